@@ -10,8 +10,8 @@ import numpy as np
 from common import best_s, report
 
 import cosim
-from cosim.report.pages import run_page
-from cosim.report.workbook import write_workbook
+from cosim.results.report.pages import run_page
+from cosim.results.report.workbook import write_workbook
 
 
 def plant(years, step):

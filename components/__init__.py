@@ -1,20 +1,20 @@
 """The built-in components. They register as any plug-in does."""
 
 from cosim import hookimpl
-from cosim.synthetic import Weibull
+from cosim.data.synthetic import Weibull
 
-from .ageing import Ageing
-from .ev_sessions import Log
-from .ev_station import EVStation
+from .ev.sessions import Log
+from .ev.station import EVStation
 from .generator import Generator
 from .grid import Grid
-from .hydrogen import Hydrogen, HydrogenCosts, TankCosts
+from .hydrogen.chain import Hydrogen, HydrogenCosts, TankCosts
 from .load import Load
 from .market import Continuous, Intraday, Market, Rental, Reserve
-from .pv import PV
-from .solar import Tracker
-from .storage import Storage
-from .wind import Wind
+from .pv.array import PV
+from .pv.solar import Tracker
+from .storage.ageing import Ageing
+from .storage.battery import Storage
+from .wind.farm import Wind
 
 __all__ = [
     "Ageing",

@@ -7,11 +7,11 @@ import attrs
 import numpy as np
 
 from cosim import Component, Context, InputError, Role, Series, derived, key
-from cosim.clock import HOUR_S, Array, duration_s
-from cosim.errors import Problems
-from cosim.market.orders import RentalOffer, ReserveOffer
-from cosim.market.terms import DAY_AHEAD, Activation, Auction, Draw, Terms
-from cosim.market.timetable import IBERIAN_AUCTIONS, DayTime
+from cosim.base.clock import HOUR_S, Array, duration_s
+from cosim.base.errors import Problems
+from cosim.model.orders import RentalOffer, ReserveOffer
+from cosim.money.market.terms import DAY_AHEAD, Activation, Auction, Draw, Terms
+from cosim.money.market.timetable import IBERIAN_AUCTIONS, DayTime
 
 _MIDNIGHT = DayTime(0, 0)
 _TAKEN = ("day_ahead", "continuous", "imbalance_", "reserve_", "activation_", "import_", "export_")

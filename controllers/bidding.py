@@ -7,9 +7,9 @@ import attrs
 import numpy as np
 
 from cosim import Bus, Context, Gate, InputError, Orders, Role, Tick, View, derived, key, shift
-from cosim.clock import Array
-from cosim.controller import answer_call, follow_schedule, keep_to_connection
-from cosim.market.terms import DAY_AHEAD, RENTAL, RESERVE
+from cosim.base.clock import Array
+from cosim.model.controller import answer_call, follow_schedule, keep_to_connection
+from cosim.money.market.terms import DAY_AHEAD, RENTAL, RESERVE
 from cosim.planning.solve import best_plan
 from cosim.planning.task import Task, scheduled_export_kw
 

@@ -8,8 +8,8 @@ import attrs
 import numpy as np
 
 from cosim import Bus, Context, Controller, InputError, Tick, View, derived, key
-from cosim.clock import DAY_S, Array, Clock, duration_s
-from cosim.errors import Problems
+from cosim.base.clock import DAY_S, Array, Clock, duration_s
+from cosim.base.errors import Problems
 from cosim.planning.solve import best_plan
 from cosim.planning.task import Task
 

@@ -9,8 +9,8 @@ import attrs
 import numpy as np
 
 from cosim import Controller, Reservoir, View, key
-from cosim.clock import Array
-from cosim.outlook import Jobs, Outlook
+from cosim.base.clock import Array
+from cosim.model.outlook import Jobs, Outlook
 from cosim.planning.merit import MeritOrder, Side
 from cosim.planning.task import CYCLE_EUR_MWH, Task, reach_kw
 

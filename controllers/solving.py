@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 
 from cosim import Controller, View, key
-from cosim.clock import Array
+from cosim.base.clock import Array
 
 
 @attrs.frozen(kw_only=True)

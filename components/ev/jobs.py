@@ -7,11 +7,11 @@ import attrs
 import numpy as np
 
 from cosim import Tick
-from cosim.clock import HOUR_S, Array, Clock
-from cosim.readers.data import Ints
-from cosim.series import frozen
+from cosim.base.clock import HOUR_S, Array, Clock
+from cosim.data.readers.data import Ints
+from cosim.data.series import frozen
 
-from .ev_sessions import Sessions
+from .sessions import Sessions
 
 _ROUNDING_KWH = 1e-10
 

@@ -8,12 +8,12 @@ import numpy as np
 import simpy
 
 from cosim import Context, InputError, key
-from cosim.clock import DAY_S, HOUR_S, Array, Clock, Moment, epoch_s
-from cosim.errors import Problems
-from cosim.readers import zones
-from cosim.readers.data import Ints
-from cosim.schema import table_of
-from cosim.synthetic import generator
+from cosim.base.clock import DAY_S, HOUR_S, Array, Clock, Moment, epoch_s
+from cosim.base.errors import Problems
+from cosim.base.schema import table_of
+from cosim.data.readers import zones
+from cosim.data.readers.data import Ints
+from cosim.data.synthetic import generator
 
 _MOST_CARS = 2_000_000
 _MOST_KW = 4000.0  # above any road vehicle's charger

@@ -20,11 +20,11 @@ from cosim import (
     derived,
     key,
 )
-from cosim.clock import DAY_S, Array, Moment
+from cosim.base.clock import DAY_S, Array, Moment
 
-from .choices import one_of, refuse, require
-from .ev_jobs import Jobs, jobs_of, share, wants_kwh
-from .ev_sessions import Log, Sessions, listed_s, logged, poisson_s, queued
+from ..choices import one_of, refuse, require
+from .jobs import Jobs, jobs_of, share, wants_kwh
+from .sessions import Log, Sessions, listed_s, logged, poisson_s, queued
 
 # fmt: off
 _CURVE_KW = (39.291, 39.382, 39.5, 39.641, 39.805, 40.038, 32.463, 18.874, 10.978, 9.855, 6.067,

@@ -21,11 +21,11 @@ from cosim import (
     derived,
     key,
 )
-from cosim.clock import Array
+from cosim.base.clock import Array
 from cosim.engine.balance import MINIMUM_TOLERANCE
 
-from .choices import require
-from .hydrogen_gas import KWH_PER_KG, volume_m3
+from ..choices import require
+from .gas import KWH_PER_KG, volume_m3
 
 
 @attrs.frozen(kw_only=True)

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from cosim import Context, File, InputError, Record, Series, derived, key
-from cosim.clock import Array
-from cosim.series import frozen
-from cosim.synthetic import SyntheticWeather
+from cosim.base.clock import Array
+from cosim.data.series import frozen
+from cosim.data.synthetic import SyntheticWeather
 
+from ..choices import one_of, refuse, require
+from ..generator import Source
 from . import solar
-from .choices import one_of, refuse, require
-from .generator import Source
 from .solar import Tracker
 
 _MODULE = {"derate": 0.83, "temperature_coefficient_per_c": -0.004, "noct_c": 45.0}

@@ -6,8 +6,8 @@ import attrs
 import numpy as np
 
 from cosim import key
-from cosim.clock import Array
-from cosim.readers.weather import Weather
+from cosim.base.clock import Array
+from cosim.data.readers.weather import Weather
 
 
 @attrs.frozen(kw_only=True)

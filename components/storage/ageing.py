@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cosim import Context, Costs, InputError, Record, key
-from cosim.clock import Array
-from cosim.series import frozen
+from cosim.base.clock import Array
+from cosim.data.series import frozen
 
 YEAR_HOURS = 8760.0
 

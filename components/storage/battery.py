@@ -20,7 +20,7 @@ from cosim import (
     derived,
     key,
 )
-from cosim.descriptions import retained
+from cosim.model.descriptions import retained
 
 from .ageing import Ageing, Wear, health, life_used, wear_of
 from .technologies import PRESETS, Technology

@@ -7,13 +7,13 @@ import attrs
 import numpy as np
 
 from cosim import Context, InputError, Record, Series, derived, key
-from cosim.clock import Array
-from cosim.series import frozen
-from cosim.synthetic import Weibull
+from cosim.base.clock import Array
+from cosim.data.series import frozen
+from cosim.data.synthetic import Weibull
 
+from ..choices import one_of, require
+from ..generator import Source
 from . import turbines as physics
-from .choices import one_of, require
-from .generator import Source
 from .turbines import CURVES, Curve, Turbine
 
 _HEIGHTS = ("measured_height_m", "hub_height_m")

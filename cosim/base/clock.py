@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from cosim.errors import InputError, Problems, suggest
+from cosim.base.errors import InputError, Problems, suggest
 
 Array = NDArray[np.float64]
 Moment = dt.datetime | dt.date | str

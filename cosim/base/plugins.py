@@ -12,7 +12,7 @@ from typing import Any, Literal
 
 import pluggy
 
-from cosim.errors import InputError, Problems, suggest
+from cosim.base.errors import InputError, Problems, suggest
 
 Kind = Literal["components", "controllers", "readers", "sizing_methods", "figures"]
 

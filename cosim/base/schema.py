@@ -9,7 +9,7 @@ from typing import Annotated, Any, TypeAlias
 
 import attrs
 
-from cosim.errors import InputError
+from cosim.base.errors import InputError
 
 Series: TypeAlias = Annotated[Any, "series"]
 """A value that varies in time. Inside a component's methods it is an array, one value per step."""

@@ -10,7 +10,7 @@ from pathlib import Path
 import pandas as pd
 import platformdirs
 
-from cosim.errors import InputError, RunError
+from cosim.base.errors import InputError, RunError
 
 Writers = Mapping[str, Callable[[Path], object]]  # by file name
 

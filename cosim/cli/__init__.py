@@ -6,8 +6,8 @@ from typing import Annotated, Any
 
 import typer
 
+from cosim.base.errors import CosimError, InputError, InputWarning
 from cosim.cli import catalogue, examples, fetch, inspect, new_plugin, simulate, size, sweep
-from cosim.errors import CosimError, InputError, InputWarning
 
 app = typer.Typer(
     no_args_is_help=True,

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from cosim.errors import InputError, suggest
+from cosim.base.errors import InputError, suggest
 
 
 def list_types(
@@ -15,9 +15,9 @@ def list_types(
     ] = None,
 ) -> None:
     """List the installed components and controllers, or one type's keys."""
+    from cosim.base.plugins import registry
     from cosim.cli.tables import print_table
-    from cosim.plugins import registry
-    from cosim.reference import HEADERS, description, key_rows
+    from cosim.scenario.reference import HEADERS, description, key_rows
 
     installed = registry(plugin or ())
     kinds = {"Component": installed.all("components"), "Controller": installed.all("controllers")}

@@ -31,8 +31,8 @@ def omie(
     url: Url = None,
 ) -> None:
     """OMIE's prices for Spain and Portugal, one file per day."""
-    from cosim.fetch.client import Client
-    from cosim.fetch.omie import URL, fetch
+    from cosim.data.fetch.client import Client
+    from cosim.data.fetch.omie import URL, fetch
 
     with Client("OMIE", url or URL, timeout, refresh=refresh) as client:
         line = fetch(client, market, start.date(), end.date(), out, _progress)
@@ -50,8 +50,8 @@ def pvgis(
     url: Url = None,
 ) -> None:
     """A year of hourly weather from PVGIS, on the horizontal, for any tilt and azimuth."""
-    from cosim.fetch.client import Client
-    from cosim.fetch.pvgis import URL, fetch
+    from cosim.data.fetch.client import Client
+    from cosim.data.fetch.pvgis import URL, fetch
 
     with Client("PVGIS", url or URL, timeout, refresh=refresh) as client:
         line = fetch(client, latitude, longitude, year, out)

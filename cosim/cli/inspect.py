@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from cosim.errors import InputError
+from cosim.base.errors import InputError
 
 
 def _option(text: str) -> Any:
@@ -26,10 +26,10 @@ def inspect(
     plugin: Annotated[list[Path] | None, _option("A local plug-in; it runs as code.")] = None,
 ) -> None:
     """Show how a data file is read, and the line that uses it in a scenario."""
+    from cosim.base.plugins import registry
     from cosim.cli.tables import print_table
-    from cosim.plugins import registry
-    from cosim.readers.describe import HEADERS, describe
-    from cosim.readers.source import File
+    from cosim.data.readers.describe import HEADERS, describe
+    from cosim.data.readers.source import File
 
     choices: dict[str, Any] = {"date_order": date_order, "decimal": decimal, "label": label}
     readers = registry(plugin or ()).all("readers")

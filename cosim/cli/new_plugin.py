@@ -12,7 +12,7 @@ from typing import Annotated
 
 import typer
 
-from cosim.errors import InputError
+from cosim.base.errors import InputError
 
 _LONGEST = 30  # so that the generated lines fit
 
@@ -58,7 +58,7 @@ def new_plugin(
 
 def _words(name: str, kind: Kind) -> dict[str, str]:
     """What the templates call the package, its module, its type and its class."""
-    from cosim.plugins import registry
+    from cosim.base.plugins import registry
 
     parts = re.split("[-_]", re.sub("^cosim[-_]", "", name))
     type_name, cls = "_".join(parts), "".join(part.capitalize() for part in parts)

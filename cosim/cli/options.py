@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from cosim.errors import InputError
+from cosim.base.errors import InputError
 
 if TYPE_CHECKING:
-    from cosim.scenario import Scenario
+    from cosim.scenario.scenario import Scenario
 
 
 class Engine(enum.StrEnum):
@@ -35,7 +35,8 @@ def load(
     file: Path, changes: list[str] | None, out: Path | None, names: Iterable[str]
 ) -> "Scenario":
     """The scenario; `out` is checked first for the files `names`, so that no work is lost."""
-    from cosim import scenario_file, store
+    from cosim.base import store
+    from cosim.scenario import file as scenario_file
 
     if out is not None:
         store.check_folder(out, names)
@@ -61,7 +62,7 @@ def finish(
     outcome: Any, scenario: "Scenario", out: Path | None, as_json: bool, show: Callable[[Any], None]
 ) -> None:
     """Save and print anything that has a `summary` and `save`."""
-    from cosim.result import to_json
+    from cosim.results.result import to_json
 
     if out is not None:
         outcome.save(out)

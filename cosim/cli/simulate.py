@@ -7,9 +7,9 @@ from typing import Annotated, Any
 
 import typer
 
+from cosim.base.progress import progress_bar
 from cosim.cli import options
 from cosim.cli.options import Changes, Engine, EngineOption, Json, Out, ScenarioFile
-from cosim.progress import progress_bar
 
 
 def run(
@@ -20,8 +20,9 @@ def run(
     engine: EngineOption = Engine.auto,
 ) -> None:
     """Simulate a scenario and print a short table."""
-    from cosim import result, simulation
     from cosim.cli.tables import show_run
+    from cosim.results import result
+    from cosim.studies import simulation
 
     # What a plug-in prints must not end up in the JSON.
     with contextlib.redirect_stdout(sys.stderr):
@@ -45,8 +46,8 @@ def compare(
     engine: EngineOption = Engine.auto,
 ) -> None:
     """Run one plant under several strategies, in one table."""
-    from cosim import comparison
     from cosim.cli.tables import show_comparison
+    from cosim.studies import comparison
 
     strategies: dict[str, Any] = {}
     # A comma within a list, as in products=[...], separates nothing.

@@ -9,10 +9,10 @@ from typing import Annotated, Any
 
 import typer
 
+from cosim.base.errors import InputError
+from cosim.base.progress import progress_bar
 from cosim.cli import options
 from cosim.cli.options import Changes, Engine, EngineOption, Json, Out, ScenarioFile
-from cosim.errors import InputError
-from cosim.progress import progress_bar
 
 Workers = Annotated[
     int | None,
@@ -33,8 +33,8 @@ def size(
     scheduler: Scheduler = None,
 ) -> None:
     """Search [sizing.variables] for the best design."""
-    from cosim.sizing import search
-    from cosim.sizing.outcome import FILES
+    from cosim.studies.sizing import search
+    from cosim.studies.sizing.outcome import FILES
 
     warnings.filterwarnings("ignore", search.INFEASIBLE)  # The summary's warning says more.
     with contextlib.redirect_stdout(sys.stderr):

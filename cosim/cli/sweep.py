@@ -5,10 +5,10 @@ import sys
 from collections.abc import Mapping
 from typing import Any
 
+from cosim.base.progress import progress_bar
 from cosim.cli import options
 from cosim.cli.options import Changes, Engine, EngineOption, Json, Out, ScenarioFile
 from cosim.cli.size import Scheduler, Workers, cell, folded, long_work
-from cosim.progress import progress_bar
 
 _ROWS = 40  # a larger grid is summarised
 
@@ -23,7 +23,7 @@ def sweep(
     scheduler: Scheduler = None,
 ) -> None:
     """Run a grid, a sensitivity or Monte Carlo draws of any keys."""
-    from cosim.sweeps import sweep as sweeps
+    from cosim.studies.sweeps import sweep as sweeps
 
     with contextlib.redirect_stdout(sys.stderr):
         scenario = options.load(file, changes, out, sweeps.FILES)

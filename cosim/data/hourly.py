@@ -6,9 +6,9 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from cosim.clock import HOUR_S, Array, Clock, epoch_s
-from cosim.readers.align import Averager
-from cosim.readers.data import Ints
+from cosim.base.clock import HOUR_S, Array, Clock, epoch_s
+from cosim.data.readers.align import Averager
+from cosim.data.readers.data import Ints
 
 
 def borders_s(start_s: int, hours: int) -> Ints:

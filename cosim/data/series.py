@@ -7,12 +7,12 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from cosim.clock import Array, Clock
-from cosim.errors import InputError
-from cosim.readers.source import File
-from cosim.schema import key
-from cosim.synthetic import SyntheticPrices, SyntheticWeather
-from cosim.tariff import SixPeriods
+from cosim.base.clock import Array, Clock
+from cosim.base.errors import InputError
+from cosim.base.schema import key
+from cosim.data.readers.source import File
+from cosim.data.six_periods import SixPeriods
+from cosim.data.synthetic import SyntheticPrices, SyntheticWeather
 
 Hours = tuple[float, ...] | None
 

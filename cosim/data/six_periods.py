@@ -4,11 +4,11 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from cosim import hourly
-from cosim.clock import HOUR_S, Array, Clock
-from cosim.errors import InputError
-from cosim.readers.data import Ints
-from cosim.schema import key
+from cosim.base.clock import HOUR_S, Array, Clock
+from cosim.base.errors import InputError
+from cosim.base.schema import key
+from cosim.data import hourly
+from cosim.data.readers.data import Ints
 
 # By month, the period of a working day's peak hours. Its other hours from 08:00 take the next.
 _PEAK_PERIOD = np.array([1, 1, 2, 4, 4, 3, 1, 3, 3, 4, 2, 1])

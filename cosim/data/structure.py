@@ -15,10 +15,10 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from cosim.context import Context
-from cosim.errors import InputError, Problems, suggest
-from cosim.schema import Key, Series, keys_of, options_of, out_of_bounds, table_of
-from cosim.series import FORMS, Sampled, as_array
+from cosim.base.errors import InputError, Problems, suggest
+from cosim.base.schema import Key, Series, keys_of, options_of, out_of_bounds, table_of
+from cosim.data.series import FORMS, Sampled, as_array
+from cosim.model.context import Context
 
 T = TypeVar("T")
 

@@ -8,11 +8,11 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from cosim import hourly
-from cosim.clock import HOUR_S, Array, Clock
-from cosim.errors import InputError
-from cosim.readers.weather import Weather
-from cosim.schema import key
+from cosim.base.clock import HOUR_S, Array, Clock
+from cosim.base.errors import InputError
+from cosim.base.schema import key
+from cosim.data import hourly
+from cosim.data.readers.weather import Weather
 
 # Spain's day-ahead prices of 2024, in EUR/MWh: mean, standard deviation, and mean by month.
 _MEAN, _SPREAD = 63.0, 46.0

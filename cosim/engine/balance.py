@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from cosim.clock import Array
-from cosim.component import Offer
+from cosim.base.clock import Array
+from cosim.model.component import Offer
 
 ROUNDING = 1e-14  # of the power that flows
 # A solver that plans a machine at its minimum level misses it by about this share.

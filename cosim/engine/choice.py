@@ -4,10 +4,10 @@ import collections
 import sys
 from typing import Literal, get_args
 
-from cosim.engine.compiled import Blueprint, Obstacle
+from cosim.base.errors import InputError, suggest
+from cosim.engine.compiler.blueprint import Blueprint, Obstacle
 from cosim.engine.run import Plant, Run
 from cosim.engine.stepper import Engine, PythonEngine, Stepper
-from cosim.errors import InputError, suggest
 
 EngineName = Literal["auto", "python", "compiled"]
 
@@ -52,5 +52,5 @@ def _pays(blueprint: Blueprint, plant: Plant, run: Run) -> bool:
     python_s = (plant.clock.steps - run.index) * models * _PYTHON_S_PER_MODEL_STEP
     _spent_s[blueprint.digest] += python_s
     ready_s = _LOAD_S if blueprint.on_disk else _COMPILE_S + models * _COMPILE_S_PER_MODEL
-    start_s = 0.0 if "cosim.engine.jit" in sys.modules else _START_NUMBA_S
+    start_s = 0.0 if "cosim.engine.compiler.jit" in sys.modules else _START_NUMBA_S
     return _spent_s[blueprint.digest] >= ready_s + start_s

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
-from cosim.component import Offer, Role, Tick
-from cosim.controller import Bus
 from cosim.engine.balance import balance, hold
+from cosim.model.component import Offer, Role, Tick
+from cosim.model.controller import Bus
 
 OFFER_TOLERANCE_KW = 1e-6  # rounding in a component's own arithmetic
 ARGUMENTS = (

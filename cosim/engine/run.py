@@ -6,14 +6,14 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from cosim.clock import Array, Clock
-from cosim.component import Component, Role
-from cosim.controller import Controller, overrides
+from cosim.base.clock import Array, Clock
 from cosim.engine.loop import Shape, Slot, recorded_fields, rows_of
-from cosim.market.book import Book
-from cosim.market.terms import Terms
-from cosim.plant import Part
-from cosim.scenario import Scenario, by_role, market_terms
+from cosim.model.component import Component, Role
+from cosim.model.controller import Controller, overrides
+from cosim.money.market.book import Book
+from cosim.money.market.terms import Terms
+from cosim.scenario.parts import Part
+from cosim.scenario.scenario import Scenario, by_role, market_terms
 
 
 @attrs.frozen(eq=False)

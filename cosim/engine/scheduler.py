@@ -5,15 +5,15 @@ import operator
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from cosim.controller import overrides
+from cosim.base.errors import RunError
+from cosim.base.progress import Progress
 from cosim.engine.calendar import Calendar, Rank
 from cosim.engine.run import Plant, Run
 from cosim.engine.stepper import Engine, Stepper
-from cosim.errors import RunError
-from cosim.market.terms import Session
-from cosim.plant import explain
-from cosim.progress import Progress
-from cosim.view import View
+from cosim.engine.view import View
+from cosim.model.controller import overrides
+from cosim.money.market.terms import Session
+from cosim.scenario.parts import explain
 
 _CHUNK_STEPS = 20_000  # so that progress shows and Ctrl-C is heard
 

@@ -7,11 +7,11 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from cosim.component import Offer, Tick
+from cosim.base.errors import RunError
 from cosim.engine.loop import GLOBALS, Fault, methods_of, source_of
 from cosim.engine.run import Plant, Run
-from cosim.errors import RunError
-from cosim.plant import explain
+from cosim.model.component import Offer, Tick
+from cosim.scenario.parts import explain
 
 
 class Engine(Protocol):

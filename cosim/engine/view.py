@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from cosim.clock import Array
-from cosim.errors import RunError, suggest
-from cosim.forecast import foresee
-from cosim.market.timetable import first_step_from
-from cosim.outlook import Outlook, look_ahead
+from cosim.base.clock import Array
+from cosim.base.errors import RunError, suggest
+from cosim.model.forecast import foresee
+from cosim.model.outlook import Outlook, look_ahead
+from cosim.money.market.timetable import first_step_from
 
 if TYPE_CHECKING:
     from cosim.engine.run import Plant, Run
-    from cosim.market.terms import Session
+    from cosim.money.market.terms import Session
 
 
 class Commitments(NamedTuple):

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import attrs
 
-from cosim.errors import InputError, suggest
+from cosim.base.errors import InputError, suggest
 
 
 @attrs.frozen

@@ -8,11 +8,11 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from cosim.clock import Array, Clock, Moment
-from cosim.context import Context
-from cosim.costs import Costs, Investment
-from cosim.errors import InputError
-from cosim.schema import Series, key
+from cosim.base.clock import Array, Clock, Moment
+from cosim.base.errors import InputError
+from cosim.base.schema import Series, key
+from cosim.model.context import Context
+from cosim.model.costs import Costs, Investment
 
 
 class Role(enum.Enum):

@@ -9,15 +9,15 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from cosim.clock import Array, Clock
-from cosim.errors import InputError
-from cosim.readers.load import Files
-from cosim.readers.source import File
-from cosim.schema import Key, out_of_bounds
-from cosim.series import Sampled, frozen
+from cosim.base.clock import Array, Clock
+from cosim.base.errors import InputError
+from cosim.base.schema import Key, out_of_bounds
+from cosim.data.readers.load import Files
+from cosim.data.readers.source import File
+from cosim.data.series import Sampled, frozen
 
 if TYPE_CHECKING:
-    from cosim.component import Role
+    from cosim.model.component import Role
 
 T = TypeVar("T")
 _CACHE_ENTRIES = 128

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import attrs
 
-from cosim.clock import Array
-from cosim.component import Model, Offer, Tick
+from cosim.base.clock import Array
 from cosim.engine.balance import hold
+from cosim.model.component import Model, Offer, Tick
 
 if TYPE_CHECKING:
-    from cosim.market.orders import Gate, Orders
-    from cosim.view import View
+    from cosim.engine.view import View
+    from cosim.model.orders import Gate, Orders
 
 
 class Bus(NamedTuple):

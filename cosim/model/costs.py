@@ -2,7 +2,7 @@
 
 import attrs
 
-from cosim.schema import key
+from cosim.base.schema import key
 
 
 @attrs.frozen(kw_only=True)

@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from cosim.clock import Array
+from cosim.base.clock import Array
 
 
 @attrs.frozen(eq=False)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cosim.clock import DAY_S, Array, Clock
+from cosim.base.clock import DAY_S, Array, Clock
 
 Forecast = Array | str | None  # a series, "persistence", or None for the truth
 

@@ -8,13 +8,13 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from cosim.clock import Array
-from cosim.component import Role, Tick
-from cosim.descriptions import Connection, Flexible, Profile, Reservoir
+from cosim.base.clock import Array
+from cosim.base.errors import RunError
 from cosim.engine.balance import hold
-from cosim.errors import RunError
-from cosim.forecast import foresee
-from cosim.plant import explain
+from cosim.model.component import Role, Tick
+from cosim.model.descriptions import Connection, Flexible, Profile, Reservoir
+from cosim.model.forecast import foresee
+from cosim.scenario.parts import explain
 
 if TYPE_CHECKING:
     from cosim.engine.run import Plant, Run

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from cosim.clock import Array
-from cosim.descriptions import Reservoir
+from cosim.base.clock import Array
+from cosim.base.store import cache_folder
+from cosim.model.descriptions import Reservoir
 from cosim.planning import kernel
 from cosim.planning.merit import MeritOrder
 from cosim.planning.task import CYCLE_EUR_MWH, KEEP_EUR_MWH, Plan, Task, reach_kw
-from cosim.store import cache_folder
 
 _MOST_POINTS = 20_000_000  # in all functions together: 480 MB
 _ROUNDING = 1e-12  # of the capacity

@@ -7,8 +7,8 @@ from typing import Any
 import highspy
 import numpy as np
 
-from cosim.clock import Array
-from cosim.errors import RunError
+from cosim.base.clock import Array
+from cosim.base.errors import RunError
 from cosim.planning.program import Choices, Gap, Index, Matrix
 
 _BROKEN = 1e-9  # of the unit

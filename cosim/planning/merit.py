@@ -3,7 +3,7 @@
 import attrs
 import numpy as np
 
-from cosim.clock import Array
+from cosim.base.clock import Array
 from cosim.planning.task import CURTAIL_EUR_MWH, POSITION_SHARE, TRADE_EUR_MWH, Plan, Task
 
 # The sources. The first three raise the grid's flow from the largest export to the largest import.

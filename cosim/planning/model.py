@@ -5,8 +5,8 @@ Variables are in kW or kWh. Costs are in EUR/MWh, so the objective is EUR times 
 
 import numpy as np
 
-from cosim.clock import Array
-from cosim.outlook import Jobs
+from cosim.base.clock import Array
+from cosim.model.outlook import Jobs
 from cosim.planning.program import Index, Program, Term, off
 from cosim.planning.reservoir import Store
 from cosim.planning.task import CURTAIL_EUR_MWH, JOB_SHARE, KEEP_EUR_MWH, Plan, Task

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cosim.clock import Array
+from cosim.base.clock import Array
 
 Index = NDArray[np.int64]
 Term = tuple[Index, Any]  # variables, and a coefficient or one for each

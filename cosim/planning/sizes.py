@@ -9,14 +9,14 @@ from collections.abc import Callable, Mapping
 import attrs
 import numpy as np
 
-from cosim.clock import Array
+from cosim.base.clock import Array
+from cosim.base.errors import InputError
 from cosim.engine.run import Plant, Run
-from cosim.errors import InputError
+from cosim.engine.view import View
 from cosim.planning.model import Model
 from cosim.planning.program import Gap, Matrix, Term
 from cosim.planning.task import Task
-from cosim.scenario import Scenario
-from cosim.view import View
+from cosim.scenario.scenario import Scenario
 
 TOTALS = (
     "market_eur",

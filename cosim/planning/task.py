@@ -7,11 +7,11 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from cosim.clock import Array
-from cosim.descriptions import Reservoir
-from cosim.market.orders import RentalOffer, ReserveOffer
-from cosim.outlook import Outlook
-from cosim.view import Commitments, View
+from cosim.base.clock import Array
+from cosim.engine.view import Commitments, View
+from cosim.model.descriptions import Reservoir
+from cosim.model.orders import RentalOffer, ReserveOffer
+from cosim.model.outlook import Outlook
 
 # Tie-breaks in EUR/MWh, far below a cent, each weaker than the next. Of plans that earn the same,
 # take the one that curtails least, cycles least, ends fullest and trades least.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cosim.clock import Array
+from cosim.base.clock import Array
 from cosim.planning.program import Index, Program, Term, at_least, off
 from cosim.planning.reservoir import Store
 from cosim.planning.task import (

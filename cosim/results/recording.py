@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from cosim.clock import Array, Clock
-from cosim.errors import suggest
+from cosim.base.clock import Array, Clock
+from cosim.base.errors import suggest
 
 FORMAT = 1
 

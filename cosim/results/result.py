@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from cosim.clock import Clock
-from cosim.errors import InputError
-from cosim.recording import FORMAT, Recording
-from cosim.store import Writers, finish, save_files, write_csv
+from cosim.base.clock import Clock
+from cosim.base.errors import InputError
+from cosim.base.store import Writers, finish, save_files, write_csv
+from cosim.results.recording import FORMAT, Recording
 
 if TYPE_CHECKING:
-    from cosim.report.plots import RunPlots
+    from cosim.results.report.plots import RunPlots
 
 
 class Result(Recording):
@@ -27,12 +27,12 @@ class Result(Recording):
     @property
     def plot(self) -> "RunPlots":
         """The report's charts as plotly figures: `result.plot.dispatch().show()`."""
-        from cosim.report.plots import RunPlots
+        from cosim.results.report.plots import RunPlots
 
         return RunPlots(self)
 
     def _repr_html_(self) -> str:
-        from cosim.report.pages import run_cell
+        from cosim.results.report.pages import run_cell
 
         return run_cell(self.summary)
 
@@ -53,8 +53,8 @@ FILES = (
 
 
 def files_of(result: Result) -> Writers:
-    from cosim.report.pages import run_page
-    from cosim.report.workbook import write_workbook
+    from cosim.results.report.pages import run_page
+    from cosim.results.report.workbook import write_workbook
 
     return {
         "summary.json": functools.partial(write_json, result.summary),

@@ -11,16 +11,16 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
-from cosim.clock import Array, Clock
-from cosim.component import Component, Record, Role
-from cosim.engine.accounts import account
+from cosim.base.clock import Array, Clock
+from cosim.base.errors import RunError
 from cosim.engine.run import Plant, Run
-from cosim.errors import RunError
-from cosim.market.book import Entry
-from cosim.market.settlement import MARKET_CASH, cash_eur, side_entry
-from cosim.plant import Part, explain, plain
-from cosim.recording import FORMAT
-from cosim.scenario import Scenario
+from cosim.model.component import Component, Record, Role
+from cosim.money.market.accounts import account
+from cosim.money.market.book import Entry
+from cosim.money.market.settlement import MARKET_CASH, cash_eur, side_entry
+from cosim.results.recording import FORMAT
+from cosim.scenario.parts import Part, explain, plain
+from cosim.scenario.scenario import Scenario
 
 
 class Outcome(NamedTuple):

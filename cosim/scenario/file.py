@@ -9,10 +9,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from cosim.errors import InputError, InputWarning, Problems, suggest
-from cosim.overrides import TABLES, override
-from cosim.readers.text import decode, is_guessed
-from cosim.scenario import Scenario
+from cosim.base.errors import InputError, InputWarning, Problems, suggest
+from cosim.data.readers.text import decode, is_guessed
+from cosim.scenario.overrides import TABLES, override
+from cosim.scenario.scenario import Scenario
 
 FORMAT = 1
 _KEYS = ("format", "plugins", *TABLES)

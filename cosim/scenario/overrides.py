@@ -6,9 +6,9 @@ from typing import Any
 
 import attrs
 
-from cosim.component import Model
-from cosim.errors import InputError, suggest
-from cosim.schema import table_of
+from cosim.base.errors import InputError, suggest
+from cosim.base.schema import table_of
+from cosim.model.component import Model
 
 TABLES = ("name", "time", "components", "controller", "economics", "sizing", "sweep")
 

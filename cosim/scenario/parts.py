@@ -15,13 +15,13 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from cosim.component import Component, Model, Role
-from cosim.context import Context, Provenance
-from cosim.errors import CosimError, InputError, Problems, RunError
-from cosim.plugins import Kind, Registry
-from cosim.schema import keys_of
-from cosim.series import Sampled, frozen
-from cosim.structure import place, show, structure
+from cosim.base.errors import CosimError, InputError, Problems, RunError
+from cosim.base.plugins import Kind, Registry
+from cosim.base.schema import keys_of
+from cosim.data.series import Sampled, frozen
+from cosim.data.structure import place, show, structure
+from cosim.model.component import Component, Model, Role
+from cosim.model.context import Context, Provenance
 
 M = TypeVar("M", bound=Model)
 

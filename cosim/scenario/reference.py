@@ -7,11 +7,11 @@ from typing import Any, Literal
 
 import attrs
 
-from cosim.component import Component, Role
-from cosim.plant import plain
-from cosim.readers.source import File
-from cosim.readers.units import unit_of
-from cosim.schema import Key, Series, keys_of
+from cosim.base.schema import Key, Series, keys_of
+from cosim.data.readers.source import File
+from cosim.data.readers.units import unit_of
+from cosim.model.component import Component, Role
+from cosim.scenario.parts import plain
 
 HEADERS = ("Key", "Unit", "Default", "Takes", "Meaning")
 _WORDS = {float: "number", int: "whole number", bool: "true, false", str: "text", File: "file"}

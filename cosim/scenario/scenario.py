@@ -7,18 +7,18 @@ from pathlib import Path
 from types import MappingProxyType
 from typing import Any
 
-from cosim.clock import Clock
-from cosim.component import Component, Role
-from cosim.context import Context, Provenance
-from cosim.controller import Controller, overrides
-from cosim.errors import InputError, InputWarning, Problems
-from cosim.market.terms import Terms
-from cosim.overrides import override
-from cosim.plant import Part, build_part, check_part
-from cosim.plugins import Registry, registry
-from cosim.readers.load import Files
-from cosim.settings import Economics, Sizing, Sweep
-from cosim.structure import show, structure
+from cosim.base.clock import Clock
+from cosim.base.errors import InputError, InputWarning, Problems
+from cosim.base.plugins import Registry, registry
+from cosim.data.readers.load import Files
+from cosim.data.structure import show, structure
+from cosim.model.component import Component, Role
+from cosim.model.context import Context, Provenance
+from cosim.model.controller import Controller, overrides
+from cosim.money.market.terms import Terms
+from cosim.scenario.overrides import override
+from cosim.scenario.parts import Part, build_part, check_part
+from cosim.scenario.settings import Economics, Sizing, Sweep
 
 Table = Mapping[str, Any]
 _SETTINGS = {"economics": Economics, "sizing": Sizing, "sweep": Sweep}

@@ -6,9 +6,9 @@ from typing import Any, Literal
 import attrs
 import numpy as np
 
-from cosim.errors import InputError, Problems
-from cosim.schema import key, keys_of, table_of
-from cosim.structure import structure
+from cosim.base.errors import InputError, Problems
+from cosim.base.schema import key, keys_of, table_of
+from cosim.data.structure import structure
 
 
 @attrs.frozen(kw_only=True)

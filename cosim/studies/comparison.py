@@ -9,18 +9,18 @@ from typing import TYPE_CHECKING, Any
 import attrs
 import pandas as pd
 
-from cosim.component import Role, Tick
-from cosim.controller import Bus, Controller, back_up
+from cosim.base.errors import InputError, Problems, RunError
+from cosim.base.progress import Progress
+from cosim.base.store import save_files, write_csv
 from cosim.engine.choice import EngineName
-from cosim.errors import InputError, Problems, RunError
-from cosim.progress import Progress
-from cosim.result import Result, write_json
-from cosim.scenario import Scenario
-from cosim.simulation import run
-from cosim.store import save_files, write_csv
+from cosim.model.component import Role, Tick
+from cosim.model.controller import Bus, Controller, back_up
+from cosim.results.result import Result, write_json
+from cosim.scenario.scenario import Scenario
+from cosim.studies.simulation import run
 
 if TYPE_CHECKING:
-    from cosim.report.plots import ComparisonPlots
+    from cosim.results.report.plots import ComparisonPlots
 
 Strategy = str | Controller | Mapping[str, Any]  # a type's name, an instance, or its table
 
@@ -53,12 +53,12 @@ class Comparison:
 
     @property
     def plot(self) -> "ComparisonPlots":
-        from cosim.report.plots import ComparisonPlots
+        from cosim.results.report.plots import ComparisonPlots
 
         return ComparisonPlots(self.summary, self.results)
 
     def save(self, folder: str | os.PathLike[str]) -> None:
-        from cosim.report.pages import compare_page
+        from cosim.results.report.pages import compare_page
 
         tables = (r.timeseries.add_prefix(f"{label}/") for label, r in self.results.items())
         series = pd.concat(tables, axis=1).reset_index()
@@ -73,7 +73,7 @@ class Comparison:
         save_files(Path(folder), dict(zip(FILES, writers, strict=True)))
 
     def _repr_html_(self) -> str:
-        from cosim.report.pages import compare_cell
+        from cosim.results.report.pages import compare_cell
 
         return compare_cell(self.summary)
 

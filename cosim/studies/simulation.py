@@ -10,20 +10,20 @@ from typing import Any
 
 import attrs
 
-from cosim.component import Offer, Tick
-from cosim.controller import Bus
-from cosim.economics import with_economics
+from cosim.base.errors import InputError, RunError, suggest
+from cosim.base.progress import Progress
 from cosim.engine.choice import EngineName, choose
 from cosim.engine.run import Plant, Run
 from cosim.engine.scheduler import Scheduler
 from cosim.engine.stepper import PythonEngine
-from cosim.engine.summary import summarise
-from cosim.errors import InputError, RunError, suggest
-from cosim.market.settlement import ledger_of
-from cosim.progress import Progress
-from cosim.result import Result
-from cosim.scenario import Scenario
-from cosim.view import View
+from cosim.engine.view import View
+from cosim.model.component import Offer, Tick
+from cosim.model.controller import Bus
+from cosim.money.economics import with_economics
+from cosim.money.market.settlement import ledger_of
+from cosim.results.result import Result
+from cosim.results.summary import summarise
+from cosim.scenario.scenario import Scenario
 
 
 def run(

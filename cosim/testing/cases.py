@@ -10,13 +10,13 @@ import attrs
 import numpy as np
 from hypothesis import strategies as st
 
-from cosim.clock import Array
-from cosim.component import Offer, Role, Tick
-from cosim.controller import Bus, Controller
+from cosim.base.clock import Array
+from cosim.base.errors import InputError
+from cosim.base.schema import Series, key
 from cosim.engine.balance import hold
-from cosim.errors import InputError
-from cosim.scenario import Scenario
-from cosim.schema import Series, key
+from cosim.model.component import Offer, Role, Tick
+from cosim.model.controller import Bus, Controller
+from cosim.scenario.scenario import Scenario
 from cosim.testing.random_plants import STEPS_PER_HOUR, Table, time_table
 from cosim.testing.search import Unusable
 from cosim.testing.strategies import HOURS

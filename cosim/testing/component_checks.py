@@ -7,12 +7,12 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
-from cosim.clock import Array
-from cosim.component import Role
+from cosim.base.clock import Array
+from cosim.base.schema import keys_of
 from cosim.engine.loop import recorded_fields
-from cosim.plant import explain
-from cosim.schema import keys_of
-from cosim.simulation import Simulation, run
+from cosim.model.component import Role
+from cosim.scenario.parts import explain
+from cosim.studies.simulation import Simulation, run
 from cosim.testing.cases import NAME, Bench
 from cosim.testing.drive import Drive, Law, above
 from cosim.testing.random_plants import STEPS_PER_HOUR

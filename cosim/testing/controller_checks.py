@@ -7,14 +7,14 @@ from typing import Any
 import attrs
 import numpy as np
 
-from cosim.clock import Array
-from cosim.component import Tick
-from cosim.controller import Bus
+from cosim.base.clock import Array
 from cosim.engine.balance import hold
 from cosim.engine.run import Plant, Run
 from cosim.engine.scheduler import Scheduler
 from cosim.engine.stepper import PythonEngine
-from cosim.market.terms import Terms
+from cosim.model.component import Tick
+from cosim.model.controller import Bus
+from cosim.money.market.terms import Terms
 from cosim.testing.cases import Rig
 from cosim.testing.drive import above
 from cosim.testing.random_plants import Table

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from cosim.component import Role
-from cosim.descriptions import Connection, Flexible, Profile, Reservoir
-from cosim.outlook import _DESCRIBED_AS
+from cosim.model.component import Role
+from cosim.model.descriptions import Connection, Flexible, Profile, Reservoir
+from cosim.model.outlook import _DESCRIBED_AS
 from cosim.testing.drive import Drive, above, at
 from cosim.testing.search import Broken, Unusable
 

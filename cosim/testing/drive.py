@@ -7,10 +7,10 @@ from typing import Any
 import attrs
 import numpy as np
 
-from cosim.component import Component, Offer, Role, Tick
-from cosim.descriptions import Flexible, Profile, Reservoir
 from cosim.engine.loop import OFFER_TOLERANCE_KW, recorded_fields
-from cosim.scenario import Scenario
+from cosim.model.component import Component, Offer, Role, Tick
+from cosim.model.descriptions import Flexible, Profile, Reservoir
+from cosim.scenario.scenario import Scenario
 from cosim.testing.cases import NAME, power_for
 from cosim.testing.search import Broken, Unusable
 

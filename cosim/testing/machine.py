@@ -9,8 +9,8 @@ import hypothesis
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, rule
 
-from cosim.component import Component, Tick
-from cosim.errors import InputWarning
+from cosim.base.errors import InputWarning
+from cosim.model.component import Component, Tick
 from cosim.testing.cases import Ask, Bench, Folder, asks, call, in_words, power_for, share_of, steps
 from cosim.testing.drive import Drive, Law
 from cosim.testing.random_plants import Table

@@ -7,11 +7,11 @@ from typing import Any
 import attrs
 from hypothesis import strategies as st
 
-from cosim.component import Component, Offer, Role, Tick
-from cosim.controller import Controller
-from cosim.errors import InputError, suggest
-from cosim.scenario import Scenario
-from cosim.schema import key
+from cosim.base.errors import InputError, suggest
+from cosim.base.schema import key
+from cosim.model.component import Component, Offer, Role, Tick
+from cosim.model.controller import Controller
+from cosim.scenario.scenario import Scenario
 
 Table = dict[str, Any]
 

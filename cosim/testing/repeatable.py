@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from cosim.engine.compiled import Blueprint, Obstacle
+from cosim.base.errors import InputError
+from cosim.engine.compiler.blueprint import Blueprint, Obstacle
 from cosim.engine.run import Plant, Run
-from cosim.errors import InputError
-from cosim.result import Result
-from cosim.scenario import Scenario
-from cosim.simulation import Simulation, run
+from cosim.results.result import Result
+from cosim.scenario.scenario import Scenario
+from cosim.studies.simulation import Simulation, run
 from cosim.testing.cases import NAME, Bench, Rig
 from cosim.testing.drive import changed, fingerprint
 from cosim.testing.search import Broken, Unusable

@@ -10,8 +10,8 @@ import hypothesis
 from hypothesis import strategies as st
 from hypothesis.errors import Flaky, HypothesisException, Unsatisfiable
 
-from cosim.errors import CosimError, InputWarning
-from cosim.plant import explain
+from cosim.base.errors import CosimError, InputWarning
+from cosim.scenario.parts import explain
 
 C = TypeVar("C")
 

@@ -9,10 +9,10 @@ from typing import Any, Literal
 import attrs
 from hypothesis import strategies as st
 
-from cosim.component import Component
-from cosim.errors import InputError, suggest
-from cosim.readers.source import File
-from cosim.schema import Key, Series, keys_of, options_of, out_of_bounds
+from cosim.base.errors import InputError, suggest
+from cosim.base.schema import Key, Series, keys_of, options_of, out_of_bounds
+from cosim.data.readers.source import File
+from cosim.model.component import Component
 from cosim.testing.random_plants import START, Table
 
 Examples = Sequence[Mapping[str, Any]] | None

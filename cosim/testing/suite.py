@@ -10,11 +10,11 @@ from hypothesis import strategies as st
 from hypothesis.errors import Unsatisfiable
 from hypothesis.stateful import run_state_machine_as_test
 
-from cosim.component import Component, Role
-from cosim.controller import Controller
-from cosim.errors import InputError, Problems, suggest
-from cosim.plant import _check_class
-from cosim.schema import keys_of
+from cosim.base.errors import InputError, Problems, suggest
+from cosim.base.schema import keys_of
+from cosim.model.component import Component, Role
+from cosim.model.controller import Controller
+from cosim.scenario.parts import _check_class
 from cosim.testing import cases, component_checks, controller_checks, drive, repeatable
 from cosim.testing.cases import FULL_SWING, Bench, Folder, Rig
 from cosim.testing.described import described

@@ -10,8 +10,8 @@ from pathlib import Path
 import attrs
 
 from cosim import Component
-from cosim.plugins import registry
-from cosim.reference import HEADERS, description, key_rows
+from cosim.base.plugins import registry
+from cosim.scenario.reference import HEADERS, description, key_rows
 
 FOLDER = Path(__file__).parent
 MARKED = re.compile(r"^(<!-- (keys|about|types): (\S+) -->\n).*?^(<!-- /\2 -->)$", re.M | re.S)

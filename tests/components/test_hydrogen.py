@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import cosim
-from cosim.components.hydrogen_gas import compressibility, volume_m3
+from cosim.components.hydrogen.gas import compressibility, volume_m3
 
 CHAIN = {
     "type": "hydrogen",

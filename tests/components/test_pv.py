@@ -8,7 +8,7 @@ import pytest
 
 import cosim
 from cosim.components import solar
-from cosim.synthetic import SyntheticWeather
+from cosim.data.synthetic import SyntheticWeather
 
 SITE = {"synthetic": "weather", "seed": 1, "latitude_deg": 39.5, "longitude_deg": -0.4}
 LOSSLESS = {"derate": 1, "temperature_coefficient_per_c": 0}

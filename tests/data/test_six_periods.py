@@ -4,7 +4,7 @@ import plants
 import pytest
 
 import cosim
-from cosim.tariff import SixPeriods, periods
+from cosim.data.six_periods import SixPeriods, periods
 
 NUMBERS = SixPeriods((1, 2, 3, 4, 5, 6))
 

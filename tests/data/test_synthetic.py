@@ -7,7 +7,7 @@ import plants
 import pytest
 
 import cosim
-from cosim.synthetic import SyntheticPrices, SyntheticWeather, Weibull
+from cosim.data.synthetic import SyntheticPrices, SyntheticWeather, Weibull
 
 YEAR = cosim.Clock("2025-01-01", "2026-01-01", "1h", "Europe/Madrid")
 PRICES = SyntheticPrices(synthetic="prices", seed=1)

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from plants import generator, grid, load, market, outage, run, scenario, storage
 
 import cosim
-from cosim import store
+from cosim.base import store
 from cosim.testing import plants
 
 

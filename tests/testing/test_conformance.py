@@ -2,8 +2,8 @@
 
 import pytest
 
-from cosim.plugins import registry
-from cosim.schema import keys_of
+from cosim.base.plugins import registry
+from cosim.base.schema import keys_of
 from cosim.testing import checks
 
 # An installed plug-in runs the checks in its own tests, where it has its files.

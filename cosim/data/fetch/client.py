@@ -12,13 +12,13 @@ from typing import Self
 
 import requests
 
-from cosim.clock import find_zone
-from cosim.errors import InputError, RunError
-from cosim.readers import dataset, limits
-from cosim.readers.builtin import cosim_readers
-from cosim.readers.locate import Found
-from cosim.readers.source import File
-from cosim.store import cache_folder
+from cosim.base.clock import find_zone
+from cosim.base.errors import InputError, RunError
+from cosim.base.store import cache_folder
+from cosim.data.readers import dataset, limits
+from cosim.data.readers.builtin import cosim_readers
+from cosim.data.readers.locate import Found
+from cosim.data.readers.source import File
 
 PAUSE_S = 0.2  # between requests; PVGIS allows 30 a second
 RETRY_WAITS_S = (1.0, 3.0, 9.0)

@@ -9,12 +9,12 @@ from pathlib import Path
 
 import attrs
 
-from cosim.clock import epoch_s, find_zone
-from cosim.errors import InputError, RunError, suggest
-from cosim.fetch.client import Client, parse, save
-from cosim.readers import locate
-from cosim.readers.describe import paste_line
-from cosim.readers.formats.omie import ZONE
+from cosim.base.clock import epoch_s, find_zone
+from cosim.base.errors import InputError, RunError, suggest
+from cosim.data.fetch.client import Client, parse, save
+from cosim.data.readers import locate
+from cosim.data.readers.describe import paste_line
+from cosim.data.readers.formats.omie import ZONE
 
 URL = "https://www.omie.es/es"
 # The family of files, and the auction's number that follows the date in their names.

@@ -3,10 +3,10 @@
 import calendar
 from pathlib import Path
 
-from cosim.errors import InputError, RunError
-from cosim.fetch.client import Client, parse, save
-from cosim.readers import locate
-from cosim.readers.describe import paste_line
+from cosim.base.errors import InputError, RunError
+from cosim.data.fetch.client import Client, parse, save
+from cosim.data.readers import locate
+from cosim.data.readers.describe import paste_line
 
 URL = "https://re.jrc.ec.europa.eu/api/v5_3"
 

@@ -5,12 +5,12 @@ import datetime as dt
 import attrs
 import numpy as np
 
-from cosim.clock import DAY_S, HOUR_S, Array
-from cosim.errors import InputError
-from cosim.readers import spacing, zones
-from cosim.readers.data import Flags, Ints
-from cosim.readers.source import File
-from cosim.readers.track import Track
+from cosim.base.clock import DAY_S, HOUR_S, Array
+from cosim.base.errors import InputError
+from cosim.data.readers import spacing, zones
+from cosim.data.readers.data import Flags, Ints
+from cosim.data.readers.source import File
+from cosim.data.readers.track import Track
 
 
 @attrs.frozen(eq=False)

@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from cosim.plugins import hookimpl
+from cosim.base.plugins import hookimpl
 
 
 @hookimpl
 def cosim_readers() -> dict[str, Any]:
-    from cosim.readers.formats import (
+    from cosim.data.readers.formats import (
         entsoe,
         epw,
         esios,

@@ -6,8 +6,8 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from cosim.clock import Array
-from cosim.readers.source import DateOrder
+from cosim.base.clock import Array
+from cosim.data.readers.source import DateOrder
 
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]

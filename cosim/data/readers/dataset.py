@@ -6,16 +6,16 @@ from collections.abc import Callable, Mapping
 
 import attrs
 
-from cosim.clock import Clock
-from cosim.errors import InputError, suggest
-from cosim.readers import names, units
-from cosim.readers.data import Column, Data
-from cosim.readers.document import Document
-from cosim.readers.locate import Found
-from cosim.readers.source import File
-from cosim.readers.stamps import AmbiguousDates
-from cosim.readers.table import read_table
-from cosim.readers.text import plain
+from cosim.base.clock import Clock
+from cosim.base.errors import InputError, suggest
+from cosim.data.readers import names, units
+from cosim.data.readers.data import Column, Data
+from cosim.data.readers.document import Document
+from cosim.data.readers.locate import Found
+from cosim.data.readers.source import File
+from cosim.data.readers.stamps import AmbiguousDates
+from cosim.data.readers.table import read_table
+from cosim.data.readers.text import plain
 
 Reader = Callable[[Document], Data | None]
 Pieces = list[tuple[str, Column]]  # one column's parts, each with the name of its file

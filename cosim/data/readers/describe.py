@@ -9,15 +9,15 @@ from pathlib import Path
 import attrs
 import numpy as np
 
-from cosim.clock import DAY_S, find_zone
-from cosim.errors import InputError
-from cosim.readers import dataset, locate, plausible, spacing, units, weather, zones
-from cosim.readers.dataset import Dataset, Reader
-from cosim.readers.document import Document
-from cosim.readers.source import File
-from cosim.readers.table import UNDATED
-from cosim.readers.text import plain
-from cosim.readers.track import Track, assemble, needs_unit
+from cosim.base.clock import DAY_S, find_zone
+from cosim.base.errors import InputError
+from cosim.data.readers import dataset, locate, plausible, spacing, units, weather, zones
+from cosim.data.readers.dataset import Dataset, Reader
+from cosim.data.readers.document import Document
+from cosim.data.readers.source import File
+from cosim.data.readers.table import UNDATED
+from cosim.data.readers.text import plain
+from cosim.data.readers.track import Track, assemble, needs_unit
 
 HEADERS = ("Column", "Unit", "Step", "Values", "Gaps", "Lowest", "Mean", "Highest")
 _ZONE = "Europe/Madrid"  # stands in for the scenario's

@@ -7,12 +7,12 @@ from typing import Any
 
 import attrs
 
-from cosim.clock import Clock, duration_s
-from cosim.errors import InputError
-from cosim.readers import grid, zones
-from cosim.readers.layout import Table, find_table
-from cosim.readers.source import File
-from cosim.readers.text import decode, plain
+from cosim.base.clock import Clock, duration_s
+from cosim.base.errors import InputError
+from cosim.data.readers import grid, zones
+from cosim.data.readers.layout import Table, find_table
+from cosim.data.readers.source import File
+from cosim.data.readers.text import decode, plain
 
 _HEAD_CHARACTERS = 3000
 
@@ -69,13 +69,13 @@ class Document:
     def grid(self) -> grid.Grid:
         """The cells of delimited text, a workbook's sheet or a Parquet file."""
         if self.data.startswith(grid.ZIP_MARK):
-            from cosim.readers.workbook import read_sheet
+            from cosim.data.readers.workbook import read_sheet
 
             return read_sheet(self.data, self.options.sheet)
         if self.options.sheet is not None:
             raise InputError("is no workbook, so it has no sheets; remove sheet")
         if self.data.startswith(grid.PARQUET_MARK):
-            from cosim.readers.workbook import read_parquet
+            from cosim.data.readers.workbook import read_parquet
 
             return read_parquet(self.data)
         if self.data.startswith(grid.XLS_MARK):

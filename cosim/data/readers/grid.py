@@ -6,8 +6,8 @@ import unicodedata
 
 import attrs
 
-from cosim.errors import InputError
-from cosim.readers import limits
+from cosim.base.errors import InputError
+from cosim.data.readers import limits
 
 ZIP_MARK, PARQUET_MARK, XLS_MARK = b"PK\x03\x04", b"PAR1", b"\xd0\xcf\x11\xe0"
 TABLE_MARKS = (ZIP_MARK, PARQUET_MARK)

@@ -6,11 +6,11 @@ from functools import cached_property
 
 import attrs
 
-from cosim.clock import Array
-from cosim.errors import InputError
-from cosim.readers import numbers, stamps, units
-from cosim.readers.grid import Grid, Row
-from cosim.readers.text import plain
+from cosim.base.clock import Array
+from cosim.base.errors import InputError
+from cosim.data.readers import numbers, stamps, units
+from cosim.data.readers.grid import Grid, Row
+from cosim.data.readers.text import plain
 
 _SAMPLE_ROWS = 300
 _SUMMARY = re.compile(r"(sub ?)?tota(l|is)|sum|soma|media|mean|average|promedio|max|min")

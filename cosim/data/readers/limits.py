@@ -1,6 +1,6 @@
 """Limits on input, far above real use, so that a wrong file is refused before it fills memory."""
 
-from cosim.errors import InputError
+from cosim.base.errors import InputError
 
 FILE_BYTES = 200_000_000
 TOTAL_BYTES = 1_000_000_000  # of one pattern, folder, zip or workbook, unpacked

@@ -10,10 +10,10 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from cosim.clock import Array, Clock
-from cosim.errors import InputError
-from cosim.plugins import Registry
-from cosim.readers import (
+from cosim.base.clock import Array, Clock
+from cosim.base.errors import InputError
+from cosim.base.plugins import Registry
+from cosim.data.readers import (
     align,
     dataset,
     locate,
@@ -25,12 +25,12 @@ from cosim.readers import (
     weather,
     zones,
 )
-from cosim.readers.data import Column, Ints, Site
-from cosim.readers.dataset import Dataset, Pieces
-from cosim.readers.document import Document
-from cosim.readers.source import File
-from cosim.readers.track import Track, as_typical_year, assemble
-from cosim.readers.weather import Weather
+from cosim.data.readers.data import Column, Ints, Site
+from cosim.data.readers.dataset import Dataset, Pieces
+from cosim.data.readers.document import Document
+from cosim.data.readers.source import File
+from cosim.data.readers.track import Track, as_typical_year, assemble
+from cosim.data.readers.weather import Weather
 
 
 class Files:

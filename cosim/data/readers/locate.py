@@ -14,9 +14,9 @@ from pathlib import Path
 
 import attrs
 
-from cosim.errors import InputError, Problems, suggest
-from cosim.readers import limits
-from cosim.readers.grid import ZIP_MARK
+from cosim.base.errors import InputError, Problems, suggest
+from cosim.data.readers import limits
+from cosim.data.readers.grid import ZIP_MARK
 
 _VERSIONED = re.compile(r"((?:marginalp|precios_pibcic)[a-z_]*\d{8,10})\.(\d{1,3})", re.IGNORECASE)
 _CLUTTER = re.compile(r"[.~].*|thumbs\.db|desktop\.ini|(readme|leeme)(\..*)?", re.IGNORECASE)

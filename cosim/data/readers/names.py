@@ -2,7 +2,7 @@
 
 import re
 
-from cosim.readers.text import plain
+from cosim.data.readers.text import plain
 
 # Words of columns that number, date or grade the rows.
 _AUXILIARY = re.compile(

@@ -5,10 +5,10 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from cosim.clock import Array
-from cosim.errors import InputError
-from cosim.readers import units
-from cosim.readers.grid import Typed
+from cosim.base.clock import Array
+from cosim.base.errors import InputError
+from cosim.data.readers import units
+from cosim.data.readers.grid import Typed
 
 _BLANKS = {"", "-", "--", "\u2013", "\u2014", "na", "n/a", "n/e", "n/d", "nd", "n.d.", "s/d"}
 _BLANKS |= {"nan", "null", "none"}

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cosim.clock import DAY_S, HOUR_S
-from cosim.errors import InputError
-from cosim.readers import spacing, zones
-from cosim.readers.data import Flags, Ints
+from cosim.base.clock import DAY_S, HOUR_S
+from cosim.base.errors import InputError
+from cosim.data.readers import spacing, zones
+from cosim.data.readers.data import Flags, Ints
 
 
 def lengths(days: Ints, periods: Ints) -> Ints:

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cosim.clock import DAY_S, HOUR_S, Array
-from cosim.readers import units, zones
-from cosim.readers.data import Ints, Site
-from cosim.readers.source import File
-from cosim.readers.track import Track
+from cosim.base.clock import DAY_S, HOUR_S, Array
+from cosim.data.readers import units, zones
+from cosim.data.readers.data import Ints, Site
+from cosim.data.readers.source import File
+from cosim.data.readers.track import Track
 
 # Beyond these lies nothing seen in Iberia; prices are capped by the market.
 _RANGES = {

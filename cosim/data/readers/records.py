@@ -5,13 +5,13 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from cosim.clock import Array, Clock
-from cosim.errors import InputError, suggest
-from cosim.readers import stamps, units, zones
-from cosim.readers.data import Ints
-from cosim.readers.document import Document
-from cosim.readers.layout import Table
-from cosim.readers.text import plain
+from cosim.base.clock import Array, Clock
+from cosim.base.errors import InputError, suggest
+from cosim.data.readers import stamps, units, zones
+from cosim.data.readers.data import Ints
+from cosim.data.readers.document import Document
+from cosim.data.readers.layout import Table
+from cosim.data.readers.text import plain
 
 
 def read(

@@ -4,8 +4,8 @@ from typing import Literal, get_args
 
 import attrs
 
-from cosim.errors import InputError
-from cosim.schema import key
+from cosim.base.errors import InputError
+from cosim.base.schema import key
 
 DateOrder = Literal["day_first", "month_first"]
 Decimal = Literal[".", ","]

@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from cosim.clock import DAY_S, HOUR_S
-from cosim.errors import InputError
-from cosim.readers import zones
-from cosim.readers.data import Ints
+from cosim.base.clock import DAY_S, HOUR_S
+from cosim.base.errors import InputError
+from cosim.data.readers import zones
+from cosim.data.readers.data import Ints
 
 # So many equal spacings in a row are a resolution; fewer may be gaps.
 _STEADY = 20

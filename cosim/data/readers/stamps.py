@@ -9,12 +9,12 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from cosim.clock import DAY_S, HOUR_S
-from cosim.errors import InputError
-from cosim.readers.data import Ints
-from cosim.readers.source import DateOrder
-from cosim.readers.text import plain
-from cosim.readers.zones import MISSING
+from cosim.base.clock import DAY_S, HOUR_S
+from cosim.base.errors import InputError
+from cosim.data.readers.data import Ints
+from cosim.data.readers.source import DateOrder
+from cosim.data.readers.text import plain
+from cosim.data.readers.zones import MISSING
 
 _MONTH_NAMES = "jan,ene feb,fev mar apr,abr may,mai jun jul aug,ago sep,set oct,out nov dec,dic,dez"
 _MONTHS = {

@@ -6,15 +6,15 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from cosim.clock import DAY_S, HOUR_S
-from cosim.errors import InputError
-from cosim.readers import spacing, stamps, time_columns, units, zones
-from cosim.readers.data import Column, Data, Site
-from cosim.readers.document import Document
-from cosim.readers.layout import TIME_NAME, Table
-from cosim.readers.text import plain
-from cosim.readers.time_columns import TimeColumns
-from cosim.readers.timeline import Rows, Timeline
+from cosim.base.clock import DAY_S, HOUR_S
+from cosim.base.errors import InputError
+from cosim.data.readers import spacing, stamps, time_columns, units, zones
+from cosim.data.readers.data import Column, Data, Site
+from cosim.data.readers.document import Document
+from cosim.data.readers.layout import TIME_NAME, Table
+from cosim.data.readers.text import plain
+from cosim.data.readers.time_columns import TimeColumns
+from cosim.data.readers.timeline import Rows, Timeline
 
 TYPICAL_YEAR = 2001  # any year without 29 February
 UNDATED = "values without times"

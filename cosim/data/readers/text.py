@@ -4,7 +4,7 @@ import codecs
 import re
 import unicodedata
 
-from cosim.errors import InputError
+from cosim.base.errors import InputError
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

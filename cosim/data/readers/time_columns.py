@@ -4,10 +4,10 @@ import re
 
 import attrs
 
-from cosim.errors import InputError
-from cosim.readers import stamps, zones
-from cosim.readers.layout import TIME_NAME, Table, hour_labels
-from cosim.readers.text import plain
+from cosim.base.errors import InputError
+from cosim.data.readers import stamps, zones
+from cosim.data.readers.layout import TIME_NAME, Table, hour_labels
+from cosim.data.readers.text import plain
 
 _END = re.compile(r"\b(end|ending|fin|final|fim|hasta|ate|to|until)\b")
 _HOUR = r"(hora|horas|hour|hr|h|he|time)\b.*"

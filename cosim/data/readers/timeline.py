@@ -7,15 +7,15 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from cosim.clock import DAY_S, HOUR_S
-from cosim.errors import InputError
-from cosim.readers import periods, spacing, stamps, zones
-from cosim.readers.data import Flags, Ints
-from cosim.readers.document import Document
-from cosim.readers.source import DateOrder
-from cosim.readers.stamps import Stamp, Stamps
-from cosim.readers.time_columns import TimeColumns
-from cosim.readers.zones import MISSING
+from cosim.base.clock import DAY_S, HOUR_S
+from cosim.base.errors import InputError
+from cosim.data.readers import periods, spacing, stamps, zones
+from cosim.data.readers.data import Flags, Ints
+from cosim.data.readers.document import Document
+from cosim.data.readers.source import DateOrder
+from cosim.data.readers.stamps import Stamp, Stamps
+from cosim.data.readers.time_columns import TimeColumns
+from cosim.data.readers.zones import MISSING
 
 _ASK_LABEL = 'set label = "end" if a time closes its interval, or label = "start" if it opens it'
 

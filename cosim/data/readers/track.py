@@ -5,12 +5,12 @@ import datetime as dt
 import attrs
 import numpy as np
 
-from cosim.clock import DAY_S, HOUR_S, Array, Clock
-from cosim.errors import InputError
-from cosim.readers import names, spacing, units, zones
-from cosim.readers.data import Column, Ints
-from cosim.readers.dataset import Pieces, placed
-from cosim.readers.source import File
+from cosim.base.clock import DAY_S, HOUR_S, Array, Clock
+from cosim.base.errors import InputError
+from cosim.data.readers import names, spacing, units, zones
+from cosim.data.readers.data import Column, Ints
+from cosim.data.readers.dataset import Pieces, placed
+from cosim.data.readers.source import File
 
 _AMOUNTS = {"power": ("kWh", "energy", "power"), "mass flow": ("kg", "mass", "flow")}
 

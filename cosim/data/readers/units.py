@@ -4,8 +4,8 @@ import functools
 import re
 from typing import NamedTuple
 
-from cosim.errors import InputError
-from cosim.readers.text import plain
+from cosim.base.errors import InputError
+from cosim.data.readers.text import plain
 
 
 class Unit(NamedTuple):

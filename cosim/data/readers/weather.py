@@ -6,13 +6,13 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from cosim.clock import HOUR_S, Array, Clock
-from cosim.errors import InputError
-from cosim.readers import align, plausible
-from cosim.readers.data import Ints
-from cosim.readers.dataset import Dataset, Pieces
-from cosim.readers.source import File
-from cosim.readers.track import Track
+from cosim.base.clock import HOUR_S, Array, Clock
+from cosim.base.errors import InputError
+from cosim.data.readers import align, plausible
+from cosim.data.readers.data import Ints
+from cosim.data.readers.dataset import Dataset, Pieces
+from cosim.data.readers.source import File
+from cosim.data.readers.track import Track
 
 _NAMES = {
     "ghi_w_m2": ("ghi", "global horizontal irradiance", "irradiancia global horizontal"),

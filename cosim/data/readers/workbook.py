@@ -6,11 +6,11 @@ import warnings
 import zipfile
 from typing import Any
 
-from cosim.errors import InputError, suggest
-from cosim.readers import limits
-from cosim.readers.grid import Grid, Row, Typed, clean
-from cosim.readers.layout import kind_of
-from cosim.readers.text import plain
+from cosim.base.errors import InputError, suggest
+from cosim.data.readers import limits
+from cosim.data.readers.grid import Grid, Row, Typed, clean
+from cosim.data.readers.layout import kind_of
+from cosim.data.readers.text import plain
 
 
 def read_sheet(data: bytes, name: str | None) -> Grid:

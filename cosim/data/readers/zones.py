@@ -6,8 +6,8 @@ import re
 import numpy as np
 import pandas as pd
 
-from cosim.clock import DAY_S, HOUR_S, find_zone
-from cosim.readers.data import Ints
+from cosim.base.clock import DAY_S, HOUR_S, find_zone
+from cosim.data.readers.data import Ints
 
 MISSING = np.iinfo(np.int64).min
 NO_CLOCK_CHANGES = 'if the file ignores clock changes, set timezone, such as "UTC" or "UTC+1"'

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from cosim.base.store import cache_folder
+from cosim.engine.compiler.packing import Packer
+from cosim.engine.compiler.sources import Obstacle, Sources
 from cosim.engine.loop import ARGUMENTS, GLOBALS, source_of
-from cosim.engine.packing import Packer
 from cosim.engine.run import Plant, Run
-from cosim.engine.sources import Obstacle, Sources
-from cosim.store import cache_folder
 
 __all__ = ["Blueprint", "Obstacle"]
 
@@ -67,7 +67,7 @@ class Blueprint:
 
     def engine(self, idle: tuple[Any, ...], states: list[Any]) -> "CompiledEngine":
         """The engine, tried on the arguments of a run of no steps."""
-        from cosim.engine import jit
+        from cosim.engine.compiler import jit
 
         if isinstance(known := _entries.get(self.digest), str):
             raise Obstacle(known)

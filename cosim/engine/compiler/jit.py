@@ -12,14 +12,14 @@ from typing import TYPE_CHECKING, Any
 
 import numba
 
-from cosim.component import Offer
+from cosim.engine.compiler.obstacles import explain_refusal, refuse_differences
+from cosim.engine.compiler.sources import Obstacle, Scope, Sources
+from cosim.engine.compiler.structs import borrow, struct_maker
 from cosim.engine.loop import GLOBALS, methods_of
-from cosim.engine.obstacles import explain_refusal, refuse_differences
-from cosim.engine.sources import Obstacle, Scope, Sources
-from cosim.engine.structs import borrow, struct_maker
+from cosim.model.component import Offer
 
 if TYPE_CHECKING:
-    from cosim.engine.compiled import Blueprint, CompiledEngine
+    from cosim.engine.compiler.blueprint import Blueprint, CompiledEngine
 
 _KEPT_LOOPS = 300
 _INNER = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}

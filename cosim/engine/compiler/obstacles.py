@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any
 import numba
 from numba.core import ir
 
-from cosim.engine.structs import Struct
+from cosim.engine.compiler.structs import Struct
 
 if TYPE_CHECKING:
-    from cosim.engine.compiled import Blueprint
+    from cosim.engine.compiler.blueprint import Blueprint
 
 _NOISE = re.compile(r"(TypingError: )?Failed in|There are|- |With arg|Rejected as|During:|File |\^")
 

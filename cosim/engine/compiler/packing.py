@@ -7,8 +7,8 @@ from typing import Any
 import attrs
 import numpy as np
 
-from cosim.engine.sources import Obstacle, Sources
-from cosim.schema import Series, hints_of, options_of
+from cosim.base.schema import Series, hints_of, options_of
+from cosim.engine.compiler.sources import Obstacle, Sources
 
 _NO_SERIES = np.zeros(0)
 _NO_SERIES.flags.writeable = False

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from cosim.economics import figures
-from cosim.economics.cash import COSTS, project
-from cosim.economics.year import Year
-from cosim.errors import InputError
-from cosim.recording import Recording
-from cosim.schema import table_of
-from cosim.settings import Economics
-from cosim.structure import show, structure
+from cosim.base.errors import InputError
+from cosim.base.schema import table_of
+from cosim.data.structure import show, structure
+from cosim.money.economics import figures
+from cosim.money.economics.cash import COSTS, project
+from cosim.money.economics.year import Year
+from cosim.results.recording import Recording
+from cosim.scenario.settings import Economics
 
 
 def appraise(

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cosim.clock import Array
-from cosim.economics.year import Figures, Year, own_cash_eur, per
-from cosim.settings import Economics
+from cosim.base.clock import Array
+from cosim.money.economics.year import Figures, Year, own_cash_eur, per
+from cosim.scenario.settings import Economics
 
 
 class Decline(NamedTuple):

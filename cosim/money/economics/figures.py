@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping
 
-from cosim.clock import Array
-from cosim.economics import finance
-from cosim.economics.cash import Project
-from cosim.economics.slips import slips
-from cosim.economics.year import HOURS_PER_YEAR, Year, burns, per
-from cosim.errors import InputError, suggest
-from cosim.settings import Economics
+from cosim.base.clock import Array
+from cosim.base.errors import InputError, suggest
+from cosim.money.economics import finance
+from cosim.money.economics.cash import Project
+from cosim.money.economics.slips import slips
+from cosim.money.economics.year import HOURS_PER_YEAR, Year, burns, per
+from cosim.scenario.settings import Economics
 
 Figure = float | str
 NOTHING_KWH = 1e-6

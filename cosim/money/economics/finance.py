@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cosim.clock import Array
+from cosim.base.clock import Array
 
 _ROUNDING = 1e-9
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import attrs
 
-from cosim.market.settlement import MARKET_CASH
+from cosim.money.market.settlement import MARKET_CASH
 
 HOURS_PER_YEAR = 8760
 Figures = Mapping[str, Any]

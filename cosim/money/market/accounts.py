@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from cosim.clock import Array
-from cosim.component import Role
-from cosim.engine.promises import shortfalls
+from cosim.base.clock import Array
 from cosim.engine.run import Plant, Run
-from cosim.market.book import Entry
-from cosim.market.settlement import cash_eur, settle
+from cosim.model.component import Role
+from cosim.money.market.book import Entry
+from cosim.money.market.promises import shortfalls
+from cosim.money.market.settlement import cash_eur, settle
 
 
 def account(

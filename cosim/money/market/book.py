@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
-from cosim.clock import Array
-from cosim.errors import RunError, suggest
-from cosim.market.orders import Orders
-from cosim.market.terms import DAY_AHEAD, INTRADAY, RENTAL, RESERVE, Session, Terms
+from cosim.base.clock import Array
+from cosim.base.errors import RunError, suggest
+from cosim.model.orders import Orders
+from cosim.money.market.terms import DAY_AHEAD, INTRADAY, RENTAL, RESERVE, Session, Terms
 
 _TOLERANCE = 1e-6  # relative; a solver's rounding
 

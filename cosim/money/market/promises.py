@@ -4,11 +4,11 @@ import copy
 
 import numpy as np
 
-from cosim.clock import Array
-from cosim.component import Role
-from cosim.descriptions import Reservoir
+from cosim.base.clock import Array
 from cosim.engine.run import Plant, Run
-from cosim.market.book import Book
+from cosim.model.component import Role
+from cosim.model.descriptions import Reservoir
+from cosim.money.market.book import Book
 
 _ROUNDING = 1e-6  # of the largest promise
 

@@ -5,9 +5,9 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import pandas as pd
 
-from cosim.clock import Array, Clock
-from cosim.market.book import Book, Entry
-from cosim.market.terms import DAY_AHEAD, INTRADAY, RENTAL, RESERVE, Terms
+from cosim.base.clock import Array, Clock
+from cosim.money.market.book import Book, Entry
+from cosim.money.market.terms import DAY_AHEAD, INTRADAY, RENTAL, RESERVE, Terms
 
 IMBALANCE, FEES = "imbalance", "fees"
 MARKET_CASH = (DAY_AHEAD, INTRADAY, IMBALANCE, RESERVE, RENTAL, FEES)

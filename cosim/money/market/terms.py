@@ -7,11 +7,11 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from cosim.clock import HOUR_S, Array, Clock
-from cosim.forecast import Forecast, foresee
-from cosim.market.orders import Gate, RentalOffer, ReserveOffer
-from cosim.market.timetable import DayTime, continuous_rounds, first_step_from
-from cosim.series import frozen
+from cosim.base.clock import HOUR_S, Array, Clock
+from cosim.data.series import frozen
+from cosim.model.forecast import Forecast, foresee
+from cosim.model.orders import Gate, RentalOffer, ReserveOffer
+from cosim.money.market.timetable import DayTime, continuous_rounds, first_step_from
 
 DAY_AHEAD, INTRADAY, RESERVE, RENTAL = PRODUCTS = ("day_ahead", "intraday", "reserve", "rental")
 

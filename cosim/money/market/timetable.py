@@ -4,8 +4,8 @@ import datetime as dt
 import re
 from typing import NamedTuple
 
-from cosim.clock import HOUR_S, Clock
-from cosim.errors import InputError
+from cosim.base.clock import HOUR_S, Clock
+from cosim.base.errors import InputError
 
 # Closing and first delivery of the Iberian intraday auctions.
 IBERIAN_AUCTIONS = {

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from cosim.recording import Recording
-from cosim.report import facts, money, style, wording
-from cosim.report.document import Document
-from cosim.report.facts import Card, Summary, Table
-from cosim.report.history import History
-from cosim.report.style import HOVER_NUMBER, Figure, NoChart
-from cosim.report.wording import quantity
+from cosim.results.recording import Recording
+from cosim.results.report import facts, money, style, wording
+from cosim.results.report.document import Document
+from cosim.results.report.facts import Card, Summary, Table
+from cosim.results.report.history import History
+from cosim.results.report.style import HOVER_NUMBER, Figure, NoChart
+from cosim.results.report.wording import quantity
 
 _COLUMNS = {
     "total_eur": "Net cash",

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from cosim.report import style, wording
-from cosim.report.history import History
-from cosim.report.style import NoChart
-from cosim.report.timeline import Curve, Panel, Timeline
+from cosim.results.report import style, wording
+from cosim.results.report.history import History
+from cosim.results.report.style import NoChart
+from cosim.results.report.timeline import Curve, Panel, Timeline
 
 _RESERVE = {"reserve_up_kw": ("up", 1, style.nth(3)), "reserve_down_kw": ("down", -1, style.nth(4))}
 _SHOWN_ELSEWHERE = {

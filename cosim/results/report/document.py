@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import attrs
 
-from cosim.report import facts
-from cosim.report.facts import Card, Summary, Table
-from cosim.report.pack import pack
-from cosim.report.style import Figure, NoChart
-from cosim.report.timeline import Timeline
+from cosim.results.report import facts
+from cosim.results.report.facts import Card, Summary, Table
+from cosim.results.report.pack import pack
+from cosim.results.report.style import Figure, NoChart
+from cosim.results.report.timeline import Timeline
 
 Chart = Figure | Timeline
 
@@ -84,7 +84,7 @@ def _templates() -> Any:
     import jinja2
 
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("cosim.report"),
+        loader=jinja2.PackageLoader("cosim.results.report"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from cosim.clock import Array
-from cosim.report import style, wording
-from cosim.report.history import History, Steps
-from cosim.report.style import HOVER_NUMBER, Figure, NoChart
+from cosim.base.clock import Array
+from cosim.results.report import style, wording
+from cosim.results.report.history import History, Steps
+from cosim.results.report.style import HOVER_NUMBER, Figure, NoChart
 
 _CURVE_POINTS = 1500
 _MOST_MAPS = 6

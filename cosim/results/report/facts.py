@@ -5,9 +5,9 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from cosim.clock import Clock
-from cosim.report import money, wording
-from cosim.report.wording import counted, quantity
+from cosim.base.clock import Clock
+from cosim.results.report import money, wording
+from cosim.results.report.wording import counted, quantity
 
 Summary = Mapping[str, Any]
 

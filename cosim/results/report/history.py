@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from cosim.clock import Array
-from cosim.recording import Recording
-from cosim.report import style
+from cosim.base.clock import Array
+from cosim.results.recording import Recording
+from cosim.results.report import style
 
 Steps = NDArray[np.int64]
 

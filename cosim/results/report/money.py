@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cosim.clock import Array
-from cosim.market.settlement import MARKET_CASH
-from cosim.report import energy, style, wording
-from cosim.report.history import History
-from cosim.report.style import HOVER_NUMBER, Figure, NoChart
+from cosim.base.clock import Array
+from cosim.money.market.settlement import MARKET_CASH
+from cosim.results.report import energy, style, wording
+from cosim.results.report.history import History
+from cosim.results.report.style import HOVER_NUMBER, Figure, NoChart
 
 CASH_FLOW_TOTALS = ("net_eur", "discounted_eur", "cumulative_eur", "cumulative_discounted_eur")
 _ITEM_COLOURS = {

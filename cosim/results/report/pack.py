@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from cosim.clock import Array
-from cosim.report.style import Figure
-from cosim.report.timeline import Level, Timeline
+from cosim.base.clock import Array
+from cosim.results.report.style import Figure
+from cosim.results.report.timeline import Level, Timeline
 
 BUDGET_BYTES = 9_000_000  # with plotly.js and the text, a page stays under 15 MB
 _LISTED_VALUES = 5000  # a figure's array up to this long is written out exactly

@@ -7,10 +7,10 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from cosim.recording import Recording
-from cosim.report import comparison, facts, run, sizing, sweep
-from cosim.report.document import Document
-from cosim.report.facts import Summary
+from cosim.results.recording import Recording
+from cosim.results.report import comparison, facts, run, sizing, sweep
+from cosim.results.report.document import Document
+from cosim.results.report.facts import Summary
 
 
 def run_page(recording: Recording) -> str:

@@ -8,12 +8,12 @@ from typing import Any
 
 import pandas as pd
 
-from cosim.clock import Moment
-from cosim.recording import Recording
-from cosim.report import comparison, dispatch, energy, money, sizing, sweep
-from cosim.report.facts import Summary
-from cosim.report.history import History
-from cosim.report.style import Figure
+from cosim.base.clock import Moment
+from cosim.results.recording import Recording
+from cosim.results.report import comparison, dispatch, energy, money, sizing, sweep
+from cosim.results.report.facts import Summary
+from cosim.results.report.history import History
+from cosim.results.report.style import Figure
 
 
 def _plotly(figure: Figure) -> Any:

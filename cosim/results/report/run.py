@@ -4,12 +4,12 @@ import contextlib
 from collections.abc import Callable, Mapping
 from functools import partial
 
-from cosim.recording import Recording
-from cosim.report import dispatch, energy, facts, money, wording
-from cosim.report.document import Chart, Document
-from cosim.report.facts import Summary
-from cosim.report.history import History
-from cosim.report.style import NoChart
+from cosim.results.recording import Recording
+from cosim.results.report import dispatch, energy, facts, money, wording
+from cosim.results.report.document import Chart, Document
+from cosim.results.report.facts import Summary
+from cosim.results.report.history import History
+from cosim.results.report.style import NoChart
 
 
 def add_answer(document: Document, summary: Summary) -> None:

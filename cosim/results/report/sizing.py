@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cosim.errors import suggest
-from cosim.readers.units import unit_of
-from cosim.report import facts, style, variants, wording
-from cosim.report.document import Document
-from cosim.report.facts import Card, Summary, Table
-from cosim.report.style import Figure, NoChart
-from cosim.report.variants import Key, Measure
+from cosim.base.errors import suggest
+from cosim.data.readers.units import unit_of
+from cosim.results.report import facts, style, variants, wording
+from cosim.results.report.document import Document
+from cosim.results.report.facts import Card, Summary, Table
+from cosim.results.report.style import Figure, NoChart
+from cosim.results.report.variants import Key, Measure
 
 _MOST_CELLS = 80  # along one side of a map
 _LISTED = 10

@@ -5,7 +5,7 @@ import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from cosim.errors import InputError
+from cosim.base.errors import InputError
 
 Figure = dict[str, Any]
 

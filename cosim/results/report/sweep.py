@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cosim.errors import suggest
-from cosim.report import facts, style, variants, wording
-from cosim.report.document import Document
-from cosim.report.facts import Card, Summary, Table
-from cosim.report.style import Figure, NoChart
-from cosim.report.variants import Key, Measure
+from cosim.base.errors import suggest
+from cosim.results.report import facts, style, variants, wording
+from cosim.results.report.document import Document
+from cosim.results.report.facts import Card, Summary, Table
+from cosim.results.report.style import Figure, NoChart
+from cosim.results.report.variants import Key, Measure
 
 _LISTED = 200
 _HINTS = {"cash_eur.total": "in the time simulated, before capital and O&M"}

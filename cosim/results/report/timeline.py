@@ -6,11 +6,11 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from cosim.clock import DAY_S, HOUR_S, Array, Moment
-from cosim.errors import InputError
-from cosim.report import style, wording
-from cosim.report.history import History, Steps
-from cosim.report.style import HOVER_NUMBER, Figure
+from cosim.base.clock import DAY_S, HOUR_S, Array, Moment
+from cosim.base.errors import InputError
+from cosim.results.report import style, wording
+from cosim.results.report.history import History, Steps
+from cosim.results.report.style import HOVER_NUMBER, Figure
 
 _MOST_POINTS = 3100  # a month of quarter-hours; a browser draws this many without a pause
 _FIGURE_POINTS = 9000  # an hourly year: a figure from Python gains no detail when zoomed

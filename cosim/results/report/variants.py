@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from cosim.clock import Array
-from cosim.report import facts, style, wording
-from cosim.report.style import HOVER_NUMBER
+from cosim.base.clock import Array
+from cosim.results.report import facts, style, wording
+from cosim.results.report.style import HOVER_NUMBER
 
 MOST_MARKS = 4000
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from cosim.readers.units import unit_of
+from cosim.data.readers.units import unit_of
 
 _LARGER = {"kW": ("MW", "GW"), "kWh": ("MWh", "GWh", "TWh"), "€": ("k€", "M€"), "kg": ("t",)}
 _UNITS = {"irr": "%", "capacity_factor": "%", "co2_avoided_t": "t"}  # not told by their names

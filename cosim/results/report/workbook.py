@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from cosim.recording import Recording
-from cosim.report import facts, wording
-from cosim.report.facts import Summary
-from cosim.report.history import History
+from cosim.results.recording import Recording
+from cosim.results.report import facts, wording
+from cosim.results.report.facts import Summary
+from cosim.results.report.history import History
 
 Rows = list[Sequence[Any]]
 

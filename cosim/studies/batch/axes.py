@@ -9,11 +9,11 @@ from typing import Any
 
 import attrs
 
-from cosim.errors import InputError, Problems
-from cosim.overrides import split
-from cosim.plant import plain
-from cosim.scenario import Scenario
-from cosim.settings import Variable
+from cosim.base.errors import InputError, Problems
+from cosim.scenario.overrides import split
+from cosim.scenario.parts import plain
+from cosim.scenario.scenario import Scenario
+from cosim.scenario.settings import Variable
 
 MAX_RUNS = 1_000_000
 Design = Mapping[str, Any]  # a value for each axis, by its name

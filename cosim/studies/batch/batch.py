@@ -11,14 +11,14 @@ from typing import Any, get_args
 import attrs
 import cloudpickle
 
-from cosim.batch.axes import Changes
-from cosim.batch.digest import digest, fingerprint
-from cosim.batch.journal import Journal
-from cosim.batch.pools import Cluster, LocalPool, Pool
-from cosim.batch.trials import Measures, Runner, Trial, quietly
+from cosim.base.errors import InputError, RunError, suggest
 from cosim.engine.choice import EngineName
-from cosim.errors import InputError, RunError, suggest
-from cosim.scenario import Scenario
+from cosim.scenario.scenario import Scenario
+from cosim.studies.batch.axes import Changes
+from cosim.studies.batch.digest import digest, fingerprint
+from cosim.studies.batch.journal import Journal
+from cosim.studies.batch.pools import Cluster, LocalPool, Pool
+from cosim.studies.batch.trials import Measures, Runner, Trial, quietly
 
 _Group = list[tuple[str, Changes]]  # variants that share a simulation, with their keys
 _Found = Iterator[tuple[str, Trial]]

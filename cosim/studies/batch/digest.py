@@ -14,8 +14,8 @@ import cloudpickle
 import numpy as np
 import pandas as pd
 
-from cosim.engine.summary import versions
-from cosim.scenario import Scenario
+from cosim.results.summary import versions
+from cosim.scenario.scenario import Scenario
 
 _SCALARS = (str, int, float, type(None), bytes, dt.date, range, enum.Enum, np.generic)
 

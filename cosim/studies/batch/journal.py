@@ -5,9 +5,9 @@ import json
 import warnings
 from typing import TextIO
 
-from cosim.batch.trials import Trial
-from cosim.errors import InputWarning
-from cosim.store import cache_folder
+from cosim.base.errors import InputWarning
+from cosim.base.store import cache_folder
+from cosim.studies.batch.trials import Trial
 
 
 class Journal:

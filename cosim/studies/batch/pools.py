@@ -14,9 +14,9 @@ from collections.abc import Sequence
 from concurrent.futures import BrokenExecutor, Future
 from typing import Any, Protocol
 
-from cosim.batch.axes import Changes
-from cosim.batch.trials import Runner, Trial
-from cosim.errors import InputError, InputWarning
+from cosim.base.errors import InputError, InputWarning
+from cosim.studies.batch.axes import Changes
+from cosim.studies.batch.trials import Runner, Trial
 
 Answer = tuple[list[Trial], float]  # and the seconds that they took
 

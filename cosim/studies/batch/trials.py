@@ -15,17 +15,17 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from cosim.batch.axes import Changes
-from cosim.batch.digest import digest
-from cosim.batch.variants import Variants
-from cosim.costs import Costs, Investment
-from cosim.economics import with_economics
+from cosim.base.errors import CosimError, InputError, InputWarning
 from cosim.engine.choice import EngineName
-from cosim.errors import CosimError, InputError, InputWarning
-from cosim.plant import Part, explain
-from cosim.result import Result
-from cosim.scenario import Scenario
-from cosim.simulation import Simulation
+from cosim.model.costs import Costs, Investment
+from cosim.money.economics import with_economics
+from cosim.results.result import Result
+from cosim.scenario.parts import Part, explain
+from cosim.scenario.scenario import Scenario
+from cosim.studies.batch.axes import Changes
+from cosim.studies.batch.digest import digest
+from cosim.studies.batch.variants import Variants
+from cosim.studies.simulation import Simulation
 
 Measures = Mapping[str, Callable[[Result], Any]]  # the user's own figures
 

@@ -4,11 +4,11 @@ import copy
 import functools
 from typing import Any
 
-from cosim.batch.axes import Changes
-from cosim.batch.digest import digest
-from cosim.overrides import split
-from cosim.plant import Part
-from cosim.scenario import Scenario
+from cosim.scenario.overrides import split
+from cosim.scenario.parts import Part
+from cosim.scenario.scenario import Scenario
+from cosim.studies.batch.axes import Changes
+from cosim.studies.batch.digest import digest
 
 _KEPT_STEPS = 3_000_000  # summed over the components in memory
 _KEPT_PARTS = 400

@@ -1,14 +1,14 @@
 """The built-in sizing methods. They register as any plug-in does."""
 
-from cosim.plugins import hookimpl
+from cosim.base.plugins import hookimpl
 
 
 @hookimpl
 def cosim_sizing_methods() -> dict[str, type]:
     # Every scenario loads this module, and few are sized.
-    from cosim.sizing.genetic import Genetic
-    from cosim.sizing.grid import Grid
-    from cosim.sizing.linear import Linear
-    from cosim.sizing.mapso import Mapso
+    from cosim.studies.sizing.genetic import Genetic
+    from cosim.studies.sizing.grid import Grid
+    from cosim.studies.sizing.linear import Linear
+    from cosim.studies.sizing.mapso import Mapso
 
     return {"grid": Grid, "mapso": Mapso, "genetic": Genetic, "linear": Linear}

@@ -7,9 +7,9 @@ from collections.abc import Mapping, Sequence
 import attrs
 import numpy as np
 
-from cosim.clock import Array
-from cosim.schema import key
-from cosim.sizing.problem import Score, SizingProblem
+from cosim.base.clock import Array
+from cosim.base.schema import key
+from cosim.studies.sizing.problem import Score, SizingProblem
 
 _PARENTS = 3
 _BITS = 16  # of a gene

@@ -2,8 +2,8 @@
 
 import attrs
 
-from cosim.batch.axes import combinations
-from cosim.sizing.problem import SizingProblem
+from cosim.studies.batch.axes import combinations
+from cosim.studies.sizing.problem import SizingProblem
 
 
 @attrs.frozen

@@ -8,17 +8,17 @@ from collections.abc import Iterator, Mapping, Sequence
 import attrs
 import numpy as np
 
-from cosim.batch.axes import Axis, Design, changes_of, combinations
-from cosim.batch.trials import quietly
-from cosim.economics.cash import Timeline, owning_eur
-from cosim.economics.finance import by_year
-from cosim.economics.year import scale_to_year
-from cosim.errors import InputError
-from cosim.overrides import split
+from cosim.base.errors import InputError
+from cosim.money.economics.cash import Timeline, owning_eur
+from cosim.money.economics.finance import by_year
+from cosim.money.economics.year import scale_to_year
 from cosim.planning.sizes import best_sizes
-from cosim.scenario import Scenario
-from cosim.sizing.genetic import Genetic
-from cosim.sizing.problem import SizingProblem
+from cosim.scenario.overrides import split
+from cosim.scenario.scenario import Scenario
+from cosim.studies.batch.axes import Axis, Design, changes_of, combinations
+from cosim.studies.batch.trials import quietly
+from cosim.studies.sizing.genetic import Genetic
+from cosim.studies.sizing.problem import SizingProblem
 
 _OBJECTIVES = {"npv_eur": "max", "npc_eur": "min", "lcoe_eur_mwh": "min"}
 _RATIO_ROUNDS = 12

@@ -3,8 +3,8 @@
 import attrs
 import numpy as np
 
-from cosim.schema import key
-from cosim.sizing.problem import Score, SizingProblem
+from cosim.base.schema import key
+from cosim.studies.sizing.problem import Score, SizingProblem
 
 _PULL = 2.0  # c1 and c2
 _INERTIA = (0.9, 0.4)  # in the first and the last round

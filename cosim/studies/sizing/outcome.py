@@ -9,21 +9,21 @@ from typing import TYPE_CHECKING, Any
 import attrs
 import pandas as pd
 
-from cosim.batch.axes import Axis, changes_of
-from cosim.batch.batch import Batch, failures
-from cosim.batch.trials import table_of_trials, with_summary
-from cosim.errors import InputError, RunError
-from cosim.plant import plain
-from cosim.result import FILES as RUN_FILES
-from cosim.result import Result, files_of
-from cosim.scenario import Scenario
-from cosim.sizing.problem import SizingProblem, Tried
-from cosim.sizing.unpriced import unpriced
-from cosim.store import save_files, write_csv
-from cosim.structure import show
+from cosim.base.errors import InputError, RunError
+from cosim.base.store import save_files, write_csv
+from cosim.data.structure import show
+from cosim.results.result import FILES as RUN_FILES
+from cosim.results.result import Result, files_of
+from cosim.scenario.parts import plain
+from cosim.scenario.scenario import Scenario
+from cosim.studies.batch.axes import Axis, changes_of
+from cosim.studies.batch.batch import Batch, failures
+from cosim.studies.batch.trials import table_of_trials, with_summary
+from cosim.studies.sizing.problem import SizingProblem, Tried
+from cosim.studies.sizing.unpriced import unpriced
 
 if TYPE_CHECKING:
-    from cosim.report.plots import SizingPlots
+    from cosim.results.report.plots import SizingPlots
 
 FILES = (*RUN_FILES, "designs.csv", "report.html")
 
@@ -47,7 +47,7 @@ class SizingResult:
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write the winner's files, `designs.csv` and the report."""
-        from cosim.report.pages import size_page
+        from cosim.results.report.pages import size_page
 
         page = size_page(self.summary, self.rivals, self.result)
         writers = dict(files_of(with_summary(self.result, self.summary)))
@@ -58,12 +58,12 @@ class SizingResult:
     @property
     def plot(self) -> "SizingPlots":
         """The search as plotly figures; `result.plot` has the winner's charts."""
-        from cosim.report.plots import SizingPlots
+        from cosim.results.report.plots import SizingPlots
 
         return SizingPlots(self.summary, self.rivals)
 
     def _repr_html_(self) -> str:
-        from cosim.report.pages import size_cell
+        from cosim.results.report.pages import size_cell
 
         return size_cell(self.summary)
 

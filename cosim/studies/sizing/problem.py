@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cosim.batch.axes import Axis, Design, changes_of, check_count
-from cosim.batch.batch import Batch
-from cosim.batch.trials import Trial, quietly
-from cosim.progress import Progress
-from cosim.scenario import Scenario
-from cosim.settings import Sizing
+from cosim.base.progress import Progress
+from cosim.scenario.scenario import Scenario
+from cosim.scenario.settings import Sizing
+from cosim.studies.batch.axes import Axis, Design, changes_of, check_count
+from cosim.studies.batch.batch import Batch
+from cosim.studies.batch.trials import Trial, quietly
 
 _ROUNDING = 1e-6  # by which a figure may pass its limit
 

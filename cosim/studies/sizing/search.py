@@ -6,19 +6,19 @@ from typing import Any
 
 import attrs
 
-from cosim.batch.axes import Axis, Changes, changes_of, check_keys, combinations
-from cosim.batch.batch import Batch
-from cosim.batch.trials import Measures, quietly
+from cosim.base.errors import CosimError, InputError, InputWarning, Problems, RunError, suggest
+from cosim.base.progress import Progress
+from cosim.base.schema import table_of
+from cosim.data.structure import structure
 from cosim.engine.choice import EngineName
-from cosim.errors import CosimError, InputError, InputWarning, Problems, RunError, suggest
-from cosim.plant import explain
-from cosim.progress import Progress
-from cosim.scenario import Scenario
-from cosim.schema import table_of
-from cosim.settings import Sizing
-from cosim.sizing.outcome import SizingResult, conclude
-from cosim.sizing.problem import SizingProblem
-from cosim.structure import structure
+from cosim.scenario.parts import explain
+from cosim.scenario.scenario import Scenario
+from cosim.scenario.settings import Sizing
+from cosim.studies.batch.axes import Axis, Changes, changes_of, check_keys, combinations
+from cosim.studies.batch.batch import Batch
+from cosim.studies.batch.trials import Measures, quietly
+from cosim.studies.sizing.outcome import SizingResult, conclude
+from cosim.studies.sizing.problem import SizingProblem
 
 INFEASIBLE = "no design meets the constraints; the result is that of the closest"
 _DIRECTIONS = {

@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 
-from cosim.batch.axes import Axis, Design, changes_of
-from cosim.batch.trials import quietly
-from cosim.component import Role
-from cosim.errors import CosimError
-from cosim.overrides import split
-from cosim.scenario import Scenario
-from cosim.schema import keys_of
+from cosim.base.errors import CosimError
+from cosim.base.schema import keys_of
+from cosim.model.component import Role
+from cosim.scenario.overrides import split
+from cosim.scenario.scenario import Scenario
+from cosim.studies.batch.axes import Axis, Design, changes_of
+from cosim.studies.batch.trials import quietly
 
 
 def unpriced(scenario: Scenario, axes: Sequence[Axis], premise: Design) -> list[str]:

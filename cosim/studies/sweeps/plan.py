@@ -9,7 +9,11 @@ from typing import Any
 import attrs
 import numpy as np
 
-from cosim.batch.axes import (
+from cosim.base.errors import InputError, Problems
+from cosim.scenario.overrides import split
+from cosim.scenario.scenario import Scenario
+from cosim.scenario.settings import Sweep, SweepVariable
+from cosim.studies.batch.axes import (
     Axis,
     Changes,
     Design,
@@ -18,10 +22,6 @@ from cosim.batch.axes import (
     check_keys,
     combinations,
 )
-from cosim.errors import InputError, Problems
-from cosim.overrides import split
-from cosim.scenario import Scenario
-from cosim.settings import Sweep, SweepVariable
 
 WHERE = "sweep.variables"
 _SEEDS = 2**31

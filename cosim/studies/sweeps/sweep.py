@@ -13,24 +13,24 @@ from typing import TYPE_CHECKING, Any
 import attrs
 import pandas as pd
 
-from cosim.batch.batch import Batch, failures
-from cosim.batch.trials import Measures, Trial, table_of_trials
+from cosim.base.errors import InputError
+from cosim.base.progress import Progress
+from cosim.base.schema import table_of
+from cosim.base.store import Writers, save_files, write_csv
+from cosim.data.structure import structure
 from cosim.engine.choice import EngineName
-from cosim.engine.summary import versions
-from cosim.errors import InputError
-from cosim.plant import plain
-from cosim.progress import Progress
-from cosim.recording import FORMAT
-from cosim.result import write_json
-from cosim.scenario import Scenario
-from cosim.schema import table_of
-from cosim.settings import Sweep
-from cosim.store import Writers, save_files, write_csv
-from cosim.structure import structure
-from cosim.sweeps.plan import WHERE, Plan
+from cosim.results.recording import FORMAT
+from cosim.results.result import write_json
+from cosim.results.summary import versions
+from cosim.scenario.parts import plain
+from cosim.scenario.scenario import Scenario
+from cosim.scenario.settings import Sweep
+from cosim.studies.batch.batch import Batch, failures
+from cosim.studies.batch.trials import Measures, Trial, table_of_trials
+from cosim.studies.sweeps.plan import WHERE, Plan
 
 if TYPE_CHECKING:
-    from cosim.report.plots import SweepPlots
+    from cosim.results.report.plots import SweepPlots
 
 FILES = ("summary.json", "runs.csv", "report.html")
 CONVENTION = "P10 is the value that 10 % of the runs lie below; a lender's P90 is this P10"
@@ -47,7 +47,7 @@ class SweepResult:
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write `summary.json`, `runs.csv` and the report."""
-        from cosim.report.pages import sweep_page
+        from cosim.results.report.pages import sweep_page
 
         page = sweep_page(self.summary, self.runs)
         writers: Writers = {
@@ -60,12 +60,12 @@ class SweepResult:
     @property
     def plot(self) -> "SweepPlots":
         """The report's charts as plotly figures."""
-        from cosim.report.plots import SweepPlots
+        from cosim.results.report.plots import SweepPlots
 
         return SweepPlots(self.summary, self.runs)
 
     def _repr_html_(self) -> str:
-        from cosim.report.pages import sweep_cell
+        from cosim.results.report.pages import sweep_cell
 
         return sweep_cell(self.summary)
 

@@ -15,13 +15,13 @@ import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
+from cosim.base.clock import Clock
+from cosim.base.errors import InputError, RunError
+from cosim.base.plugins import registry
 from cosim.cli.fetch import app
-from cosim.clock import Clock
-from cosim.errors import InputError, RunError
-from cosim.fetch import client, omie
-from cosim.plugins import registry
-from cosim.readers.load import Files
-from cosim.readers.source import File
+from cosim.data.fetch import client, omie
+from cosim.data.readers.load import Files
+from cosim.data.readers.source import File
 
 
 class Handler(BaseHTTPRequestHandler):

@@ -4,10 +4,10 @@ import datetime as dt
 
 import pytest
 
-from cosim.clock import Clock
-from cosim.plugins import registry
-from cosim.readers.load import Files
-from cosim.readers.source import File
+from cosim.base.clock import Clock
+from cosim.base.plugins import registry
+from cosim.data.readers.load import Files
+from cosim.data.readers.source import File
 
 
 class Desk:

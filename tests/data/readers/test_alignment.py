@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from cosim.errors import InputError
-from cosim.readers import limits
-from cosim.readers.source import File
-from cosim.readers.units import in_header, unit_of
+from cosim.base.errors import InputError
+from cosim.data.readers import limits
+from cosim.data.readers.source import File
+from cosim.data.readers.units import in_header, unit_of
 
 
 def series(values, name="power", start="2024-06-03", step="1h"):
@@ -175,7 +175,7 @@ def test_a_plug_in_reader(desk):
         "logger.py",
         """
 import cosim
-from cosim.readers.data import Column, Data
+from cosim.data.readers.data import Column, Data
 
 def read(document):
     if not document.text.startswith("LOGGER"):

@@ -6,9 +6,9 @@ import pandas as pd
 import plants
 import pytest
 
+from cosim.base.errors import InputError, InputWarning
 from cosim.cli.inspect import inspect
-from cosim.errors import InputError, InputWarning
-from cosim.readers import units
+from cosim.data.readers import units
 
 PRICE = "day_ahead_eur_mwh"
 

@@ -4,8 +4,8 @@ import tomllib
 
 import pytest
 
+from cosim.base.errors import InputError
 from cosim.cli.inspect import inspect
-from cosim.errors import InputError
 
 PRICES = (
     "Fecha;[b]Precio (€/kWh);kW\n03/06/2024 0:00;0,1;1\n03/06/2024 1:00;;2\n03/06/2024 2:00;0,3;3"
@@ -42,6 +42,8 @@ def test_a_charging_log(desk, capsys):
 
 
 def test_commands_and_options_import_nothing_heavy():
-    modules = "cosim.cli.inspect, cosim.cli.fetch, cosim.readers.source, cosim.readers.units"
+    modules = (
+        "cosim.cli.inspect, cosim.cli.fetch, cosim.data.readers.source, cosim.data.readers.units"
+    )
     code = f"import sys, {modules}; assert not {{'pandas', 'pvlib', 'requests'}} & set(sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)

@@ -5,8 +5,8 @@ import zipfile
 import numpy as np
 import pytest
 
-from cosim.errors import InputError
-from cosim.readers.source import File
+from cosim.base.errors import InputError
+from cosim.data.readers.source import File
 
 
 def omie(day, periods, header="MARGINALPDBC", add=0):

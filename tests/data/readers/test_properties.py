@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cosim.errors import InputError
+from cosim.base.errors import InputError
 
 SEEDED = settings(derandomize=True, deadline=None, database=None, max_examples=120)
 DATES = ["%Y-%m-%d", "%d/%m/%Y", "%d.%m.%y", "%Y/%m/%d", "%d-%b-%Y"]

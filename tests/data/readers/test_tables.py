@@ -5,7 +5,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from cosim.errors import InputError
+from cosim.base.errors import InputError
 
 
 def table(cells, header="time;load", separator=";"):

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from cosim.errors import InputError
+from cosim.base.errors import InputError
 
 SPRING, AUTUMN = ("2024-03-31", "2024-04-01"), ("2024-10-27", "2024-10-28")
 

@@ -3,8 +3,8 @@ import json
 import pandas as pd
 import pytest
 
-from cosim.errors import InputError
-from cosim.readers.source import File
+from cosim.base.errors import InputError
+from cosim.data.readers.source import File
 
 SITE = "Latitude (decimal degrees):\t37\nLongitude (decimal degrees):\t-3.0\nElevation (m):\t600\n"
 LEGEND = "\nT2m: 2-m air temperature (degree Celsius)\n\nPVGIS (c) European Union, 2001-2025\n"

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cosim.economics import figures, finance
+from cosim.money.economics import figures, finance
 
 
 def test_a_flow_with_two_rates_of_return_has_no_irr_and_names_both():

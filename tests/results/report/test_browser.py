@@ -9,8 +9,8 @@ import plants
 import pytest
 
 import cosim
-from cosim.recording import Recording
-from cosim.report.pages import run_page
+from cosim.results.recording import Recording
+from cosim.results.report.pages import run_page
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 pytestmark = pytest.mark.skipif(not CHROMIUM, reason="no chromium on PATH: reports are not opened")

@@ -9,8 +9,8 @@ import numpy as np
 import plants
 
 import cosim
-from cosim.report import pack
-from cosim.report.pages import run_page
+from cosim.results.report import pack
+from cosim.results.report.pages import run_page
 
 
 def sections(page):
@@ -90,5 +90,5 @@ def test_a_state_that_is_not_finite_leaves_a_gap(heater):
 
 
 def test_a_result_alone_imports_no_report():
-    code = "import sys, cosim.result; print([m for m in sys.modules if 'cosim.report' in m])"
+    code = "import sys, cosim.results.result; print([m for m in sys.modules if 'cosim.results.report' in m])"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"

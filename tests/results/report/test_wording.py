@@ -1,6 +1,6 @@
 import pytest
 
-from cosim.report import style, wording
+from cosim.results.report import style, wording
 
 
 @pytest.mark.parametrize(

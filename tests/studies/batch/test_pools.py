@@ -11,7 +11,7 @@ import pytest
 from plants import grid, load, scenario
 
 import cosim
-from cosim.batch import batch, pools
+from cosim.studies.batch import batch, pools
 
 # It ends its own process: once at 3 kW, as a worker that is killed would, and always at `fatal_kw`.
 PLUGIN = """

@@ -7,11 +7,11 @@ from xml.etree import ElementTree
 import attrs
 import numpy as np
 
-from cosim.errors import InputError
-from cosim.readers import limits
-from cosim.readers.data import Column, Data
-from cosim.readers.document import Document
-from cosim.readers.table import read_table
+from cosim.base.errors import InputError
+from cosim.data.readers import limits
+from cosim.data.readers.data import Column, Data
+from cosim.data.readers.document import Document
+from cosim.data.readers.table import read_table
 
 _AREAS = {"10YES-REE------0": "ES", "10YPT-REN------W": "PT", "10YFR-RTE------C": "FR"}
 

@@ -5,13 +5,13 @@ import re
 
 import numpy as np
 
-from cosim.clock import DAY_S, HOUR_S
-from cosim.errors import InputError
-from cosim.readers import stamps, zones
-from cosim.readers.data import Column, Data, Site
-from cosim.readers.document import Document
-from cosim.readers.formats.pvgis import USUAL_OFFSET_S
-from cosim.readers.table import TYPICAL_YEAR
+from cosim.base.clock import DAY_S, HOUR_S
+from cosim.base.errors import InputError
+from cosim.data.readers import stamps, zones
+from cosim.data.readers.data import Column, Data, Site
+from cosim.data.readers.document import Document
+from cosim.data.readers.formats.pvgis import USUAL_OFFSET_S
+from cosim.data.readers.table import TYPICAL_YEAR
 
 # pvlib's name: the unit, and the format's code for a missing value.
 _COLUMNS = {

@@ -4,13 +4,13 @@ import re
 
 import attrs
 
-from cosim.errors import InputError
-from cosim.readers.data import Data
-from cosim.readers.document import Document
-from cosim.readers.grid import cell_of
-from cosim.readers.layout import Table
-from cosim.readers.table import read_table
-from cosim.readers.text import plain
+from cosim.base.errors import InputError
+from cosim.data.readers.data import Data
+from cosim.data.readers.document import Document
+from cosim.data.readers.grid import cell_of
+from cosim.data.readers.layout import Table
+from cosim.data.readers.table import read_table
+from cosim.data.readers.text import plain
 
 
 def read(document: Document) -> Data | None:

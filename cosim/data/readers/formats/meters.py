@@ -4,9 +4,9 @@ import re
 
 import attrs
 
-from cosim.readers.data import Data
-from cosim.readers.document import Document
-from cosim.readers.table import read_table
+from cosim.data.readers.data import Data
+from cosim.data.readers.document import Document
+from cosim.data.readers.table import read_table
 
 
 def read(document: Document) -> Data | None:

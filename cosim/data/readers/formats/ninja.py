@@ -4,10 +4,10 @@ import re
 
 import attrs
 
-from cosim.readers.data import Data, Site
-from cosim.readers.document import Document
-from cosim.readers.table import read_table
-from cosim.readers.text import plain
+from cosim.data.readers.data import Data, Site
+from cosim.data.readers.document import Document
+from cosim.data.readers.table import read_table
+from cosim.data.readers.text import plain
 
 _UNITS = {
     "electricity": "kW",

@@ -8,15 +8,15 @@ import re
 
 import numpy as np
 
-from cosim.clock import HOUR_S, Array
-from cosim.errors import InputError
-from cosim.readers import numbers, stamps, units
-from cosim.readers.data import Column, Data, Ints
-from cosim.readers.document import Document
-from cosim.readers.grid import Row
-from cosim.readers.layout import hour_labels
-from cosim.readers.text import plain
-from cosim.readers.zones import MISSING
+from cosim.base.clock import HOUR_S, Array
+from cosim.base.errors import InputError
+from cosim.data.readers import numbers, stamps, units
+from cosim.data.readers.data import Column, Data, Ints
+from cosim.data.readers.document import Document
+from cosim.data.readers.grid import Row
+from cosim.data.readers.layout import hour_labels
+from cosim.data.readers.text import plain
+from cosim.data.readers.zones import MISSING
 
 ZONE = "Europe/Madrid"
 DAY_AHEAD = "OMIE day-ahead prices"

@@ -9,14 +9,14 @@ import re
 import attrs
 import numpy as np
 
-from cosim.errors import InputError
-from cosim.readers import plausible, units, zones
-from cosim.readers.data import Column, Data, Site
-from cosim.readers.document import Document
-from cosim.readers.grid import Grid, cell_of
-from cosim.readers.layout import Table, find_table
-from cosim.readers.table import read_table
-from cosim.readers.text import plain
+from cosim.base.errors import InputError
+from cosim.data.readers import plausible, units, zones
+from cosim.data.readers.data import Column, Data, Site
+from cosim.data.readers.document import Document
+from cosim.data.readers.grid import Grid, cell_of
+from cosim.data.readers.layout import Table, find_table
+from cosim.data.readers.table import read_table
+from cosim.data.readers.text import plain
 
 _ALIASES = {
     "shortwave radiation": "ghi",

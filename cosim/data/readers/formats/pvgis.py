@@ -6,14 +6,14 @@ from typing import Any
 import attrs
 import numpy as np
 
-from cosim.clock import HOUR_S
-from cosim.errors import InputError
-from cosim.readers import grid, stamps, zones
-from cosim.readers.data import Column, Data, Site
-from cosim.readers.document import Document
-from cosim.readers.layout import Table, find_table
-from cosim.readers.table import TYPICAL_YEAR, site_in
-from cosim.readers.text import plain
+from cosim.base.clock import HOUR_S
+from cosim.base.errors import InputError
+from cosim.data.readers import grid, stamps, zones
+from cosim.data.readers.data import Column, Data, Site
+from cosim.data.readers.document import Document
+from cosim.data.readers.layout import Table, find_table
+from cosim.data.readers.table import TYPICAL_YEAR, site_in
+from cosim.data.readers.text import plain
 
 # Its satellite scans Iberia about ten minutes past the hour; older files do not say so.
 USUAL_OFFSET_S = 600

@@ -1,0 +1,1 @@
+"""The hydrogen chain in one piece, and the properties of the gas."""

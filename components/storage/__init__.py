@@ -1,0 +1,1 @@
+"""Storage, its presets and its ageing."""
