@@ -10,7 +10,7 @@ from common import best_s, peak_mb, report
 
 import cosim
 from cosim.engine.choice import choose
-from cosim.engine.run import Plant, Run
+from cosim.engine.run import Run
 from cosim.engine.stepper import Stepper
 
 
@@ -44,7 +44,7 @@ def against_bare_loops():
         np.testing.assert_allclose(
             cosim.run(plant, engine).column("grid.power_kw"), lists[4], atol=1e-9
         )
-    laid_out = Plant.of(plant)
+    laid_out = plant.plant
     run = Run.start(laid_out)
     stepper = Stepper(laid_out, run)
     compiled, _ = choose("compiled", laid_out, run, stepper)

@@ -1,7 +1,6 @@
 """The built-in components. They register as any plug-in does."""
 
-from cosim import hookimpl
-from cosim.data.synthetic import Weibull
+from cosim import Weibull, hookimpl
 
 from .ev.sessions import Log
 from .ev.station import EVStation

@@ -6,13 +6,33 @@ from typing import Any, Literal
 import attrs
 import numpy as np
 
-from cosim import Component, Context, InputError, Role, Series, derived, key
-from cosim.base.clock import HOUR_S, Array, duration_s
-from cosim.base.errors import Problems
-from cosim.model.orders import RentalOffer, ReserveOffer
-from cosim.money.market.terms import DAY_AHEAD, Activation, Auction, Draw, Terms
-from cosim.money.market.timetable import IBERIAN_AUCTIONS, DayTime
+from cosim import (
+    HOUR_S,
+    Activation,
+    Array,
+    Auction,
+    Component,
+    Context,
+    DayTime,
+    Draw,
+    InputError,
+    Problems,
+    RentalOffer,
+    ReserveOffer,
+    Role,
+    Series,
+    Terms,
+    derived,
+    duration_s,
+    key,
+)
 
+# Closing and first delivery of the Iberian intraday auctions.
+IBERIAN_AUCTIONS = {
+    "IDA1": ("D-1 15:00", "00:00"),
+    "IDA2": ("D-1 22:00", "00:00"),
+    "IDA3": ("D 10:00", "12:00"),
+}
 _MIDNIGHT = DayTime(0, 0)
 _TAKEN = ("day_ahead", "continuous", "imbalance_", "reserve_", "activation_", "import_", "export_")
 
@@ -202,7 +222,7 @@ class Market(_Traded, Component):
         offered = attrs.fields_dict(ReserveOffer)
         terms = Terms(
             clock=context.clock,
-            day_ahead=self.auction(context, price, name=DAY_AHEAD, **times),
+            day_ahead=self.auction(context, price, name="day_ahead", **times),
             forecast_replaces=self.forecast_replaces,
             import_fee_eur_mwh=self.import_fee_eur_mwh,
             export_fee_eur_mwh=self.export_fee_eur_mwh,

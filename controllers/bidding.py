@@ -6,10 +6,23 @@ from typing import Any, Literal
 import attrs
 import numpy as np
 
-from cosim import Bus, Context, Gate, InputError, Orders, Role, Tick, View, derived, key, shift
-from cosim.base.clock import Array
-from cosim.model.controller import answer_call, follow_schedule, keep_to_connection
-from cosim.money.market.terms import DAY_AHEAD, RENTAL, RESERVE
+from cosim import (
+    Array,
+    Bus,
+    Context,
+    Gate,
+    InputError,
+    Orders,
+    Role,
+    Tick,
+    View,
+    answer_call,
+    derived,
+    follow_schedule,
+    keep_to_connection,
+    key,
+    shift,
+)
 from cosim.planning.solve import best_plan
 from cosim.planning.task import Task, scheduled_export_kw
 
@@ -47,7 +60,7 @@ class MultiMarket(Solving):
                 "or use multi_market without it"
             )
         roles = set(context.roles.values())
-        if context.products and DAY_AHEAD not in products and roles & {Role.GENERATOR, Role.LOAD}:
+        if context.products and "day_ahead" not in products and roles & {Role.GENERATOR, Role.LOAD}:
             raise InputError('products: a plant with generators or loads needs "day_ahead"')
         if context.products and Role.GRID not in roles:
             raise InputError("a plant that bids needs a grid point; add one")
@@ -69,7 +82,7 @@ class MultiMarket(Solving):
         keep_to_connection(bus, tick)
 
     def bid(self, state: State, view: View, gate: Gate) -> Orders | None:
-        first = gate.product == DAY_AHEAD
+        first = gate.product == "day_ahead"
         traded = gate.product in self.products
         if not first and (not traded or np.isnan(gate.price_eur_mwh).all()):
             return None
@@ -85,8 +98,8 @@ class MultiMarket(Solving):
             price_eur_mwh=gate.price_eur_mwh if traded else np.full(len(gate.span), np.nan),
             end_kwh={number: state.end_kwh[place, number] for number in outlook.reservoirs},
             block=gate.block,
-            reserve=gate.reserve if RESERVE in self.products else None,
-            rentals=gate.rentals if RENTAL in self.products else (),
+            reserve=gate.reserve if "reserve" in self.products else None,
+            rentals=gate.rentals if "rental" in self.products else (),
             duration_h=state.duration_h[0],
             gap=self.gap,
             time_limit_s=self.time_limit_s,
@@ -127,7 +140,7 @@ class ReserveBidding(MultiMarket):
     products: tuple[Product, ...] = derived()
 
     def prepare(self, context: Context) -> Mapping[str, Any]:
-        offered = tuple(name for name in context.products if name in (DAY_AHEAD, RESERVE))
-        if offered == (DAY_AHEAD,):
+        offered = tuple(name for name in context.products if name in ("day_ahead", "reserve"))
+        if offered == ("day_ahead",):
             context.warn("the market has no reserve, so reserve_bidding trades day-ahead only")
         return MultiMarket.prepare(self, attrs.evolve(context, products=offered))

@@ -7,9 +7,21 @@ from typing import Any, Literal
 import attrs
 import numpy as np
 
-from cosim import Bus, Context, Controller, InputError, Tick, View, derived, key
-from cosim.base.clock import DAY_S, Array, Clock, duration_s
-from cosim.base.errors import Problems
+from cosim import (
+    DAY_S,
+    Array,
+    Bus,
+    Clock,
+    Context,
+    Controller,
+    InputError,
+    Problems,
+    Tick,
+    View,
+    derived,
+    duration_s,
+    key,
+)
 from cosim.planning.solve import best_plan
 from cosim.planning.task import Task
 

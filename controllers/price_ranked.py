@@ -8,9 +8,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from cosim import Controller, Reservoir, View, key
-from cosim.base.clock import Array
-from cosim.model.outlook import Jobs, Outlook
+from cosim import Array, Controller, Jobs, Outlook, Reservoir, View, key
 from cosim.planning.merit import MeritOrder, Side
 from cosim.planning.task import CYCLE_EUR_MWH, Task, reach_kw
 

@@ -3,8 +3,7 @@
 import attrs
 import numpy as np
 
-from cosim import Controller, View, key
-from cosim.base.clock import Array
+from cosim import Array, Controller, View, key
 
 
 @attrs.frozen(kw_only=True)

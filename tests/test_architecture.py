@@ -1,6 +1,7 @@
 """Imports run one way, and what is public is what the manual lists."""
 
 import ast
+import graphlib
 import re
 import tomllib
 from pathlib import Path
@@ -10,60 +11,89 @@ import pytest
 import cosim
 
 ROOT = Path(__file__).parent.parent
-# A module imports only from its own layer and those before it.
-LAYERS = [
-    "errors clock schema plugins progress store",
-    "readers fetch",
-    "hourly synthetic tariff series forecast context structure costs descriptions settings",
-    "component engine.balance market controller outlook view plant",
-    "overrides scenario scenario_file reference",
-    "recording engine planning",
-    "economics",
-    "report",
-    "result",
-    "simulation",
-    "comparison batch sizing sweeps examples testing",
-    "cli __main__",
+# A room imports only from itself and those before it.
+ROOMS = [
+    "base",
+    "data",
+    "model",
+    "money",
+    "scenario",
+    "engine",
+    "planning",
+    "results",
+    "studies",
+    "testing",
+    "examples",
+    "cli",
 ]
-RANKS = {name: rank for rank, names in enumerate(LAYERS) for name in names.split()}
+FOLDERS = {"cosim": "cosim", "cosim.components": "components", "cosim.controllers": "controllers"}
+MODULES = {
+    ".".join((package, *path.relative_to(ROOT / folder).with_suffix("").parts)).removesuffix(
+        ".__init__"
+    ): path
+    for package, folder in FOLDERS.items()
+    for path in (ROOT / folder).rglob("*.py")
+}
 
 
-def imports_of(path):
-    """The project's modules that a file imports, outside `if TYPE_CHECKING`."""
-    nodes = [ast.parse(path.read_text(encoding="utf-8"))]
-    while nodes:
-        node = nodes.pop()
-        if isinstance(node, ast.ImportFrom) and (node.module or "").split(".")[0] == "cosim":
-            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+def imports_of(path, module=""):
+    """Every name of the project that a file imports, wherever the statement stands."""
+    package = module.split(".") + [""] * (path.stem == "__init__")
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        names = []
+        if isinstance(node, ast.ImportFrom):
+            source = [*(package[: -node.level] if node.level else ()), *filter(None, [node.module])]
+            names = [".".join([*source, alias.name]) for alias in node.names]
         elif isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names if alias.name.startswith("cosim."))
-        elif not (isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"):
-            nodes += ast.iter_child_nodes(node)
+            names = [alias.name for alias in node.names]
+        yield from (name for name in names if name.startswith("cosim."))
 
 
-def rank_of(module):
-    parts = module.split(".")[1:]
-    return RANKS.get(".".join(parts[:2]), RANKS.get(parts[0]))
+def modules_used_by(module):
+    names = imports_of(MODULES[module], module)
+    return {name if name in MODULES else name.rpartition(".")[0] for name in names}
 
 
-def test_the_framework_imports_one_way_and_no_built_in_type():
+def room_of(module):
+    return [*module.split("."), ""][1]
+
+
+def test_the_rooms_are_those_listed_and_few_modules_are_loose():
+    assert {path.parent.name for path in ROOT.glob("cosim/*/__init__.py")} == set(ROOMS)
+    assert len(list(ROOT.glob("cosim/*.py"))) <= 3
+    assert all(
+        ast.get_docstring(ast.parse(MODULES[f"cosim.{r}"].read_text("utf-8"))) for r in ROOMS
+    )
+
+
+def test_a_room_imports_only_from_those_before_it():
     faults = []
-    for path in (ROOT / "cosim").rglob("*.py"):
-        if path.parent.name == "examples" or path == ROOT / "cosim" / "__init__.py":
-            continue  # Examples are written as a user would.
-        own = rank_of(".".join(path.relative_to(ROOT).with_suffix("").parts))
-        for module in imports_of(path):
-            if own is None or rank_of(module) is None or rank_of(module) > own:
-                faults.append(f"{path.relative_to(ROOT)} imports {module}")
+    for module in MODULES:
+        if (room := room_of(module)) in ROOMS and not module.startswith("cosim.examples."):
+            allowed = ROOMS[: ROOMS.index(room) + 1]
+            faults += [(module, m) for m in modules_used_by(module) if room_of(m) not in allowed]
     assert faults == []
 
 
-@pytest.mark.parametrize(
-    ("folder", "other"), [("controllers", "components"), ("components", "controllers")]
-)
-def test_controllers_and_components_do_not_know_each_other(folder, other):
-    imported = [module for path in (ROOT / folder).glob("*.py") for module in imports_of(path)]
-    assert imported and not [module for module in imported if module.startswith(f"cosim.{other}")]
+def test_imports_form_no_circle():
+    graphlib.TopologicalSorter({m: modules_used_by(m) for m in MODULES}).prepare()
+
+
+def test_only_the_compiler_and_the_exact_solver_know_numba():
+    knowing = [
+        m for m, p in MODULES.items() if re.search(r"(import|from) numba", p.read_text("utf-8"))
+    ]
+    assert knowing
+    assert all(m.startswith(("cosim.engine.compiler.", "cosim.planning.")) for m in knowing)
+
+
+@pytest.mark.parametrize("folder", ["components", "controllers"])
+def test_built_in_types_import_what_a_stranger_can(folder):
+    deeper = (f"cosim.{folder}.", "cosim.planning.", "cosim.data.readers.")
+    public = {f"cosim.{name}" for name in cosim.__all__}
+    own = [module for module in MODULES if room_of(module) == folder]
+    used = {name for module in own for name in imports_of(MODULES[module], module)}
+    assert used and [n for n in used - public if not n.startswith(deeper)] == []
 
 
 def test_plug_in_packages_use_only_public_names():
@@ -75,8 +105,7 @@ def test_plug_in_packages_use_only_public_names():
 
 def test_every_package_is_shipped():
     listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
-    found = {".".join(p.parent.relative_to(ROOT).parts) for p in ROOT.glob("cosim/**/__init__.py")}
-    assert set(listed) == found | {"cosim.components", "cosim.controllers"}
+    assert set(listed) == {m for m, path in MODULES.items() if path.stem == "__init__"}
 
 
 def test_the_public_names_are_those_of_the_manual():

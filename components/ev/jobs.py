@@ -6,10 +6,8 @@ from typing import Any
 import attrs
 import numpy as np
 
-from cosim import Tick
-from cosim.base.clock import HOUR_S, Array, Clock
+from cosim import HOUR_S, Array, Clock, Tick, read_only
 from cosim.data.readers.data import Ints
-from cosim.data.series import frozen
 
 from .sessions import Sessions
 
@@ -58,7 +56,7 @@ def jobs_of(sessions: Sessions, charger_kw: float, clock: Clock) -> Jobs:
         "usual_later_kwh": by_end_kwh[car] - so_far_kwh,
         "room_later_kwh": charger_kw * (leave_s[car] - to_s) / HOUR_S,
     }
-    return Jobs(**{name: frozen(values) for name, values in arrays.items()})
+    return Jobs(**{name: read_only(values) for name, values in arrays.items()})
 
 
 def wants_kwh(jobs: Jobs, state: Any, slot: int, hours: float) -> tuple[float, float, float]:

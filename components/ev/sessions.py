@@ -7,13 +7,20 @@ import attrs
 import numpy as np
 import simpy
 
-from cosim import Context, InputError, key
-from cosim.base.clock import DAY_S, HOUR_S, Array, Clock, Moment, epoch_s
-from cosim.base.errors import Problems
-from cosim.base.schema import table_of
+from cosim import (
+    DAY_S,
+    HOUR_S,
+    Array,
+    Clock,
+    Context,
+    InputError,
+    Moment,
+    Problems,
+    key,
+    random_stream,
+)
 from cosim.data.readers import zones
 from cosim.data.readers.data import Ints
-from cosim.data.synthetic import generator
 
 _MOST_CARS = 2_000_000
 _MOST_KW = 4000.0  # above any road vehicle's charger
@@ -64,7 +71,7 @@ def listed_s(moments: tuple[Moment, ...], clock: Clock) -> Ints:
     problems, times_s = Problems(), []
     for number, moment in enumerate(moments):
         with problems.at(f"arrivals[{number}]"):
-            times_s.append(epoch_s(moment, clock.zone))
+            times_s.append(clock.epoch_s(moment))
     del problems[_MOST_ROWS_NAMED:]
     problems.raise_any()
     return np.sort(np.array(times_s, np.int64))
@@ -78,7 +85,7 @@ def poisson_s(per_hour: Array, seed: int, clock: Clock) -> Ints:
             f"arrivals_per_hour: makes {total:,.0f} cars, and the queue takes {_MOST_CARS:,}; "
             "check that it is per hour, or shorten the run"
         )
-    random = generator(seed, "cars", clock.time(0).year)
+    random = random_stream(seed, "cars", clock.time(0).year)
     marks = np.cumsum(random.exponential(size=int(total + 10 * total**0.5) + 50))
     return np.asarray(np.interp(marks[marks < total], expected, clock.edges_s), np.int64)
 
@@ -175,7 +182,7 @@ def _check_cover(context: Context, log: Log, sessions: Sessions) -> None:
 
 def _read(context: Context, log: Log) -> tuple[Ints, Ints, Ints, Array]:
     """Row numbers, arrivals, departures and energies, in order of arrival."""
-    options = table_of(log)
+    options = attrs.asdict(log)
     file, arrival, departure, energy = map(options.pop, ("file", "arrival", "departure", "energy"))
     try:
         table = context.records(

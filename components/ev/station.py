@@ -7,10 +7,13 @@ import attrs
 import numpy as np
 
 from cosim import (
+    DAY_S,
+    Array,
     Component,
     Context,
     Flexible,
     InputError,
+    Moment,
     Offer,
     Profile,
     Record,
@@ -20,7 +23,6 @@ from cosim import (
     derived,
     key,
 )
-from cosim.base.clock import DAY_S, Array, Moment
 
 from ..choices import one_of, refuse, require
 from .jobs import Jobs, jobs_of, share, wants_kwh

@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 
 from cosim import (
+    Array,
     Component,
     Context,
     Costs,
@@ -19,10 +20,9 @@ from cosim import (
     Series,
     Tick,
     derived,
+    hold,
     key,
 )
-from cosim.base.clock import Array
-from cosim.engine.balance import MINIMUM_TOLERANCE
 
 from ..choices import require
 from .gas import KWH_PER_KG, volume_m3
@@ -192,6 +192,6 @@ class Hydrogen(Component):
 def _range_kw(rated_kw: float, min_load: float, tank_allows_kw: float) -> tuple[float, float]:
     """The most and the least at which a machine can run; zeros where the tank stops it."""
     most_kw, least_kw = min(rated_kw, tank_allows_kw), min_load * rated_kw
-    if most_kw < least_kw * (1.0 - MINIMUM_TOLERANCE):
+    if hold(Offer(0.0, most_kw, 0.0, least_kw), most_kw) == 0.0:
         return 0.0, 0.0
     return most_kw, min(least_kw, most_kw)

@@ -7,10 +7,18 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from cosim import Context, File, InputError, Record, Series, derived, key
-from cosim.base.clock import Array
-from cosim.data.series import frozen
-from cosim.data.synthetic import SyntheticWeather
+from cosim import (
+    Array,
+    Context,
+    File,
+    InputError,
+    Record,
+    Series,
+    SyntheticWeather,
+    derived,
+    key,
+    read_only,
+)
 
 from ..choices import one_of, refuse, require
 from ..generator import Source
@@ -124,7 +132,7 @@ def _sky(context: Context, source: File | SyntheticWeather) -> solar.Sky:
 def _air_c(context: Context, source: File | SyntheticWeather) -> Array | None:
     weather = context.cached(_sky, source).weather
     air_c = weather.air_temperature_c
-    return None if air_c is None else frozen(weather.to_steps(air_c))
+    return None if air_c is None else read_only(weather.to_steps(air_c))
 
 
 def _on_plane_w_m2(
@@ -147,11 +155,11 @@ def _on_plane_w_m2(
         )
     tilt, azimuth = solar.tracked(sky, tracker) if tracker else (tilt_deg, azimuth_deg)
     sun_w_m2 = solar.on_plane_w_m2(sky, tilt, azimuth, _ALBEDO if albedo is None else albedo)
-    return frozen(sky.weather.to_steps(sun_w_m2))
+    return read_only(sky.weather.to_steps(sun_w_m2))
 
 
 def _output_pu(context: Context, *arguments: Any) -> Array:
-    return frozen(solar.output_pu(*arguments))
+    return read_only(solar.output_pu(*arguments))
 
 
 def _left(context: Context, degradation_per_year: float) -> Array:
@@ -160,4 +168,4 @@ def _left(context: Context, degradation_per_year: float) -> Array:
     years = np.zeros(len(times))
     for number in range(1, times[-1].year - times[0].year + 1):
         years += times >= times[0] + pd.DateOffset(years=number)
-    return frozen((1 - degradation_per_year) ** years)
+    return read_only((1 - degradation_per_year) ** years)

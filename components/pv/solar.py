@@ -5,8 +5,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from cosim import key
-from cosim.base.clock import Array
+from cosim import Array, key
 from cosim.data.readers.weather import Weather
 
 

@@ -7,9 +7,7 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from cosim import Context, Costs, InputError, Record, key
-from cosim.base.clock import Array
-from cosim.data.series import frozen
+from cosim import Array, Context, Costs, InputError, Record, key, read_only
 
 YEAR_HOURS = 8760.0
 
@@ -98,7 +96,7 @@ def _ends_day(context: Context) -> NDArray[np.bool_]:
     ends = np.zeros(clock.steps, bool)
     ends[[day.stop - 1 for day in clock.days]] = True
     ends[-1] = clock.time(clock.steps).date() != clock.time(clock.steps - 1).date()
-    return frozen(ends)
+    return read_only(ends)
 
 
 def _weighted_cycles(levels: Array, exponent: float) -> float:

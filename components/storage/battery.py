@@ -19,8 +19,8 @@ from cosim import (
     Tick,
     derived,
     key,
+    retained,
 )
-from cosim.model.descriptions import retained
 
 from .ageing import Ageing, Wear, health, life_used, wear_of
 from .technologies import PRESETS, Technology

@@ -6,10 +6,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from cosim import Context, InputError, Record, Series, derived, key
-from cosim.base.clock import Array
-from cosim.data.series import frozen
-from cosim.data.synthetic import Weibull
+from cosim import Array, Context, InputError, Record, Series, Weibull, derived, key, read_only
 
 from ..choices import one_of, require
 from ..generator import Source
@@ -132,7 +129,7 @@ def _hub_m_s(context: Context, wind: Array | Weibull, factor: float) -> Array:
     if isinstance(wind, Weibull):
         context.synthetic(wind.synthetic_label)
         wind = wind.values(context.clock)
-    return frozen(wind * factor)
+    return read_only(wind * factor)
 
 
 def _each_kw(
@@ -151,4 +148,4 @@ def _each_kw(
     rows_kw = [
         physics.power_kw(curve, hub_m_s * (1 - wake_loss) ** r, density) for r in range(rows)
     ]
-    return frozen(np.mean(rows_kw, axis=0))
+    return read_only(np.mean(rows_kw, axis=0))

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from cosim.base.clock import Array
+from cosim import Array
 
 Turbine = Literal["G58-0.85", "G80-2.0", "G87-2.0", "G90-2.0"]
 Curve = tuple[tuple[float, float], ...]  # (m/s, kW)

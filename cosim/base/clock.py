@@ -142,6 +142,10 @@ class Clock:
     def label(self, index: int) -> str:
         return self.time(index).isoformat(" ", "minutes")
 
+    def epoch_s(self, moment: Moment) -> int:
+        """UTC seconds of a moment, which is on this clock unless it has an offset."""
+        return epoch_s(moment, self.zone)
+
     def position(self, moment: Moment) -> float:
         """How many steps after the start a moment lies; negative before it."""
-        return (epoch_s(moment, self.zone) - self.start_s) / self.step_s
+        return (self.epoch_s(moment) - self.start_s) / self.step_s

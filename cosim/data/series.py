@@ -98,10 +98,10 @@ def as_array(values: Any) -> Array:
         for position, value in enumerate(values, 1):
             if isinstance(value, bool) or not isinstance(value, numbers.Real):
                 raise InputError(f"value {position} of the list is {value!r}, not a number")
-    return frozen(np.array(values, dtype=np.float64))
+    return read_only(np.array(values, dtype=np.float64))
 
 
-def frozen(values: np.ndarray[Any, Any]) -> np.ndarray[Any, Any]:
+def read_only(values: np.ndarray[Any, Any]) -> np.ndarray[Any, Any]:
     """The array, contiguous and no longer writable: a run cannot change its inputs."""
     values = np.ascontiguousarray(values)
     values.flags.writeable = False

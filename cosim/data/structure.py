@@ -9,7 +9,7 @@ import numbers
 import os
 import typing
 from collections.abc import Mapping
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal, Protocol, TypeVar
 
 import attrs
 import numpy as np
@@ -18,7 +18,6 @@ import pandas as pd
 from cosim.base.errors import InputError, Problems, suggest
 from cosim.base.schema import Key, Series, keys_of, options_of, out_of_bounds, table_of
 from cosim.data.series import FORMS, Sampled, as_array
-from cosim.model.context import Context
 
 T = TypeVar("T")
 
@@ -37,8 +36,13 @@ _NOUNS = {
 _MISFIT = object()
 
 
+class Reader(Protocol):
+    def series(self, value: Any, key: Key) -> object:
+        """Read a series, and raise `InputError` where it does not fit the key."""
+
+
 def structure(
-    cls: type[T], table: Any, where: str, context: Context | None = None, checked: T | None = None
+    cls: type[T], table: Any, where: str, context: Reader | None = None, checked: T | None = None
 ) -> T:
     """Build `cls` from a table or an instance. With a context, its series are read and checked.
 
@@ -82,7 +86,7 @@ def place(error: Exception, where: str, keys: Mapping[str, Key]) -> list[str]:
     ]
 
 
-def _value(key: Key, value: Any, where: str, context: Context | None) -> Any:
+def _value(key: Key, value: Any, where: str, context: Reader | None) -> Any:
     if key.field.converter is not None:
         return value
     value = _convert(key.options, value, where, context, key)
@@ -97,7 +101,7 @@ def _value(key: Key, value: Any, where: str, context: Context | None) -> Any:
 
 
 def _convert(
-    options: tuple[Any, ...], value: Any, where: str, context: Context | None, key: Key
+    options: tuple[Any, ...], value: Any, where: str, context: Reader | None, key: Key
 ) -> Any:
     if isinstance(value, np.generic):
         value = value.item()
@@ -118,7 +122,7 @@ def _convert(
     raise InputError(f"{where}: must be {wanted}, not {show(value)}{remedy}")
 
 
-def _fit(option: Any, value: Any, where: str, context: Context | None, key: Key) -> Any:
+def _fit(option: Any, value: Any, where: str, context: Reader | None, key: Key) -> Any:
     origin, arguments = typing.get_origin(option) or option, typing.get_args(option)
     if option is Any:
         return value
@@ -152,7 +156,7 @@ def _fit(option: Any, value: Any, where: str, context: Context | None, key: Key)
 
 
 def _each(
-    items: Mapping[str, tuple[Any, Any]], where: str, context: Context | None, key: Key
+    items: Mapping[str, tuple[Any, Any]], where: str, context: Reader | None, key: Key
 ) -> list[Any]:
     problems = Problems()
     converted = []
@@ -179,7 +183,7 @@ def _number(kind: type, value: Any, where: str, key: Key) -> Any:
     return kind(value)
 
 
-def _series(value: Any, where: str, context: Context | None, key: Key) -> Any:
+def _series(value: Any, where: str, context: Reader | None, key: Key) -> Any:
     if isinstance(value, numbers.Real):
         return _number(float, value, where, key)
     if isinstance(value, Mapping):

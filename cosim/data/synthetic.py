@@ -20,7 +20,7 @@ _MONTHS = np.array([74, 40, 20, 14, 30, 56, 72, 91, 73, 69, 104, 111])
 _WIDEST = 1.2  # spread over mean; beyond it, more than a third of the hours would be at zero
 
 
-def generator(seed: int, stream: str, year: int) -> np.random.Generator:
+def random_stream(seed: int, stream: str, year: int) -> np.random.Generator:
     """Random numbers that no other quantity or year shares, even with the same seed."""
     return np.random.default_rng([seed, year, *stream.encode()])
 
@@ -81,7 +81,7 @@ class SyntheticPrices:
 
     def _year(self, times: pd.DatetimeIndex) -> Array:
         year = times[0].year
-        pressure = _price_pressure(times, generator(self.seed, "prices", year))
+        pressure = _price_pressure(times, random_stream(self.seed, "prices", year))
 
         def shape(gain: float) -> Array:
             # Sellers switch off near zero, so a glut rests there and a deep one goes just below.
@@ -92,7 +92,7 @@ class SyntheticPrices:
         given = self.spread_eur_mwh
         spread = _SPREAD / _MEAN if given is None else given / self.mean_eur_mwh
         prices = self.mean_eur_mwh * shape(_solve(lambda g: float(shape(g).std()), spread, 0, 20))
-        random = generator(self.seed, f"noise {self.noise_seed}", year)
+        random = random_stream(self.seed, f"noise {self.noise_seed}", year)
         return prices + self.noise_eur_mwh * _persistent(random, len(times), 0.7)
 
 
@@ -158,7 +158,7 @@ class SyntheticWeather:
         """Two rows: global horizontal irradiance and air temperature."""
         from pvlib import irradiance, location
 
-        count, random = len(times), generator(self.seed, "weather", times[0].year)
+        count, random = len(times), random_stream(self.seed, "weather", times[0].year)
         middles = times.tz_convert("UTC") + pd.Timedelta(minutes=30)
         site = location.Location(self.latitude_deg, self.longitude_deg, altitude=self.altitude_m)
         above_air_w_m2 = irradiance.get_extra_radiation(middles.day_of_year.to_numpy())
@@ -196,6 +196,6 @@ class Weibull:
 
     def _year(self, times: pd.DatetimeIndex) -> Array:
         # Independent hours would hide the calm days that decide what storage is worth.
-        spells = _persistent(generator(self.seed, "wind", times[0].year), len(times), 0.95)
+        spells = _persistent(random_stream(self.seed, "wind", times[0].year), len(times), 0.95)
         below = (spells.argsort().argsort() + 0.5) / len(times)
         return np.asarray(self.scale_m_s * (-np.log1p(-below)) ** (1 / self.shape))

@@ -3,27 +3,9 @@
 from collections.abc import Sequence
 
 from cosim.base.clock import Array
-from cosim.model.component import Offer
+from cosim.model.step import Offer, hold
 
 ROUNDING = 1e-14  # of the power that flows
-# A solver that plans a machine at its minimum level misses it by about this share.
-MINIMUM_TOLERANCE = 1e-6
-
-
-def hold(offer: Offer, power_kw: float) -> float:
-    """The power that a component gives when asked for `power_kw`."""
-    if power_kw > 0.0:
-        most_kw, least_kw, sign = offer.highest_kw, offer.min_inject_kw, 1.0
-    elif power_kw < 0.0:
-        most_kw, least_kw, sign = -offer.lowest_kw, offer.min_absorb_kw, -1.0
-    else:
-        return 0.0
-    size_kw = sign * power_kw
-    if size_kw > most_kw:
-        size_kw = most_kw
-    if size_kw <= 0.0 or size_kw < least_kw * (1.0 - MINIMUM_TOLERANCE):
-        return 0.0
-    return sign * size_kw
 
 
 def balance(

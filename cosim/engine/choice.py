@@ -5,9 +5,12 @@ import sys
 from typing import Literal, get_args
 
 from cosim.base.errors import InputError, suggest
-from cosim.engine.compiler.blueprint import Blueprint, Obstacle
-from cosim.engine.run import Plant, Run
+from cosim.engine.compiler.blueprint import Blueprint
+from cosim.engine.compiler.compiled import engine_of, is_known
+from cosim.engine.compiler.sources import Obstacle
+from cosim.engine.run import Run
 from cosim.engine.stepper import Engine, PythonEngine, Stepper
+from cosim.scenario.plant import Plant
 
 EngineName = Literal["auto", "python", "compiled"]
 
@@ -35,7 +38,7 @@ def choose(asked: EngineName, plant: Plant, run: Run, stepper: Stepper) -> tuple
         blueprint = Blueprint(plant, run)
         if asked == "auto" and not _pays(blueprint, plant, run):
             return PythonEngine(plant, run), "it finishes before the compiled engine could start"
-        engine = blueprint.engine(stepper.arguments(run.index), run.states)
+        engine = engine_of(blueprint, stepper.arguments(run.index), run.states)
     except Obstacle as obstacle:
         if asked == "compiled":
             raise InputError(
@@ -46,7 +49,7 @@ def choose(asked: EngineName, plant: Plant, run: Run, stepper: Stepper) -> tuple
 
 
 def _pays(blueprint: Blueprint, plant: Plant, run: Run) -> bool:
-    if blueprint.known:
+    if is_known(blueprint):
         return True
     models = len(plant.parts)
     python_s = (plant.clock.steps - run.index) * models * _PYTHON_S_PER_MODEL_STEP

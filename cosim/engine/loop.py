@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
-from cosim.engine.balance import balance, hold
-from cosim.model.component import Offer, Role, Tick
+from cosim.engine.balance import balance
 from cosim.model.controller import Bus
+from cosim.model.step import Offer, Role, Tick, hold
 
 OFFER_TOLERANCE_KW = 1e-6  # rounding in a component's own arithmetic
 ARGUMENTS = (

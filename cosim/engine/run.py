@@ -1,4 +1,4 @@
-"""A plant laid out for the step loop, and everything that changes while it runs."""
+"""Everything that changes while a plant runs."""
 
 from typing import Any
 
@@ -6,42 +6,13 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from cosim.base.clock import Array, Clock
+from cosim.base.clock import Array
 from cosim.engine.loop import Shape, Slot, recorded_fields, rows_of
-from cosim.model.component import Component, Role
+from cosim.model.component import Component
 from cosim.model.controller import Controller, overrides
 from cosim.money.market.book import Book
-from cosim.money.market.terms import Terms
 from cosim.scenario.parts import Part
-from cosim.scenario.scenario import Scenario, by_role, market_terms
-
-
-@attrs.frozen(eq=False)
-class Plant:
-    """What stays fixed in a run. `members` exchange power, and are in the order of the bus."""
-
-    clock: Clock
-    members: tuple[Part[Component], ...]
-    controller: Part[Controller]
-    terms: Terms | None
-    grid: int  # the grid point's place on the bus, also where there is none
-
-    @classmethod
-    def of(cls, scenario: Scenario) -> "Plant":
-        members = tuple(p for p in by_role(scenario.parts) if p.model.role is not Role.MARKET)
-        grid = sum(part.model.role is not Role.GRID for part in members)
-        terms = market_terms(scenario.parts)
-        return cls(scenario.time, members, scenario.controller_part, terms, grid)
-
-    @property
-    def parts(self) -> tuple[Part[Any], ...]:
-        return (*self.members, self.controller)
-
-    def owner(self, number: int) -> str:
-        """A model as messages name it."""
-        part = self.parts[number]
-        kind = "controller" if part is self.controller else f"component '{part.name}'"
-        return f"{kind} ({part.type})"
+from cosim.scenario.plant import Plant
 
 
 @attrs.define(eq=False)
@@ -58,6 +29,7 @@ class Run:
     schedule_kw: Array
     book: Book | None
     notes: list[str] = attrs.Factory(list)
+    warnings: list[str] = attrs.Factory(list)
     wakes: list[int] | None = None  # when the controller plans, once it has said so
     woken: int = -1  # the last step whose events have run
 

@@ -8,12 +8,13 @@ from contextlib import contextmanager
 from cosim.base.errors import RunError
 from cosim.base.progress import Progress
 from cosim.engine.calendar import Calendar, Rank
-from cosim.engine.run import Plant, Run
+from cosim.engine.run import Run
 from cosim.engine.stepper import Engine, Stepper
-from cosim.engine.view import View
+from cosim.engine.view import RunView
 from cosim.model.controller import overrides
 from cosim.money.market.terms import Session
 from cosim.scenario.parts import explain
+from cosim.scenario.plant import Plant
 
 _CHUNK_STEPS = 20_000  # so that progress shows and Ctrl-C is heard
 
@@ -35,7 +36,9 @@ class Scheduler:
         if overrides(controller, "plan"):
             if run.wakes is None:
                 with self._blame("choosing when to plan"):
-                    run.wakes = sorted(set(map(operator.index, controller.wakes(View(plant, run)))))
+                    run.wakes = sorted(
+                        set(map(operator.index, controller.wakes(RunView(plant, run))))
+                    )
             for index in run.wakes:
                 add(index, Rank.PLAN, 0, self._plan)
 
@@ -58,14 +61,14 @@ class Scheduler:
 
     def _plan(self) -> None:
         with self._blame("planning"):
-            self.plant.controller.model.plan(self.run.states[-1], View(self.plant, self.run))
+            self.plant.controller.model.plan(self.run.states[-1], RunView(self.plant, self.run))
 
     def _bid(self, session: Session) -> None:
         plant, run = self.plant, self.run
         assert plant.terms is not None and run.book is not None
         day = plant.clock.time(session.day.start).date()
         with self._blame(f"bidding in {session.auction.name} for {day}"):
-            view = View(plant, run, session)
+            view = RunView(plant, run, session)
             orders = plant.controller.model.bid(run.states[-1], view, plant.terms.gate(session))
             if orders is not None:
                 run.book.place(plant.terms, session, orders)

@@ -9,9 +9,10 @@ import numpy as np
 
 from cosim.base.errors import RunError
 from cosim.engine.loop import GLOBALS, Fault, methods_of, source_of
-from cosim.engine.run import Plant, Run
-from cosim.model.component import Offer, Tick
+from cosim.engine.run import Run
+from cosim.model.step import Offer, Tick
 from cosim.scenario.parts import explain
+from cosim.scenario.plant import Plant
 
 
 class Engine(Protocol):

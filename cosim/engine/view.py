@@ -1,54 +1,40 @@
-"""What a controller may know when it plans or bids: state now, forecasts, published prices."""
+"""The view of a run that its controller gets."""
 
 import bisect
 import copy
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from cosim.base.clock import Array
 from cosim.base.errors import RunError, suggest
+from cosim.engine.foresight import look_ahead
+from cosim.engine.run import Run
 from cosim.model.forecast import foresee
-from cosim.model.outlook import Outlook, look_ahead
+from cosim.model.outlook import Outlook
+from cosim.model.view import Commitments, View
+from cosim.money.market.terms import Session
 from cosim.money.market.timetable import first_step_from
-
-if TYPE_CHECKING:
-    from cosim.engine.run import Plant, Run
-    from cosim.money.market.terms import Session
+from cosim.scenario.plant import Plant
 
 
-class Commitments(NamedTuple):
-    """What earlier gates left, per step."""
+class RunView(View):
+    """At a gate, `session` decides which prices are published and how good the forecasts are."""
 
-    position_kw: Array  # sold less bought
-    reserve_up_kw: Array
-    reserve_down_kw: Array
-    rented_kwh: Array
-
-
-class View:
-    """Only `schedule_kw` can be written: [number on the bus, step], NaN where unplanned.
-
-    Its last two rows are the grid point's planned power, and what the plan cannot balance: load
-    shed is negative, and power spilt positive.
-    """
-
-    def __init__(self, plant: "Plant", run: "Run", session: "Session | None" = None) -> None:
+    def __init__(self, plant: Plant, run: Run, session: Session | None = None) -> None:
         self._plant, self._run, self._session = plant, run, session
         self.clock = plant.clock
-        self.index = run.index  # the next step to run
+        self.index = run.index
         self.names = tuple(part.name for part in plant.members)
         self.schedule_kw = run.schedule_kw
 
     @property
     def next_wake(self) -> int:
-        """The step before which `plan` next runs, or the run's end."""
         wakes = self._run.wakes or []
         place = bisect.bisect_right(wakes, self.index)
         return min([*wakes[place : place + 1], self.clock.steps])
 
     def publications(self) -> list[int]:
-        """The steps at whose start another day's day-ahead prices have become known."""
         terms, clock = self._plant.terms, self.clock
         if terms is None:
             return []
@@ -57,13 +43,11 @@ class View:
         return [step for step in steps if step > 0]
 
     def state(self, name: str) -> Any:
-        """A copy of a component's state as it is now."""
         if name not in self.names:
             raise RunError(f"there is no component '{name}'; {suggest(name, self.names)}")
         return copy.deepcopy(self._run.states[self.names.index(name)])
 
     def day_ahead_eur_mwh(self, span: range) -> Array:
-        """The prices, or their forecast; NaN where neither is known yet. Zero with no market."""
         terms = self._plant.terms
         if terms is None:
             return np.zeros(len(span))
@@ -83,7 +67,6 @@ class View:
         return prices
 
     def outlook(self, span: range) -> Outlook:
-        """The plant over these steps, from the state that the schedule leads to by their start."""
         if not self.index <= span.start < span.stop <= self.clock.steps:
             raise RunError(
                 f"an outlook lies within steps {self.index} to {self.clock.steps}: {span}"
@@ -99,6 +82,9 @@ class View:
         return Commitments(*rows)
 
     def note(self, text: str) -> None:
-        """Add a line to the summary's notes, once."""
         if text not in self._run.notes:
             self._run.notes.append(text)
+
+    def warn(self, text: str) -> None:
+        if text not in self._run.warnings:
+            self._run.warnings.append(text)

@@ -1,8 +1,7 @@
 """The step interface that every component shares."""
 
-import enum
 from collections.abc import Mapping
-from typing import Any, ClassVar, Literal, NamedTuple
+from typing import Any, ClassVar, Literal
 
 import attrs
 import numpy as np
@@ -13,38 +12,7 @@ from cosim.base.errors import InputError
 from cosim.base.schema import Series, key
 from cosim.model.context import Context
 from cosim.model.costs import Costs, Investment
-
-
-class Role(enum.Enum):
-    """What a component is to controllers, and to the balance."""
-
-    GENERATOR = "generator"
-    LOAD = "load"
-    STORAGE = "storage"
-    GRID = "grid"
-    MARKET = "market"
-
-
-class Tick(NamedTuple):
-    """The step at hand: its number from 0, and its length."""
-
-    index: int  # type: ignore[assignment]
-    hours: float
-
-
-class Offer(NamedTuple):
-    """What a component can do in this step, in kW at the bus; positive injects.
-
-    Zero is always within it: anything can be disconnected, so a balance always exists.
-    """
-
-    lowest_kw: float
-    highest_kw: float
-    natural_kw: float = 0.0  # what it does unless told otherwise
-    min_inject_kw: float = 0.0  # asked for less than this, it stays off
-    min_absorb_kw: float = 0.0  # the same when absorbing; not negative
-    soc: float = 0.0  # how full it is, 0 to 1, for controllers to read
-    grid_charging: bool = True  # False: it absorbs only what the plant's generators give
+from cosim.model.step import Offer, Role, Tick
 
 
 @attrs.frozen

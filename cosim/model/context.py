@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import attrs
 import numpy as np
@@ -14,10 +14,8 @@ from cosim.base.errors import InputError
 from cosim.base.schema import Key, out_of_bounds
 from cosim.data.readers.load import Files
 from cosim.data.readers.source import File
-from cosim.data.series import Sampled, frozen
-
-if TYPE_CHECKING:
-    from cosim.model.component import Role
+from cosim.data.series import Sampled, read_only
+from cosim.model.step import Role
 
 T = TypeVar("T")
 _CACHE_ENTRIES = 128
@@ -44,7 +42,7 @@ class Context:
     clock: Clock
     _files: Files
     _cache: dict[Hashable, tuple[Any, Provenance, tuple[Any, ...]]] = attrs.Factory(dict)
-    roles: "Mapping[str, Role]" = attrs.Factory(dict)  # by name, in the order of `Bus.offers`
+    roles: Mapping[str, Role] = attrs.Factory(dict)  # by name, in the order of `Bus.offers`
     products: tuple[str, ...] = ()
     provenance: Provenance = attrs.Factory(Provenance)
 
@@ -134,7 +132,7 @@ def _label(argument: Any) -> tuple[Any, Any]:
 
 
 def _constant(context: Context, value: float) -> Array:
-    return frozen(np.full(context.clock.steps, value))
+    return read_only(np.full(context.clock.steps, value))
 
 
 def _doubt_price(context: Context, name: str, peak: float) -> None:
@@ -176,4 +174,4 @@ def _resolve(
                 raise InputError(f"{source}the value at {clock.label(index)} {fault}")
     if name.endswith("_eur_mwh") and not isinstance(value, File | Sampled):  # readers check those
         _doubt_price(context, name, values[np.abs(np.nan_to_num(values)).argmax()])
-    return frozen(values)
+    return read_only(values)

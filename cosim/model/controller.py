@@ -2,17 +2,15 @@
 
 import math
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import attrs
 
 from cosim.base.clock import Array
-from cosim.engine.balance import hold
-from cosim.model.component import Model, Offer, Tick
-
-if TYPE_CHECKING:
-    from cosim.engine.view import View
-    from cosim.model.orders import Gate, Orders
+from cosim.model.component import Model
+from cosim.model.orders import Gate, Orders
+from cosim.model.step import Offer, Tick, hold
+from cosim.model.view import View
 
 
 class Bus(NamedTuple):
@@ -122,14 +120,14 @@ class Controller(Model):
         answer_call(bus, bus.called_kw)
         keep_to_connection(bus, tick)
 
-    def wakes(self, view: "View") -> Iterable[int]:
+    def wakes(self, view: View) -> Iterable[int]:
         """The steps before which `plan` runs; by default the start of each local day."""
         return [day.start for day in view.clock.days]
 
-    def plan(self, state: Any, view: "View") -> None:
+    def plan(self, state: Any, view: View) -> None:
         """Ordinary Python, woken by the calendar: fill `view.schedule_kw`, or set `state`."""
 
-    def bid(self, state: Any, view: "View", gate: "Gate") -> "Orders | None":
+    def bid(self, state: Any, view: View, gate: Gate) -> Orders | None:
         """Ordinary Python, woken at each gate closure: return the orders to place there."""
         return None
 

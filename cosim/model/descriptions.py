@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cosim.base.clock import Array
+from cosim.model.step import Role
 
 
 @attrs.frozen(eq=False)
@@ -76,3 +77,11 @@ class Connection:
 
     import_limit_kw: Array
     export_limit_kw: Array
+
+
+DESCRIBED_AS = {
+    Role.GENERATOR: (Profile,),
+    Role.LOAD: (Profile, Flexible),
+    Role.STORAGE: (Reservoir,),
+    Role.GRID: (Connection,),
+}

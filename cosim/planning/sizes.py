@@ -11,8 +11,8 @@ import numpy as np
 
 from cosim.base.clock import Array
 from cosim.base.errors import InputError
-from cosim.engine.run import Plant, Run
-from cosim.engine.view import View
+from cosim.engine.run import Run
+from cosim.engine.view import RunView
 from cosim.planning.model import Model
 from cosim.planning.program import Gap, Matrix, Term
 from cosim.planning.task import Task
@@ -104,9 +104,9 @@ class _Probe:
     """The model of one design. `numbers` are all that a size may move."""
 
     def __init__(self, design: Scenario, design_eur: float, worth: Mapping[str, float]) -> None:
-        plant = Plant.of(design)
+        plant = design.plant
         span, hours = range(plant.clock.steps), plant.clock.hours
-        outlook = View(plant, Run.start(plant)).outlook(span)
+        outlook = RunView(plant, Run.start(plant)).outlook(span)
         price = plant.terms.day_ahead.price_eur_mwh if plant.terms else np.zeros(len(span))
         cyclic = getattr(design.controller, "end_soc", "free") == "initial"
         end_kwh = {k: store.level_kwh for k, store in outlook.reservoirs.items() if cyclic}

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cosim.base.clock import Array
-from cosim.engine.view import Commitments, View
 from cosim.model.descriptions import Reservoir
 from cosim.model.orders import RentalOffer, ReserveOffer
 from cosim.model.outlook import Outlook
+from cosim.model.view import Commitments, View
 
 # Tie-breaks in EUR/MWh, far below a cent, each weaker than the next. Of plans that earn the same,
 # take the one that curtails least, cycles least, ends fullest and trades least.

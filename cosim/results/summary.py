@@ -13,13 +13,16 @@ import numpy as np
 
 from cosim.base.clock import Array, Clock
 from cosim.base.errors import RunError
-from cosim.engine.run import Plant, Run
-from cosim.model.component import Component, Record, Role
+from cosim.engine.run import Run
+from cosim.model.component import Component, Record
+from cosim.model.step import Role
 from cosim.money.market.accounts import account
 from cosim.money.market.book import Entry
+from cosim.money.market.operation import Member, Operation
 from cosim.money.market.settlement import MARKET_CASH, cash_eur, side_entry
 from cosim.results.recording import FORMAT
 from cosim.scenario.parts import Part, explain, plain
+from cosim.scenario.plant import Plant
 from cosim.scenario.scenario import Scenario
 
 
@@ -42,14 +45,17 @@ def summarise(scenario: Scenario, plant: Plant, run: Run, engine: str, reason: s
     clock, last = plant.clock, len(plant.members)
     if run.index < clock.steps:
         clock = attrs.evolve(clock, end=clock.time(run.index))
-    shares = {part.name: _member(plant, run, k) for k, part in enumerate(plant.members)}
-    warnings = list(scenario.provenance.warnings)
+    operation = Operation(
+        plant.clock, run.index, tuple(_operated(plant, run, k) for k in range(last))
+    )
+    shares = {m.name: _member(plant, run, k, m.record) for k, m in enumerate(operation.members)}
+    warnings = [*scenario.provenance.warnings, *run.warnings]
     notes = list(run.notes)
     for part in plant.members:
         warnings += [f"{part.name}: {w}" for w in shares[part.name].figures.pop("warnings", ())]
     for part in scenario.parts.values():
-        if part.model.role is Role.MARKET:
-            figures, series, trades, alerts = account(plant, run, shares)
+        if part.model.role is Role.MARKET and plant.terms is not None:
+            figures, series, trades, alerts = account(plant.terms, run.book, operation)
             figures = {"injected_kwh": 0.0, "absorbed_kwh": 0.0, **figures}
             shares[part.name] = _Share(figures | _identity(part, figures), series, trades)
             warnings += [f"{part.name}: {line}" for line in alerts]
@@ -112,27 +118,35 @@ def _states(run: Run, number: int, taken: tuple[str, ...]) -> dict[str, Array]:
     return {f"state.{n}" if n in taken else n: run.row(number, f".{n}") for n in names}
 
 
-def _member(plant: Plant, run: Run, number: int) -> _Share:
-    part, hours = plant.members[number], plant.clock.hours
-    power_kw = run.row(number, "power")
+def _operated(plant: Plant, run: Run, number: int) -> Member:
+    part, power_kw = plant.members[number], run.row(number, "power")
     online = part.online(run.index)
     columns = {"power_kw": power_kw, **_states(run, number, ("power_kw",))}
-    record = Record(plant.clock, slice(0, run.index), power_kw, online, columns, run.states[number])
-    injected_kwh = record.energy_kwh(np.maximum(power_kw, 0.0))
-    absorbed_kwh = 0.0 - record.energy_kwh(np.minimum(power_kw, 0.0))
-    figures: dict[str, Any] = {"injected_kwh": injected_kwh, "absorbed_kwh": absorbed_kwh}
     if part.model.role is Role.GENERATOR:
         natural_kw = run.row(number, "natural")
         available_kw = np.maximum(natural_kw * online if part.outages else natural_kw, power_kw)
         columns.setdefault("available_kw", available_kw)
         columns.setdefault("curtailed_kw", available_kw - power_kw)
+    elif part.model.role is Role.LOAD and "unserved_kw" not in columns:
+        # A flexible load keeps its own count.
+        columns["unserved_kw"] = np.maximum(power_kw - run.row(number, "natural"), 0.0)
+    record = Record(plant.clock, slice(0, run.index), power_kw, online, columns, run.states[number])
+    states = {name: run.row(number, f".{name}") for name in run.shape[number].recorded}
+    return Member(part.name, part.model, record, run.schedule_kw[number, : run.index], states)
+
+
+def _member(plant: Plant, run: Run, number: int, record: Record) -> _Share:
+    part, hours = plant.members[number], plant.clock.hours
+    power_kw, columns = record.power_kw, dict(record.columns)
+    injected_kwh = record.energy_kwh(np.maximum(power_kw, 0.0))
+    absorbed_kwh = 0.0 - record.energy_kwh(np.minimum(power_kw, 0.0))
+    figures: dict[str, Any] = {"injected_kwh": injected_kwh, "absorbed_kwh": absorbed_kwh}
+    if part.model.role is Role.GENERATOR:
         figures["available_kwh"] = record.energy_kwh(columns["available_kw"])
         figures["curtailed_kwh"] = record.energy_kwh(columns["curtailed_kw"])
         if part.outages:
-            figures["outage_kwh"] = record.energy_kwh(natural_kw[~online])
+            figures["outage_kwh"] = record.energy_kwh(run.row(number, "natural")[~record.online])
     elif part.model.role is Role.LOAD:
-        if "unserved_kw" not in columns:  # a flexible load keeps its own count
-            columns["unserved_kw"] = np.maximum(power_kw - run.row(number, "natural"), 0.0)
         figures["unserved_kwh"] = record.energy_kwh(columns["unserved_kw"])
     elif part.model.role is Role.GRID:
         figures |= {"import_kwh": injected_kwh, "export_kwh": absorbed_kwh}

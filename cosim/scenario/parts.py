@@ -18,10 +18,11 @@ from numpy.typing import NDArray
 from cosim.base.errors import CosimError, InputError, Problems, RunError
 from cosim.base.plugins import Kind, Registry
 from cosim.base.schema import keys_of
-from cosim.data.series import Sampled, frozen
+from cosim.data.series import Sampled, read_only
 from cosim.data.structure import place, show, structure
-from cosim.model.component import Component, Model, Role
+from cosim.model.component import Component, Model
 from cosim.model.context import Context, Provenance
+from cosim.model.step import Role
 
 M = TypeVar("M", bound=Model)
 
@@ -61,7 +62,9 @@ def build_part(
     model = _with_arrays(spec, context)
     try:
         for field, value in model.prepare(context).items():
-            object.__setattr__(model, field, frozen(value) if type(value) is np.ndarray else value)
+            object.__setattr__(
+                model, field, read_only(value) if type(value) is np.ndarray else value
+            )
         if isinstance(model, Component):
             model.investments({})
         model.start()

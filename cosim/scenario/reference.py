@@ -10,7 +10,8 @@ import attrs
 from cosim.base.schema import Key, Series, keys_of
 from cosim.data.readers.source import File
 from cosim.data.readers.units import unit_of
-from cosim.model.component import Component, Role
+from cosim.model.component import Component
+from cosim.model.step import Role
 from cosim.scenario.parts import plain
 
 HEADERS = ("Key", "Unit", "Default", "Takes", "Meaning")

@@ -12,13 +12,15 @@ from cosim.base.errors import InputError, InputWarning, Problems
 from cosim.base.plugins import Registry, registry
 from cosim.data.readers.load import Files
 from cosim.data.structure import show, structure
-from cosim.model.component import Component, Role
+from cosim.model.component import Component
 from cosim.model.context import Context, Provenance
 from cosim.model.controller import Controller, overrides
-from cosim.money.market.terms import Terms
+from cosim.model.step import Role
+from cosim.money.economics.settings import Economics
 from cosim.scenario.overrides import override
 from cosim.scenario.parts import Part, build_part, check_part
-from cosim.scenario.settings import Economics, Sizing, Sweep
+from cosim.scenario.plant import Plant, by_role, market_terms
+from cosim.scenario.settings import Sizing, Sweep
 
 Table = Mapping[str, Any]
 _SETTINGS = {"economics": Economics, "sizing": Sizing, "sweep": Sweep}
@@ -40,6 +42,7 @@ class Scenario:
     sweep: Sweep | None
     parts: Mapping[str, Part[Component]]  # in file order
     controller_part: Part[Controller]
+    plant: Plant
     provenance: Provenance
     _context: Context
 
@@ -123,6 +126,7 @@ class Scenario:
         provenance = Provenance(hashes=dict(self.origin))
         for part in (*parts.values(), built["controller_part"]):
             provenance.add(part.provenance)
+        built["plant"] = Plant.of(built["time"], parts, built["controller_part"])
         vars(self).update(built, parts=parts, provenance=provenance, _context=context)
         for line in provenance.warnings:
             if parent is None or line not in parent.provenance.warnings:
@@ -188,18 +192,3 @@ class Scenario:
                 )
         problems.raise_any()
         return part
-
-
-def by_role(parts: Mapping[str, Part[Component]]) -> list[Part[Component]]:
-    """The order in which controllers number components: by role, then as in the file."""
-    return [part for role in Role for part in parts.values() if part.model.role is role]
-
-
-def market_terms(parts: Mapping[str, Part[Component]]) -> Terms | None:
-    for part in parts.values():
-        if part.model.role is Role.MARKET:
-            terms = part.model.describe(part.model.start())
-            if not isinstance(terms, Terms):
-                raise InputError(f"components.{part.name}: a market must subclass the built-in one")
-            return terms
-    return None

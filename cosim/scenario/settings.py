@@ -1,4 +1,4 @@
-"""The scenario's [economics], [sizing] and [sweep] tables."""
+"""The scenario's [sizing] and [sweep] tables."""
 
 from collections.abc import Mapping
 from typing import Any, Literal
@@ -9,45 +9,6 @@ import numpy as np
 from cosim.base.errors import InputError, Problems
 from cosim.base.schema import key, keys_of, table_of
 from cosim.data.structure import structure
-
-
-@attrs.frozen(kw_only=True)
-class Economics:
-    """The `[economics]` table. A list holds one value per year from year 1; its last holds."""
-
-    years: int = key("the project's life", ge=1, le=200)
-    discount_rate: float = key("real; nominal when inflation_rate is set", gt=-0.5, le=1)
-    price_path: tuple[float, ...] = key("factors on market cash", default=(1.0,), ge=0)
-    salvage: bool = key("credit the life that is left at the end", default=True)
-    inflation_rate: float = key("yearly rise of every cost and price", default=0.0, gt=-0.5, le=1)
-    revenue_tax_rate: float | tuple[float, ...] = key("on market sales", default=0.0, ge=0, le=1)
-    income_tax_rate: float | tuple[float, ...] = key("on profit", default=0.0, ge=0, le=1)
-    depreciation_years: float | None = key("default: each part's life", default=None, ge=1)
-    degradation_per_year: float = key(
-        "output lost by generators that state none of their own", default=0.0, ge=0
-    )
-    count_savings: bool = key("credit load served with what buying it would cost", default=False)
-    curtailment_penalty: bool = key("charge curtailed energy at its market price", default=False)
-    unserved_penalty_eur_mwh: float = key("charge on load left unserved", default=0.0, ge=0)
-    grid_co2_g_kwh: float | None = key("of the grid's electricity", default=None, ge=0)
-    life_cycle_co2_g_kwh: float | Mapping[str, float] = key(
-        "of all generators, or of components by name", default=0.0, ge=0
-    )
-
-    def __attrs_post_init__(self) -> None:
-        for name in ("price_path", "revenue_tax_rate", "income_tax_rate"):
-            if getattr(self, name) in ((), []):
-                raise InputError(f"{name}: the list is empty; give a value for year 1 at least")
-        if (factor := np.max(self.price_path)) > 10:
-            raise InputError(
-                f"price_path: holds factors on the simulated prices, at most 10, not {factor:g}; "
-                "divide each year's price by the simulated mean price, such as [1, 0.92, 0.83]"
-            )
-        if (rate := self.degradation_per_year) > 0.1:
-            raise InputError(
-                f"degradation_per_year: must be at most 0.1, not {rate:g}; it is a fraction, so "
-                f"write {rate / 100:g} for {rate:g} %"
-            )
 
 
 @attrs.frozen(kw_only=True)

@@ -13,8 +13,8 @@ from cosim.base.errors import InputError, Problems, RunError
 from cosim.base.progress import Progress
 from cosim.base.store import save_files, write_csv
 from cosim.engine.choice import EngineName
-from cosim.model.component import Role, Tick
 from cosim.model.controller import Bus, Controller, back_up
+from cosim.model.step import Role, Tick
 from cosim.results.result import Result, write_json
 from cosim.scenario.scenario import Scenario
 from cosim.studies.simulation import run

@@ -13,16 +13,18 @@ import attrs
 from cosim.base.errors import InputError, RunError, suggest
 from cosim.base.progress import Progress
 from cosim.engine.choice import EngineName, choose
-from cosim.engine.run import Plant, Run
+from cosim.engine.run import Run
 from cosim.engine.scheduler import Scheduler
 from cosim.engine.stepper import PythonEngine
-from cosim.engine.view import View
-from cosim.model.component import Offer, Tick
+from cosim.engine.view import RunView
 from cosim.model.controller import Bus
+from cosim.model.step import Offer, Tick
+from cosim.model.view import View
 from cosim.money.economics import with_economics
 from cosim.money.market.settlement import ledger_of
 from cosim.results.result import Result
 from cosim.results.summary import summarise
+from cosim.scenario.plant import Plant
 from cosim.scenario.scenario import Scenario
 
 
@@ -45,7 +47,7 @@ class Snapshot:
 
     def resume(self) -> "Simulation":
         simulation = object.__new__(Simulation)
-        plant = Plant.of(self._scenario)
+        plant = self._scenario.plant
         simulation._begin(self._scenario, self._engine, plant, copy.deepcopy(self._run))
         return simulation
 
@@ -56,7 +58,7 @@ class Simulation:
     def __init__(self, scenario: Scenario, engine: EngineName = "auto") -> None:
         if not isinstance(scenario, Scenario):
             raise InputError(f"a Scenario is needed, not {scenario!r}; read one with cosim.load")
-        plant = Plant.of(scenario)
+        plant = scenario.plant
         self._begin(scenario, engine, plant, Run.start(plant))
 
     def _begin(self, scenario: Scenario, engine: EngineName, plant: Plant, run: Run) -> None:
@@ -83,7 +85,7 @@ class Simulation:
     @property
     def view(self) -> View:
         """States, forecasts and published prices, as a controller would see them now."""
-        return View(self._plant, self._run)
+        return RunView(self._plant, self._run)
 
     def offers(self) -> dict[str, Offer]:
         """What each component can do in the next step."""

@@ -13,9 +13,8 @@ from hypothesis import strategies as st
 from cosim.base.clock import Array
 from cosim.base.errors import InputError
 from cosim.base.schema import Series, key
-from cosim.engine.balance import hold
-from cosim.model.component import Offer, Role, Tick
 from cosim.model.controller import Bus, Controller
+from cosim.model.step import Offer, Role, Tick, hold
 from cosim.scenario.scenario import Scenario
 from cosim.testing.random_plants import STEPS_PER_HOUR, Table, time_table
 from cosim.testing.search import Unusable

@@ -10,7 +10,7 @@ import numpy as np
 from cosim.base.clock import Array
 from cosim.base.schema import keys_of
 from cosim.engine.loop import recorded_fields
-from cosim.model.component import Role
+from cosim.model.step import Role
 from cosim.scenario.parts import explain
 from cosim.studies.simulation import Simulation, run
 from cosim.testing.cases import NAME, Bench

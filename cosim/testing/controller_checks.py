@@ -8,13 +8,13 @@ import attrs
 import numpy as np
 
 from cosim.base.clock import Array
-from cosim.engine.balance import hold
-from cosim.engine.run import Plant, Run
+from cosim.engine.run import Run
 from cosim.engine.scheduler import Scheduler
 from cosim.engine.stepper import PythonEngine
-from cosim.model.component import Tick
 from cosim.model.controller import Bus
+from cosim.model.step import Tick, hold
 from cosim.money.market.terms import Terms
+from cosim.scenario.plant import Plant
 from cosim.testing.cases import Rig
 from cosim.testing.drive import above
 from cosim.testing.random_plants import Table
@@ -36,7 +36,7 @@ def _asked_kw(plant: Plant, stop: int) -> tuple[Array, Array, Run]:
 
 
 def limits(rig: Rig) -> None:
-    plant = Plant.of(rig.scenario())
+    plant = rig.scenario().plant
     asked_kw, held_kw, _ = _asked_kw(plant, plant.clock.steps)
     for index, number in np.argwhere(asked_kw != held_kw).tolist():
         asked, held = asked_kw[index, number], held_kw[index, number]
@@ -55,14 +55,14 @@ def no_foresight(rig: Rig) -> None:
     scenario = rig.scenario()
     if getattr(scenario.controller_part.model, "perfect_foresight", False):
         raise Unusable("its perfect_foresight is true")
-    plant = Plant.of(scenario)
+    plant = scenario.plant
     assert plant.terms is not None
     clock = plant.clock
     moment = rig.moment * clock.steps // 48
     now_s = int(clock.edges_s[moment])
     market = _with_other_prices(rig.plant["components"]["market"], plant.terms, moment)
     tables = rig.plant | {"components": rig.plant["components"] | {"market": market}}
-    plants = plant, Plant.of(attrs.evolve(rig, plant=tables).scenario())
+    plants = plant, attrs.evolve(rig, plant=tables).scenario().plant
     (one_kw, _, one), (other_kw, _, other) = (_asked_kw(p, moment + 1) for p in plants)
     found = None
     if (apart := ~np.isclose(one_kw, other_kw, rtol=1e-9, atol=1e-9)).any():

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from cosim.model.component import Role
-from cosim.model.descriptions import Connection, Flexible, Profile, Reservoir
-from cosim.model.outlook import _DESCRIBED_AS
+from cosim.model.descriptions import DESCRIBED_AS, Connection, Flexible, Profile, Reservoir
+from cosim.model.step import Role
 from cosim.testing.drive import Drive, above, at
 from cosim.testing.search import Broken, Unusable
 
@@ -15,8 +14,8 @@ def described(drive: Drive) -> None:
     role, description = drive.model.role, drive.described
     if description is None:
         raise Unusable("describe returns None")
-    if not isinstance(description, _DESCRIBED_AS[role]):
-        kinds = " or ".join(kind.__name__ for kind in _DESCRIBED_AS[role])
+    if not isinstance(description, DESCRIBED_AS[role]):
+        kinds = " or ".join(kind.__name__ for kind in DESCRIBED_AS[role])
         raise Broken(
             f"describe returns a {type(description).__name__}",
             f"describe a {role.value} as a {kinds}, or return None",

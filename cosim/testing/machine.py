@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, rule
 
 from cosim.base.errors import InputWarning
-from cosim.model.component import Component, Tick
+from cosim.model.component import Component
+from cosim.model.step import Tick
 from cosim.testing.cases import Ask, Bench, Folder, asks, call, in_words, power_for, share_of, steps
 from cosim.testing.drive import Drive, Law
 from cosim.testing.random_plants import Table

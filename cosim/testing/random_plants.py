@@ -9,8 +9,9 @@ from hypothesis import strategies as st
 
 from cosim.base.errors import InputError, suggest
 from cosim.base.schema import key
-from cosim.model.component import Component, Offer, Role, Tick
+from cosim.model.component import Component
 from cosim.model.controller import Controller
+from cosim.model.step import Offer, Role, Tick
 from cosim.scenario.scenario import Scenario
 
 Table = dict[str, Any]

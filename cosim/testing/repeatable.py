@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from cosim.base.errors import InputError
-from cosim.engine.compiler.blueprint import Blueprint, Obstacle
-from cosim.engine.run import Plant, Run
+from cosim.engine.compiler.blueprint import Blueprint
+from cosim.engine.compiler.sources import Obstacle
+from cosim.engine.run import Run
 from cosim.results.result import Result
 from cosim.scenario.scenario import Scenario
 from cosim.studies.simulation import Simulation, run
@@ -130,5 +131,5 @@ class EnginesAgree:
 
 
 def _digest(scenario: Scenario) -> str:
-    plant = Plant.of(scenario)
+    plant = scenario.plant
     return Blueprint(plant, Run.start(plant)).digest

@@ -12,8 +12,9 @@ from hypothesis.stateful import run_state_machine_as_test
 
 from cosim.base.errors import InputError, Problems, suggest
 from cosim.base.schema import keys_of
-from cosim.model.component import Component, Role
+from cosim.model.component import Component
 from cosim.model.controller import Controller
+from cosim.model.step import Role
 from cosim.scenario.parts import _check_class
 from cosim.testing import cases, component_checks, controller_checks, drive, repeatable
 from cosim.testing.cases import FULL_SWING, Bench, Folder, Rig

@@ -49,7 +49,8 @@ def test_a_pickled_scenario_carries_its_local_files(tmp_path):
     (tmp_path / "mine.py").unlink()
     code = "import cosim, pickle, sys; result = cosim.run(pickle.load(sys.stdin.buffer)); "
     code += "print(result.column('grid.power_kw').sum())"
-    done = subprocess.run([sys.executable, "-c", code], input=data, capture_output=True, check=True)
+    done = subprocess.run([sys.executable, "-c", code], input=data, capture_output=True)
+    assert done.returncode == 0, done.stderr.decode()
     assert float(done.stdout) == 6
 
 

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import cosim
-from cosim.components import ev_sessions
+from cosim.components.ev import sessions as ev_sessions
 
 FLAT = {"charge_curve_kw": [10], "curve_step_minutes": 60}
 COLUMNS = {"arrival": "in", "departure": "out", "energy": "kWh"}

@@ -7,7 +7,7 @@ import pvlib
 import pytest
 
 import cosim
-from cosim.components import solar
+from cosim.components.pv import solar
 from cosim.data.synthetic import SyntheticWeather
 
 SITE = {"synthetic": "weather", "seed": 1, "latitude_deg": 39.5, "longitude_deg": -0.4}

@@ -4,7 +4,7 @@ import plants
 import pytest
 
 import cosim
-from cosim.components import turbines
+from cosim.components.wind import turbines
 
 RAMP = [[0, 0], [50, 50]]  # its power in kW is the speed in m/s
 HEIGHTS = {"measured_height_m": 10, "hub_height_m": 100}

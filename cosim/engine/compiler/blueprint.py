@@ -1,4 +1,4 @@
-"""The compiled engine: the same loop and the same methods, as machine code kept on disk."""
+"""What there is to compile for a plant, and the digest under which its machine code is kept."""
 
 import functools
 import hashlib
@@ -12,13 +12,10 @@ from cosim.base.store import cache_folder
 from cosim.engine.compiler.packing import Packer
 from cosim.engine.compiler.sources import Obstacle, Sources
 from cosim.engine.loop import ARGUMENTS, GLOBALS, source_of
-from cosim.engine.run import Plant, Run
+from cosim.engine.run import Run
+from cosim.scenario.plant import Plant
 
-__all__ = ["Blueprint", "Obstacle"]
-
-_CASTS = {"float": float, "int": int, "bool": bool}
 _sources: dict[type | None, Sources] = {}
-_entries: dict[str, Any] = {}  # by digest: a compiled function, or the obstacle's message
 
 
 class Blueprint:
@@ -57,61 +54,8 @@ class Blueprint:
         return cache_folder() / "loops" / self.digest
 
     @property
-    def known(self) -> bool:
-        """Whether this process has already tried it."""
-        return self.digest in _entries
-
-    @property
     def on_disk(self) -> bool:
         return (self.folder / "compiled").exists()
-
-    def engine(self, idle: tuple[Any, ...], states: list[Any]) -> "CompiledEngine":
-        """The engine, tried on the arguments of a run of no steps."""
-        from cosim.engine.compiler import jit
-
-        if isinstance(known := _entries.get(self.digest), str):
-            raise Obstacle(known)
-        try:
-            engine = jit.prove(self, known, lambda entry: CompiledEngine(entry, self), idle, states)
-        except Obstacle as obstacle:
-            if known is None:
-                _entries[self.digest] = str(obstacle)
-            raise
-        _entries[self.digest] = engine.entry
-        return engine
-
-
-class CompiledEngine:
-    name = "compiled"
-
-    def __init__(self, entry: Any, blueprint: Blueprint) -> None:
-        self.entry, packer = entry, blueprint.packer
-        self._floats = np.array(packer.floats, np.float64)
-        self._ints = np.array(packer.ints, np.int64)
-        self._others = list(packer.others)
-        homes: dict[str, Any] = {
-            "float": self._floats,
-            "int": self._ints,
-            "bool": self._ints,
-            "array": self._others,
-        }
-        self._places = [
-            (k, name, homes[kind], index, _CASTS.get(kind))
-            for k, places in enumerate(blueprint.places)
-            for name, kind, index in places
-        ]
-
-    def __call__(self, arguments: tuple[Any, ...], states: list[Any]) -> int:
-        for k, name, home, index, cast in self._places:
-            value = getattr(states[k], name)
-            if cast in (int, bool) and value != cast(value):
-                raise TypeError(f"state.{name} started as a {cast.__name__}, but is now {value}")
-            home[index] = value
-        fault = self.entry(*arguments, self._floats, self._ints, *self._others)
-        for k, name, home, index, cast in self._places:
-            if cast is not None:
-                setattr(states[k], name, cast(home[index]))
-        return int(fault)
 
 
 def _sources_of(cls: Any) -> Sources:

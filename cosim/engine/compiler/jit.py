@@ -8,18 +8,16 @@ import types
 import warnings
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numba
 
+from cosim.engine.compiler.blueprint import Blueprint
 from cosim.engine.compiler.obstacles import explain_refusal, refuse_differences
 from cosim.engine.compiler.sources import Obstacle, Scope, Sources
 from cosim.engine.compiler.structs import borrow, struct_maker
 from cosim.engine.loop import GLOBALS, methods_of
-from cosim.model.component import Offer
-
-if TYPE_CHECKING:
-    from cosim.engine.compiler.blueprint import Blueprint, CompiledEngine
+from cosim.model.step import Offer
 
 _KEPT_LOOPS = 300
 _INNER = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
@@ -85,14 +83,8 @@ class _Clones:
         return self.jitted[value]
 
 
-def prove(
-    blueprint: "Blueprint",
-    entry: Any,
-    make: "Callable[[Any], CompiledEngine]",
-    idle: tuple[Any, ...],
-    states: list[Any],
-) -> "CompiledEngine":
-    """An engine that has compiled, or loaded, for these arguments."""
+def prove(blueprint: Blueprint, entry: Any, attempt: Callable[[Any], None]) -> Any:
+    """The loop, compiled or loaded for the arguments with which `attempt` calls it."""
     fresh, stored = entry is None, entry is None and blueprint.on_disk
     if fresh:
         entry = _build(blueprint)
@@ -100,26 +92,25 @@ def prove(
             # Code left by a process that was cut short has not been checked for differences.
             with contextlib.suppress(OSError):
                 entry.recompile()
-    engine = make(entry)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            engine(idle, states)
+            attempt(entry)
         if fresh:
             refuse_differences(entry.clones.jitted.values())
     except Exception as error:
         if fresh:
             shutil.rmtree(blueprint.folder, ignore_errors=True)
         if stored and not blueprint.on_disk:  # The stored code was damaged.
-            return prove(blueprint, None, make, idle, states)
+            return prove(blueprint, None, attempt)
         raise Obstacle(explain_refusal(error, blueprint)) from error
     if fresh:
         with contextlib.suppress(OSError):
             (blueprint.folder / "compiled").touch()
-    return engine
+    return entry
 
 
-def _build(blueprint: "Blueprint") -> Any:
+def _build(blueprint: Blueprint) -> Any:
     name = f"cosim_loop_{blueprint.digest}"
     module = sys.modules[name] = types.ModuleType(name)
     scope, file = vars(module), _store(blueprint)
@@ -144,7 +135,7 @@ def _build(blueprint: "Blueprint") -> Any:
     return entry
 
 
-def _store(blueprint: "Blueprint") -> Path | None:
+def _store(blueprint: Blueprint) -> Path | None:
     """The loop's text as a file, beside which numba keeps its machine code."""
     file = blueprint.folder / "loop.py"
     try:

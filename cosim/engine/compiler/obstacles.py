@@ -5,15 +5,13 @@ import operator
 import re
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numba
 from numba.core import ir
 
+from cosim.engine.compiler.blueprint import Blueprint
 from cosim.engine.compiler.structs import Struct
-
-if TYPE_CHECKING:
-    from cosim.engine.compiler.blueprint import Blueprint
 
 _NOISE = re.compile(r"(TypingError: )?Failed in|There are|- |With arg|Rejected as|During:|File |\^")
 
@@ -62,7 +60,7 @@ def _bad_assignment(line: Any, kinds: Any) -> str | None:
     return None
 
 
-def explain_refusal(error: Exception, blueprint: "Blueprint") -> str:
+def explain_refusal(error: Exception, blueprint: Blueprint) -> str:
     text = re.sub(r"\x1b\[[\d;]*m", "", str(error))
     owners = {
         function.__code__: number
@@ -81,7 +79,7 @@ def explain_refusal(error: Exception, blueprint: "Blueprint") -> str:
     return f"{who} cannot be compiled{where}: {_cause(text, blueprint)}"
 
 
-def _cause(text: str, blueprint: "Blueprint") -> str:
+def _cause(text: str, blueprint: Blueprint) -> str:
     if found := re.search(r"Unknown attribute '(\w+)' of type (self|state)_", text):
         kind = blueprint.packer.unusable.get(found[1])
         fault = f"is a {kind}, which numba cannot hold" if kind else "is no field or plain method"

@@ -1,7 +1,7 @@
 """What a simulated span means over a project's life. It needs only the summary."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -10,13 +10,17 @@ from cosim.base.schema import table_of
 from cosim.data.structure import show, structure
 from cosim.money.economics import figures
 from cosim.money.economics.cash import COSTS, project
+from cosim.money.economics.settings import Economics
 from cosim.money.economics.year import Year
-from cosim.results.recording import Recording
-from cosim.scenario.settings import Economics
+
+
+@runtime_checkable
+class Summarised(Protocol):
+    summary: dict[str, Any]
 
 
 def appraise(
-    result: Recording | Mapping[str, Any],
+    result: Summarised | Mapping[str, Any],
     economics: Economics | Mapping[str, Any] | None = None,
     **changes: Any,
 ) -> dict[str, Any]:
@@ -24,7 +28,7 @@ def appraise(
 
     The settings are `economics`, or else the result's own, with `changes` made to their keys.
     """
-    summary = result.summary if isinstance(result, Recording) else result
+    summary = result.summary if isinstance(result, Summarised) else result
     if not isinstance(summary, Mapping) or "cash_eur" not in summary:
         raise InputError(f"appraise needs the result of a run or its summary, not {show(result)}")
     if economics is None:

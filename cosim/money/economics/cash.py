@@ -10,8 +10,8 @@ from cosim.base.clock import Array
 from cosim.model.costs import Investment
 from cosim.money.economics import finance
 from cosim.money.economics.degradation import Decline, decline
+from cosim.money.economics.settings import Economics
 from cosim.money.economics.year import Year, is_built, per
-from cosim.scenario.settings import Economics
 
 OWNING = ("capex_eur", "opex_eur", "replacement_eur", "salvage_eur")
 COSTS = (*OWNING, "purchases_eur", "fuel_eur", "penalty_eur")  # what the LCOE counts

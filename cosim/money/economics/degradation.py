@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cosim.base.clock import Array
+from cosim.money.economics.settings import Economics
 from cosim.money.economics.year import Figures, Year, own_cash_eur, per
-from cosim.scenario.settings import Economics
 
 
 class Decline(NamedTuple):

@@ -6,9 +6,9 @@ from cosim.base.clock import Array
 from cosim.base.errors import InputError, suggest
 from cosim.money.economics import finance
 from cosim.money.economics.cash import Project
+from cosim.money.economics.settings import Economics
 from cosim.money.economics.slips import slips
 from cosim.money.economics.year import HOURS_PER_YEAR, Year, burns, per
-from cosim.scenario.settings import Economics
 
 Figure = float | str
 NOTHING_KWH = 1e-6

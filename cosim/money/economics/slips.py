@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from cosim.scenario.settings import Economics
+from cosim.money.economics.settings import Economics
 
 _HIGHEST_USUAL = {
     "discount_rate": 0.25,

@@ -1,26 +1,25 @@
 """The market's part of a result: cash by auction, and promises that were not kept."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from cosim.base.clock import Array
-from cosim.engine.run import Plant, Run
-from cosim.model.component import Role
-from cosim.money.market.book import Entry
+from cosim.model.step import Role
+from cosim.money.market.book import Book, Entry
+from cosim.money.market.operation import Operation
 from cosim.money.market.promises import shortfalls
 from cosim.money.market.settlement import cash_eur, settle
+from cosim.money.market.terms import Terms
 
 
 def account(
-    plant: Plant, run: Run, shares: Mapping[str, Any]
+    terms: Terms, book: Book | None, operation: Operation
 ) -> tuple[dict[str, Any], dict[str, Array], list[Entry], list[str]]:
     """The market's figures, columns, ledger entries and warnings."""
-    terms, book, steps, hours = plant.terms, run.book, run.index, plant.clock.hours
-    assert terms is not None
+    steps, hours = operation.steps, operation.clock.hours
     nothing = np.zeros(steps)
-    export_kw = -run.row(plant.grid, "power") if plant.grid < len(plant.members) else nothing
+    export_kw = -operation.total(Role.GRID)
     entries = settle(terms, book, export_kw)
     total_eur = np.zeros(steps)
     by_name: dict[str, float] = {}
@@ -29,10 +28,8 @@ def account(
         total_eur[entry.first : entry.first + len(earned_eur)] += earned_eur
         by_name[entry.name] = by_name.get(entry.name, 0.0) + float(earned_eur.sum())
     price = terms.day_ahead.price_eur_mwh[:steps]
-    generators = [part.name for part in plant.members if part.model.role is Role.GENERATOR]
-    curtailed_kw = sum((shares[name].columns["curtailed_kw"] for name in generators), nothing)
-    loads = [k for k, part in enumerate(plant.members) if part.model.role is Role.LOAD]
-    served_kw = -sum((run.row(k, "power") for k in loads), nothing)
+    curtailed_kw = operation.total(Role.GENERATOR, "curtailed_kw")
+    served_kw = -operation.total(Role.LOAD)
 
     def worth_eur(power_kw: Array, price_eur_mwh: Array) -> float:
         return float((power_kw * price_eur_mwh).sum()) * hours / 1000
@@ -55,11 +52,11 @@ def account(
         kept += ["called_kw"] if terms.activation else []
         kept += ["rented_kwh"] if terms.rentals else []
         columns |= {name: getattr(book, name)[:steps] for name in kept}
-        for name, (missing, text) in shortfalls(plant, run, book).items():
+        for name, (missing, text) in shortfalls(terms, book, operation).items():
             columns[name] = missing
             figures[f"{name}_h"] = float(missing.sum()) * hours
             if missing.any():
-                first = plant.clock.label(int(np.flatnonzero(missing)[0]))
+                first = operation.clock.label(int(np.flatnonzero(missing)[0]))
                 warnings.append(
                     f"in {np.count_nonzero(missing)} steps, the first at {first}, {text} "
                     f"(up to {missing.max():,.0f}); it is paid all the same, with no penalty"

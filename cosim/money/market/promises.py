@@ -5,21 +5,21 @@ import copy
 import numpy as np
 
 from cosim.base.clock import Array
-from cosim.engine.run import Plant, Run
-from cosim.model.component import Role
 from cosim.model.descriptions import Reservoir
+from cosim.model.step import Role
 from cosim.money.market.book import Book
+from cosim.money.market.operation import Member, Operation
+from cosim.money.market.terms import Terms
 
 _ROUNDING = 1e-6  # of the largest promise
 
 
-def shortfalls(plant: Plant, run: Run, book: Book) -> dict[str, tuple[Array, str]]:
+def shortfalls(terms: Terms, book: Book, operation: Operation) -> dict[str, tuple[Array, str]]:
     """By column name: what was missing in each step, and how to say so."""
-    terms, steps = plant.terms, run.index
-    if terms is None or not (terms.reserve or terms.rentals):
+    if not (terms.reserve or terms.rentals):
         return {}
-    numbers = [k for k, part in enumerate(plant.members) if part.model.role is Role.STORAGE]
-    stores = [_History(plant, run, k, seen) for k in numbers if (seen := _described(plant, run, k))]
+    steps, storages = operation.steps, operation.of(Role.STORAGE)
+    stores = [_History(operation, m, seen) for m in storages if (seen := _described(m))]
     rented_kwh, found = book.rented_kwh[:steps], {}
     if terms.rentals:
         free_kwh = sum((store.rentable_kwh for store in stores), np.zeros(steps))
@@ -34,7 +34,7 @@ def shortfalls(plant: Plant, run: Run, book: Book) -> dict[str, tuple[Array, str
         for sign, band_kw in ((1, book.reserve_up_kw), (-1, book.reserve_down_kw)):
             most_kw = _most_kw(stores, sign, terms.reserve.duration_h, rented_kwh)
             most_kw += np.maximum(sign * given_kw, 0.0)
-            room_kw = _connection_room_kw(plant, run, sign) + sign * given_kw
+            room_kw = _connection_room_kw(operation, sign) + sign * given_kw
             missing_kw += _beyond(band_kw[:steps], np.minimum(most_kw, room_kw))
         text = "reserve (kW) was sold that could not have been delivered"
         found["undeliverable_reserve_kw"] = missing_kw, text
@@ -46,13 +46,13 @@ def _beyond(promised: Array, possible: Array) -> Array:
     return np.where(missing > _ROUNDING * promised.max(initial=1.0), missing, 0.0)
 
 
-def _connection_room_kw(plant: Plant, run: Run, sign: int) -> Array:
-    if plant.grid == len(plant.members):
-        return np.zeros(run.index)
-    part = plant.members[plant.grid]
-    limits = part.model.describe(run.states[plant.grid])
-    limit_kw = (limits.export_limit_kw if sign > 0 else limits.import_limit_kw)[: run.index]
-    return np.where(part.online(run.index), limit_kw + sign * run.row(plant.grid, "power"), 0.0)
+def _connection_room_kw(operation: Operation, sign: int) -> Array:
+    if not (grids := operation.of(Role.GRID)):
+        return np.zeros(operation.steps)
+    record = grids[0].record
+    limits = grids[0].model.describe(record.state)
+    limit_kw = (limits.export_limit_kw if sign > 0 else limits.import_limit_kw)[record.span]
+    return np.where(record.online, limit_kw + sign * record.power_kw, 0.0)
 
 
 def _most_kw(stores: list["_History"], sign: int, duration_h: float, rented_kwh: Array) -> Array:
@@ -72,16 +72,16 @@ def _most_kw(stores: list["_History"], sign: int, duration_h: float, rented_kwh:
     return band_kw
 
 
-def _described(plant: Plant, run: Run, number: int) -> list[Reservoir] | None:
+def _described(storage: Member) -> list[Reservoir] | None:
     """A storage as it describes itself in the state recorded at each edge of a step."""
-    model = plant.members[number].model
+    model = storage.model
     seen = [model.describe(model.start())]
     if not isinstance(seen[0], Reservoir):
         return None
-    state, names = copy.deepcopy(run.states[number]), run.shape[number].recorded
+    state, names = copy.deepcopy(storage.record.state), list(storage.states)
     kinds = [type(getattr(state, name)) for name in names]
-    rows = [run.row(number, f".{name}").tolist() for name in names]
-    for index in range(run.index):
+    rows = [values.tolist() for values in storage.states.values()]
+    for index in range(len(storage.record.power_kw)):
         for name, kind, row in zip(names, kinds, rows, strict=True):
             setattr(state, name, kind(row[index]) if row[index] % 1 == 0 else row[index])
         seen.append(model.describe(state))
@@ -91,8 +91,8 @@ def _described(plant: Plant, run: Run, number: int) -> list[Reservoir] | None:
 class _History:
     """What one storage had to spare in each step."""
 
-    def __init__(self, plant: Plant, run: Run, number: int, seen: list[Reservoir]) -> None:
-        online, power_kw = plant.members[number].online(run.index), run.row(number, "power")
+    def __init__(self, operation: Operation, storage: Member, seen: list[Reservoir]) -> None:
+        online, power_kw = storage.record.online, storage.record.power_kw
 
         def per_step(name: str) -> Array:
             values = (getattr(store, name) for store in seen[:-1])
@@ -107,13 +107,11 @@ class _History:
         self._used_kw = {sign: np.maximum(sign * power_kw, 0.0) for sign in (1, -1)}
         self._own_kw: Array | float = np.inf
         if not self._store.grid_charging:
-            roles = [part.model.role for part in plant.members]
-            powers_kw = (run.row(k, "power") for k in range(roles.count(Role.GENERATOR)))
-            self._own_kw = sum(powers_kw, 0.0) - self._used_kw[-1]
+            self._own_kw = operation.total(Role.GENERATOR) - self._used_kw[-1]
         busy = sum(self._used_kw[s] / np.maximum(self._limit_kw[s], 1e-300) for s in (1, -1))
         free_kwh = np.clip((1 - busy) * self._usable_kwh, 0.0, self._room_kwh)
         self.rentable_kwh = free_kwh * (online & self._store.rentable)
-        self.unplanned_kw = power_kw - np.nan_to_num(run.schedule_kw[number, : run.index])
+        self.unplanned_kw = power_kw - np.nan_to_num(storage.planned_kw)
 
     def _bounds_kw(self, sign: int, duration_h: float, rented_kwh: Array) -> tuple[Array, Array]:
         """The band that its power allows, and that its energy does."""

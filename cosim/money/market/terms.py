@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cosim.base.clock import HOUR_S, Array, Clock
-from cosim.data.series import frozen
+from cosim.data.series import read_only
 from cosim.model.forecast import Forecast, foresee
 from cosim.model.orders import Gate, RentalOffer, ReserveOffer
 from cosim.money.market.timetable import DayTime, continuous_rounds, first_step_from
@@ -133,7 +133,7 @@ class Terms:
         side, share = random.random((2, len(mean)))[:, self.blocks(session)]
         # Uniform below or above the mean, with the odds that keep the mean.
         bound = np.where(side * (high - low) < high - mean, low, high)
-        return frozen(mean + share * (bound - mean))
+        return read_only(mean + share * (bound - mean))
 
     def gate(self, session: Session) -> Gate:
         auction, span = session.auction, slice(session.span.start, session.span.stop)

@@ -7,13 +7,6 @@ from typing import NamedTuple
 from cosim.base.clock import HOUR_S, Clock
 from cosim.base.errors import InputError
 
-# Closing and first delivery of the Iberian intraday auctions.
-IBERIAN_AUCTIONS = {
-    "IDA1": ("D-1 15:00", "00:00"),
-    "IDA2": ("D-1 22:00", "00:00"),
-    "IDA3": ("D 10:00", "12:00"),
-}
-
 
 class DayTime(NamedTuple):
     """A time on the local clock, `days` after the day of delivery."""

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from cosim.base.errors import CosimError
 from cosim.base.schema import keys_of
-from cosim.model.component import Role
+from cosim.model.step import Role
 from cosim.scenario.overrides import split
 from cosim.scenario.scenario import Scenario
 from cosim.studies.batch.axes import Axis, Design, changes_of

@@ -90,5 +90,5 @@ def test_a_state_that_is_not_finite_leaves_a_gap(heater):
 
 
 def test_a_result_alone_imports_no_report():
-    code = "import sys, cosim.results.result; print([m for m in sys.modules if 'cosim.results.report' in m])"
+    code = "import sys, cosim.results.result; print([m for m in sys.modules if '.report' in m])"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"

@@ -1,0 +1,55 @@
+"""The words of one step: roles, the tick, and what a component offers."""
+
+import enum
+from typing import NamedTuple
+
+# A solver that plans a machine at its minimum level misses it by about this share.
+MINIMUM_TOLERANCE = 1e-6
+
+
+class Role(enum.Enum):
+    """What a component is to controllers, and to the balance."""
+
+    GENERATOR = "generator"
+    LOAD = "load"
+    STORAGE = "storage"
+    GRID = "grid"
+    MARKET = "market"
+
+
+class Tick(NamedTuple):
+    """The step at hand: its number from 0, and its length."""
+
+    index: int  # type: ignore[assignment]
+    hours: float
+
+
+class Offer(NamedTuple):
+    """What a component can do in this step, in kW at the bus; positive injects.
+
+    Zero is always within it: anything can be disconnected, so a balance always exists.
+    """
+
+    lowest_kw: float
+    highest_kw: float
+    natural_kw: float = 0.0  # what it does unless told otherwise
+    min_inject_kw: float = 0.0  # asked for less than this, it stays off
+    min_absorb_kw: float = 0.0  # the same when absorbing; not negative
+    soc: float = 0.0  # how full it is, 0 to 1, for controllers to read
+    grid_charging: bool = True  # False: it absorbs only what the plant's generators give
+
+
+def hold(offer: Offer, power_kw: float) -> float:
+    """The power that a component gives when asked for `power_kw`."""
+    if power_kw > 0.0:
+        most_kw, least_kw, sign = offer.highest_kw, offer.min_inject_kw, 1.0
+    elif power_kw < 0.0:
+        most_kw, least_kw, sign = -offer.lowest_kw, offer.min_absorb_kw, -1.0
+    else:
+        return 0.0
+    size_kw = sign * power_kw
+    if size_kw > most_kw:
+        size_kw = most_kw
+    if size_kw <= 0.0 or size_kw < least_kw * (1.0 - MINIMUM_TOLERANCE):
+        return 0.0
+    return sign * size_kw

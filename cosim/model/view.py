@@ -1,0 +1,62 @@
+"""What a controller may know when it plans or bids: state now, forecasts, published prices."""
+
+import abc
+from typing import Any, NamedTuple
+
+from cosim.base.clock import Array, Clock
+from cosim.model.outlook import Outlook
+
+
+class Commitments(NamedTuple):
+    """What earlier gates left, per step."""
+
+    position_kw: Array  # sold less bought
+    reserve_up_kw: Array
+    reserve_down_kw: Array
+    rented_kwh: Array
+
+
+class View(abc.ABC):
+    """Only `schedule_kw` can be written: [number on the bus, step], NaN where unplanned.
+
+    Its last two rows are the grid point's planned power, and what the plan cannot balance: load
+    shed is negative, and power spilt positive.
+    """
+
+    clock: Clock
+    index: int  # the next step to run
+    names: tuple[str, ...]  # of the components, by number
+    schedule_kw: Array
+
+    @property
+    @abc.abstractmethod
+    def next_wake(self) -> int:
+        """The step before which `plan` next runs, or the run's end."""
+
+    @abc.abstractmethod
+    def publications(self) -> list[int]:
+        """The steps at whose start another day's day-ahead prices have become known."""
+
+    @abc.abstractmethod
+    def state(self, name: str) -> Any:
+        """A copy of a component's state as it is now."""
+
+    @abc.abstractmethod
+    def day_ahead_eur_mwh(self, span: range) -> Array:
+        """The prices, or their forecast; NaN where neither is known yet. Zero with no market."""
+
+    @abc.abstractmethod
+    def outlook(self, span: range) -> Outlook:
+        """The plant over these steps, from the state that the schedule leads to by their start."""
+
+    @abc.abstractmethod
+    def commitments(self, span: range) -> Commitments:
+        """What earlier gates have left for these steps."""
+
+    @abc.abstractmethod
+    def note(self, text: str) -> None:
+        """Add a line to the summary's notes, once."""
+
+    @abc.abstractmethod
+    def warn(self, text: str) -> None:
+        """Add a line to the summary's warnings, once."""

@@ -1,0 +1,33 @@
+"""How a plant was operated: all that settlement needs to know of a run."""
+
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+
+from cosim.base.clock import Array, Clock
+from cosim.model.component import Component, Record
+from cosim.model.step import Role
+
+
+class Member(NamedTuple):
+    name: str
+    model: Component
+    record: Record
+    planned_kw: Array  # NaN where there was no plan
+    states: dict[str, Array]  # by the field's name, as at each step's end
+
+
+@attrs.frozen(eq=False)
+class Operation:
+    """The first `steps` of the clock, on the bus that the grid point meters."""
+
+    clock: Clock
+    steps: int
+    members: tuple[Member, ...]
+
+    def of(self, role: Role) -> list[Member]:
+        return [member for member in self.members if member.model.role is role]
+
+    def total(self, role: Role, column: str = "power_kw") -> Array:
+        return sum((m.record.columns[column] for m in self.of(role)), np.zeros(self.steps))
