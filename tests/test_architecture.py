@@ -79,12 +79,14 @@ def test_imports_form_no_circle():
     graphlib.TopologicalSorter({m: modules_used_by(m) for m in MODULES}).prepare()
 
 
-def test_only_the_compiler_and_the_exact_solver_know_numba():
+def test_only_the_compiler_knows_numba():
     knowing = [
-        m for m, p in MODULES.items() if re.search(r"(import|from) numba", p.read_text("utf-8"))
+        m
+        for m, p in MODULES.items()
+        if re.search(r"(import|from) (numba|llvmlite)", p.read_text("utf-8"))
     ]
     assert knowing
-    assert all(m.startswith(("cosim.engine.compiler.", "cosim.planning.")) for m in knowing)
+    assert all(m.startswith("cosim.engine.compiler.") for m in knowing)
 
 
 @pytest.mark.parametrize("folder", ["components", "controllers"])

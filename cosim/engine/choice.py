@@ -1,13 +1,14 @@
 """Picks the engine: the one asked for, or for `auto` the one expected to finish first."""
 
 import collections
-import sys
+import functools
 from typing import Literal, get_args
 
 from cosim.base.errors import InputError, suggest
 from cosim.engine.compiler.blueprint import Blueprint
 from cosim.engine.compiler.compiled import engine_of, is_known
 from cosim.engine.compiler.sources import Obstacle
+from cosim.engine.compiler.toolchain import changed, has_started, why_unusable
 from cosim.engine.run import Run
 from cosim.engine.stepper import Engine, PythonEngine, Stepper
 from cosim.scenario.plant import Plant
@@ -34,18 +35,31 @@ def choose(asked: EngineName, plant: Plant, run: Run, stepper: Stepper) -> tuple
         )
     if asked == "python":
         return PythonEngine(plant, run), "asked for"
+    remedy = "Rewrite that"
     try:
         blueprint = Blueprint(plant, run)
         if asked == "auto" and not _pays(blueprint, plant, run):
             return PythonEngine(plant, run), "it finishes before the compiled engine could start"
+        if reason := _why_no_compiler():
+            remedy = "Mend numba's installation"
+            raise Obstacle(reason)
         engine = engine_of(blueprint, stepper.arguments(run.index), run.states)
     except Obstacle as obstacle:
         if asked == "compiled":
-            raise InputError(
-                f"{obstacle}\nRewrite that, or use the auto or python engine."
-            ) from None
+            raise InputError(f"{obstacle}\n{remedy}, or use the auto or python engine.") from None
         return PythonEngine(plant, run), str(obstacle)
     return engine, "asked for" if asked == "compiled" else "it finishes first"
+
+
+@functools.cache
+def _why_no_compiler() -> str | None:
+    if reason := why_unusable():
+        return reason
+    try:
+        from cosim.engine.compiler import jit  # noqa: F401
+    except Exception as error:  # It builds on numba's internals.
+        return changed(error)
+    return None
 
 
 def _pays(blueprint: Blueprint, plant: Plant, run: Run) -> bool:
@@ -55,5 +69,5 @@ def _pays(blueprint: Blueprint, plant: Plant, run: Run) -> bool:
     python_s = (plant.clock.steps - run.index) * models * _PYTHON_S_PER_MODEL_STEP
     _spent_s[blueprint.digest] += python_s
     ready_s = _LOAD_S if blueprint.on_disk else _COMPILE_S + models * _COMPILE_S_PER_MODEL
-    start_s = 0.0 if "cosim.engine.compiler.jit" in sys.modules else _START_NUMBA_S
+    start_s = 0.0 if has_started() else _START_NUMBA_S
     return _spent_s[blueprint.digest] >= ready_s + start_s

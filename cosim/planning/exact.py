@@ -1,14 +1,15 @@
 """Plans a window without a solver, where the plant has at most one simple reservoir."""
 
-import functools
-import sys
 import time
+import warnings
 from typing import Any
 
 import numpy as np
 
 from cosim.base.clock import Array
-from cosim.base.store import cache_folder
+from cosim.base.errors import InputWarning
+from cosim.engine.compiler.sources import Obstacle
+from cosim.engine.compiler.toolchain import Kernel, has_started
 from cosim.model.descriptions import Reservoir
 from cosim.planning import kernel
 from cosim.planning.merit import MeritOrder
@@ -126,32 +127,33 @@ class _Kernel:
 
     def __init__(self) -> None:
         self._spent_s = 0.0
+        self._compiled: Kernel | None = Kernel(kernel.solve)  # None once numba has failed
+        self.is_loaded = False
 
     def __call__(self, steps: int, *groups: tuple[Any, ...]) -> int:
         arguments = [argument for group in groups for argument in group]
-        ready_s = self._LOAD_S + self._START_NUMBA_S * ("numba" not in sys.modules)
-        if "compiled" in vars(self) or self._spent_s + steps * self._PYTHON_S_PER_STEP > ready_s:
-            return int(self.compiled(*arguments))
+        ready_s = self._LOAD_S + (0.0 if has_started() else self._START_NUMBA_S)
+        pays = self.is_loaded or self._spent_s + steps * self._PYTHON_S_PER_STEP > ready_s
+        if self._compiled is None or not pays:
+            status = self._in_python(steps, arguments)
+            if self._compiled is None or status != kernel.TOO_LARGE:
+                return status
+        try:
+            status, self.is_loaded = int(self._compiled(*arguments)), True
+        except Obstacle as obstacle:
+            self._compiled = None
+            message = f"{obstacle}; plans are made without it, which takes longer"
+            warnings.warn(message, InputWarning, stacklevel=2)
+            status = self._in_python(steps, arguments)
+        return status
+
+    def _in_python(self, steps: int, arguments: list[Any]) -> int:
         start_s = time.perf_counter()
         # With a small store of points it gives up early where functions have very many corners.
         most = self._PYTHON_POINTS + 4 * steps
         status = kernel.solve(*(_as_view(argument, most) for argument in arguments))
         self._spent_s += time.perf_counter() - start_s
-        return int(self.compiled(*arguments)) if status == kernel.TOO_LARGE else status
-
-    @functools.cached_property
-    def compiled(self) -> Any:
-        import numba
-
-        for helper in kernel.HELPERS:
-            numba.extending.register_jitable(helper)
-        usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder() / "solver")
-        try:
-            return numba.njit(kernel.solve, cache=True)
-        except RuntimeError:  # There is no folder to keep it in.
-            return numba.njit(kernel.solve)
-        finally:
-            numba.config.CACHE_DIR = usual
+        return status
 
 
 def _as_view(argument: Any, most: int) -> Any:

@@ -251,6 +251,3 @@ def _choose(
             cost -= slope[j] * (far - near)
             near = far
     return chosen
-
-
-HELPERS = (_split, _merge, _lowest_of, _choose)

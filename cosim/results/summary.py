@@ -106,11 +106,13 @@ def summarise(scenario: Scenario, plant: Plant, run: Run, engine: str, reason: s
 
 @functools.cache
 def versions() -> Mapping[str, str]:
-    libraries = {name: metadata.version(name) for name in ("numpy", "numba", "highspy", "pvlib")}
-    return {
-        "cosim": metadata.version("cosim-energy"),
-        "python": platform.python_version(),
-    } | libraries
+    found = {"cosim": metadata.version("cosim-energy"), "python": platform.python_version()}
+    for name in ("numpy", "numba", "highspy", "pvlib"):
+        try:
+            found[name] = metadata.version(name)
+        except metadata.PackageNotFoundError:
+            found[name] = "not installed"
+    return found
 
 
 def _states(run: Run, number: int, taken: tuple[str, ...]) -> dict[str, Array]:

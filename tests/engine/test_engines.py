@@ -195,7 +195,7 @@ print(cosim.run(plant, "compiled").column("grid.power_kw")[0])
         )
 
     def stored():
-        return {file: file.stat().st_mtime_ns for file in cache.rglob("*.nbc")}
+        return {file: file.stat().st_mtime_ns for file in cache.rglob("*.code")}
 
     assert imported_kw(3) == 6
     first = stored()

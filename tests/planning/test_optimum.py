@@ -53,10 +53,10 @@ def test_the_compiled_kernel_gives_the_same_plans(monkeypatch, only_exact):
     monkeypatch.setattr(exact, "_kernel", exact._Kernel())
     monkeypatch.setattr(exact._Kernel, "_LOAD_S", np.inf)
     plain = powers()
-    assert "compiled" not in vars(exact._kernel)
+    assert not exact._kernel.is_loaded
     monkeypatch.setattr(exact._Kernel, "_LOAD_S", -np.inf)
     np.testing.assert_allclose(powers(), plain, atol=1e-9)
-    assert "compiled" in vars(exact._kernel)
+    assert exact._kernel.is_loaded
 
 
 def test_a_function_with_too_many_corners_goes_to_highs(monkeypatch):

@@ -86,10 +86,8 @@ def _cause(text: str, blueprint: Blueprint) -> str:
         return f"{found[2]}.{found[1]} {fault}"
     if found := re.search(r"Untyped global name '(\w+)'", text):
         if found[1] == "super":
-            return "numba has no super(); name the class, as in Base.offer(self, state, tick)"
+            return "super() compiles only in the call of a method, as in super().offer(state, tick)"
         return f"numba cannot use {found[1]}; it takes numbers, tuples, arrays and plain functions"
-    if "missing a required argument" in text:
-        return "numba cannot make this call; it has no keyword-only arguments (`*` in a signature)"
     lines = [line.strip() for line in text.splitlines() if line.strip()]
     if found := re.search(r">>> (\w+\(.*)", text):
         return f"numba has no {found[1]}"[:200]

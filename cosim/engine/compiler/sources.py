@@ -10,16 +10,21 @@ import hashlib
 import inspect
 import sys
 import types
+import uuid
 from collections.abc import Iterable, Iterator
 from typing import Any
 
 import attrs
-import numpy as np
+
+from cosim.engine.compiler.constants import Opaque, can_change, content_of
+from cosim.engine.compiler.spelling import SuperCall, without_super
 
 _ATTRIBUTE_OPS = ("LOAD_ATTR", "LOAD_METHOD", "STORE_ATTR")
 _NUMBA_KNOWS = {"numpy", "numba", "scipy", *sys.stdlib_module_names} - {"__main__"}
 _MOST_FUNCTIONS = 300
 _ABSENT = object()
+# Values that count by identity. They are held, so that no other value takes an address of theirs.
+_opaque: dict[int, tuple[Any, str]] = {}
 
 
 class Obstacle(Exception):
@@ -39,12 +44,15 @@ class Sources:
         self.outer: dict[types.FunctionType, dict[str, Any]] = {}  # globals and closure, by name
         self.methods: dict[str, types.FunctionType] = {}
         self.attributes: set[str] = set()
+        self.heir: type | None = None  # the class, if what `super()` means here depends on it
+        self.lasting = True  # whether the digest means the same in another process
         self._cls = cls
         self._seen: dict[tuple[int, str], tuple[Any, str, Any]] = {}
         self._constant = True
         self._hash = hashlib.sha256()
         self._fields: dict[type, list[str]] = {}
-        for root in (*functions, *(self._get(cls, name) for name in methods)):
+        self.roots = {name: self._get(cls, name) for name in methods}
+        for root in (*functions, *self.roots.values()):
             self._visit(root)
         self.digest = self._hash.hexdigest()
 
@@ -77,14 +85,22 @@ class Sources:
         if len(self.outer) > _MOST_FUNCTIONS:
             raise Obstacle(f"it calls into a library ({function.__module__}) that numba lacks")
         outer = self.outer[function] = {}
-        code = function.__code__
+        code, super_calls = without_super(self._get(function, "__code__"))
+        if code.co_kwonlyargcount and code.co_flags & inspect.CO_VARARGS:
+            raise Obstacle(f"{function.__qualname__} has both *args and keyword-only arguments")
         text, chains, attributes = _read(code)
-        self._note((text, function.__defaults__, function.__kwdefaults__))
+        self._note(text)
+        self._note_constant(self._get(function, "__defaults__"))
+        self._note_constant(tuple((self._get(function, "__kwdefaults__") or {}).items()))
         cells = dict(zip(code.co_freevars, function.__closure__ or (), strict=True))
         for head, *rest in chains:
             owner = cells.get(head, function.__globals__)
             if (value := self._get(owner, head)) is not _ABSENT:
                 outer[head] = self._follow(value, rest, outer.get(head))
+        for call in super_calls:
+            after = self._get(cells.get(call.after, function.__globals__), call.after)
+            outer[call.alias] = self._inherited(after, call)
+            self._visit(outer[call.alias])
         for name in attributes:
             if name not in self.attributes:
                 self.attributes.add(name)
@@ -92,35 +108,47 @@ class Sources:
                     self.methods[name] = self._get(self._cls, name)
                     self._visit(self.methods[name])
 
+    def _inherited(self, after: type, call: SuperCall) -> Any:
+        """The method that Python finds for `super()`, in the order of the model's own class."""
+        self.heir = self._cls
+        order = self._cls.__mro__ if self._cls else ()
+        for base in order[order.index(after) + 1 :] if after in order else ():
+            self._get(base, call.method)  # It may be given one later.
+            if inspect.isfunction(method := vars(base).get(call.method)):
+                return method
+            if method is not None:
+                break
+        raise Obstacle(f"super().{call.method} is not a plain method of a base class")
+
     def _follow(self, value: Any, chain: list[str], known: Any) -> Any:
         if isinstance(value, types.ModuleType | type | types.FunctionType):
             home = value.__name__ if isinstance(value, types.ModuleType) else value.__module__
             if str(home).split(".")[0] in _NUMBA_KNOWS:
                 self._note((home, value.__name__))
                 return value
+        is_layout = isinstance(value, type) and issubclass(value, tuple | enum.Enum)
         if isinstance(value, types.FunctionType):
             self._visit(value)
-        elif isinstance(value, type) and issubclass(value, tuple | enum.Enum):
-            self._note((value.__name__, getattr(value, "_fields", None) or [*value]))  # type: ignore[misc]
-        elif chain and isinstance(value, types.ModuleType | type):
+        elif chain and isinstance(value, types.ModuleType | type) and not is_layout:
             scope = known if isinstance(known, Scope) else Scope()
             if (inner := self._get(value, chain[0])) is not _ABSENT:
                 scope[chain[0]] = self._follow(inner, chain[1:], scope.get(chain[0]))
             return scope
         else:
-            self._note(self._constant_text(value))
+            self._note_constant(value)
         return value
 
-    def _constant_text(self, value: Any) -> Any:
-        if isinstance(value, np.ndarray):
-            self._constant = False  # It can change in place.
-            return value.dtype, value.shape, hashlib.sha256(value.tobytes()).hexdigest()
-        if isinstance(value, tuple):
-            return [self._constant_text(item) for item in value]
-        simple = int | float | complex | str | bytes | np.generic | enum.Enum | range | None
-        if isinstance(value, simple):
-            return repr(value)
-        return type(value).__name__, getattr(value, "__name__", None)
+    def _note_constant(self, value: Any) -> None:
+        if can_change(value):
+            self._constant = False
+        try:
+            self._note(content_of(value))
+        except Opaque:
+            self.lasting = False
+            for item in value if isinstance(value, tuple) else ():
+                self._note_constant(item)
+            if type(value) is not tuple:
+                self._note(_opaque.setdefault(id(value), (value, uuid.uuid4().hex))[1])
 
 
 def _look(owner: Any, name: str) -> Any:
@@ -138,7 +166,9 @@ def _read(code: types.CodeType) -> tuple[str, list[list[str]], list[str]]:
     for part in _nested(code):
         constants = [c for c in part.co_consts if not isinstance(c, types.CodeType)]
         constants = [sorted(map(repr, c)) if isinstance(c, frozenset) else c for c in constants]
-        text.append((part.co_code, part.co_names, part.co_varnames, constants))
+        names = part.co_names, part.co_varnames, part.co_freevars
+        counts = part.co_argcount, part.co_kwonlyargcount
+        text.append((part.co_code, part.co_exceptiontable, names, counts, constants))
         chain: list[str] = []
         for op in dis.get_instructions(part):
             if op.opname in _ATTRIBUTE_OPS:

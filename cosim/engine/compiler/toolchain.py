@@ -1,0 +1,85 @@
+"""Whether numba can be used here, and a plain function as machine code. This imports no numba."""
+
+import functools
+import hashlib
+import sys
+import types
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cosim.base.store import cache_folder
+from cosim.engine.compiler.sources import Obstacle, Sources
+
+
+def has_started() -> bool:
+    """Whether this process has already paid for importing numba."""
+    return "numba" in sys.modules
+
+
+@functools.cache
+def why_unusable() -> str | None:
+    """Starts numba, and tells what keeps it from working."""
+    try:
+        import numba
+    except Exception as error:
+        return f"numba cannot be imported ({_brief(error)})"
+    try:
+        if numba.config.DISABLE_JIT:
+            return "numba is switched off by NUMBA_DISABLE_JIT"
+    except AttributeError as error:
+        return changed(error)
+    return None
+
+
+def changed(error: Exception) -> str:
+    """The reason, where numba fails on cosim's own code."""
+    version = getattr(sys.modules.get("numba"), "__version__", "")
+    return f"numba {version} does not work as cosim expects ({_brief(error)})"
+
+
+def _brief(error: Exception) -> str:
+    return f"{type(error).__name__}: {error}".splitlines()[0][:200]
+
+
+@functools.cache
+def toolchain_digest() -> str:
+    """Of all that shapes machine code, apart from the code compiled and numba itself."""
+    ours = b"".join(file.read_bytes() for file in sorted(Path(__file__).parent.glob("*.py")))
+    return hashlib.sha256(f"{sys.version} {np.__version__}".encode() + ours).hexdigest()
+
+
+class Kernel:
+    """A function of numbers and arrays, and those that it calls, as machine code kept on disk.
+
+    A call raises `Obstacle` where numba cannot run it.
+    """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+
+    def __call__(self, *arguments: Any) -> Any:
+        if reason := why_unusable():
+            raise Obstacle(reason)
+        try:
+            entry, store = self._compiled
+            answer = entry(*arguments)
+        except Exception as error:
+            raise Obstacle(changed(error)) from error
+        store.save()
+        return answer
+
+    @functools.cached_property
+    def _compiled(self) -> tuple[Any, Any]:
+        from cosim.engine.compiler.clones import INNER, Clones
+        from cosim.engine.compiler.stored import Store
+
+        sources = Sources([self._function])
+        digest = hashlib.sha256((sources.digest + toolchain_digest()).encode()).hexdigest()[:24]
+        module = f"cosim_kernel_{digest}"
+        sys.modules[module] = types.ModuleType(module)
+        clones = Clones(module, INNER, {self._function: {"no_cfunc_wrapper": True}}, {})
+        entry = clones.of(self._function, sources)
+        return entry, Store(entry, cache_folder() / "solver" / digest if sources.lasting else None)
