@@ -26,6 +26,10 @@ _LONGEST_WAIT_S = 60
 _BUSY = {408, 429, 500, 502, 503, 504, 529}  # 529 is PVGIS's "overloaded"
 
 
+class Refusal(RunError):
+    """The service answered, but with an error."""
+
+
 class Client:
     """One service. `refresh` asks the fetchers to pass over the cache."""
 
@@ -50,6 +54,7 @@ class Client:
     def get(self, path: str, parameters: Mapping[str, str]) -> bytes | None:
         """The body, or None if the service has no such thing."""
         for wait_s in (*RETRY_WAITS_S, 0.0):
+            status = None
             time.sleep(max(self._ready_at - time.monotonic(), 0))
             try:
                 status, body, asked_s = self._request(path, parameters)
@@ -75,7 +80,7 @@ class Client:
                     raise RunError(f"{self.service} asks to wait {asked_s} s; try again then")
                 wait_s = max(wait_s, asked_s)
             self._ready_at = time.monotonic() + wait_s
-        raise RunError(f"{self.service} {fault}")
+        raise (Refusal if status else RunError)(f"{self.service} {fault}")
 
     def _request(self, path: str, parameters: Mapping[str, str]) -> tuple[int, bytes, int]:
         # The time-out is for silence; this one ends an answer that trickles.
@@ -99,7 +104,7 @@ class Client:
         if status == 404:
             return None
         if status != 400:
-            raise RunError(f"{self.service} refuses the request (HTTP {status}); download by hand")
+            raise Refusal(f"{self.service} refuses the request (HTTP {status}); download by hand")
         try:
             reason = json.loads(body)["message"]
         except (ValueError, KeyError, TypeError):

@@ -11,7 +11,7 @@ import attrs
 
 from cosim.base.clock import epoch_s, find_zone
 from cosim.base.errors import InputError, RunError, suggest
-from cosim.data.fetch.client import Client, parse, save
+from cosim.data.fetch.client import Client, Refusal, parse, save
 from cosim.data.readers import locate
 from cosim.data.readers.describe import paste_line
 from cosim.data.readers.formats.omie import ZONE
@@ -52,7 +52,7 @@ def fetch(
         tell(
             f"warning: before {_FIRST_IDA_DAY} these are the six regional auctions, at other hours"
         )
-    archive = _Archive(client, family)
+    archive = _Archive(client, family, tell)
     missing: list[dt.date] = []
     for day in days:
         if len(days) > 31 and (day.day == 1 or day == start):
@@ -107,6 +107,7 @@ class _Archive:
 
     client: Client
     family: str
+    tell: Callable[[str], None]
     _years: dict[int, dict[str, bytes]] = attrs.Factory(dict)
 
     def get(self, stem: str, day: dt.date) -> tuple[str, bytes] | None:
@@ -128,7 +129,14 @@ class _Archive:
     @cached_property
     def _listing(self) -> str:
         """The site's page of files: the one place that tells which versions exist."""
-        page = self.client.get("file-access-list", {"realdir": self.family})
+        try:
+            page = self.client.get("file-access-list", {"realdir": self.family})
+        except (Refusal, InputError):
+            page = None
+            self.tell(
+                "warning: OMIE's list of files is not available, so each day's file is asked "
+                f"for by name, up to version {max(_VERSIONS)}"
+            )
         return (page or b"").decode(errors="replace")
 
     @cached_property

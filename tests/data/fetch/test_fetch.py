@@ -119,6 +119,14 @@ def test_omie_without_a_listing_and_from_a_yearly_zip(site):
     assert files("2022-12-31", "2023-01-02").series(source, "x").tolist() == [1] * 24 + [2] * 24
 
 
+@pytest.mark.parametrize("statuses", [[403], [400], [500] * 4])
+def test_omie_does_without_a_listing_that_fails(site, statuses):
+    site.files = {f"marginalpdbc_20240603.{n}": prices("20240603", n) for n in (1, 2)}
+    site.faults = [(status, {}, b"") for status in statuses]
+    source = File(**fetch(site, ONE_DAY))
+    assert files("2024-06-03", "2024-06-04").series(source, "x").tolist() == [2] * 24
+
+
 def test_a_cancelled_auction_is_a_whole_file(site):
     site.files = {"marginalpibc_2024061502.1": b"MARGINALPIBC;\n*\n"}
     options = fetch(site, "omie --market ida2 --start 2024-06-15 --end 2024-06-16")
@@ -163,10 +171,10 @@ def test_retries_wait_longer_each_time_or_as_asked(site):
 @pytest.mark.parametrize(
     ("faults", "message"),
     [
-        ([(503, {}, b"")] * 4, r"busy or down \(HTTP 503\)"),
+        ([(503, {}, b"")] * 8, r"busy or down \(HTTP 503\)"),
         ([(None, {}, b"")] * 4, "did not answer within"),
         ([(429, {"Retry-After": 3600}, b"")], "asks to wait 3600 s"),
-        ([(403, {}, b"")], "refuses the request"),
+        ([(403, {}, b"")] * 2, "refuses the request"),
     ],
 )
 def test_giving_up(site, faults, message):

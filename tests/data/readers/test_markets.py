@@ -78,6 +78,20 @@ def test_intraday_auctions(desk):
         desk.series("marginalpibc_*", column="ES", gaps=True)
 
 
+def test_the_second_regional_auction_also_traded_the_evening_before(desk):
+    files = []
+    for day in (3, 4):
+        eve = omie(f"2024-06-0{day - 1}", range(21, 25), "MARGINALPIBC", add=1000)
+        own = omie(f"2024-06-0{day}", range(1, 25), "MARGINALPIBC", add=100 * day)
+        files.append(eve.removesuffix("*\r\n") + own.partition("\n")[2])
+        desk.write(f"marginalpibc_2024060{day}02.1", files[-1])
+    desk.write("joined", "".join(files))
+    desk.run("2024-06-03T22:00", hours=3)
+    for file in ("marginalpibc_*", "joined"):
+        assert desk.series(file, "price_eur_mwh", column="ES") == [323, 324, 401]
+    assert desk.series("marginalpibc_2024060402.1", "x", column="ES") == [1023, 1024, 401]
+
+
 def test_the_continuous_market(desk):
     names = ";".join(f"{w}{a}" for w in ("Máximo", "Mínimo", "Medio") for a in ("ES", "PT", "MO"))
     content = (
@@ -189,6 +203,28 @@ def test_esios(desk):
     assert desk.read(demand, unit="MW") == [125, 1125, 2125]
     with pytest.raises(InputError, match="not stated"):
         desk.read(demand)
+
+
+@pytest.mark.parametrize(
+    ("name", "magnitude", "per_energy"),
+    [
+        ("Precio medio horario componente banda secundaria", "Precio", True),
+        ("Precio medio horario componente reserva de potencia adicional a subir", "", True),
+        ("Precio de las energías de balance de reserva de sustitución", "Precio", True),
+        ("Precio banda de regulación secundaria", "", False),
+        ("Precio secundaria a bajar", "Precio €/MW", False),
+    ],
+)
+def test_esios_prices_of_energy_and_of_capacity(desk, name, magnitude, per_energy):
+    rows = [{"value": 7, "datetime": f"2024-06-03T0{hour}:00:00+02:00"} for hour in range(3)]
+    indicator = {"name": name, "magnitud": [{"name": magnitude}], "values": rows}
+    content = json.dumps({"indicator": indicator})
+    if per_energy:
+        assert desk.read(content, "import_fee_eur_mwh") == [7] * 3
+    else:
+        assert desk.read(content, "up_eur_mw_h") == [7] * 3
+        with pytest.raises(InputError, match="its unit is EUR/MW, which does not convert"):
+            desk.read(content, "import_fee_eur_mwh")
 
 
 def test_ren_is_on_spanish_time(desk):

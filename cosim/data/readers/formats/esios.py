@@ -5,12 +5,15 @@ import re
 import attrs
 
 from cosim.base.errors import InputError
+from cosim.data.readers import units
 from cosim.data.readers.data import Data
 from cosim.data.readers.document import Document
 from cosim.data.readers.grid import cell_of
 from cosim.data.readers.layout import Table
 from cosim.data.readers.table import read_table
 from cosim.data.readers.text import plain
+
+_MAGNITUDES = {"potencia": "MW", "energia": "MWh"}
 
 
 def read(document: Document) -> Data | None:
@@ -51,7 +54,11 @@ def read(document: Document) -> Data | None:
 
 
 def _unit(magnitude: str, name: str) -> str:
-    """ESIOS states no unit; its MW and MWh must not pass for kW."""
-    if re.search(r"precio|price|termino de facturacion|pvpc", f"{magnitude} {name}"):
-        return "EUR/MW" if re.search(r"banda|reserva|band\b|reserve", name) else "EUR/MWh"
-    return {"potencia": "MW", "energia": "MWh"}.get(magnitude, "not stated (ESIOS uses MW and MWh)")
+    """ESIOS seldom states a unit; its MW and MWh must not pass for kW."""
+    if stated := units.in_header(magnitude):
+        return stated
+    if not re.search(r"precio|price|termino de facturacion|pvpc", f"{magnitude} {name}"):
+        return _MAGNITUDES.get(magnitude, "not stated (ESIOS uses MW and MWh)")
+    # What a reserve adds to the price of energy, and the energy that it delivers, are per MWh.
+    per_energy = re.search(r"component|termino|desglose|breakdown|pvpc|energ", name)
+    return "EUR/MW" if re.search(r"band|reserv", name) and not per_energy else "EUR/MWh"

@@ -4,6 +4,7 @@ Periods count elapsed time from midnight in Madrid, for Portugal too.
 """
 
 import datetime as dt
+import itertools
 import re
 
 import numpy as np
@@ -50,6 +51,8 @@ def _marginal(document: Document, *, intraday: bool) -> Data:
         raise InputError("does not end with OMIE's '*', so it is cut short; download it again")
     # Files may have been joined into one.
     marks = ("*", document.grid.rows[0][1][0])
+    if intraday and (not document.alone or sum(cells[0] == "*" for _, cells in rows) > 1):
+        rows = _without_eves(document, rows)
     rows = [row for row in rows if row[1][0] not in marks]
     switch = _INTRADAY_QUARTERS if intraday else _DAY_AHEAD_QUARTERS
     start_s, length_s = _intervals(document, rows, switch, whole=not intraday)
@@ -66,6 +69,18 @@ def _marginal(document: Document, *, intraday: bool) -> Data:
     auction = re.search(r"marginalpibc(?:pt)?_\d{8}(\d\d)\.\d+$", document.name.lower())
     which = f" {int(auction[1])}" if auction else ""
     return Data(f"OMIE prices of intraday auction{which}", columns, ZONE)
+
+
+def _without_eves(document: Document, rows: list[Row]) -> list[Row]:
+    """A regional auction also traded the last hours of the day before, for the second time."""
+    days = [list(day) for _, day in itertools.groupby(rows, key=lambda row: row[1][:3])]
+    kept = []
+    for day, following in itertools.pairwise(days):
+        if day[0][1][3:4] in (["20"], ["21"], ["22"], ["23"]) and following[0][1][0] != "*":
+            document.note("each day has its own auction's prices, not the next one's last hours")
+        else:
+            kept += day
+    return kept
 
 
 def _continuous(document: Document) -> Data:
