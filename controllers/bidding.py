@@ -97,6 +97,7 @@ class MultiMarket(Solving):
             outlook=outlook,
             price_eur_mwh=gate.price_eur_mwh if traded else np.full(len(gate.span), np.nan),
             end_kwh={number: state.end_kwh[place, number] for number in outlook.reservoirs},
+            day_ahead_eur_mwh=gate.price_eur_mwh if first else view.day_ahead_eur_mwh(gate.span),
             block=gate.block,
             reserve=gate.reserve if "reserve" in self.products else None,
             rentals=gate.rentals if "rental" in self.products else (),
@@ -112,7 +113,7 @@ class MultiMarket(Solving):
             state.call_share[number, :, gate.span.start : gate.span.stop] = share
         plan.schedule(view, task)
         state.gap_eur += plan.gap_eur
-        largest_kw = np.abs([plan.export_kw, *plan.power_kw.values()]).max(initial=1.0)
+        largest_kw = np.nanmax(np.abs([plan.export_kw, *plan.power_kw.values()]), initial=1.0)
         return Orders(
             sell_kw=np.where(np.abs(plan.sell_kw) > _DUST * largest_kw, plan.sell_kw, 0.0),
             reserve_up_kw=plan.reserve_up_kw,

@@ -1,6 +1,7 @@
 """Works out an outlook from the components' descriptions, their forecasts and the schedule."""
 
 import copy
+import functools
 import math
 from typing import Any
 
@@ -13,7 +14,7 @@ from cosim.base.errors import RunError
 from cosim.engine.run import Run
 from cosim.model.descriptions import DESCRIBED_AS, Connection, Flexible, Profile
 from cosim.model.forecast import foresee
-from cosim.model.outlook import Jobs, Outlook
+from cosim.model.outlook import Author, Jobs, Outlook
 from cosim.model.step import Role, Tick, hold
 from cosim.scenario.parts import explain
 from cosim.scenario.plant import Plant
@@ -27,7 +28,16 @@ def look_ahead(plant: Plant, run: Run, span: range, error_share: float) -> Outlo
     steps, nothing, terms = slice(span.start, span.stop), np.zeros(len(span)), plant.terms
     outlook = Outlook(
         span=span,
+        clock=plant.clock,
         hours=plant.clock.hours,
+        names=tuple(part.name for part in plant.members),
+        grid=plant.grid,
+        past_kw=lambda number: _Member(plant, run, number, span, error_share).past_kw(),
+        authors=tuple(
+            Author(plant.owner(k), functools.partial(part.model.extend_plan, run.states[k]))
+            for k, part in enumerate(plant.parts)
+            if hasattr(part.model, "extend_plan")
+        ),
         has_market=terms is not None,
         generators=sum(part.model.role is Role.GENERATOR for part in plant.members),
         import_limit_kw=nothing,
@@ -72,6 +82,10 @@ class _Member:
         elif now is None and model.role is Role.GRID:
             raise RunError("a grid point must return a Connection")
         elif now is None:
+            name = self.plant.members[number].name
+            note = f"'{name}' does not describe itself, so it was planned at its natural power"
+            if note not in self.run.notes:
+                self.run.notes.append(note)
             outlook.natural_kw[number] = self._natural_kw() * online
         else:
             later: Any = now
@@ -84,6 +98,16 @@ class _Member:
                 series["charge_kw"] = series["charge_kw"] * online
                 series["discharge_kw"] = series["discharge_kw"] * online
                 outlook.reservoirs[number] = attrs.evolve(later, **series)
+
+    def past_kw(self) -> Array:
+        run, between = self.run, range(self.run.index, self.span.start)
+        if self.number == len(self.plant.members):  # the grid point of a plant that has none
+            return np.zeros(self.span.start)
+        planned_kw = run.schedule_kw[self.number, between.start : between.stop]
+        if np.isnan(planned_kw).any():
+            natural_kw = attrs.evolve(self, span=between)._natural_kw() * self._online(between)
+            planned_kw = np.where(np.isnan(planned_kw), natural_kw, planned_kw)
+        return np.concatenate([run.row(self.number, "power"), planned_kw])
 
     def _cut(self, values: Any) -> Array:
         if np.ndim(values) == 0:
@@ -110,9 +134,6 @@ class _Member:
 
     def _natural_kw(self) -> Array:
         run, part = self.run, self.plant.members[self.number]
-        note = f"'{part.name}' does not describe itself, so it was planned at its natural power"
-        if note not in run.notes:
-            run.notes.append(note)
         natural_kw = np.zeros(self.plant.clock.steps)
         ahead = range(run.index, self.span.stop)
         natural_kw[ahead.start : ahead.stop] = self._follow(ahead)[1]

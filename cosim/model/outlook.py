@@ -1,11 +1,15 @@
 """The plant as a planner expects it to be over some coming steps."""
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from cosim.base.clock import Array
+from cosim.base.clock import Array, Clock
 from cosim.model.descriptions import Reservoir
+from cosim.model.plan_model import PlanModel
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -23,21 +27,18 @@ class Jobs:
         return np.bincount(self.step, power_kw, steps).astype(np.float64)
 
 
-@attrs.define(eq=False, kw_only=True)
-class Outlook:
-    """Arrays hold one value per step of `span`; dicts go by a component's number on the bus.
+class Author(NamedTuple):
+    """A component or controller that adds to the plan."""
 
-    Forecasts and known outages are applied.
-    """
+    owner: str  # as messages name it
+    extend: Callable[[PlanModel], None]
+
+
+@attrs.define(eq=False, kw_only=True)
+class BusOutlook:
+    """The members of one bus, by their numbers. Arrays hold one value per step of `span`."""
 
     span: range
-    hours: float
-    has_market: bool
-    generators: int  # the numbers below this are generators
-    import_limit_kw: Array
-    export_limit_kw: Array
-    import_fee_eur_mwh: Array
-    export_fee_eur_mwh: Array
     generation_kw: dict[int, Array] = attrs.Factory(dict)  # may be curtailed
     demand_kw: dict[int, Array] = attrs.Factory(dict)
     natural_kw: dict[int, Array] = attrs.Factory(dict)  # of those that do not describe themselves
@@ -45,4 +46,43 @@ class Outlook:
     jobs: dict[int, Jobs] = attrs.Factory(dict)
 
     def total_kw(self, powers: dict[int, Array]) -> Array:
+        """The sum of one of its tables of powers."""
         return sum(powers.values(), np.zeros(len(self.span)))
+
+
+@attrs.define(eq=False, kw_only=True)
+class Outlook(BusOutlook):
+    """The plant over the steps `span`, with forecasts and known outages applied.
+
+    `generation_kw`, `demand_kw`, `natural_kw`, `reservoirs` and `jobs` hold the members of the main
+    bus by their numbers; `other_buses` holds the same for each other bus, by its name.
+
+    >>> def surplus_kw(outlook: cosim.Outlook):
+    ...     return outlook.total_kw(outlook.generation_kw) - outlook.total_kw(outlook.demand_kw)
+    """
+
+    clock: Clock
+    hours: float
+    names: tuple[str, ...]  # of the members, by number
+    has_market: bool
+    generators: int  # the numbers below this are the main bus's generators
+    grid: int  # the grid point's number, also where there is none
+    import_limit_kw: Array
+    export_limit_kw: Array
+    import_fee_eur_mwh: Array
+    export_fee_eur_mwh: Array
+    past_kw: Callable[[int], Array]  # a member's power before the span: metered, then scheduled
+    opex_eur_mwh: dict[int, float] = attrs.Factory(dict)  # cash spent on what a member injects
+    fixed_eur: Array | float = 0.0  # cash per step that no plan can change
+    other_buses: dict[str, BusOutlook] = attrs.Factory(dict)
+    authors: tuple[Author, ...] = ()
+
+    @property
+    def buses(self) -> dict[str, BusOutlook]:
+        """Every bus by its name, the main one first."""
+        return {"main": self, **self.other_buses}
+
+    @property
+    def all_reservoirs(self) -> dict[int, Reservoir]:
+        """Those of every bus."""
+        return {k: store for bus in self.buses.values() for k, store in bus.reservoirs.items()}

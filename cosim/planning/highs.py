@@ -2,7 +2,7 @@
 
 import threading
 import time
-from typing import Any
+from typing import Any, Protocol
 
 import highspy
 import numpy as np
@@ -19,27 +19,77 @@ _STATUS = highspy.HighsModelStatus
 _local = threading.local()
 
 
+class Authors(Protocol):
+    """Those who added rows to a program, and may add more when they see a solution."""
+
+    def review(self, solution: Array) -> Matrix: ...
+
+    def impossible(self, at_fault: Any) -> RunError: ...
+
+
+class _NoPlanError(RunError):
+    pass
+
+
 def minimise(
-    matrix: Matrix, choices: Choices | None, unit: float, gap: Gap, time_limit_s: float
+    matrix: Matrix,
+    choices: Choices | None,
+    unit: float,
+    gap: Gap,
+    time_limit_s: float,
+    authors: Authors,
+    own_rows: int,
 ) -> tuple[Array, float]:
     """The best values, and how much less the optimum may cost.
 
-    `unit` is the size of a large variable, by which all are scaled.
+    `unit` is the size of a large variable, by which all are scaled. The rows after the first
+    `own_rows` are the authors'.
     """
-    bounds = ("lower", "upper", "row_lower", "row_upper")
-    scaled = matrix._replace(**{name: getattr(matrix, name) / unit for name in bounds})
-    solver = _Solver(scaled, gap, time_limit_s)
-    solution = solver.relaxed()
-    if choices is not None and choices.family.size:
+    solver = _Solver(matrix.scaled(unit), gap, time_limit_s)
+    if choices is not None:
         choices = choices._replace(bounds=choices.bounds / unit, reach=choices.reach / unit)
-        solution = solver.decided(choices, solution)
-    solution = np.minimum(np.maximum(solution, scaled.lower), scaled.upper)
+
+    def accepted(solution: Array) -> bool:
+        cuts = authors.review(solver.clipped(solution) * unit)
+        solver.add(cuts.scaled(unit))
+        return not cuts.row_lower.size
+
+    try:
+        while True:
+            # Cuts are cheapest to find on the LP, so conditions wait until it needs no more.
+            if not accepted(relaxed := solver.relaxed()):
+                continue
+            solution = relaxed if choices is None else solver.decided(choices, relaxed)
+            if solution is relaxed or accepted(solution):
+                break
+    except _NoPlanError:
+        if len(solver.matrix.row_lower) == own_rows:
+            raise
+        at_fault = _conflict(solver.matrix, choices, own_rows, time_limit_s)
+        raise authors.impossible(at_fault) from None
+    solution = solver.clipped(solution)
     return solution * unit, max(solver.cost(solution) - solver.bound, 0.0) * unit
+
+
+def _conflict(matrix: Matrix, choices: Choices | None, own_rows: int, time_limit_s: float) -> Any:
+    """Which of the authors' rows cannot hold together: those that give way, or press on them."""
+    width, count = len(matrix.cost), len(matrix.row_lower) - own_rows
+    rows, slacks = np.tile(own_rows + np.arange(count), 2), width + np.arange(2 * count)
+    ones, none = np.ones(2 * count), np.zeros(0)
+    signs = np.repeat([1.0, -1.0], count)
+    giving = Matrix(ones, 0 * ones, np.inf * ones, none, none, rows, slacks, signs)
+    solver = _Solver(matrix._replace(cost=np.zeros(width)).joined(giving), Gap(0.5), time_limit_s)
+    solution = solver.relaxed()
+    pressing = np.abs(solver.duals()[own_rows:]) > 1e-7
+    if solver.cost(solution) <= _BROKEN and choices is not None:
+        solution, pressing = solver.decided(choices, solution), np.zeros(count, bool)
+    slack = solution[width:].reshape(2, count).sum(axis=0)
+    return pressing | (slack >= min(slack.max(), 1e-7))
 
 
 class _Solver:
     def __init__(self, matrix: Matrix, gap: Gap, time_limit_s: float) -> None:
-        self._matrix, self._gap, self._limit_s = matrix, gap, time_limit_s
+        self.matrix, self._gap, self._limit_s = matrix, gap, time_limit_s
         self._deadline_s = time.monotonic() + time_limit_s
         self.bound = -np.inf  # no solution costs less
         self._lp = _loaded("lp", matrix, 0)
@@ -48,12 +98,33 @@ class _Solver:
     def relaxed(self) -> Array:
         solution = self._run(self._lp)
         if solution is None:
-            raise RunError("the solver found no plan at all; check the components' descriptions")
+            raise _NoPlanError("the solver found no plan; check the components' descriptions")
         self.bound = self.cost(solution)
         return solution
 
+    def add(self, cuts: Matrix) -> None:
+        """More rows, whose entries are in order. The LP keeps its basis."""
+        if not (count := len(cuts.row_lower)):
+            return
+        self.matrix = matrix = self.matrix.above(cuts)
+        starts = np.searchsorted(cuts.rows, np.arange(count)).astype(np.int32)
+        entries = (len(cuts.values), starts, cuts.columns.astype(np.int32), cuts.values)
+        self._lp.addRows(count, cuts.row_lower, cuts.row_upper, *entries)
+        self._bound_to(matrix.lower, matrix.upper)  # A dive may have narrowed them.
+
+    def duals(self) -> Array:
+        return np.array(self._lp.getSolution().row_dual)
+
+    def clipped(self, solution: Array) -> Array:
+        return np.minimum(np.maximum(solution, self.matrix.lower), self.matrix.upper)
+
+    def _bound_to(self, lower: Array, upper: Array) -> None:
+        self._lp.changeColsBounds(len(lower), np.arange(len(lower), dtype=np.int32), lower, upper)
+
     def decided(self, choices: Choices, solution: Array) -> Array:
         """The best solution that meets every condition, from the best that ignores them."""
+        if not choices.family.size:
+            return solution
         binary = np.zeros(len(choices.family), bool)
         best: Array | None = None
         while (broken := choices.excess(solution).min(axis=0) > _BROKEN).any():
@@ -75,11 +146,11 @@ class _Solver:
         return solution
 
     def cost(self, solution: Array) -> float:
-        return float((self._matrix.cost * solution).sum())
+        return float((self.matrix.cost * solution).sum())
 
     def _allowed(self, solution: Array) -> float:
         """How far above the bound a solution may cost."""
-        turnover = float(np.abs(self._matrix.cost * solution).sum())
+        turnover = float(np.abs(self.matrix.cost * solution).sum())
         gap = self._gap
         return gap.of_optimum * abs(self.cost(solution)) + gap.of_turnover * turnover + 1e-7
 
@@ -88,8 +159,8 @@ class _Solver:
 
         Of many broken ones the clearest go first, since they often settle the others.
         """
-        lower, upper = self._matrix.lower.copy(), self._matrix.upper.copy()
-        met, everything = fix.copy(), np.arange(len(lower), dtype=np.int32)
+        lower, upper = self.matrix.lower.copy(), self.matrix.upper.copy()
+        met = fix.copy()
         while fix.any():
             share = choices.excess(solution) / np.maximum(choices.reach - choices.bounds, 1e-12)
             doubt = np.where(fix, np.maximum(share.min(axis=0), 0.0), np.inf)
@@ -105,7 +176,7 @@ class _Solver:
             np.maximum.at(lower, columns[signs < 0], -bounds[signs < 0])
             if (lower > upper).any():
                 return None, met
-            self._lp.changeColsBounds(len(lower), everything, lower, upper)
+            self._bound_to(lower, upper)
             if (found := self._run(self._lp)) is None:
                 return None, met
             solution = np.minimum(np.maximum(found, lower), upper)
@@ -115,7 +186,7 @@ class _Solver:
 
     def _branch(self, choices: Choices, which: Index, start: Array | None, allowed: float) -> Array:
         """The MILP in which these conditions have a binary each: 0 for side 0, 1 for side 1."""
-        matrix, count = self._matrix, len(which)
+        matrix, count = self.matrix, len(which)
         width, height = len(matrix.cost), len(matrix.row_lower)
         bounds, reach = choices.bounds[:, which], choices.reach[:, which]
         rows, binaries = height + np.arange(2 * count), np.tile(width + np.arange(count), 2)
@@ -130,8 +201,7 @@ class _Solver:
             np.concatenate([choices.columns[:, which].ravel(), binaries]),
             np.concatenate([choices.signs[:, which].ravel(), -spans[0], spans[1]]),
         )
-        whole = Matrix._make(map(np.concatenate, zip(matrix, added, strict=True)))
-        milp = _loaded("milp", whole, count)
+        milp = _loaded("milp", matrix.joined(added), count)
         milp.setOptionValue("mip_abs_gap", allowed)
         if start is not None:
             values = np.concatenate([start, choices.excess(start)[0, which] > _BROKEN])
@@ -147,7 +217,7 @@ class _Solver:
             milp.setOptionValue("mip_max_nodes", highspy.kHighsIInf)
             solution = self._run(milp)
         if solution is None:
-            raise RunError("the solver found no plan that meets the machines' minimum levels")
+            raise _NoPlanError("the solver found no plan that meets the machines' minimum levels")
         self.bound = max(self.bound, milp.getInfo().mip_dual_bound)
         return solution[:width]
 
@@ -163,6 +233,11 @@ class _Solver:
             return np.array(highs.getSolution().col_value)
         if status == _STATUS.kInfeasible:
             return None
+        if status == _STATUS.kUnbounded:
+            raise RunError(
+                "the plan could earn without limit; "
+                "give a limit to what is bought and sold again, or to an added variable"
+            )
         if status == _STATUS.kTimeLimit:
             gap = highs.getInfo().mip_gap
             reached = f", at a gap of {gap:.2g}" if highs is not self._lp and gap < np.inf else ""

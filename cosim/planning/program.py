@@ -24,6 +24,41 @@ class Matrix(NamedTuple):
     columns: Index
     values: Array
 
+    @classmethod
+    def of_rows(
+        cls, lower: Array, upper: Array, rows: Index, columns: Index, values: Array
+    ) -> "Matrix":
+        """Rows on the variables of another matrix."""
+        none = np.zeros(0)
+        return cls(none, none, none, lower, upper, rows, columns, values)
+
+    @classmethod
+    def empty(cls) -> "Matrix":
+        none, nowhere = np.zeros(0), np.zeros(0, np.int64)
+        return cls.of_rows(none, none, nowhere, nowhere, none)
+
+    def above(self, other: "Matrix") -> "Matrix":
+        """With the other's rows, which are numbered from 0, below its own."""
+        if not other.row_lower.size:
+            return self
+        return self.joined(other._replace(rows=other.rows + len(self.row_lower)))
+
+    def merged(self) -> "Matrix":
+        """With one entry for each place, row by row."""
+        width = int(self.columns.max(initial=0)) + 1
+        places, which = np.unique(self.rows * width + self.columns, return_inverse=True)
+        values = np.bincount(which, self.values, len(places)).astype(np.float64)
+        return self._replace(rows=places // width, columns=places % width, values=values)
+
+    def scaled(self, unit: float) -> "Matrix":
+        """For variables that are counted in this unit."""
+        bounds = ("lower", "upper", "row_lower", "row_upper")
+        return self._replace(**{name: getattr(self, name) / unit for name in bounds})
+
+    def joined(self, other: "Matrix") -> "Matrix":
+        """With the other's variables and rows after its own; entries keep their numbers."""
+        return Matrix._make(map(np.concatenate, zip(self, other, strict=True)))
+
 
 class Choices(NamedTuple):
     """Conditions: each needs sign x <= bound on side 0 or on side 1. Arrays are [side, n]."""
@@ -64,11 +99,15 @@ def at_least(columns: Index, least: Any) -> Side:
 
 
 class Program:
+    """Costs are in EUR/MWh on variables in kW, so the objective is EUR times 1000 / step hours."""
+
     def __init__(self) -> None:
         self._variables: list[tuple[int, Any, Any]] = []
         self._rows: list[tuple[int, Any, Any]] = []
         self._entries: list[tuple[Index, Index, Any]] = []
         self._costs: list[Term] = []
+        self._penalties: list[Term] = []
+        self.severity = 1.0  # a factor on all penalties
         self._choices: list[tuple[Side, Side]] = []
         self._width = self._height = 0
 
@@ -80,6 +119,12 @@ class Program:
         self._variables.append((count, lower, upper))
         if cost is not None:
             self._costs.append((columns, cost))
+        return columns
+
+    def slacks(self, count: int, penalty: Any, upper: Any = np.inf) -> Index:
+        """Variables for what cannot be done, at a cost that nothing earned may outweigh."""
+        columns = self.variables(count, upper)
+        self._penalties.append((columns, penalty))
         return columns
 
     def rows(self, count: int, terms: Iterable[Term], lower: Any, upper: Any) -> Index:
@@ -105,10 +150,17 @@ class Program:
     def either(self, first: Side, second: Side) -> None:
         self._choices.append((first, second))
 
+    @property
+    def shape(self) -> tuple[int, int]:
+        """How many rows and variables it has."""
+        return self._height, self._width
+
     def matrix(self) -> Matrix:
         cost = np.zeros(self._width)
         for columns, value in self._costs:
-            cost[columns] += value
+            np.add.at(cost, columns, value)
+        for columns, value in self._penalties:
+            cost[columns] += self.severity * value
         return Matrix(
             cost,
             _spread((count, lower) for count, lower, _ in self._variables),

@@ -13,6 +13,7 @@ from cosim.base.clock import Array
 from cosim.base.errors import InputError
 from cosim.engine.run import Run
 from cosim.engine.view import RunView
+from cosim.planning.extension import Extension
 from cosim.planning.model import Model
 from cosim.planning.program import Gap, Matrix, Term
 from cosim.planning.task import Task
@@ -21,6 +22,8 @@ from cosim.scenario.scenario import Scenario
 TOTALS = (
     "market_eur",
     "offtake_eur",
+    "opex_eur",
+    "paid_eur",
     "bought_eur",
     "curtailed_eur",
     "delivered_kwh",
@@ -44,7 +47,8 @@ def best_sizes(
     """The sizes that maximise `sum(worth[name] * totals[name]) - design_eur(design)`.
 
     The totals, over the simulated span: `market_eur` (day-ahead cash less fees), `offtake_eur`
-    (hydrogen sold), `bought_eur` and `curtailed_eur` (as in the market's summary), `delivered_kwh`
+    (hydrogen sold), `opex_eur` (costs per MWh), `paid_eur` (what authors add with `pay` and
+    `penalise`), `bought_eur` and `curtailed_eur` (as in the market's summary), `delivered_kwh`
     (load served plus exported) and `unserved_kwh` (always costly, whatever its worth). For NPV,
     give the first two the present value of 1 EUR per span. `design_eur` must be linear in sizes.
 
@@ -72,11 +76,12 @@ def best_sizes(
         slopes.append(base.difference(probe(middle + 0.499 * step), key) / 0.499)
     _check_linear(base, probe, np.reshape(slopes, (len(keys), len(base.numbers))), keys)
     unit = base.model.unit_kw
-    matrix = base.with_sizes(slopes, unit, 1000 / scenario.time.hours / scale)
-    solution, _ = minimise(matrix, None, unit, Gap(), np.inf)
+    matrix, own_rows = base.with_sizes(slopes, unit, 1000 / scenario.time.hours / scale)
+    solution, _ = minimise(matrix, None, unit, Gap(), np.inf, base.extension, own_rows)
     shares = solution[len(base.matrix.cost) :] / unit + 0.5
     moved = base.numbers + sum(s * (x - 0.5) for s, x in zip(slopes, shares, strict=True))
     totals = {name: base.total(name, solution) for name in TOTALS}
+    totals["paid_eur"] += float(moved[-3])
     totals["delivered_kwh"] += float(moved[-2])
     sizes = np.clip(low + shares * (high - low), low, high).tolist()
     return Sized(dict(zip(keys, sizes, strict=True)), float(moved[-1]), totals)
@@ -110,28 +115,30 @@ class _Probe:
         price = plant.terms.day_ahead.price_eur_mwh if plant.terms else np.zeros(len(span))
         cyclic = getattr(design.controller, "end_soc", "free") == "initial"
         end_kwh = {k: store.level_kwh for k, store in outlook.reservoirs.items() if cyclic}
-        self.model = model = Model(Task(outlook=outlook, price_eur_mwh=price, end_kwh=end_kwh))
-        jobs = [(columns, 1000.0) for columns in model.jobs.values()]
-        self._per_step = hours / 1000
+        task = Task(outlook=outlook, price_eur_mwh=price, end_kwh=end_kwh, sizing=True)
+        self.model = model = Model(task)
+        self.extension = extension = Extension(model)
+        main, meter, shed = model.main, model.meter, model.main.demand.cut
+        jobs = [(columns, 1000.0) for columns in main.jobs.values()]
+        self._per_step, self._worth = hours / 1000, worth
         self._terms: dict[str, list[Term]] = {
             "market_eur": model.earnings["market"],
             "offtake_eur": model.earnings["offtake"],
-            "bought_eur": [(model.imports, price + outlook.import_fee_eur_mwh)],
-            "curtailed_eur": [(model.curtailed, np.maximum(price, 0.0))],
-            "delivered_kwh": [(model.exports, 1000.0), (model.shed, -1000.0), *jobs],
-            "unserved_kwh": [(model.shed, 1000.0)],
+            "opex_eur": [(columns, -eur_mwh) for columns, eur_mwh in model.earnings["opex"]],
+            "paid_eur": [*extension.paid, *extension.penalised],
+            "bought_eur": [(meter.imports, price + outlook.import_fee_eur_mwh)],
+            "curtailed_eur": [(main.generation.cut, np.maximum(price, 0.0))],
+            "delivered_kwh": [(meter.exports, 1000.0), (shed, -1000.0), *jobs],
+            "unserved_kwh": [(shed, 1000.0)],
         }
         for name, weight in worth.items():
             model.program.charge(self._terms[name], -weight)
-        self._worth_delivered = worth.get("delivered_kwh", 0.0)
-        if self._worth_delivered > 0:
+        if worth.get("delivered_kwh", 0.0) > 0:
             # Energy that only passes through the meter would count as delivered, without end.
-            stored = [(store.discharge, -1.0) for store in model.stores.values()]
-            model.program.at_most(
-                [(model.exports, 1), (model.curtailed, 1), *stored], model.generation_kw
-            )
-        self.matrix = model.program.matrix()
-        others = [model.demand_kw.sum() * hours, design_eur]
+            meter.export_only_own_power(model.program, main)
+        self.matrix = model.program.matrix().above(extension.rows())
+        fixed_eur = -extension.cash_eur(np.zeros(len(self.matrix.cost))).sum()
+        others = [fixed_eur, main.demand.total_kw.sum() * hours, design_eur]
         self.numbers = np.nan_to_num(
             np.concatenate([*self.matrix[1:5], others]), posinf=0, neginf=0
         )
@@ -147,8 +154,10 @@ class _Probe:
                 raise _not_linear(key)
         return np.asarray(other.numbers - self.numbers)
 
-    def with_sizes(self, slopes: list[Array], unit: float, cost_per_eur: float) -> Matrix:
-        """The matrix with one more variable per size, from -unit / 2 to unit / 2."""
+    def with_sizes(
+        self, slopes: list[Array], unit: float, cost_per_eur: float
+    ) -> tuple[Matrix, int]:
+        """The matrix with a variable per size, within unit / 2 of 0, and its count of own rows."""
         matrix, count = self.matrix, len(slopes)
         width, height = len(matrix.cost), len(matrix.row_lower)
         moves = np.reshape(slopes, (count, len(self.numbers))) / unit
@@ -175,11 +184,21 @@ class _Probe:
             enter(height, change[:, moving])
             bounds.append((limits[0], limits[1]))
             height += len(moving)
-        cost = others[:, 1] * cost_per_eur - others[:, 0] * self._worth_delivered / self._per_step
-        return Matrix(
-            np.concatenate([matrix.cost, cost]),
+        paid_eur, demand_kwh, design_eur = others.T
+        earned = paid_eur * self._worth.get("paid_eur", 0.0)
+        earned += demand_kwh * self._worth.get("delivered_kwh", 0.0)
+        sized = Matrix(
+            np.concatenate([matrix.cost, design_eur * cost_per_eur - earned / self._per_step]),
             np.concatenate([free[0], np.full(count, -unit / 2)]),
             np.concatenate([free[1], np.full(count, unit / 2)]),
             *map(np.concatenate, zip(*bounds, strict=True)),
             *map(np.concatenate, zip(*entries, strict=True)),
         )
+        # The new rows go first, so that the authors' stay the last.
+        added = height - len(matrix.row_lower)
+        sized = sized._replace(
+            row_lower=np.roll(sized.row_lower, added),
+            row_upper=np.roll(sized.row_upper, added),
+            rows=(sized.rows + added) % height,
+        )
+        return sized, self.model.program.shape[0] + added

@@ -1,27 +1,90 @@
 """The best plan for a task: exactly where that is possible, with HiGHS elsewhere."""
 
 import attrs
+import numpy as np
 
+from cosim.base.clock import Array
 from cosim.planning.exact import solve_exactly
+from cosim.planning.extension import Extension
 from cosim.planning.model import Model
 from cosim.planning.program import Gap
 from cosim.planning.task import Plan, Task
 
 
 def best_plan(task: Task) -> Plan:
-    return solve_exactly(task) or solve_program(task)
+    if not task.outlook.authors:
+        return _exactly(task) or solve_program(task)
+    model = Model(task)
+    shape, extension = model.program.shape, Extension(model)
+    only_costs = model.program.shape == shape and not (extension.requirements or extension.looks)
+    plan = _exactly_with_fees(model, extension) if only_costs else None
+    return plan or _solve(model, extension)
 
 
 def solve_program(task: Task) -> Plan:
+    model = Model(task)
+    return _solve(model, Extension(model))
+
+
+def _solve(model: Model, extension: Extension) -> Plan:
     from cosim.planning.highs import minimise
 
-    model = Model(task)
-    program = model.program
+    task, program = model.task, model.program
     for terms in model.earnings.values():
         program.charge(terms, -1.0)
-    matrix, choices = program.matrix(), program.choices()
-    solution, gap = minimise(matrix, choices, model.unit_kw, _gap(model), task.time_limit_s)
-    return attrs.evolve(model.plan(solution), gap_eur=gap * task.outlook.hours / 1000)
+    program.charge([*extension.paid, *extension.penalised])
+    matrix, choices = program.matrix().above(extension.rows()), program.choices()
+    solution, gap = minimise(
+        matrix, choices, model.unit_kw, _gap(model), task.time_limit_s, extension, program.shape[0]
+    )
+    plan = model.plan(solution)
+    plan.side_eur += extension.cash_eur(solution)
+    plan.gap_eur = gap * task.outlook.hours / 1000
+    return plan
+
+
+def _exactly(task: Task) -> Plan | None:
+    """The exact solver knows costs per MWh as wear and as fees."""
+    outlook, opex = task.outlook, task.outlook.opex_eur_mwh
+    if outlook.other_buses or any(opex.get(number) for number in outlook.generation_kw):
+        return None
+    if not opex:
+        return solve_exactly(task)
+    worn = {
+        k: attrs.evolve(store, wear_eur_kwh=store.wear_eur_kwh + opex.get(k, 0.0) / 1000)
+        for k, store in outlook.reservoirs.items()
+    }
+    fee_eur_mwh = outlook.import_fee_eur_mwh + opex.get(outlook.grid, 0.0)
+    costly = attrs.evolve(outlook, reservoirs=worn, import_fee_eur_mwh=fee_eur_mwh)
+    if (plan := solve_exactly(attrs.evolve(task, outlook=costly))) is None:
+        return None
+    power_kw = plan.power_kw | {outlook.grid: -plan.export_kw}
+    for number in opex.keys() & power_kw.keys():
+        plan.side_eur -= np.maximum(power_kw[number], 0.0) * opex[number] * outlook.hours / 1000
+    return plan
+
+
+def _exactly_with_fees(model: Model, extension: Extension) -> Plan | None:
+    """Where all that the authors add is a price on imports or exports."""
+    task, meter = model.task, model.meter
+    costs: Array = np.zeros(model.program.shape[1])
+    for columns, eur_mwh in (*extension.paid, *extension.penalised):
+        np.add.at(costs, columns, eur_mwh)
+    on_imports, on_exports = costs[meter.imports], costs[meter.exports]
+    if np.count_nonzero(costs) > np.count_nonzero([on_imports, on_exports]):
+        return None
+    outlook = attrs.evolve(
+        task.outlook,
+        import_fee_eur_mwh=task.outlook.import_fee_eur_mwh + on_imports,
+        export_fee_eur_mwh=task.outlook.export_fee_eur_mwh + on_exports,
+    )
+    if (plan := _exactly(attrs.evolve(task, outlook=outlook))) is None:
+        return None
+    solution = np.zeros(len(costs))
+    solution[meter.exports] = np.maximum(plan.export_kw, 0.0)
+    solution[meter.imports] = np.maximum(-plan.export_kw, 0.0)
+    plan.side_eur += extension.cash_eur(solution)
+    return plan
 
 
 def _gap(model: Model) -> Gap:

@@ -16,6 +16,7 @@ from cosim.model.view import Commitments, View
 # Tie-breaks in EUR/MWh, far below a cent, each weaker than the next. Of plans that earn the same,
 # take the one that curtails least, cycles least, ends fullest and trades least.
 HOLD_EUR_MWH = 2e-6  # on keeping for a step what a buyer would take
+IMPORT_EUR_MWH = 2e-6  # so that a meter with no fees does not run both ways
 CURTAIL_EUR_MWH = 1e-5
 CYCLE_EUR_MWH = 5e-5
 KEEP_EUR_MWH = 3e-4
@@ -35,9 +36,7 @@ class Task:
 
     outlook: Outlook
     price_eur_mwh: Array  # NaN: the position held cannot be changed
-    end_kwh: Mapping[int, float] = attrs.Factory(
-        dict
-    )  # by reservoir; the others end where they like
+    end_kwh: Mapping[int, float] = attrs.Factory(dict)  # reservoirs not named end where they like
     held: Commitments | None = None  # from earlier gates, to be kept
     block: NDArray[np.int64] | None = None  # steps of one number trade one power
     ripple_kw: Array | None = None  # with `held`: the imbalance that a block's trade cannot mend
@@ -46,6 +45,14 @@ class Task:
     duration_h: float = 0.0  # of the reserve, bid or held
     gap: float | None = None
     time_limit_s: float = np.inf
+    sizing: bool = False  # true: the model's bounds must be linear in the plant's sizes
+    day_ahead_eur_mwh: Array | None = None  # where the price is another auction's
+
+    @property
+    def expected_eur_mwh(self) -> Array:
+        """The day-ahead price, as far as it is known."""
+        known = self.price_eur_mwh if self.day_ahead_eur_mwh is None else self.day_ahead_eur_mwh
+        return np.nan_to_num(known)
 
     @functools.cached_property
     def unserved_eur_mwh(self) -> float:
@@ -53,10 +60,11 @@ class Task:
         outlook = self.outlook
         prices = [np.nan_to_num(self.price_eur_mwh), outlook.import_fee_eur_mwh]
         prices += [outlook.export_fee_eur_mwh]
-        prices += [r.offtake_eur_kwh * 1000 for r in outlook.reservoirs.values()]
+        prices += [r.offtake_eur_kwh * 1000 for r in outlook.all_reservoirs.values()]
         # Under reserve and rentals, one kWh of slack can set many kW free.
         leverage = 100 if self.held or self.reserve or self.rentals else 1
-        return leverage * max(1e4, 100 * float(np.abs(prices).max()))
+        highest = max([float(np.abs(prices).max()), *outlook.opex_eur_mwh.values()])
+        return leverage * max(1e4, 100 * highest)
 
     @property
     def shed_eur_mwh(self) -> Array:
@@ -71,7 +79,7 @@ class Task:
         """Where a reservoir is to end. No discharge leads back to a level below the floor."""
         if (end_kwh := self.end_kwh.get(number)) is None:
             return None
-        return end_kwh, max(end_kwh, self.outlook.reservoirs[number].min_kwh)
+        return end_kwh, max(end_kwh, self.outlook.all_reservoirs[number].min_kwh)
 
     def end_level_eur_mwh(self, reservoir: Reservoir) -> float:
         return END_LEVEL_SHARE * self.unserved_eur_mwh * reservoir.discharge_efficiency
@@ -82,13 +90,13 @@ class Plan:
     """Powers at the bus, by a component's number."""
 
     power_kw: dict[int, Array]
-    curtailed_kw: Array
+    curtailed_kw: Array  # in all, by the main bus's generators that are not in `power_kw`
     export_kw: Array  # net
     beyond_kw: Array  # what neither plant nor connection takes: load shed is negative
     sell_kw: Array
     job_kw: dict[int, Array] = attrs.Factory(dict)
     gap_eur: float = 0.0  # how much better the optimum may be
-    offtake_eur: Array | float = 0.0
+    side_eur: Array | float = 0.0  # cash per step outside the power market
     reserve_up_kw: Array | float = 0.0
     reserve_down_kw: Array | float = 0.0
     bands_kw: dict[int, Array] = attrs.Factory(dict)  # [up or down, step]; if several share them
@@ -100,16 +108,21 @@ class Plan:
         rows = view.schedule_kw[:, outlook.span.start : outlook.span.stop]
         for number, power_kw in self.power_kw.items():
             rows[number] = power_kw
-        for number, job_kw in self.job_kw.items():
-            outlook.jobs[number].plan_kw[:] = job_kw
+        for bus in outlook.buses.values():
+            for number, jobs in bus.jobs.items():
+                jobs.plan_kw[:] = self.job_kw.get(number, jobs.plan_kw)
         # A generator left unplanned gives all that it has, also when that beats the forecast.
-        rest_kw, unwanted = self.curtailed_kw, task.price_eur_mwh < outlook.export_fee_eur_mwh
-        for number, available_kw in reversed(outlook.generation_kw.items()):
-            cut_kw = np.minimum(rest_kw, available_kw)
-            steered = unwanted | (rest_kw > 1e-9 * available_kw)
-            rows[number] = np.where(steered, available_kw - cut_kw, np.nan)
-            rest_kw = rest_kw - cut_kw
+        for number, given_kw in self.generated_kw(outlook).items():
+            earned = task.price_eur_mwh - outlook.export_fee_eur_mwh
+            unwanted = earned < outlook.opex_eur_mwh.get(number, 0.0)
+            cut = given_kw < outlook.generation_kw[number] * (1 - 1e-9)
+            rows[number] = np.where(unwanted | cut, given_kw, np.nan)
         rows[-2:] = -self.export_kw, self.beyond_kw
+
+    def generated_kw(self, outlook: Outlook) -> dict[int, Array]:
+        """What each generator of the main bus gives."""
+        given_kw = cut_in_turn(outlook.generation_kw, self.curtailed_kw)
+        return {k: self.power_kw.get(k, kw) for k, kw in given_kw.items()}
 
     def cash_eur(self, outlook: Outlook, price_eur_mwh: Array) -> Array:
         """What each step would earn if the forecasts came true."""
@@ -117,7 +130,16 @@ class Plan:
             self.export_kw > 0, outlook.export_fee_eur_mwh, -outlook.import_fee_eur_mwh
         )
         market_eur = self.export_kw * (price_eur_mwh - fee_eur_mwh) * outlook.hours / 1000
-        return np.asarray(market_eur * outlook.has_market + self.offtake_eur)
+        return np.asarray(market_eur * outlook.has_market + self.side_eur + outlook.fixed_eur)
+
+
+def cut_in_turn(powers_kw: dict[int, Array], cut_kw: Array) -> dict[int, Array]:
+    """What is left of these powers when that much is taken off them, the last listed first."""
+    left_kw = {}
+    for number, power_kw in reversed(powers_kw.items()):
+        left_kw[number] = np.maximum(power_kw - cut_kw, 0.0)
+        cut_kw = np.maximum(cut_kw - power_kw, 0.0)
+    return left_kw
 
 
 def reach_kw(store: Reservoir, hours: float) -> tuple[Array, Array]:

@@ -55,7 +55,7 @@ class Trading:
         sold, bought = (program.variables(len(lengths), limit_kw, cost=tie) for _ in range(2))
         self.earnings += [(sold, np.nan_to_num(price)), (bought, -np.nan_to_num(price))]
         penalty = POSITION_SHARE * task.unserved_eur_mwh
-        long, short = (program.variables(steps, cost=penalty) for _ in range(2))
+        long, short = (program.slacks(steps, penalty) for _ in range(2))
         terms = [*net, (sold[block], -1), (bought[block], 1), (long, -1), (short, 1)]
         position_kw = task.held.position_kw if task.held else 0.0
         if task.in_blocks:
@@ -127,7 +127,7 @@ class Trading:
 
     def _keep(self, shares: list[Term], promised: Array) -> None:
         penalty = COMMITMENT_SHARE * self._task.unserved_eur_mwh
-        missed = self._program.variables(self._steps, cost=penalty)
+        missed = self._program.slacks(self._steps, penalty)
         self._program.equal([*shares, (missed, 1)], promised)
 
     def fill(self, plan: Plan, solution: Array, unit_kw: float) -> None:

@@ -73,6 +73,7 @@ def _solve(scenario: Scenario, ranges: Sequence[Axis], objective: str) -> Mappin
     bounds = {axis.name: (float(axis.at(0)), float(axis.at(1))) for axis in ranges}
     solve = functools.partial(best_sizes, scenario, bounds, design_eur)
     worth = {"curtailed_eur": -market * economics.curtailment_penalty}
+    worth |= {"opex_eur": -indexed, "paid_eur": -indexed}
     try:
         if objective == "npv_eur":
             # The tax falls on sales, which are the market's cash plus what was bought.

@@ -1,0 +1,227 @@
+"""What authors add to the model: `PlanModel`, fulfilled."""
+
+import contextlib
+import math
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cosim.base.clock import Array
+from cosim.base.errors import RunError, suggest
+from cosim.model.expression import Constraint, Expression
+from cosim.model.plan_model import PlanModel
+from cosim.planning.model import Model
+from cosim.planning.program import Index, Matrix, Term, at_least, off
+from cosim.planning.reservoir import Store
+from cosim.scenario.parts import explain
+
+_MOST_ROUNDS = 500
+_MARGIN = 30
+
+
+class Requirement(NamedTuple):
+    owner: str
+    name: str
+    constraint: Constraint
+
+
+class Extension(PlanModel):
+    """Constraints stay out of the program until `rows` takes them, so each keeps its name."""
+
+    def __init__(self, model: Model) -> None:
+        outlook = model.task.outlook
+        self.clock, self.span, self.hours = outlook.clock, outlook.span, outlook.hours
+        self.names, self.price_eur_mwh = outlook.names, model.task.expected_eur_mwh
+        self.requirements: list[Requirement] = []
+        self.payments: list[tuple[Expression, Index]] = []  # and the step of each entry
+        self.penalties: list[Expression] = []
+        self.looks: list[tuple[str, Callable[[], None]]] = []
+        self._model, self._owner = model, ""
+        self._solution: Array | None = None
+        self._taken = self._rounds = 0
+        for owner, extend in outlook.authors:
+            with self._blame(owner):
+                extend(self)
+        # A charge on a peak can make one kWh dearer than any price, and must not shed load.
+        dearest = sum(np.abs(cost).max(initial=0.0) for _, cost in (*self.paid, *self.penalised))
+        model.program.severity = max(1.0, _MARGIN * dearest / model.task.unserved_eur_mwh)
+
+    @property
+    def import_kw(self) -> Expression:
+        return self._quantity(self._model.meter.imports)
+
+    @property
+    def export_kw(self) -> Expression:
+        return self._quantity(self._model.meter.exports)
+
+    def power_kw(self, name: str) -> Expression:
+        model, number = self._model, self._number(name)
+        for bus in model.buses.values():
+            if number in bus.jobs:
+                steps, columns = bus.members.jobs[number].step, bus.jobs[number]
+                return Expression(np.zeros(len(self.span)), steps, columns, -np.ones(len(steps)))
+        shape = model.program.shape
+        power = self._quantity(model.injected(number)) - self._quantity(model.absorbed(number))
+        if model.program.shape != shape:
+            self._before_solving(f"the first power_kw('{name}')")
+        return power
+
+    def charge_kw(self, name: str) -> Expression:
+        return self._quantity(self._store(name).charge)
+
+    def discharge_kw(self, name: str) -> Expression:
+        return self._quantity(self._store(name).discharge)
+
+    def level_kwh(self, name: str) -> Expression:
+        return self._quantity(self._store(name).level[1:])
+
+    def past_kw(self, name: str | None = None) -> Array:
+        outlook = self._model.task.outlook
+        return outlook.past_kw(outlook.grid if name is None else self._number(name))
+
+    def variables(self, count: int, lower: Any = 0.0, upper: Any = math.inf) -> Expression:
+        self._before_solving("variables")
+        lower, upper = (np.broadcast_to(np.asarray(b, float), count) for b in (lower, upper))
+        if not (lower <= upper).all():
+            raise RunError("variables: each needs a lower bound that is at most its upper bound")
+        return self._quantity(self._model.program.variables(count, upper, lower))
+
+    def switches(self, count: int) -> Expression:
+        self._before_solving("switches")
+        model = self._model
+        size = 1.0 if model.task.sizing else model.unit_kw  # as large as the other variables
+        columns = model.program.variables(count, size)
+        model.program.either(off(columns, size), at_least(columns, size))
+        return self._quantity(columns) / size
+
+    def require(self, name: str, *constraints: Constraint) -> None:
+        if not isinstance(name, str) or not constraints:
+            raise RunError('require takes a name and constraints: require("cap", power <= 100)')
+        for constraint in constraints:
+            if not isinstance(constraint, Constraint):
+                raise RunError(f"'{name}' must compare a quantity of the plan with <=, >= or ==")
+            excess = constraint.excess
+            if not constraint.equal:  # An infinite limit holds nothing.
+                excess = excess[excess.constant != -np.inf]
+            _check_finite(excess, f"'{name}'")
+            checked = Constraint(excess, constraint.equal)
+            self.requirements.append(Requirement(self._owner, name, checked))
+
+    def pay(self, eur: Expression | Array | float, at: Any = None) -> None:
+        self._before_solving("pay")
+        _check_finite(cost := Expression.of(eur), "a payment")
+        steps = np.arange(len(self.span))
+        if at is None:
+            at = steps if len(cost) == len(steps) else -1
+        self.payments.append((cost, np.broadcast_to(steps[at], len(cost))))
+
+    def penalise(self, eur: Expression) -> None:
+        self._before_solving("penalise")
+        _check_finite(cost := Expression.of(eur), "a penalty")
+        self.penalties.append(cost)
+
+    def after_solve(self, look: Callable[[], None]) -> None:
+        self._before_solving("after_solve")
+        self.looks.append((self._owner, look))
+
+    def value(self, expression: Expression) -> Array:
+        if self._solution is None:
+            raise RunError("nothing is solved yet; read values in a function given to after_solve")
+        return _value(expression, self._solution)
+
+    # What follows is for the solvers.
+
+    @property
+    def paid(self) -> list[Term]:
+        """The payments, as costs of the program."""
+        return [self._cost(eur) for eur, _ in self.payments]
+
+    @property
+    def penalised(self) -> list[Term]:
+        return [self._cost(eur) for eur in self.penalties]
+
+    def cash_eur(self, solution: Array) -> Array:
+        steps = len(self.span)
+        paid = (np.bincount(at, _value(eur, solution), steps) for eur, at in self.payments)
+        return np.asarray(-sum(paid, np.zeros(steps)), np.float64)
+
+    def rows(self) -> Matrix:
+        """The constraints that have not been taken yet, as rows numbered from 0."""
+        matrix = Matrix.empty()
+        for _, _, constraint in self.requirements[self._taken :]:
+            excess, upper = constraint.excess, -constraint.excess.constant
+            lower = upper if constraint.equal else np.full(len(excess), -np.inf)
+            entries = (excess.places, excess.columns, excess.factors)
+            matrix = matrix.above(Matrix.of_rows(lower, upper, *entries))
+        self._taken = len(self.requirements)
+        return matrix.merged()
+
+    def review(self, solution: Array) -> Matrix:
+        """Show the authors a solution, and return the rows that they add."""
+        self._solution = solution
+        for owner, look in self.looks:
+            with self._blame(owner):
+                look()
+        self._rounds += 1
+        if self._rounds > _MOST_ROUNDS and self._taken < len(self.requirements):
+            owner, name, _ = self.requirements[-1]
+            raise RunError(
+                f"{owner} still adds to '{name}' after {_MOST_ROUNDS} solves; "
+                "let it accept a small error"
+            )
+        return self.rows()
+
+    def impossible(self, at_fault: Array) -> RunError:
+        """`at_fault` marks, among all the rows that were taken, those that cannot hold together."""
+        lines, first = [], 0
+        for owner, name, constraint in self.requirements:
+            count = len(constraint.excess)
+            places = np.flatnonzero(at_fault[first : first + count])
+            first += count
+            if places.size:
+                when = f" at {self.clock.label(self.span[places[0]])}"
+                lines.append(f"'{name}' of {owner}{when if count == len(self.span) else ''}")
+        named = " together with ".join(dict.fromkeys(lines))
+        return RunError(f"no plan can meet the constraint {named}; loosen it")
+
+    def _cost(self, eur: Expression) -> Term:
+        return eur.columns, eur.factors * 1000 / self.hours
+
+    def _quantity(self, columns: Index | None) -> Expression:
+        if columns is None:
+            return Expression.of(np.zeros(len(self.span)))
+        count = len(columns)
+        return Expression(np.zeros(count), np.arange(count), columns, np.ones(count))
+
+    def _number(self, name: str) -> int:
+        if name not in self.names:
+            raise RunError(f"there is no component '{name}'; {suggest(name, self.names)}")
+        return self.names.index(name)
+
+    def _store(self, name: str) -> Store:
+        if (store := self._model.stores.get(self._number(name))) is None:
+            raise RunError(f"'{name}' is not a storage that describes itself; use power_kw")
+        return store
+
+    def _before_solving(self, what: str) -> None:
+        if self._solution is not None:
+            raise RunError(f"{what} must come before the solve; after it, only `require` adds")
+
+    @contextlib.contextmanager
+    def _blame(self, owner: str) -> Iterator[None]:
+        self._owner = owner
+        try:
+            yield
+        except Exception as error:
+            raise RunError(f"{owner} failed to extend the plan: {explain(error)}") from error
+
+
+def _value(expression: Expression, solution: Array) -> Array:
+    terms = expression.factors * solution[expression.columns]
+    return expression.constant + np.bincount(expression.places, terms, len(expression))
+
+
+def _check_finite(expression: Expression, what: str) -> None:
+    if not (np.isfinite(expression.constant).all() and np.isfinite(expression.factors).all()):
+        raise RunError(f"{what} holds a NaN or an infinite number")
