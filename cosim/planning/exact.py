@@ -1,17 +1,13 @@
 """Plans a window without a solver, where the plant has at most one simple reservoir."""
 
-import time
-import warnings
 from typing import Any
 
 import numpy as np
 
 from cosim.base.clock import Array
-from cosim.base.errors import InputWarning
-from cosim.engine.compiler.sources import Obstacle
-from cosim.engine.compiler.toolchain import Kernel, has_started
 from cosim.model.descriptions import Reservoir
 from cosim.planning import kernel
+from cosim.planning.hot import HotKernel
 from cosim.planning.merit import MeritOrder
 from cosim.planning.task import CYCLE_EUR_MWH, KEEP_EUR_MWH, Plan, Task, reach_kw
 
@@ -118,48 +114,19 @@ def _levels_kwh(
     return levels_kwh if status == kernel.SOLVED else None
 
 
-class _Kernel:
-    """Runs the kernel as plain Python until that has cost what loading it compiled would."""
+class _Kernel(HotKernel):
+    """With a small store of points, Python gives up early where functions have many corners."""
 
     _PYTHON_S_PER_STEP = 4e-5
-    _PYTHON_POINTS = 30_000
-    _LOAD_S, _START_NUMBA_S = 0.2, 0.8
 
     def __init__(self) -> None:
-        self._spent_s = 0.0
-        self._compiled: Kernel | None = Kernel(kernel.solve)  # None once numba has failed
-        self.is_loaded = False
+        super().__init__(kernel.solve)
 
-    def __call__(self, steps: int, *groups: tuple[Any, ...]) -> int:
-        arguments = [argument for group in groups for argument in group]
-        ready_s = self._LOAD_S + (0.0 if has_started() else self._START_NUMBA_S)
-        pays = self.is_loaded or self._spent_s + steps * self._PYTHON_S_PER_STEP > ready_s
-        if self._compiled is None or not pays:
-            status = self._in_python(steps, arguments)
-            if self._compiled is None or status != kernel.TOO_LARGE:
-                return status
-        try:
-            status, self.is_loaded = int(self._compiled(*arguments)), True
-        except Obstacle as obstacle:
-            self._compiled = None
-            message = f"{obstacle}; plans are made without it, which takes longer"
-            warnings.warn(message, InputWarning, stacklevel=2)
-            status = self._in_python(steps, arguments)
-        return status
+    def _room(self, steps: int) -> int:
+        return 30_000 + 4 * steps
 
-    def _in_python(self, steps: int, arguments: list[Any]) -> int:
-        start_s = time.perf_counter()
-        # With a small store of points it gives up early where functions have very many corners.
-        most = self._PYTHON_POINTS + 4 * steps
-        status = kernel.solve(*(_as_view(argument, most) for argument in arguments))
-        self._spent_s += time.perf_counter() - start_s
-        return status
-
-
-def _as_view(argument: Any, most: int) -> Any:
-    if isinstance(argument, tuple):
-        return tuple(item[:most].data if np.ndim(item) else item for item in argument)
-    return argument.data if isinstance(argument, np.ndarray) else argument
+    def _gave_up(self, answer: Any) -> bool:
+        return bool(answer == kernel.TOO_LARGE)
 
 
 _kernel = _Kernel()

@@ -53,7 +53,7 @@ class MeritOrder:
         )
         eur_mwh[:3] += np.where(middle_kw > held_kw, change, -change)
         eur_mwh[_GENERATION], eur_mwh[_SHED] = -CURTAIL_EUR_MWH, task.shed_eur_mwh
-        self._source = np.argsort(eur_mwh.T, axis=1, kind="stable")
+        self._source = np.argsort(_rank(size_kw, eur_mwh).T, axis=1, kind="stable")
         steps = np.arange(len(demand_kw))[:, None]
         self._size_kw, self._eur_mwh = size_kw[self._source, steps], eur_mwh[self._source, steps]
         self._need_kw = demand_kw - low_kw
@@ -91,6 +91,14 @@ class MeritOrder:
             beyond_kw=-taken_kw[self._source == _SHED],
             sell_kw=np.where(self._priced, export_kw - self._position_kw, 0.0),
         )
+
+
+def _rank(size_kw: Array, eur_mwh: Array) -> Array:
+    """The prices; but an import that is cheaper than an export still comes only after it."""
+    if not (eur_mwh[2] < eur_mwh[0]).any():
+        return eur_mwh
+    grid_eur_mwh = np.where(size_kw[:_GENERATION] > 0, eur_mwh[:_GENERATION], -np.inf)
+    return np.vstack([np.maximum.accumulate(grid_eur_mwh), eur_mwh[_GENERATION:]])
 
 
 def _taken_kw(size_kw: Array, need_kw: Array) -> Array:
