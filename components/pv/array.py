@@ -155,7 +155,7 @@ def _on_plane_w_m2(
         )
     tilt, azimuth = solar.tracked(sky, tracker) if tracker else (tilt_deg, azimuth_deg)
     sun_w_m2 = solar.on_plane_w_m2(sky, tilt, azimuth, _ALBEDO if albedo is None else albedo)
-    return read_only(sky.weather.to_steps(sun_w_m2))
+    return read_only(sky.weather.light_to_steps(sun_w_m2))
 
 
 def _output_pu(context: Context, *arguments: Any) -> Array:

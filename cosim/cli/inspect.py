@@ -21,7 +21,9 @@ def inspect(
     sheet: Annotated[str | None, _option("The sheet of a workbook.")] = None,
     date_order: Annotated[str | None, _option("day_first or month_first.")] = None,
     decimal: Annotated[str | None, _option("The decimal mark: . or ,")] = None,
-    label: Annotated[str | None, _option("What a time marks: start or end.")] = None,
+    label: Annotated[
+        str | None, _option("What a time marks: start, middle, end or instant.")
+    ] = None,
     step: Annotated[str | None, _option("The length of an interval, such as 1h.")] = None,
     plugin: Annotated[list[Path] | None, _option("A local plug-in; it runs as code.")] = None,
 ) -> None:

@@ -150,7 +150,6 @@ class SyntheticWeather:
         ghi_w_m2, air_c = years[:, first:stop]
         borders_s = hourly.borders_s(start_s + first * HOUR_S, stop - first)
         middles = pd.to_datetime(borders_s[:-1] + HOUR_S // 2, unit="s", utc=True)
-        borders_s = borders_s.clip(clock.edges_s[0], clock.edges_s[-1])
         site = (self.latitude_deg, self.longitude_deg, self.altitude_m)
         return Weather(*site, ghi_w_m2, None, None, air_c, None, middles, borders_s, clock.edges_s)
 

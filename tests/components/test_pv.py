@@ -78,12 +78,12 @@ def test_a_tracker_gains_and_gains_less_in_close_rows(year):
     assert available_kw(year, tilt_deg=0).sum() < close < wide
 
 
-def test_quarter_hours_hold_the_hours_values():
+def test_quarter_hours_keep_the_hours_energy():
     hours, quarters = (
-        available_kw(plant(plants.clock(steps, step), weather=SITE, tilt_deg=30))
+        available_kw(plant(plants.clock(steps, step), weather=SITE, tilt_deg=30, **LOSSLESS))
         for steps, step in ((24, "1h"), (96, "15min"))
     )
-    assert quarters == pytest.approx(np.repeat(hours, 4))
+    assert quarters.reshape(24, 4).mean(axis=1) == pytest.approx(hours)
 
 
 @pytest.mark.parametrize("columns", [["dni", "dhi"], ["dni"], ["dhi"]])

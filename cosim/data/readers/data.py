@@ -39,6 +39,8 @@ class Column:
     rated_kw: float | None = None  # of the plant behind a power, which then converts to per unit
     problem: str = ""  # why it cannot be used; raised only if it is chosen
     height_m: float | None = None  # of a wind speed, where the format and not the name gives it
+    instant: bool = False  # each value was sampled at the middle of its interval
+    sunlit: bool = False  # it rises and falls with the sun, though it is no irradiance
 
     def __attrs_post_init__(self) -> None:
         if self.values.ndim != 1 or self.start_s.shape != self.values.shape:
@@ -48,6 +50,11 @@ class Column:
                 object.__setattr__(self, name, np.full(self.values.shape, given))
         if (self.length_s <= 0).any():
             raise ValueError(f"column {self.name!r} has an interval that is not positive")
+
+    def sampled(self, offset_s: int = 0) -> "Column":
+        """As instants, so long after each start. An instant stands for the interval around it."""
+        start_s = self.start_s + offset_s - self.length_s // 2
+        return attrs.evolve(self, start_s=start_s, instant=True)
 
 
 @attrs.frozen
@@ -69,6 +76,6 @@ class Data:
     site: Site | None = None
     tilted: bool = False  # irradiance is on the plane of an array
     typical: bool = False  # a typical year, whose dates belong to no real one
-    sun_offset_s: int | None = None  # irradiance was sampled so long after each interval's start
+    sun_offset_s: int | None = None  # the values are instants, so long after each interval's start
     date_order: DateOrder | None = None  # where the file itself proves it
     free_columns: bool = False  # its author chose the columns, so no format says what they mean

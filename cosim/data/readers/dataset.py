@@ -145,10 +145,18 @@ def _read_one(document: Document, readers: Mapping[str, Reader]) -> Data:
                 "download it again, and do not edit it"
             ) from error
         if isinstance(data, Data):
-            return data
+            return _sampled(data)
         if data is not None:
             raise InputError(f"the {name} reader must return a cosim.Data or None")
     return read_table(document)
+
+
+def _sampled(data: Data) -> Data:
+    if (offset_s := data.sun_offset_s) is None:
+        return data
+    # Wind is no satellite's, and blending two hours' speeds would lose some of its energy.
+    columns = [one if one.unit == "m/s" else one.sampled(offset_s) for one in data.columns]
+    return attrs.evolve(data, columns=columns)
 
 
 def _join(file: str, parts: dict[str, Data], warnings: list[str], notes: list[str]) -> Dataset:

@@ -21,6 +21,7 @@ from cosim.data.readers import (
     plausible,
     records,
     spacing,
+    sunlight,
     units,
     weather,
     zones,
@@ -29,7 +30,7 @@ from cosim.data.readers.data import Column, Ints, Site
 from cosim.data.readers.dataset import Dataset, Pieces
 from cosim.data.readers.document import Document
 from cosim.data.readers.source import File
-from cosim.data.readers.track import Track, as_typical_year, assemble
+from cosim.data.readers.track import Track, as_typical_year, assemble, to_run_ends
 from cosim.data.readers.weather import Weather
 
 
@@ -49,7 +50,11 @@ class Files:
         if key.startswith("day_ahead") and "intraday" in data.first.title:
             self.warnings.append(f"{source.file}: holds {data.first.title}, not day-ahead prices")
         pieces = data.choose(source.column, units.unit_of(key))
-        return self._on_steps(self._track(data.first.site, pieces, key, source), source, gaps)
+        site = data.first.site
+        track = self._track(site, pieces, key, source)
+        if site and (pieces[0][1].sunlit or units.unit_of(key) == "W/m2"):
+            track = sunlight.followed(track, self.clock.edges_s, site)
+        return self._on_steps(track, source, gaps)
 
     def from_pandas(self, series: "pd.Series[Any]", key: str, *, gaps: bool = False) -> Array:
         """The same for a series with a DatetimeIndex; times without a zone are the scenario's."""
@@ -144,7 +149,9 @@ class Files:
         zone = self.clock.zone
         track = assemble(pieces, units.unit_of(key), source, zone, self.warnings)
         self.warnings += plausible.doubts(track, key, source, site, zone)
-        return as_typical_year(track, source, self.clock) if source.typical_year else track
+        if source.typical_year:
+            track = as_typical_year(track, source, self.clock)
+        return to_run_ends(track, self.clock.edges_s) if pieces[0][1].instant else track
 
     def _on_steps(self, track: Track, source: File, gaps: bool) -> Array:
         clock = self.clock

@@ -81,14 +81,17 @@ def solar_hours(start_s: Ints, end_s: Ints, site: Site | None, zone: dt.tzinfo) 
 def shifted_sun(track: Track, file: str, site: Site) -> Iterator[str]:
     """On the horizontal, weeks of sunshine centre on solar noon, unless the clock is wrong."""
     track = track.known()
-    if (track.end_s - track.start_s).sum() >= 28 * DAY_S and track.values.sum() > 0:
+    days = (track.end_s - track.start_s).sum() / DAY_S
+    if days >= 28 and track.values.sum() > 0:
         hours = solar_hours(track.start_s, track.end_s, site, dt.UTC)
         shift_h = float((hours * track.values).sum() / track.values.sum())
-        if abs(shift_h) > 0.75:
+        # Over a year the sun's own quarter of an hour, early or late, cancels out.
+        if abs(shift_h) > (0.35 if days >= 360 else 0.75):
             yield (
                 f"{file}: its sunshine centres {abs(shift_h):.1f} h "
                 f"{'after' if shift_h > 0 else 'before'} solar noon at longitude "
-                f"{site.longitude_deg:g}; check timezone, label and the site"
+                f"{site.longitude_deg:g}; check timezone and the site, or set label "
+                '("start" if the values are means of the hour that their time begins)'
             )
 
 

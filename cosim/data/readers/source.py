@@ -9,7 +9,7 @@ from cosim.base.schema import key
 
 DateOrder = Literal["day_first", "month_first"]
 Decimal = Literal[".", ","]
-Label = Literal["start", "end"]
+Label = Literal["start", "middle", "end", "instant"]
 Fill = Literal["previous", "linear"]
 
 
@@ -34,7 +34,7 @@ class File:
     date_order: DateOrder | None = key("how to read a date such as 03/06/2024", default=None)
     decimal: Decimal | None = key("the decimal mark, for numbers such as 1.250", default=None)
     label: Label | None = key(
-        "whether a time marks the start or the end of its interval", default=None
+        "what a time marks: the start, middle or end of its interval, or an instant", default=None
     )
     step: str | None = key(
         'the length of an interval, such as "1h", where the file does not show it', default=None

@@ -48,7 +48,7 @@ def intervals(
     return start_s[back], length_s[back]
 
 
-def doubts(start_s: Ints, length_s: Ints, zone: dt.tzinfo) -> Iterator[str]:
+def doubts(start_s: Ints, length_s: Ints, zone: dt.tzinfo, *, centred: bool) -> Iterator[str]:
     """What is odd about intervals that were judged from spacing alone."""
     order = np.argsort(start_s)
     start_s, length_s = start_s[order], length_s[order]
@@ -60,10 +60,14 @@ def doubts(start_s: Ints, length_s: Ints, zone: dt.tzinfo) -> Iterator[str]:
             f"from {zones.label(start_s[row], zone)} its rows are {describe(int(length_s[row]))} "
             "apart, and each is taken to last that long; if rows are missing, set step"
         )
-    if (start_s % length_s).all() and (zones.wall_of(start_s, zone) % length_s).all():
+    if (
+        not centred
+        and (start_s % length_s).all()
+        and (zones.wall_of(start_s, zone) % length_s).all()
+    ):
         yield (
             f"its intervals are taken to start at times such as {zones.label(start_s[0], zone)}; "
-            "if those mark the middle of an interval, write its start instead"
+            'if those mark the middle of an interval, set label = "middle" or "instant"'
         )
 
 

@@ -34,7 +34,7 @@ def read_table(
     """A column for each column of numbers, and for each series that the rows interleave.
 
     A format passes what it knows: its `zone`, the columns that tell `groups` of rows apart, and
-    whether times `label` starts or ends.
+    what times `label`: "start", "middle", "end" or "instant".
     """
     table = table or document.table
     times = time_columns.find(table)
@@ -64,6 +64,7 @@ def read_table(
         for warning in timeline.warnings:
             document.warn(warning)
         columns += [_place(one, rows, timeline, key, len(values) == 1) for one in values.values()]
+    columns = [attrs.evolve(column, instant=label == "instant") for column in columns]
     first = stamps.parse(times.dates[0])
     offsets = first and first.time and first.time.offset_s != zones.MISSING
     shown = "offsets in the file" if offsets else str(tz)

@@ -135,7 +135,7 @@ class Rows:
 
     def _from_one(self, counts: Ints) -> tuple[Ints, bool]:
         lowest, highest = int(counts.min()), int(counts.max())
-        if lowest > 1 and highest < 24 and not self.label:
+        if lowest > 1 and highest < 24 and self.label in (None, "middle"):
             raise InputError(
                 f"its hours run from {lowest} to {highest}, so they may count from 0 or from 1; "
                 'set label = "start" if hour 0 begins at midnight, or "end" if hour 1 does'
@@ -162,6 +162,8 @@ class Rows:
         start_s = periods.starts(
             dates.days, counts, length_s, self.zone, self.lines, self.filled, by_clock=from_zero
         )
+        if self.label == "instant":  # hour 7 is 07:00, whether hours count from 0 or from 1
+            return Timeline(_around(start_s, length_s, 0 if from_zero else length_s), length_s)
         return Timeline(start_s, length_s, (f"period {int(not from_zero)} begins at midnight",))
 
     def _clocked(self, dates: Stamps, parsed: list[Stamp]) -> Timeline:
@@ -216,7 +218,10 @@ class Rows:
             lambda row: f"line {self.lines[real[row]]}",
             ends=ends,
         )
-        doubts = spacing.doubts(times_s[real], length_s[real], self.zone)
+        centred = self.label in ("middle", "instant")
+        if centred:
+            times_s = _around(times_s, length_s)
+        doubts = spacing.doubts(times_s[real], length_s[real], self.zone, centred=centred)
         return Timeline(times_s, length_s, warnings=(*warnings, *doubts))
 
     def _instants(
@@ -287,6 +292,11 @@ class Rows:
             line = self.lines[int((length_s <= 0).argmax())]
             raise InputError(f"line {line}: the interval does not end after it starts; mend it")
         return np.asarray(length_s, dtype=np.int64)
+
+
+def _around(times_s: Ints, length_s: Ints, later_s: Ints | int = 0) -> Ints:
+    """The starts of the intervals that have these times at their middle."""
+    return np.where(times_s == MISSING, MISSING, times_s + later_s - length_s // 2)
 
 
 def _period(cell: str) -> int | None:

@@ -134,6 +134,21 @@ def _distinct(track: Track, zone: dt.tzinfo) -> Track:
     return track.take(rows[np.argsort(track.start_s[rows], kind="stable")])
 
 
+def to_run_ends(track: Track, edges_s: Ints) -> Track:
+    """Instants that stop up to half an interval short of the run's ends hold until there."""
+    start_s, end_s = track.start_s, track.end_s
+    half_s = (end_s - start_s) // 2
+    near = np.flatnonzero((end_s + half_s >= edges_s[0]) & (start_s - half_s <= edges_s[-1]))
+    head = [row for row in near[:1] if 0 < start_s[row] - edges_s[0] <= half_s[row]]
+    tail = [row for row in near[-1:] if 0 < edges_s[-1] - end_s[row] <= half_s[row]]
+    held = track.take(np.concatenate([head, np.arange(len(start_s)), tail]).astype(np.int64))
+    if head:
+        held.start_s[0], held.end_s[0] = edges_s[0], start_s[head[0]]
+    if tail:
+        held.start_s[-1], held.end_s[-1] = end_s[tail[0]], edges_s[-1]
+    return held.take(np.argsort(held.start_s, kind="stable"))
+
+
 def as_typical_year(track: Track, source: File, clock: Clock) -> Track:
     """The track's year repeated over the run, matched on UTC month, day and time."""
     track = _by_utc_day(_one_year(track, source))
@@ -162,7 +177,8 @@ def as_typical_year(track: Track, source: File, clock: Clock) -> Track:
 def _one_year(track: Track, source: File) -> Track:
     if not len(track.start_s):
         return track
-    years = track.start_s.astype("datetime64[s]").astype("datetime64[Y]").astype(np.int64) + 1970
+    middle_s = (track.start_s + track.end_s) // 2
+    years = middle_s.astype("datetime64[s]").astype("datetime64[Y]").astype(np.int64) + 1970
     span = f"{years[0]} to {years[-1]}"
     if source.year is not None and source.year not in years:
         raise InputError(f"{source.file}: has no year {source.year}; choose one from {span}")

@@ -8,8 +8,8 @@ import pandas as pd
 
 from cosim.base.clock import HOUR_S, Array, Clock
 from cosim.base.errors import InputError
-from cosim.data.readers import align, plausible
-from cosim.data.readers.data import Ints
+from cosim.data.readers import align, plausible, sunlight
+from cosim.data.readers.data import Ints, Site
 from cosim.data.readers.dataset import Dataset, Pieces
 from cosim.data.readers.source import File
 from cosim.data.readers.track import Track
@@ -36,14 +36,25 @@ class Weather:
     air_temperature_c: Array | None
     wind_m_s: Array | None
     sun_times: pd.DatetimeIndex  # UTC: when to take the sun's position for each value
-    _borders_s: Ints
+    _borders_s: Ints  # of whole intervals, so the outer two may lie beyond the run
     _edges_s: Ints
 
     def to_steps(self, values: Array) -> Array:
         """One value per step of the run, from one per `sun_times`."""
-        cuts_s = np.union1d(self._borders_s, self._edges_s)
-        rows = np.searchsorted(self._borders_s, cuts_s[:-1], side="right") - 1
-        return align.Averager(cuts_s, self._edges_s)(np.asarray(values, dtype=np.float64)[rows])
+        return self._means(self._borders_s[:-1], np.asarray(values, dtype=np.float64))
+
+    def light_to_steps(self, values: Array) -> Array:
+        """The same for sunlight, which follows the sun within an interval and keeps its energy."""
+        site, borders_s = Site(self.latitude_deg, self.longitude_deg), self._borders_s
+        _, start_s, _, values = sunlight.sliced(
+            borders_s[:-1], borders_s[1:], values, self._edges_s, site
+        )
+        return self._means(start_s, values)
+
+    def _means(self, start_s: Ints, values: Array) -> Array:
+        cuts_s = np.union1d(start_s.clip(*self._edges_s[[0, -1]]), self._edges_s)
+        rows = np.searchsorted(start_s, cuts_s[:-1], side="right") - 1
+        return align.Averager(cuts_s, self._edges_s)(values[rows])
 
 
 def is_weather(dataset: Dataset) -> bool:
@@ -85,7 +96,7 @@ def build(
         )
     track = track_of(ghi, "ghi_w_m2", source)
     warnings += plausible.shifted_sun(track, source.file, site)
-    borders_s, sun_s = _intervals(track.known(), clock, dataset.first.sun_offset_s)
+    borders_s, whole_s = _borders(track.known(), clock)
     if np.diff(borders_s).max() > HOUR_S:
         raise InputError(f"{source.file}: is too coarse to follow the sun; use hourly weather")
     arrays = {}
@@ -105,18 +116,20 @@ def build(
         arrays.get("dhi_w_m2"),
         arrays.get("air_temperature_c"),
         arrays.get("wind_m_s"),
-        pd.to_datetime(sun_s, unit="s", utc=True),
-        borders_s,
+        pd.to_datetime((whole_s[:-1] + whole_s[1:]) // 2, unit="s", utc=True),
+        whole_s,
         clock.edges_s,
     )
 
 
-def _intervals(track: Track, clock: Clock, offset_s: int | None) -> tuple[Ints, Ints]:
-    """The file's intervals within the run (the run's own steps in gaps), and their sun times."""
+def _borders(track: Track, clock: Clock) -> tuple[Ints, Ints]:
+    """Of the file's intervals (the run's own steps in gaps): cut to the run, and whole."""
     in_gaps = clock.edges_s[track.covering(clock.edges_s) < 0]
     borders_s = align.cuts(track, np.union1d(clock.edges_s[[0, -1]], in_gaps))
-    rows = track.covering(borders_s[:-1])
-    sun_s = (borders_s[:-1] + borders_s[1:]) // 2
-    start_s, end_s = track.start_s[rows[rows >= 0]], track.end_s[rows[rows >= 0]]
-    sun_s[rows >= 0] = (start_s + end_s) // 2 if offset_s is None else start_s + offset_s
-    return borders_s, sun_s
+    whole_s = borders_s.copy()
+    first, last = track.covering(borders_s[[0, -2]])
+    if first >= 0:
+        whole_s[0] = track.start_s[first]
+    if last >= 0:
+        whole_s[-1] = track.end_s[last]
+    return borders_s, whole_s

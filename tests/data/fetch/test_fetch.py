@@ -205,7 +205,8 @@ def test_pvgis(site):
     site.files = {"/seriescalc": weather("time,G(i)"), "/tmy": weather("time(UTC),G(h)")[:-30]}
     command = "pvgis --latitude 37 --longitude -3"
     source = File(**fetch(site, f"{command} --year 2023"))
-    assert files("2025-01-01", "2025-01-02").weather(source).air_temperature_c.tolist() == [15] * 24
+    read = files("2025-01-01", "2025-01-02").weather(source)
+    assert read.to_steps(read.air_temperature_c).tolist() == [15] * 24
     place = {"lat": "37.0000", "lon": "-3.0000", "outputformat": "csv"}
     year = {"startyear": "2023", "endyear": "2023", "angle": "0", "components": "1"}
     fetch(site, f"{command} --year 2023")

@@ -31,19 +31,37 @@ def noon(desk):
 
 
 def test_pvgis_hourly_series(noon):
-    assert noon.read(hourly("35"), "irradiance_w_m2") == [300, 300, 500, 500]
-    assert noon.read(hourly("35"), "profile_pu") == [0.25, 0.25, 0.5, 0.5]
-    assert noon.read(hourly("35"), "available_kw") == [0.5, 0.5, 1, 1]
+    """From 09:40 to 11:40, the hours around the two instants."""
+    noon.run("2024-06-03T11:40", hours=2)
+    assert noon.read(hourly("35"), "irradiance_w_m2") == [300, 500]
+    assert noon.read(hourly("35"), "profile_pu") == [0.25, 0.5]
+    assert noon.read(hourly("35"), "available_kw") == [0.5, 1]
+    # A rise of 200 W/m2 an hour is 50 a quarter, and each hour keeps its mean.
+    noon.run("2024-06-03T11:40", hours=2, step="15min")
+    rising_w_m2 = [225, 275, 325, 375, 425, 475, 525, 575]
+    assert noon.read(hourly("35"), "irradiance_w_m2") == pytest.approx(rising_w_m2)
+    assert noon.read(hourly("35"), "available_kw") == pytest.approx(
+        [(w_m2 - 100) / 400 for w_m2 in rising_w_m2]
+    )
+
+
+def test_the_last_minutes_after_an_instant_are_no_gap(noon):
+    temperature_c = noon.read(hourly(), "air_temperature_c", column="T2m")
+    assert temperature_c == pytest.approx([20, (10 * 20 + 20 * 22) / 30, 22, 22])
+    assert noon.read(hourly(), "speed_m_s") == [1, 1, 3, 3]
+    assert not noon.warnings
+    with pytest.raises(InputError, match="no value for 80min from 2024-06-03 13:40"):
+        noon.run("2024-06-03T12:00", hours=3).read(hourly(), "irradiance_w_m2")
 
 
 def test_pvgis_components_on_the_horizontal(noon):
-    weather = noon.weather(hourly())
+    weather = noon.run("2024-06-03T12:00", hours=1.5, step="30min").weather(hourly())
     assert (weather.latitude_deg, weather.longitude_deg, weather.altitude_m) == (37, -3, 600)
     assert weather.ghi_w_m2.tolist() == [300, 500]
     assert weather.dhi_w_m2.tolist() == [100, 100]
     assert weather.dni_w_m2 == pytest.approx([400, 800])  # the sun at 30 degrees
     assert times(weather) == ["2024-06-03 10:10", "2024-06-03 11:10"]
-    assert weather.to_steps(weather.air_temperature_c).tolist() == [20, 20, 22, 22]
+    assert weather.to_steps(weather.air_temperature_c).tolist() == [20, 64 / 3, 22]
 
 
 @pytest.mark.parametrize("angles", [("35", "0"), ("0", "-"), ("-", "-")])
@@ -60,11 +78,12 @@ def test_pvgis_typical_year_as_csv_and_json(desk):
     as_csv = f"{SITE}Irradiance Time Offset (h): 0.25\nmonth,year\n{months}{lines}\n{LEGEND}"
     place = {"latitude": 37, "longitude": -3, "elevation": 600, "irradiance_time_offset": 0.25}
     outputs = {"tmy_hourly": [dict(zip(names, row, strict=True)) for row in rows]}
-    desk.run("2030-06-01T01:00", hours=2)
+    desk.run("2030-06-01T01:00", "2030-06-01T02:45", step="15min")
     for content in (as_csv, json.dumps({"inputs": {"location": place}, "outputs": outputs})):
         weather = desk.weather(content, typical_year=True)
-        assert weather.air_temperature_c.tolist() == [15, 14]
-        assert times(weather) == ["2030-05-31 23:15", "2030-06-01 00:15"]
+        assert weather.air_temperature_c.tolist() == [15, 14, 14]
+        # The hour around 00:15 has a part on either day.
+        assert times(weather) == ["2030-05-31 23:15", "2030-05-31 23:52", "2030-06-01 00:22"]
         assert weather.dni_w_m2 is None
         with pytest.raises(InputError, match="add typical_year = true"):
             desk.weather(content)
@@ -93,6 +112,7 @@ def test_epw_wind_is_at_10_m(noon):
 
 
 def test_the_epw_of_pvgis_is_in_utc(noon):
+    noon.run("2024-06-03T12:00", hours=1)
     weather = noon.weather(epw("unknown,-,unknown,ECMWF/ERA", "Irradiance Time Offset (h):-0.75"))
     assert weather.ghi_w_m2.tolist() == [110, 120]
     assert times(weather) == ["2024-06-03 10:15", "2024-06-03 11:15"]
@@ -143,3 +163,16 @@ def test_a_plain_table_needs_its_site_and_the_right_clock(desk):
     assert not desk.warnings
     desk.weather(content)
     assert "centres 2.0 h before solar noon" in desk.warnings
+
+
+def test_a_typical_year_with_a_false_offset_warns_and_can_be_read_as_means(desk):
+    """Sunshine from 08:00 to 16:00 at Greenwich, which an offset of 0 moves half an hour."""
+    hours = pd.date_range("2001-01-01", periods=8760, freq="h")
+    table = "\n".join(f"{t:%Y%m%d:%H%M},{500 * (8 <= t.hour < 16)},0" for t in hours)
+    head = "Latitude: 37\nLongitude: 0\nIrradiance Time Offset (h): 0.0\ntime(UTC),G(h),Gb(n)\n"
+    desk.weather(head + table, typical_year=True)
+    assert "centres 0.5 h before solar noon" in desk.warnings
+    weather = desk.weather(head + table, typical_year=True, label="start")
+    assert times(weather)[0] == "2024-06-02 22:30"
+    assert weather.dni_w_m2 is None
+    assert not desk.warnings

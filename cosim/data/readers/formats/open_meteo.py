@@ -1,6 +1,7 @@
 """Open-Meteo's weather, as CSV or JSON.
 
-Its times keep one offset from UTC all year, and radiation is the mean of the interval before.
+Its times keep one offset from UTC all year, and radiation is the mean of the interval before,
+unless its name ends in `_instant`.
 """
 
 import datetime as dt
@@ -40,7 +41,10 @@ def read(document: Document) -> Data | None:
     data = read_table(
         document, "Open-Meteo weather", table=table, zone=zones.fixed(offset_s), label="start"
     )
-    return attrs.evolve(data, columns=[_adjust(column, site) for column in data.columns], site=site)
+    columns = [_named(column, data) for column in data.columns]
+    if document.options.label in (None, "start"):
+        columns = [_timed(column, site) for column in columns]
+    return attrs.evolve(data, columns=columns, site=site)
 
 
 def _from_json(document: Document) -> tuple[Table, dict[str, str]]:
@@ -69,12 +73,22 @@ def _from_csv(document: Document) -> tuple[Table, dict[str, str]]:
     )
 
 
-def _adjust(column: Column, site: Site) -> Column:
+def _named(column: Column, data: Data) -> Column:
+    """With the alias that weather is found by; an instant has it only where there is no mean."""
     name = units.without_unit(column.name)
-    if name in _ALIASES:
-        column = attrs.evolve(column, aliases=(_ALIASES[name],))
-    if column.unit != "W/m2" or not re.search("radiation|irradiance", name) or "instant" in name:
+    mean = name.removesuffix(" instant")
+    rival = mean != name and any(units.without_unit(one.name) == mean for one in data.columns)
+    if mean not in _ALIASES or rival:
         return column
+    return attrs.evolve(column, aliases=(_ALIASES[mean],))
+
+
+def _timed(column: Column, site: Site) -> Column:
+    name = units.without_unit(column.name)
+    if column.unit != "W/m2" or not re.search("radiation|irradiance", name):
+        return column
+    if "instant" in name:
+        return column.sampled()
     start_s, last = column.start_s - column.length_s, int(column.start_s.argmax())
     # The shift leaves the file's last interval open; deep in the night it is known to be dark.
     after_s = column.start_s[[last]]

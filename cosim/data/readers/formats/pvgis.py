@@ -104,7 +104,7 @@ def _build(document: Document, table: Table, setting: _Setting) -> Data:
         year = 2004 if any(cell[4:8] == "0229" for cell in cells) else TYPICAL_YEAR
         cells = [f"{year}{cell[4:]}" for cell in cells]
     wall_s = stamps.readings(stamps.parse_all(cells, table.lines), table.lines, None)[0].wall_s
-    # A value belongs to its clock hour; the minutes say when the sun was looked at.
+    # The minutes say when the satellite looked.
     offset_s = int(wall_s[0] % HOUR_S)
     if typical:
         offset_s = USUAL_OFFSET_S if setting.offset_h is None else round(setting.offset_h * HOUR_S)
@@ -119,6 +119,8 @@ def _build(document: Document, table: Table, setting: _Setting) -> Data:
             values, _ = table.numbers(position, document.options.decimal)
             columns[plain(name)] = Column(name, start_s, HOUR_S, values, unit, table.lines, aliases)
     _derive(columns, setting)
+    if means := document.options.label == "start":
+        columns.pop("gb(n)", None)  # it was worked out for the sun at the instant
     return Data(
         "PVGIS typical year" if typical else "PVGIS hourly series",
         list(columns.values()),
@@ -126,13 +128,13 @@ def _build(document: Document, table: Table, setting: _Setting) -> Data:
         setting.site,
         tilted=not typical and not setting.horizontal,
         typical=typical,
-        sun_offset_s=offset_s,
+        sun_offset_s=None if means else offset_s,
     )
 
 
 def _derive(columns: dict[str, Column], setting: _Setting) -> None:
     if "p" in columns:
-        columns["p"] = attrs.evolve(columns["p"], rated_kw=setting.peak_kw)
+        columns["p"] = attrs.evolve(columns["p"], rated_kw=setting.peak_kw, sunlit=True)
     parts = [columns[name] for name in ("gb(i)", "gd(i)", "gr(i)") if name in columns]
     if len(parts) == 3 and "g(i)" not in columns:
         total = np.sum([part.values for part in parts], axis=0)
