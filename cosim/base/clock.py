@@ -131,8 +131,31 @@ class Clock:
     @cached_property
     def days(self) -> tuple[range, ...]:
         """The steps of each local day: 23, 24 or 25 hours, or fewer at the run's two ends."""
-        dates = self.times.tz_localize(None).to_numpy().astype("datetime64[D]")
-        starts = [0, *(np.flatnonzero(dates[1:] != dates[:-1]) + 1).tolist()]
+        return self._calendar("D")
+
+    @cached_property
+    def months(self) -> tuple[range, ...]:
+        """The steps of each local calendar month, or of the part of it that the run holds."""
+        return self._calendar("M")
+
+    @cached_property
+    def month_numbers(self) -> NDArray[np.int64]:
+        """Each step's place in `months`."""
+        return np.repeat(np.arange(len(self.months)), [len(month) for month in self.months])
+
+    @cached_property
+    def day_shares(self) -> Array:
+        """Each step's share of its local day, which is one day however many hours it has."""
+        shares = np.empty(self.steps)
+        for day in self.days:
+            date = self.time(day.start).date()
+            length_s = self.epoch_s(date + dt.timedelta(days=1)) - self.epoch_s(date)
+            shares[day.start : day.stop] = self.step_s / length_s
+        return shares
+
+    def _calendar(self, unit: str) -> tuple[range, ...]:
+        labels = self.times.tz_localize(None).to_numpy().astype(f"datetime64[{unit}]")
+        starts = [0, *(np.flatnonzero(labels[1:] != labels[:-1]) + 1).tolist()]
         return tuple(map(range, starts, [*starts[1:], self.steps]))
 
     def time(self, index: int) -> dt.datetime:
