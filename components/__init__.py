@@ -2,8 +2,10 @@
 
 from cosim import Weibull, hookimpl
 
+from .converter import ByProduct, Converter
 from .ev.sessions import Log
 from .ev.station import EVStation
+from .exchange import Exchange
 from .generator import Generator
 from .grid import Grid
 from .hydrogen.chain import Hydrogen, HydrogenCosts, TankCosts
@@ -17,8 +19,11 @@ from .wind.farm import Wind
 
 __all__ = [
     "Ageing",
+    "ByProduct",
     "Continuous",
+    "Converter",
     "EVStation",
+    "Exchange",
     "Generator",
     "Grid",
     "Hydrogen",

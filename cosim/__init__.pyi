@@ -23,9 +23,13 @@ from .data.readers.document import Document as Document
 from .data.readers.source import File as File
 from .data.series import Daily as Daily
 from .data.series import read_only as read_only
+from .data.signals import Signal as Signal
 from .data.synthetic import SyntheticWeather as SyntheticWeather
 from .data.synthetic import Weibull as Weibull
 from .data.synthetic import random_stream as random_stream
+from .model.buses import Link as Link
+from .model.buses import Ports as Ports
+from .model.buses import Trader as Trader
 from .model.component import Component as Component
 from .model.component import Outage as Outage
 from .model.component import Record as Record
@@ -41,9 +45,12 @@ from .model.controller import shift as shift
 from .model.costs import Costs as Costs
 from .model.costs import Investment as Investment
 from .model.descriptions import Connection as Connection
+from .model.descriptions import Conversion as Conversion
+from .model.descriptions import Curve as Curve
 from .model.descriptions import Flexible as Flexible
 from .model.descriptions import Profile as Profile
 from .model.descriptions import Reservoir as Reservoir
+from .model.descriptions import Trade as Trade
 from .model.descriptions import retained as retained
 from .model.orders import Gate as Gate
 from .model.orders import Orders as Orders

@@ -1,7 +1,8 @@
 """The step interface that every component shares."""
 
+import functools
 from collections.abc import Mapping
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, cast
 
 import attrs
 import numpy as np
@@ -12,7 +13,7 @@ from cosim.base.errors import InputError
 from cosim.base.schema import Series, key
 from cosim.model.context import Context
 from cosim.model.costs import Costs, Investment
-from cosim.model.step import Offer, Role, Tick
+from cosim.model.step import MAIN, Offer, Role, Tick
 
 
 @attrs.frozen
@@ -64,6 +65,8 @@ class Component(Model):
     """A part of the plant. Subclass it as a frozen attrs class, set `role`, and write `offer`."""
 
     role: ClassVar[Role]
+    reports_power: ClassVar[bool] = False  # True: `step` returns the power that it really reached
+    bus: str = key("the bus that it is on", default=MAIN)
 
     outages: tuple[Outage, ...] = key("times when it exchanges no power", default=())
     costs: Costs | None = key("what it costs to buy and to keep", default=None)
@@ -75,8 +78,9 @@ class Component(Model):
         """What it can do now. Must not change `state`."""
         return Offer(0.0, 0.0)
 
-    def step(self, state: Any, power_kw: float, tick: Tick) -> None:
+    def step(self, state: Any, power_kw: float, tick: Tick) -> float | None:
         """Advance `state` by one step at this power, which lies within the offer."""
+        return None
 
     def describe(self, state: Any) -> Any:
         """A `Profile`, `Reservoir` or `Flexible` for planners; None keeps it at natural power."""
@@ -111,3 +115,14 @@ class Component(Model):
                         "give that, or use capex_eur and opex_eur_year"
                     )
         return [self.costs.investment("", kw or 0.0, kwh or 0.0)]
+
+
+def bus_of(component: Component) -> str:
+    """A class may have a key of its own called `bus`; it then stays on the main bus."""
+    return component.bus if takes_bus(cast(type, type(component))) else MAIN
+
+
+@functools.cache
+def takes_bus(cls: Any) -> bool:
+    """Whether its key `bus` is the one that all components share."""
+    return attrs.fields(cls).bus.validator is attrs.fields(Component).bus.validator

@@ -15,7 +15,8 @@ from cosim.base.schema import Key, out_of_bounds
 from cosim.data.readers.load import Files
 from cosim.data.readers.source import File
 from cosim.data.series import Sampled, read_only
-from cosim.model.step import Role
+from cosim.data.signals import Awaited, Signal
+from cosim.model.step import MAIN, Role
 
 T = TypeVar("T")
 _CACHE_ENTRIES = 128
@@ -45,6 +46,7 @@ class Context:
     roles: Mapping[str, Role] = attrs.Factory(dict)  # by name, in the order of `Bus.offers`
     products: tuple[str, ...] = ()
     provenance: Provenance = attrs.Factory(Provenance)
+    buses: Mapping[str, str] = attrs.Factory(lambda: {MAIN: "electricity"})  # to their carriers
 
     def branch(self, **changes: Any) -> "Context":
         """A context for one part: the same files and cache, its own provenance."""
@@ -77,6 +79,8 @@ class Context:
 
     def series(self, value: Any, key: Key) -> Array:
         """Any form of series as one value per step, in the key's unit and within its bounds."""
+        if isinstance(value, Signal):
+            return cast(Array, Awaited(value.signal, key.name, tuple(key.bounds.items())))
         if isinstance(value, float | int):
             if 0 < abs(value) < 1:
                 _doubt_price(self, key.name, value)

@@ -79,9 +79,71 @@ class Connection:
     export_limit_kw: Array
 
 
+@attrs.frozen(eq=False)
+class Curve:
+    """One direction of a converter: off, or anywhere on the line through these points.
+
+    The first point is its minimum load, which may be 0, and the last its limit. Each value is a
+    number or an array, and none is negative.
+
+    Attributes:
+        drawn_kw: What it takes from one bus at each point.
+        delivered_kw: What it then gives to the other.
+        by_product_kw: And to the by-product's bus; empty if it has none.
+
+    >>> cosim.Curve(drawn_kw=(20, 100), delivered_kw=(10, 70)).by_product_kw
+    ()
+    """
+
+    drawn_kw: tuple[Any, ...]
+    delivered_kw: tuple[Any, ...]
+    by_product_kw: tuple[Any, ...] = ()
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class Conversion:
+    """A converter, as planners see it.
+
+    Attributes:
+        forward: From its `from_bus` to its `to_bus`.
+        backward: The way back, if it is reversible.
+        least_input_kw: A number or an array: what it draws whatever the plan.
+        start_cost_eur: Paid whenever it goes from off to on.
+        min_run_h: How long it then stays on.
+        run_h: For how long it has been on by now; 0 when it is off.
+
+    >>> cosim.Conversion(forward=cosim.Curve((0, 10), (0, 30))).run_h
+    0.0
+    """
+
+    forward: Curve
+    backward: Curve | None = None
+    least_input_kw: Any = 0.0
+    start_cost_eur: float = 0.0
+    min_run_h: float = 0.0
+    run_h: float = 0.0
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class Trade:
+    """An exchange, as planners see it. Each field is a number or an array; a limit may be infinite.
+
+    >>> cosim.Trade(buy_eur_mwh=45, buy_limit_kw=500).sell_limit_kw
+    0.0
+    """
+
+    buy_eur_mwh: Any = 0.0
+    sell_eur_mwh: Any = 0.0
+    buy_limit_kw: Any = 0.0
+    sell_limit_kw: Any = 0.0
+
+
 DESCRIBED_AS = {
     Role.GENERATOR: (Profile,),
     Role.LOAD: (Profile, Flexible),
     Role.STORAGE: (Reservoir,),
     Role.GRID: (Connection,),
+    Role.CONVERTER: (Conversion,),
+    Role.EXCHANGE: (Trade,),
+    Role.PORTLESS: (),
 }

@@ -3,6 +3,7 @@
 import enum
 from typing import NamedTuple
 
+MAIN = "main"  # the bus of the grid point and the market
 # A solver that plans a machine at its minimum level misses it by about this share.
 MINIMUM_TOLERANCE = 1e-6
 
@@ -15,6 +16,15 @@ class Role(enum.Enum):
     STORAGE = "storage"
     GRID = "grid"
     MARKET = "market"
+    CONVERTER = "converter"
+    EXCHANGE = "exchange"
+    PORTLESS = "portless"  # it steps, but exchanges no power: a room, a thermostat
+    TARIFF = "tariff"
+
+    @property
+    def steps(self) -> bool:
+        """Whether it takes part in the steps. The others settle what the grid point meters."""
+        return self not in (Role.MARKET, Role.TARIFF)
 
 
 class Tick(NamedTuple):

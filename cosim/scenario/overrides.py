@@ -10,18 +10,19 @@ from cosim.base.errors import InputError, suggest
 from cosim.base.schema import table_of
 from cosim.model.component import Model
 
-TABLES = ("name", "time", "components", "controller", "economics", "sizing", "sweep")
+TABLES = ("name", "time", "buses", "components", "controller", "economics", "sizing", "sweep")
 
 
 def split(path: str, component_names: Any) -> list[str]:
     """The keys along a path. A component's name needs no "components." and may hold dots."""
     rest = path.removeprefix("components.")
-    if rest != path or path.split(".")[0] not in TABLES:
+    head = path.split(".")[0]
+    # A component may be called "buses", as in a depot.
+    if rest != path or head not in TABLES or (head == "buses" and head in component_names):
         for name in sorted(component_names, key=len, reverse=True):
             if rest == name or rest.startswith(f"{name}."):
                 return ["components", name, *re.findall(r"[^.\[\]]+", rest[len(name) :])]
         if rest == path:
-            head = path.split(".")[0]
             remedy = suggest(head, [*component_names, *TABLES])
             raise InputError(f"{path}: there is no component or table '{head}'; {remedy}")
     return re.findall(r"[^.\[\]]+", path)

@@ -20,10 +20,12 @@ from cosim.base.plugins import Kind, Registry
 from cosim.base.schema import keys_of
 from cosim.data.series import Sampled, read_only
 from cosim.data.structure import place, show, structure
+from cosim.model.buses import Link, Trader
 from cosim.model.component import Component, Model
 from cosim.model.context import Context, Provenance
 from cosim.model.step import Role
 
+_BASES = {Role.CONVERTER: (Link, "convert"), Role.EXCHANGE: (Trader, "prices_eur_mwh")}
 M = TypeVar("M", bound=Model)
 
 
@@ -67,6 +69,11 @@ def build_part(
             )
         if isinstance(model, Component):
             model.investments({})
+            if model.role is Role.LOAD and type(model).offer is Component.offer:
+                context.warn(
+                    f"{where}: has no `offer`, so it draws nothing; "
+                    "if that is meant, give it Role.PORTLESS"
+                )
         model.start()
     except InputError as error:
         problems.extend(place(error, where, keys_of(cast(type, type(spec)))))
@@ -133,8 +140,18 @@ def _missing_method(cls: Any, base: Any) -> str | None:
     if base is not Component:
         idle = cls is not base and {"decide", "plan", "bid"} <= set(kept)
         return "needs a method `decide`, `plan` or `bid`" if idle else None
-    if "offer" in kept and cls.role is not Role.MARKET:
+    portless = cls.role is Role.PORTLESS
+    if portless and "offer" not in kept:
+        return "is portless, so it has no `offer`; remove that, or give it another role"
+    draws_nothing = portless or (cls.role is Role.LOAD and "step" not in kept)
+    if "offer" in kept and cls.role.steps and not draws_nothing:
         return "needs a method `offer`"
+    if cls.role in _BASES:
+        parent, method = _BASES[cls.role]
+        if not issubclass(cls, parent):
+            return f"must be a subclass of cosim.{parent.__name__}, for its role"
+        if getattr(cls, method) is getattr(parent, method):
+            return f"needs a method `{method}`"
     return (
         "has a State, but no `step` to change it"
         if "step" in kept and attrs.fields(cls.State)

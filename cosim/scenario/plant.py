@@ -4,34 +4,66 @@ from collections.abc import Mapping
 from typing import Any
 
 import attrs
+import numpy as np
 
-from cosim.base.clock import Clock
+from cosim.base.clock import Array, Clock
 from cosim.base.errors import InputError
-from cosim.model.component import Component
+from cosim.model.component import Component, bus_of
 from cosim.model.controller import Controller
-from cosim.model.step import Role
+from cosim.model.step import MAIN, Role
 from cosim.money.market.terms import Terms
 from cosim.scenario.parts import Part
+from cosim.scenario.wiring import Wiring
+
+ON_A_BUS = (Role.GENERATOR, Role.LOAD, Role.STORAGE, Role.EXCHANGE)
+_AFTER_THE_BUSES = (Role.CONVERTER, Role.PORTLESS, Role.GRID, Role.MARKET, Role.TARIFF)
 
 
 @attrs.frozen(eq=False)
 class Plant:
-    """What stays fixed in a run. `members` exchange power, and are in the order of the bus."""
+    """What stays fixed in a run. `members` take part in the steps, numbered by `in_order`."""
 
     clock: Clock
     members: tuple[Part[Component], ...]
     controller: Part[Controller]
     terms: Terms | None
-    grid: int  # the grid point's place on the bus, also where there is none
+    grid: int  # the grid point's number, which is the last; also where there is none
+    wiring: Wiring
+    file_order: tuple[int, ...]  # the members' numbers
 
     @classmethod
     def of(
-        cls, clock: Clock, parts: Mapping[str, Part[Component]], controller: Part[Controller]
+        cls,
+        clock: Clock,
+        buses: Mapping[str, str],
+        parts: Mapping[str, Part[Component]],
+        controller: Part[Controller],
     ) -> "Plant":
-        members = tuple(p for p in by_role(parts) if p.model.role is not Role.MARKET)
-        grid = sum(part.model.role is not Role.GRID for part in members)
-        terms = market_terms(parts)
-        return cls(clock, members, controller, terms, grid)
+        members = tuple(part for part in in_order(buses, parts) if part.model.role.steps)
+        numbers = {part.name: number for number, part in enumerate(members)}
+        return cls(
+            clock=clock,
+            members=members,
+            controller=controller,
+            terms=market_terms(parts),
+            grid=sum(part.model.role is not Role.GRID for part in members),
+            wiring=Wiring.of(buses, members),
+            file_order=tuple(numbers[name] for name in parts if name in numbers),
+        )
+
+    @property
+    def import_eur_mwh(self) -> Array:
+        """What one more imported MWh costs in each step."""
+        if self.terms is None:
+            return np.zeros(self.clock.steps)
+        return self.terms.day_ahead.price_eur_mwh + self.terms.import_fee_eur_mwh
+
+    @property
+    def export_eur_mwh(self) -> Array:
+        """What one more exported MWh earns in each step."""
+        if self.terms is None:
+            return np.zeros(self.clock.steps)
+        return self.terms.day_ahead.price_eur_mwh - self.terms.export_fee_eur_mwh
 
     @property
     def parts(self) -> tuple[Part[Any], ...]:
@@ -44,9 +76,22 @@ class Plant:
         return f"{kind} ({part.type})"
 
 
-def by_role(parts: Mapping[str, Part[Component]]) -> list[Part[Component]]:
-    """The order in which controllers number components: by role, then as in the file."""
-    return [part for role in Role for part in parts.values() if part.model.role is role]
+def in_order(
+    buses: Mapping[str, str], parts: Mapping[str, Part[Component]]
+) -> list[Part[Component]]:
+    """The order in which components are numbered: bus by bus and role by role, then the rest.
+
+    Within a role they stand as in the file.
+    """
+    places = [(bus, role) for bus in buses for role in ON_A_BUS]
+    places += [(MAIN, role) for role in _AFTER_THE_BUSES]
+    ranks = {place: rank for rank, place in enumerate(places)}
+
+    def rank(part: Part[Component]) -> int:
+        role = part.model.role
+        return ranks[bus_of(part.model) if role in ON_A_BUS else MAIN, role]
+
+    return sorted(parts.values(), key=rank)
 
 
 def market_terms(parts: Mapping[str, Part[Component]]) -> Terms | None:

@@ -10,9 +10,10 @@ import attrs
 from cosim.base.schema import Key, Series, keys_of
 from cosim.data.readers.source import File
 from cosim.data.readers.units import unit_of
-from cosim.model.component import Component
+from cosim.model.component import Component, takes_bus
 from cosim.model.step import Role
 from cosim.scenario.parts import plain
+from cosim.scenario.plant import ON_A_BUS
 
 HEADERS = ("Key", "Unit", "Default", "Takes", "Meaning")
 _WORDS = {float: "number", int: "whole number", bool: "true, false", str: "text", File: "file"}
@@ -26,7 +27,7 @@ def key_rows(cls: type, prefix: str = "") -> list[list[str]]:
     """One row per key; the keys of a nested table follow it, as `table.key`."""
     rows = []
     for key in keys_of(cls).values():
-        if issubclass(cls, Component) and not _applies(key.name, cls.role):
+        if issubclass(cls, Component) and not _applies(key.name, cls):
             continue
         rows.append([prefix + key.name, unit_of(key.name), _default(key), _takes(key), key.doc])
         for option in key.options:
@@ -37,10 +38,13 @@ def key_rows(cls: type, prefix: str = "") -> list[list[str]]:
     return rows
 
 
-def _applies(name: str, role: Role) -> bool:
+def _applies(name: str, cls: Any) -> bool:
+    role: Role = cls.role
     if name == "forecast_kw":
         return role in (Role.GENERATOR, Role.LOAD)
-    return name != "outages" or role is not Role.MARKET
+    if name == "bus":
+        return role in ON_A_BUS or not takes_bus(cls)
+    return name != "outages" or role.steps
 
 
 def _default(key: Key) -> str:

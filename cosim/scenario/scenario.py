@@ -19,11 +19,13 @@ from cosim.model.step import Role
 from cosim.money.economics.settings import Economics
 from cosim.scenario.overrides import override
 from cosim.scenario.parts import Part, build_part, check_part
-from cosim.scenario.plant import Plant, by_role, market_terms
+from cosim.scenario.plant import Plant, in_order, market_terms
 from cosim.scenario.settings import Sizing, Sweep
+from cosim.scenario.wiring import check_loops, check_places, check_reach, read_buses
 
 Table = Mapping[str, Any]
 _SETTINGS = {"economics": Economics, "sizing": Sizing, "sweep": Sweep}
+_KEPT = ("name", "time", "buses", "controller", *_SETTINGS)
 
 
 class Scenario:
@@ -37,6 +39,7 @@ class Scenario:
     origin: dict[str, str]  # the hashes of its own file and its local plug-ins
     name: str
     time: Clock
+    buses: Mapping[str, str]  # by name, their carriers
     economics: Economics | None
     sizing: Sizing | None
     sweep: Sweep | None
@@ -52,6 +55,7 @@ class Scenario:
         time: Clock | Table,
         components: Mapping[str, Component | Table],
         controller: Controller | Table,
+        buses: Mapping[str, str] | None = None,
         economics: Economics | Table | None = None,
         sizing: Sizing | Table | None = None,
         sweep: Sweep | Table | None = None,
@@ -65,8 +69,14 @@ class Scenario:
         vars(self).update(
             registry=(found := registry(files)), folder=folder, origin={**found.hashes}
         )
-        tables = {"name": name, "time": time, "components": components, "controller": controller}
-        self._build({**tables, "economics": economics, "sizing": sizing, "sweep": sweep}, None)
+        tables: dict[str, Any] = {
+            "name": name,
+            "time": time,
+            "components": components,
+            "controller": controller,
+        }
+        tables |= {"buses": buses, "economics": economics, "sizing": sizing, "sweep": sweep}
+        self._build(tables, None)
 
     @property
     def components(self) -> Mapping[str, Component]:
@@ -81,7 +91,7 @@ class Scenario:
 
         None removes a key or a component. Files already read are not read again.
         """
-        tables = {name: getattr(self, name) for name in ("name", "time", "controller", *_SETTINGS)}
+        tables = {name: getattr(self, name) for name in _KEPT}
         if changes.get("controller.type") == self.controller_part.type:
             changes = {path: value for path, value in changes.items() if path != "controller.type"}
         other = object.__new__(Scenario)
@@ -110,15 +120,25 @@ class Scenario:
                 built[table] = None
                 with problems.at():
                     built[table] = structure(cls, given, table, None, getattr(parent, table, None))
+        buses = built["buses"] = read_buses(tables.get("buses"), problems)
         context = None
         known: Mapping[str, Part[Component]] = {}
         if parent is not None and built["time"] == parent.time:
             built["time"], context, known = parent.time, parent._context, parent.parts
+            if buses != parent.buses:
+                context, known = context.branch(buses=buses), {}
         elif built["time"] is not None:
-            context = Context(built["time"], Files(self.folder, built["time"], self.registry))
+            context = Context(
+                built["time"], Files(self.folder, built["time"], self.registry), buses=buses
+            )
         found = len(problems)
         parts = self._build_components(tables.get("components"), known, context, problems)
+        problems += check_places(buses, parts)
         whole = len(problems) == found
+        if len(buses) > 1 and context is not None:
+            problems += check_loops(parts, context.clock)
+            if len(parts) == len(tables["components"] or ()):
+                problems += check_reach(buses, parts, context.clock)
         with problems.at():
             given = tables.get("controller")
             built["controller_part"] = self._build_controller(given, parts, whole and context)
@@ -126,7 +146,7 @@ class Scenario:
         provenance = Provenance(hashes=dict(self.origin))
         for part in (*parts.values(), built["controller_part"]):
             provenance.add(part.provenance)
-        built["plant"] = Plant.of(built["time"], parts, built["controller_part"])
+        built["plant"] = Plant.of(built["time"], buses, parts, built["controller_part"])
         vars(self).update(built, parts=parts, provenance=provenance, _context=context)
         for line in provenance.warnings:
             if parent is None or line not in parent.provenance.warnings:
@@ -156,7 +176,7 @@ class Scenario:
                     parts[name] = build_part(
                         name, table, Component, self.registry, context.branch(), earlier
                     )
-        for role in (Role.GRID, Role.MARKET):
+        for role in (Role.GRID, Role.MARKET, Role.TARIFF):
             if len(names := [n for n, part in parts.items() if part.model.role is role]) > 1:
                 problems.append(
                     f"components: {' and '.join(names)} are each a {role.value}; keep one"
@@ -173,7 +193,7 @@ class Scenario:
         if not context:
             check_part("controller", given, Controller, self.registry, None)
             return None
-        roles = {part.name: part.model.role for part in by_role(parts)}
+        roles = {part.name: part.model.role for part in in_order(context.buses, parts)}
         terms = market_terms(parts)
         context = context.branch(roles=roles, products=terms.products if terms else ())
         problems = Problems()

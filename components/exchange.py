@@ -1,0 +1,83 @@
+"""Buying or selling on a bus at a price."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+
+from cosim import (
+    Array,
+    Context,
+    InputError,
+    Offer,
+    Record,
+    Series,
+    Tick,
+    Trade,
+    Trader,
+    derived,
+    key,
+)
+
+from .choices import refuse
+
+
+@attrs.frozen(kw_only=True)
+class Exchange(Trader):
+    """Supplies its bus, or takes from it, at a price: a gas main, a heat network, a buyer."""
+
+    buy_eur_mwh: Series | None = key("paid for what it supplies; absent: none", default=None)
+    sell_eur_mwh: Series | None = key("earned for what it takes; absent: none", default=None)
+    buy_limit_kw: Series | None = key("default: unlimited", default=None, ge=0, size=True)
+    sell_limit_kw: Series | None = key("default: unlimited", default=None, ge=0, size=True)
+    carrier: str = derived()
+    trade: Trade = derived()
+
+    @classmethod
+    def examples(cls) -> list[dict[str, Any]]:
+        limits = {"buy_limit_kw": 50, "sell_limit_kw": 20}
+        return [{"buy_eur_mwh": 80, "sell_eur_mwh": 30, **limits}]
+
+    def prepare(self, context: Context) -> Mapping[str, Any]:
+        if self.buy_eur_mwh is None and self.sell_eur_mwh is None:
+            raise InputError("give buy_eur_mwh, sell_eur_mwh or both")
+        steps, terms = context.clock.steps, {}
+        for side in ("buy", "sell"):
+            price, limit = getattr(self, f"{side}_eur_mwh"), getattr(self, f"{side}_limit_kw")
+            if price is None:
+                refuse(self, [f"{side}_limit_kw"], f"no {side}_eur_mwh")
+                price = limit = np.zeros(steps)
+            terms[f"{side}_eur_mwh"] = price
+            terms[f"{side}_limit_kw"] = np.full(steps, math.inf) if limit is None else limit
+        return {"carrier": context.buses.get(self.bus, ""), "trade": Trade(**terms)}
+
+    def offer(self, state: Any, tick: Tick) -> Offer:
+        trade, index = self.trade, tick.index
+        return Offer(-float(trade.sell_limit_kw[index]), float(trade.buy_limit_kw[index]))
+
+    def prices_eur_mwh(self, state: Any, tick: Tick) -> tuple[float, float]:
+        trade, index = self.trade, tick.index
+        return float(trade.buy_eur_mwh[index]), float(trade.sell_eur_mwh[index])
+
+    def describe(self, state: Any) -> Trade:
+        return self.trade
+
+    def cash(self, record: Record) -> Mapping[str, Array]:
+        bought_eur, sold_eur = self._worth_eur(record)
+        return {self.carrier: sold_eur - bought_eur}
+
+    def summary(self, record: Record) -> Mapping[str, Any]:
+        bought_eur, sold_eur = self._worth_eur(record)
+        return {"bought_eur": float(bought_eur.sum()), "sold_eur": float(sold_eur.sum())}
+
+    def _worth_eur(self, record: Record) -> tuple[Array, Array]:
+        energy_mwh = record.power_kw * (record.clock.hours / 1000)
+        bought_eur = np.maximum(energy_mwh, 0.0) * self.trade.buy_eur_mwh[record.span]
+        return bought_eur, np.maximum(-energy_mwh, 0.0) * self.trade.sell_eur_mwh[record.span]
+
+    def rating(self) -> tuple[float | None, None]:
+        """Costs per kW apply to the larger of the limits that are given."""
+        limits_kw = (kw.max() for kw in (self.buy_limit_kw, self.sell_limit_kw) if kw is not None)
+        return max((float(kw) for kw in limits_kw if kw < math.inf), default=None), None
