@@ -52,12 +52,14 @@ from .model.descriptions import Profile as Profile
 from .model.descriptions import Reservoir as Reservoir
 from .model.descriptions import Trade as Trade
 from .model.descriptions import retained as retained
+from .model.expression import Expression as Expression
 from .model.orders import Gate as Gate
 from .model.orders import Orders as Orders
 from .model.orders import RentalOffer as RentalOffer
 from .model.orders import ReserveOffer as ReserveOffer
 from .model.outlook import Jobs as Jobs
 from .model.outlook import Outlook as Outlook
+from .model.plan_model import PlanModel as PlanModel
 from .model.step import Offer as Offer
 from .model.step import Role as Role
 from .model.step import Tick as Tick

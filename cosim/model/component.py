@@ -13,6 +13,7 @@ from cosim.base.errors import InputError
 from cosim.base.schema import Series, key
 from cosim.model.context import Context
 from cosim.model.costs import Costs, Investment
+from cosim.model.plan_model import PlanModel
 from cosim.model.step import MAIN, Offer, Role, Tick
 
 
@@ -59,6 +60,9 @@ class Model:
         """The state before the first step."""
         return self.State()
 
+    def extend_plan(self, state: Any, model: PlanModel) -> None:
+        """Add variables, constraints and costs to each plan that an optimiser makes."""
+
 
 @attrs.frozen(kw_only=True)
 class Component(Model):
@@ -66,6 +70,7 @@ class Component(Model):
 
     role: ClassVar[Role]
     reports_power: ClassVar[bool] = False  # True: `step` returns the power that it really reached
+    insists_on_charge: ClassVar[bool] = False  # True: it absorbs at least its natural power
     bus: str = key("the bus that it is on", default=MAIN)
 
     outages: tuple[Outage, ...] = key("times when it exchanges no power", default=())
