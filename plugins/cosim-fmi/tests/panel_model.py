@@ -1,16 +1,19 @@
 """An FMU whose power follows an input, and which meters what it is given."""
 
 from pythonfmu import Boolean, Fmi2Causality, Fmi2Slave, Fmi2Variability, Integer, Real
+from pythonfmu.enums import Fmi2Status
 
 
 class Panel(Fmi2Slave):
     def __init__(self, **keywords):
         super().__init__(**keywords)
         self.modules, self.halves = 1, False
+        self.longest = 1e9
         self.sun = self.power = self.limit = self.achieved = self.meter = self.clock = 0.0
         fixed = {"causality": Fmi2Causality.parameter, "variability": Fmi2Variability.fixed}
         self.register_variable(Integer("modules", **fixed))
         self.register_variable(Boolean("halves", **fixed))
+        self.register_variable(Real("longest", **fixed))
         for name in ("sun", "power"):
             self.register_variable(Real(name, causality=Fmi2Causality.input))
         for name in ("limit", "achieved", "meter", "clock"):
@@ -24,4 +27,6 @@ class Panel(Fmi2Slave):
         self.achieved = min(self.power, self.limit) / (2 if self.halves else 1)
         self.meter += self.power * step_size / 3600
         self.clock = current_time + step_size
-        return self.sun != 666
+        if self.sun == 666:
+            self.log("the cells melt", Fmi2Status.error)
+        return self.sun != 666 and step_size <= self.longest

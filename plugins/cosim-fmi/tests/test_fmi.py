@@ -1,7 +1,9 @@
-"""Against real FMUs, which pythonfmu builds here."""
+"""Against real FMUs, which pythonfmu and pythonfmu3 build here."""
 
+import functools
 import gc
 import pickle
+import re
 import shutil
 import subprocess
 import sys
@@ -12,6 +14,7 @@ from pathlib import Path
 import pytest
 from cosim_fmi import FmuGenerator, FmuLoad, FmuStorage
 from fmpy.fmi2 import FMU2Slave
+from fmpy.fmi3 import FMU3Slave
 
 import cosim
 from cosim.testing import checks
@@ -35,9 +38,13 @@ KEYS = {FmuStorage: BATTERY, FmuGenerator: SOURCE, FmuLoad: {"demand_output": "l
 @pytest.fixture(scope="module")
 def built(tmp_path_factory):
     folder = tmp_path_factory.mktemp("fmus")
-    for script in (EXAMPLES / "battery_model.py", HERE / "panel_model.py"):
+    for tool, script in (
+        ("pythonfmu", EXAMPLES / "battery_model.py"),
+        ("pythonfmu", HERE / "panel_model.py"),
+        ("pythonfmu3", HERE / "panel3_model.py"),
+    ):
         build = ["build", "-f", shutil.copy(script, folder), "--handle-state", "--serialize-state"]
-        subprocess.run([sys.executable, "-m", "pythonfmu", *build], cwd=folder, check=True)
+        subprocess.run([sys.executable, "-m", tool, *build], cwd=folder, check=True)
     return folder
 
 
@@ -48,15 +55,38 @@ def folder(built, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-def edit(old, new, leave_out="nothing"):
-    """Change what Panel.fmu says of itself."""
-    with zipfile.ZipFile("Panel.fmu") as fmu:
+@pytest.fixture(params=["Panel.fmu", "Panel3.fmu"])
+def file(request):
+    return request.param
+
+
+@pytest.fixture
+def calls(monkeypatch):
+    """The FMI functions called from now on, without their prefix."""
+    gc.collect()
+    names = []
+    for cls in (FMU2Slave, FMU3Slave):
+        for name in filter(re.compile("fmi[23]").match, dir(cls)):
+            real = getattr(cls, name)
+
+            @functools.wraps(real)
+            def noted(*arguments, real=real):
+                names.append(real.__name__[4:])
+                return real(*arguments)
+
+            monkeypatch.setattr(cls, name, noted)
+    return names
+
+
+def edit(old, new, leave_out="nothing", file="Panel.fmu"):
+    """Change what an FMU says of itself."""
+    with zipfile.ZipFile(file) as fmu:
         files = {name: fmu.read(name) for name in fmu.namelist() if leave_out not in name}
     assert old.encode() in files["modelDescription.xml"]
     files["modelDescription.xml"] = files["modelDescription.xml"].replace(
         old.encode(), new.encode()
     )
-    with zipfile.ZipFile("Panel.fmu", "w") as fmu:
+    with zipfile.ZipFile(file, "w") as fmu:
         for name, content in files.items():
             fmu.writestr(name, content)
 
@@ -102,11 +132,97 @@ def test_the_battery_fmu_does_what_the_built_in_storage_does():
 
 
 @pytest.mark.parametrize("communication_step_s", [None, 600])
-def test_an_offer_follows_the_inputs_of_its_own_step(communication_step_s):
-    result = cosim.run(plant(communication_step_s=communication_step_s))
+def test_an_offer_follows_the_inputs_of_its_own_step(file, communication_step_s):
+    result = cosim.run(plant(file=file, communication_step_s=communication_step_s))
     assert result.column("fmu.available_kw").tolist() == [2, 10, 6]
     assert result.column("fmu.meter_kwh") == pytest.approx([2, 2 + 8, 2 + 8 + 6])
     assert result.column("fmu.clock_s").tolist() == [3600, 7200, 10800]
+
+
+@pytest.mark.parametrize("rewinds", [True, False])
+def test_a_row_shows_the_outputs_under_its_own_inputs(rewinds):
+    if not rewinds:
+        edit('canGetAndSetFMUstate="true"', 'canGetAndSetFMUstate="false"')
+    record = {"sun": "sun", "limit": "limit", "clock_s": "clock", "meter_kwh": "meter"}
+    result = cosim.run(plant(record=record))
+    assert result.column("fmu.sun").tolist() == [1, 5, 3]
+    for column in ("limit", "max_inject_kw", "available_kw"):
+        assert result.column(f"fmu.{column}").tolist() == [2, 10, 6]
+    assert result.column("fmu.clock_s").tolist() == [3600, 7200, 10800]
+    # Without rewinding each power reaches it a second late, and lasts an hour all the same.
+    late_kwh = [0, 0, 0] if rewinds else [2 / 3600, 8 / 3600, 6 / 3600]
+    assert result.column("fmu.meter_kwh") + late_kwh == pytest.approx([2, 10, 16])
+
+
+def test_the_calls_come_in_the_standards_order(file, calls):
+    scenario = plant(file=file, parameters={"modules": 2, "longest": 1000})
+    calls.clear()
+    cosim.run(scenario)
+    sets, gets = r"(Set(Real|Integer|Float64|Int32) )+", r"(Get(Real|Float64) )*"
+    states = r"((Get|Set|Free)FMU[sS]tate )*"
+    assert re.fullmatch(
+        f"Instantiate\\w* (SetupExperiment )?{sets}EnterInitializationMode {sets}"
+        f"ExitInitializationMode {gets}({states}{sets}DoStep {states}{gets})+{states}"
+        "Terminate FreeInstance",
+        " ".join(calls),
+    )
+    lower = [name.lower() for name in calls]
+    assert lower.count("getfmustate") == lower.count("freefmustate")
+
+
+def test_a_discarded_step_is_taken_in_shorter_ones(file):
+    result = cosim.run(plant(file=file, parameters={"modules": 2, "longest": 500}))
+    assert result.column("fmu.meter_kwh") == pytest.approx([2, 10, 16])
+    assert result.column("fmu.clock_s").tolist() == [3600, 7200, 10800]
+
+
+def test_a_discarded_step_that_cannot_be_tried_again_says_what_to_do():
+    edit('canGetAndSetFMUState="true"', 'canGetAndSetFMUState="false"', file="Panel3.fmu")
+    keys = {"file": "Panel3.fmu", "sun": (1, 1, 1), "parameters": {"longest": 600}}
+    with pytest.raises(cosim.RunError, match="discards a step of 3600 s.*communication_step_s"):
+        cosim.run(plant(**keys))
+    result = cosim.run(plant(**keys, communication_step_s=600))
+    assert result.column("fmu.meter_kwh") == pytest.approx([1, 2, 3])
+
+
+def test_an_error_ends_with_the_fmus_log_and_a_warning_reaches_the_result(file, calls):
+    with pytest.raises(cosim.RunError, match="(?s)fails at its time.*log ends:.*the cells melt"):
+        cosim.run(plant((1, 666, 3), file=file))
+    if file == "Panel3.fmu":
+        assert calls[-2:] == ["DoStep", "FreeInstance"]  # An error forbids terminating.
+        warnings = cosim.run(plant((1, 13, 3), file=file)).summary["warnings"]
+        assert warnings == ["fmu: Panel3.fmu logged: a hot spot"]
+
+
+def air(values, **more):
+    inputs = [{"name": "air", "values": values, **more}]
+    return plant(file="Panel3.fmu", inputs=inputs, record={"cell_c": "cell", "cell": "cell"})
+
+
+@pytest.mark.parametrize(
+    ("values", "unit"),
+    [([20, 0, -40], "degC"), ([68, 32, -40], "degF"), ([293.15, 273.15, 233.15], None)],
+)
+def test_units_are_converted_on_the_way_in_and_out(values, unit):
+    result = cosim.run(air(values, **({"unit": unit} if unit else {})))
+    assert result.column("fmu.cell") == pytest.approx([293.15, 273.15, 233.15])
+    assert result.column("fmu.cell_c") == pytest.approx([20, 0, -40])
+
+
+def test_celsius_is_not_taken_for_kelvin():
+    with pytest.raises(cosim.InputError, match=r"inputs\[0\].unit: 'air' is in K, and 20 looks"):
+        air(20)
+    with pytest.raises(cosim.InputError, match="kW cannot be converted; choose from K, degC"):
+        air(20, unit="kW")
+    assert cosim.run(air(20, unit="K")).column("fmu.cell")[0] == 20
+
+
+def test_a_declared_range_holds_for_inputs_and_for_the_power():
+    edit('<Real start="0"', '<Real max="4" start="0"')
+    with pytest.raises(cosim.InputError, match=r"00:00\+02:00, 'sun' takes -inf to 4, not 5"):
+        plant()
+    with pytest.raises(cosim.RunError, match="'power' takes -inf to 4, not 6"):
+        cosim.run(plant((1, 2, 3)))
 
 
 def test_a_load_is_told_what_it_was_served():
@@ -115,17 +231,17 @@ def test_a_load_is_told_what_it_was_served():
     assert result.column("fmu.meter_kwh")[-1] == pytest.approx(16)
 
 
-def test_a_planners_look_ahead_leaves_the_run_alone():
-    result = cosim.run(plant(controller={"type": "optimal", "horizon": "1d"}))
+def test_a_planners_look_ahead_leaves_the_run_alone(file):
+    result = cosim.run(plant(file=file, controller={"type": "optimal", "horizon": "1d"}))
     assert result.column("fmu.meter_kwh") == pytest.approx([2, 10, 16])
 
 
-def test_a_snapshot_resumes_without_the_file():
-    simulation = cosim.Simulation(plant())
+def test_a_snapshot_resumes_without_the_file(file):
+    simulation = cosim.Simulation(plant(file=file))
     simulation.step()
     saved = pickle.dumps(simulation.snapshot())
     simulation.step({"fmu": 0})
-    Path("Panel.fmu").unlink()
+    Path(file).unlink()
     resumed = pickle.loads(saved).resume()
     resumed.advance()
     simulation.advance()
@@ -133,22 +249,14 @@ def test_a_snapshot_resumes_without_the_file():
     assert simulation.result().column("fmu.meter_kwh") == pytest.approx([2, 2, 8])
 
 
-def test_every_instance_is_freed(monkeypatch):
-    gc.collect()
-    calls = []
-    for name in ("instantiate", "freeInstance"):
-
-        def counted(*arguments, name=name, real=getattr(FMU2Slave, name), **keywords):  # noqa: B008
-            calls.append(name)
-            return real(*arguments, **keywords)
-
-        monkeypatch.setattr(FMU2Slave, name, counted)
+def test_every_instance_is_terminated_and_freed(calls):
+    life = ["Instantiate", "Terminate", "FreeInstance"]
     scenario = plant()
     cosim.run(scenario)
-    assert calls == ["instantiate", "freeInstance"] * 2  # to prepare, and to run
+    assert [name for name in calls if name in life] == life * 2  # to prepare, and to run
     cosim.Simulation(scenario).step()
     gc.collect()
-    assert calls == ["instantiate", "freeInstance"] * 3
+    assert [name for name in calls if name in life] == life * 3
 
 
 def test_an_fmu_that_cannot_save_its_state_runs_but_cannot_be_resumed():
@@ -171,6 +279,20 @@ def test_an_fmu_with_one_instance_runs_in_turn_but_not_side_by_side():
         cosim.run(scenario)
 
 
+class Crashes(cosim.Controller):
+    def decide(self, state, bus, tick):
+        assert tick.index < 1
+
+
+@pytest.mark.parametrize("fault", [{"sun": (1, 666, 3)}])
+def test_a_failed_run_leaves_the_one_instance_free(fault):
+    edit('OnlyOncePerProcess="false"', 'OnlyOncePerProcess="true"')
+    failed = cosim.Simulation(plant(**fault))
+    with pytest.raises(cosim.RunError):
+        failed.advance()
+    assert cosim.run(plant()).column("fmu.meter_kwh") == pytest.approx([2, 10, 16])
+
+
 def test_an_fmu_with_a_fixed_step_needs_a_short_one_for_its_inputs():
     edit('CommunicationStepSize="true"', 'CommunicationStepSize="false"')
     with pytest.raises(cosim.InputError, match="communication_step_s: .* cannot vary its step"):
@@ -181,7 +303,9 @@ def test_an_fmu_with_a_fixed_step_needs_a_short_one_for_its_inputs():
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"sun": (1, 666, 3)}, "Panel.fmu fails at its time 3599 s"),
+        ({"sun": (1, 666, 3)}, "Panel.fmu fails at its time 3599 s: .* asks to end"),
+        ({"sun": (1, 999, 3), "file": "Panel3.fmu"}, "it asks to end the simulation"),
+        ({"parameters": {"longest": 0}, "file": "Panel3.fmu"}, "discards every step down to"),
         ({"sun": (1, -1, 3)}, "its limit is -2, but a limit has no sign"),
         ({"parameters": {"halves": True}}, "was given 1 kW, but its achieved is 0.5"),
     ],
@@ -199,6 +323,8 @@ def test_an_fmu_that_goes_wrong_stops_the_run(changes, message):
         ({"power_input": "powr"}, "fmu.power_input: .* no numeric input 'powr'; choose from power"),
         ({"available_output": "modules"}, "a power must be Real"),
         ({"parameters": {"modules": 1.5}}, "'modules' is of type Integer; give it whole numbers"),
+        ({"parameters": {"modules": 2**31}}, "'modules' takes -2147483648 to 2147483647, not 2147"),
+        ({"inputs": [{"name": "sun", "values": 1, "unit": "W"}]}, "declares no unit for 'sun'"),
         ({"power_input": "sun"}, "'sun' is set by two keys"),
         ({"record": {"power_kw": "meter"}}, "'power_kw' cannot name a column"),
         ({"communication_step_s": 7}, "must divide the run's step of 3600 s"),

@@ -1,8 +1,9 @@
-"""Runs FMI 2.0 co-simulation units (FMUs) as cosim components."""
+"""Runs FMI 2.0 and 3.0 co-simulation units (FMUs) as cosim components."""
 
 import cosim
 
-from .components import FmuGenerator, FmuLoad, FmuStorage, Input
+from .components import FmuGenerator, FmuLoad, FmuStorage
+from .wiring import Input
 
 __all__ = ["FmuGenerator", "FmuLoad", "FmuStorage", "Input"]
 

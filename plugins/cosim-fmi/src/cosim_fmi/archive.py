@@ -11,13 +11,8 @@ import attrs
 
 from cosim import InputError
 
-
-@attrs.frozen
-class Variable:
-    name: str
-    reference: int
-    kind: str  # Real, Integer or Boolean, as FMPy's getters and setters are named
-    unit: str | None
+from . import units
+from .variables import RANGES, Variable
 
 
 @attrs.frozen
@@ -36,9 +31,23 @@ class Archive:
         return _unpacked(self.content).name
 
     @property
+    def version(self) -> int:
+        return int(self.description.fmiVersion.partition(".")[0])
+
+    @property
+    def varies_step(self) -> bool:
+        return bool(self.description.coSimulation.canHandleVariableCommunicationStepSize)
+
+    @property
+    def rewinds(self) -> bool:
+        return bool(self.description.coSimulation.canGetAndSetFMUstate)
+
+    @property
     def saves_state(self) -> bool:
-        can = self.description.coSimulation
-        return bool(can.canGetAndSetFMUstate and can.canSerializeFMUstate)
+        return self.rewinds and bool(self.description.coSimulation.canSerializeFMUstate)
+
+    def unit(self, name: str | None) -> units.Unit | None:
+        return units.defined_in(self.description).get(name or "")
 
     def check(self) -> None:
         import fmpy
@@ -48,10 +57,10 @@ class Archive:
         except Exception as error:
             raise InputError(f"file: {self.file} cannot be read as an FMU: {error}") from None
         fault = None
-        if description.fmiVersion != "2.0":
-            fault = f"follows FMI {description.fmiVersion}; export it as FMI 2.0"
+        if self.version not in (2, 3):
+            fault = f"follows FMI {description.fmiVersion}; export it as FMI 2.0 or 3.0"
         elif description.coSimulation is None:
-            fault = "is for model exchange only; export it for co-simulation"
+            fault = "has no co-simulation interface; export it for co-simulation"
         elif fmpy.platform not in fmpy.supported_platforms(io.BytesIO(self.content)):
             fault = f"has no binary for {fmpy.platform}; export it for this platform"
         if fault:
@@ -62,17 +71,16 @@ class Archive:
         fitting = {
             variable.name: variable
             for variable in self.description.modelVariables
-            if variable.causality in causalities and variable.type != "String"
+            if variable.causality in causalities and variable.type in (*RANGES, "Enumeration")
         }
         if name not in fitting:
             close = difflib.get_close_matches(name, fitting, n=8, cutoff=0.0)
             remedy = f"choose from {', '.join(close)}" if close else "it has none"
             wanted = " or ".join(causalities)
             raise InputError(f"{where}: {self.file} has no numeric {wanted} '{name}'; {remedy}")
-        found = fitting[name]
-        kind = "Integer" if found.type == "Enumeration" else found.type
-        unit = found.unit or getattr(found.declaredType, "unit", None)
-        return Variable(name, found.valueReference, kind, unit)
+        if getattr(fitting[name], "dimensions", None):
+            raise InputError(f"{where}: '{name}' is an array; export its elements as scalars")
+        return Variable.of(fitting[name], self.version)
 
 
 @functools.lru_cache(maxsize=16)

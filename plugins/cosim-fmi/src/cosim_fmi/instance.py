@@ -1,0 +1,213 @@
+"""One instance of an FMU, called in the order that FMI 2.0 and 3.0 allow."""
+
+import collections
+import contextlib
+import ctypes
+import functools
+import threading
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from cosim import RunError
+
+from .archive import Archive
+from .variables import Values, Variable
+
+_OK, _DISCARD, _ERROR, _FATAL = 0, 2, 3, 4  # FMI's statuses
+_TERMINATED = 3  # FMI 2.0's kind of status for "it wants to stop"
+_SHORTEST_S = 1e-3  # of a step that is tried again
+_LOG_LINES = 5
+
+_calling = threading.local()  # its `log` is that of the instance which this thread is calling
+
+
+class Log:
+    """The last lines that an FMU wrote. Warnings and errors are kept apart from its chatter."""
+
+    def __init__(self) -> None:
+        self.complaints: collections.deque[str] = collections.deque(maxlen=_LOG_LINES)
+        self._chatter: collections.deque[str] = collections.deque(maxlen=_LOG_LINES)
+
+    def add(self, status: int, message: bytes | None) -> None:
+        lines = self._chatter if status == _OK else self.complaints
+        line = " ".join((message or b"").decode(errors="replace").split())[:400]
+        if line in lines:
+            lines.remove(line)
+        lines.append(line)
+
+    def __str__(self) -> str:
+        lines = self.complaints or self._chatter
+        return "\n  ".join(["\nIts log ends:", *lines]) if lines else ""
+
+
+class Instance:
+    """Any failure is a `RunError` that ends with the FMU's own log."""
+
+    def __init__(self, archive: Archive, log: Log) -> None:
+        self._archive, self._log = archive, log
+        self._fmu: Any = None
+        self._worst = _OK  # of the statuses from which it has not recovered
+        self._initialised = False
+        self._held: list[Any] = []  # the saved states that are not yet freed
+
+    def start(self, parameters: Values, inputs: Values) -> None:
+        with self._calls("does not start"):
+            self._fmu = fmu = _instantiate(self._archive)
+            if self._archive.version == 2:
+                fmu.setupExperiment(startTime=0.0)
+            self._write(parameters)
+            fmu.enterInitializationMode()
+            self._write(inputs)  # FMI 2.0 allows that no sooner.
+            fmu.exitInitializationMode()
+            self._initialised = True
+
+    def read(self, variables: Iterable[Variable]) -> list[float]:
+        with self._calls("cannot be read"):
+            return [float(getattr(self._fmu, f"get{v.kind}")([v.reference])[0]) for v in variables]
+
+    def advance(self, time_s: float, length_s: float, inputs: Values) -> None:
+        """One communication step. One that the FMU discards is taken in halves, where it can be."""
+        archive = self._archive
+        before = self.save() if archive.rewinds and archive.varies_step else None
+        with self._calls(f"fails at its time {time_s:.12g} s"):
+            self._write(inputs)
+            taken = self._step(time_s, length_s)
+            if not taken and (before is None or length_s < 2 * _SHORTEST_S):
+                raise RunError(self._why_discarded(length_s, tried_again=before is not None))
+        if not taken:
+            self.restore(before)
+        self.forget(before)
+        if not taken:
+            self.advance(time_s, length_s / 2, inputs)
+            self.advance(time_s + length_s / 2, length_s / 2, inputs)
+
+    def save(self) -> Any:
+        with self._calls("cannot save its state"):
+            self._held.append(self._fmu.getFMUState())
+        return self._held[-1]
+
+    def restore(self, saved: Any) -> None:
+        with self._calls("cannot restore its state"):
+            self._fmu.setFMUState(saved)
+
+    def forget(self, saved: Any) -> None:
+        if saved is not None:
+            self._held.remove(saved)
+            with self._calls("cannot free a state"):
+                self._fmu.freeFMUState(saved)
+
+    def serialise(self, saved: Any) -> bytes:
+        with self._calls("cannot serialise its state"):
+            return bytes(self._fmu.serializeFMUState(saved))
+
+    def deserialise(self, content: bytes) -> Any:
+        with self._calls("cannot read its saved state"):
+            self._held.append(self._fmu.deserializeFMUState(content))
+        return self._held[-1]
+
+    def end(self) -> None:
+        """Terminate and free it. After an error only freeing is allowed, and after a fatal none."""
+        try:
+            if self._initialised and self._worst < _ERROR:
+                for saved in list(self._held):
+                    self.forget(saved)
+                with self._calls("fails to terminate"):
+                    self._fmu.terminate()
+        finally:
+            fmu, self._fmu, self._initialised = self._fmu, None, False
+            if fmu is not None and self._worst < _FATAL:
+                fmu.freeInstance()
+
+    def _write(self, values: Values) -> None:
+        for variable, value in values:
+            if refusal := variable.refusal(value):
+                raise RunError(refusal)
+            getattr(self._fmu, f"set{variable.kind}")([variable.reference], [variable.cast(value)])
+
+    def _step(self, time_s: float, length_s: float) -> bool:
+        """False if the FMU discards the step."""
+        from fmpy.fmi1 import FMICallException
+
+        try:
+            # The last argument promises that no earlier state will be restored.
+            answer = self._fmu.doStep(time_s, length_s, not self._archive.rewinds)
+        except FMICallException as error:
+            if error.status != _DISCARD:
+                raise
+            return False
+        if self._archive.version == 3:
+            _, stops, returns_early, _ = answer
+            if stops:
+                raise RunError("it asks to end the simulation")
+            if returns_early:
+                raise RunError("it returns before the step's end, which it was not allowed to")
+        return True
+
+    def _why_discarded(self, length_s: float, tried_again: bool) -> str:
+        """Asked only at the last: pythonfmu says of every discarded step that it wants to stop."""
+        from fmpy.fmi1 import FMICallException
+
+        with contextlib.suppress(FMICallException):  # It need not be able to say.
+            if self._archive.version == 2 and self._fmu.getBooleanStatus(_TERMINATED):
+                return f"it discards a step of {length_s:.4g} s, and asks to end the simulation"
+        if tried_again:
+            return f"it discards every step down to {length_s:.2g} s"
+        return (
+            f"it discards a step of {length_s:g} s, and a shorter try needs canGetAndSetFMUstate "
+            "and a variable step; give a shorter communication_step_s"
+        )
+
+    @contextlib.contextmanager
+    def _calls(self, failure: str) -> Iterator[None]:
+        outer, _calling.log = getattr(_calling, "log", None), self._log
+        try:
+            yield
+        except Exception as error:
+            self._worst = max(self._worst, getattr(error, "status", _OK))
+            raise RunError(f"{self._archive.file} {failure}: {error}{self._log}") from None
+        finally:
+            _calling.log = outer
+
+
+def _instantiate(archive: Archive) -> Any:
+    import fmpy.fmi2
+    import fmpy.fmi3
+
+    description = archive.description
+    where = {
+        "guid": description.guid,
+        "modelIdentifier": description.coSimulation.modelIdentifier,
+        "unzipDirectory": archive.folder,
+    }
+    # Without `loggingOn` an FMU may keep silent even about an error.
+    if archive.version == 3:
+        fmu = fmpy.fmi3.FMU3Slave(**where)
+        fmu.instantiate(loggingOn=True, logMessage=_hear)
+    else:
+        fmu = fmpy.fmi2.FMU2Slave(**where)
+        fmu.instantiate(loggingOn=True, callbacks=_callbacks())
+    return fmu
+
+
+def _hear(*arguments: Any) -> None:
+    """The logger of both versions, whose arguments end alike."""
+    status, _category, message = arguments[-3:]
+    if (log := getattr(_calling, "log", None)) is not None:
+        log.add(status, message)
+
+
+@functools.cache
+def _callbacks() -> Any:
+    """One for all instances: FMPy's proxy, which formats the messages, remembers one logger."""
+    import fmpy
+    from fmpy import fmi2
+
+    callbacks = fmi2.fmi2CallbackFunctions()
+    callbacks.logger = fmi2.fmi2CallbackLoggerTYPE(_hear)
+    callbacks.allocateMemory = fmi2.fmi2CallbackAllocateMemoryTYPE(fmpy.calloc)
+    callbacks.freeMemory = fmi2.fmi2CallbackFreeMemoryTYPE(fmpy.free)
+    with contextlib.suppress(OSError):  # There is no proxy for some platforms.
+        from fmpy.logging import addLoggerProxy
+
+        addLoggerProxy(ctypes.byref(callbacks))
+    return callbacks
