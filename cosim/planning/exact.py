@@ -6,46 +6,63 @@ import numpy as np
 
 from cosim.base.clock import Array
 from cosim.model.descriptions import Reservoir
+from cosim.model.outlook import Outlook
 from cosim.planning import kernel
 from cosim.planning.hot import HotKernel
-from cosim.planning.merit import MeritOrder
-from cosim.planning.task import CYCLE_EUR_MWH, KEEP_EUR_MWH, Plan, Task, reach_kw
+from cosim.planning.merit import MeritOrder, cheapest_plan, one_way_orders
+from cosim.planning.task import CYCLE_EUR_MWH, Plan, Task, reach_kw
 
 _MOST_POINTS = 20_000_000  # in all functions together: 480 MB
 _ROUNDING = 1e-12  # of the capacity
 
 
 def solve_exactly(task: Task) -> Plan | None:
-    """The optimum, or None where the task needs the general model."""
+    """The optimum, or None where the task needs the general model. It knows no authors."""
     outlook = task.outlook
-    stores = list(outlook.reservoirs.items())
-    if (
+    if not _is_simple(task):
+        return None
+    stores, nothing = list(outlook.reservoirs.items()), np.zeros(len(outlook.span))
+    most_kw = sum((np.maximum(*reach_kw(r, outlook.hours)) for _, r in stores), nothing)
+    generation_kw, demand_kw = map(outlook.total_kw, (outlook.generation_kw, outlook.demand_kw))
+    orders = one_way_orders(task, generation_kw, demand_kw, most_kw)
+    if not all(order.balanced for order in orders):
+        return None
+    if not stores:
+        return _with_opex(cheapest_plan(orders, {}, nothing, 0.0), outlook)
+    number, store = stores[0]
+    if (levels_kwh := _levels_kwh(task, orders, number)) is None:
+        return None
+    gain_kw = (levels_kwh[1:] - store.retained(outlook.hours) * levels_kwh[:-1]) / outlook.hours
+    charge_kw = np.maximum(gain_kw, 0.0) / store.charge_efficiency
+    power_kw = np.maximum(-gain_kw, 0.0) * store.discharge_efficiency - charge_kw
+    own_kw = 0.0 if store.grid_charging else charge_kw
+    plan = _with_opex(cheapest_plan(orders, {number: power_kw}, power_kw, own_kw), outlook)
+    plan.end_kwh = {number: float(levels_kwh[-1])}
+    return plan
+
+
+def _is_simple(task: Task) -> bool:
+    outlook, stores = task.outlook, task.outlook.reservoirs.values()
+    costs = {outlook.opex_eur_mwh.get(number, 0.0) for number in outlook.generation_kw}
+    return not (
         len(stores) > 1
+        or outlook.other_buses
         or outlook.jobs
         or outlook.natural_kw
         or task.reserve
         or task.rentals
         or task.in_blocks
-        or (outlook.import_fee_eur_mwh + outlook.export_fee_eur_mwh < 0).any()
-        or any(r.has_minimum or r.offtake_kw.any() for _, r in stores)
-    ):
-        return None
-    nothing = np.zeros(len(outlook.span))
-    most_kw = sum((np.maximum(*reach_kw(r, outlook.hours)) for _, r in stores), nothing)
-    generation_kw, demand_kw = map(outlook.total_kw, (outlook.generation_kw, outlook.demand_kw))
-    order = MeritOrder(task, generation_kw, demand_kw, most_kw)
-    if not order.balanced:
-        return None
-    if not stores:
-        return order.plan({}, nothing, 0.0)
-    number, store = stores[0]
-    levels_kwh = _levels_kwh(task, order, store, task.end_range_kwh(number))
-    if levels_kwh is None:
-        return None
-    gain_kw = (levels_kwh[1:] - store.retained(outlook.hours) * levels_kwh[:-1]) / outlook.hours
-    charge_kw = np.maximum(gain_kw, 0.0) / store.charge_efficiency
-    power_kw = np.maximum(-gain_kw, 0.0) * store.discharge_efficiency - charge_kw
-    return order.plan({number: power_kw}, power_kw, 0.0 if store.grid_charging else charge_kw)
+        or any(store.has_minimum or store.offtake_kw.any() for store in stores)
+        or (len(costs) > 1 and not all(store.grid_charging for store in stores))
+    )
+
+
+def _with_opex(plan: Plan, outlook: Outlook) -> Plan:
+    if opex := outlook.opex_eur_mwh:
+        power_kw = plan.power_kw | plan.generated_kw(outlook) | {outlook.grid: -plan.export_kw}
+        for k in opex.keys() & power_kw.keys():
+            plan.side_eur -= np.maximum(power_kw[k], 0.0) * opex[k] * outlook.hours / 1000
+    return plan
 
 
 def _limits(task: Task, store: Reservoir) -> tuple[Array, Array, Array, Array] | None:
@@ -74,31 +91,45 @@ def _limits(task: Task, store: Reservoir) -> tuple[Array, Array, Array, Array] |
     return charge_kw, discharge_kw, lowest_kwh, highest_kwh
 
 
-def _levels_kwh(
-    task: Task, order: MeritOrder, store: Reservoir, end_kwh: tuple[float, float] | None
-) -> Any:
+def _choices(
+    task: Task, orders: list[MeritOrder], number: int, charge_kw: Array, discharge_kw: Array
+) -> tuple[Array, Array, Array]:
+    """What each step offers, as the kernel takes it: sizes, slopes and idle costs."""
+    outlook = task.outlook
+    store, hours, steps = outlook.reservoirs[number], outlook.hours, len(outlook.span)
+    wear_eur_mwh = store.wear_eur_kwh * 1000 + outlook.opex_eur_mwh.get(number, 0.0) + CYCLE_EUR_MWH
+    sizes, slopes = [], []
+    for order in orders:
+        buy, sell = order.charging(charge_kw, store.grid_charging), order.discharging(discharge_kw)
+        sizes.append(buy.size_kw[:, ::-1] * (store.charge_efficiency * hours))
+        sizes.append(sell.size_kw * (hours / store.discharge_efficiency))
+        slopes.append((buy.eur_mwh[:, ::-1] + CYCLE_EUR_MWH) / -store.charge_efficiency)
+        slopes.append((wear_eur_mwh - sell.eur_mwh) * store.discharge_efficiency)
+    idle = np.zeros((steps, len(orders)))
+    if len(orders) > 1:
+        exporting, importing = (order.cost(0.0, 0.0) * hours for order in orders)
+        idle[:, 0] = np.maximum(exporting - importing, 0.0)
+        idle[:, 1] = np.where(orders[1].two_way, np.maximum(importing - exporting, 0), kernel.SHUT)
+    return np.concatenate(sizes, 1).ravel(), np.concatenate(slopes, 1).ravel(), idle.ravel()
+
+
+def _levels_kwh(task: Task, orders: list[MeritOrder], number: int) -> Any:
+    store, end_kwh = task.outlook.reservoirs[number], task.end_range_kwh(number)
     hours, steps = task.outlook.hours, len(task.outlook.span)
     if (limits := _limits(task, store)) is None:
         return None
     charge_kw, discharge_kw, lowest_kwh, highest_kwh = limits
     if lowest_kwh[-1] > highest_kwh[-1]:
         return None
-    buy, sell = order.charging(charge_kw, store.grid_charging), order.discharging(discharge_kw)
-    size, slope = np.empty((2, steps, 2, kernel.SIDE))
-    size[:, 0] = buy.size_kw[:, ::-1] * (store.charge_efficiency * hours)
-    size[:, 1] = sell.size_kw * (hours / store.discharge_efficiency)
-    slope[:, 0] = (buy.eur_mwh[:, ::-1] + CYCLE_EUR_MWH) / -store.charge_efficiency
-    wear_eur_mwh = store.wear_eur_kwh * 1000 + CYCLE_EUR_MWH
-    slope[:, 1] = (wear_eur_mwh - sell.eur_mwh) * store.discharge_efficiency
+    size, slope, idle = _choices(task, orders, number, charge_kw, discharge_kw)
     low_kwh, high_kwh = lowest_kwh[-1], highest_kwh[-1]
-    keep = -KEEP_EUR_MWH / store.charge_efficiency
-    corners, rates = [low_kwh, high_kwh], [keep, 0.0]
+    corners, rates = [low_kwh, high_kwh], [-task.left_eur_mwh(number), 0.0]
     if end_kwh is not None:
         rate = task.end_level_eur_mwh(store)
         corners[1:1] = (min(max(kwh, low_kwh), high_kwh) for kwh in end_kwh)
         rates = [-rate, 0.0, rate, 0.0]
     # Memory that is never touched costs nothing, so ask for the most that could be of use.
-    points = min(steps * (kernel.WIDTH * steps + 100), _MOST_POINTS)
+    points = min(steps * (len(size) + 100), _MOST_POINTS)
     stored, pieces = np.empty((3, points)), np.empty((3, min(points, 100_000)))
     stored[:, : len(corners)] = corners, [0.0, *np.cumsum(np.diff(corners) * rates[:-1])], rates
     firsts, marks = np.zeros(steps + 1, np.int64), np.empty((2, 1000), np.int64)
@@ -108,7 +139,7 @@ def _levels_kwh(
     status = _kernel(
         steps,
         (store.retained(hours), float(store.min_kwh), lowest_kwh, highest_kwh),
-        (size.ravel(), slope.ravel(), tuple(stored), firsts, tuple(pieces), tuple(marks)),
+        (size, slope, idle, tuple(stored), firsts, tuple(pieces), tuple(marks)),
         (levels_kwh, (close_kwh, close_kwh * task.unserved_eur_mwh / 100)),
     )
     return levels_kwh if status == kernel.SOLVED else None

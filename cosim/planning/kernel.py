@@ -4,18 +4,20 @@ Going backward, the cost still to come is a function of the level. With convex s
 convex, and a step merges two sorted lists of slopes. A negative price (or a floor that the level
 may leak through) makes charging and discharging two separate convex choices; the function then
 splits into convex runs, each is merged with each choice, and the lowest of the results is kept.
+So does a meter that earns more for an export than an import costs: each of its ways is a choice.
 
 The code uses only loops over flat arrays, so it runs as it is and under numba. A function is points
-`xs` with `values`, and `slopes` from each point to the next. A step's choices are `WIDTH` segments
-of `size` (kWh of level) and `slope`, from the most charging to the most discharging.
+`xs` with `values`, and `slopes` from each point to the next. A step has a row for each way of the
+meter: the cost `idle` of doing nothing, and segments of `size` (kWh of level) and `slope`, from the
+most charging to the most discharging, with as many on either side.
 """
 
 from typing import Any
 
-SIDE = 5
-WIDTH = 2 * SIDE
+SHUT = 1e300  # the idle cost of a way that a step does not have
 SOLVED, INFEASIBLE, TOO_LARGE = range(3)
 Flat = Any  # an array, or a memoryview of one
+Row = tuple[Flat, Flat, int, int, float]  # size, slope, where it begins, segments per side, idle
 
 
 def solve(
@@ -25,6 +27,7 @@ def solve(
     highest: Flat,
     size: Flat,
     slope: Flat,
+    idle: Flat,
     stored: tuple[Flat, Flat, Flat],
     firsts: Flat,
     pieces: tuple[Flat, Flat, Flat],
@@ -39,11 +42,16 @@ def solve(
     at each edge, and is not discharged below `floor`. `tolerance` is in kWh, and in value.
     """
     steps = len(levels) - 1
+    ways, side = len(idle) // steps, len(size) // len(idle) // 2
     xs, values, slopes = stored
     for back in range(steps - 1):
         step = steps - 1 - back
         first, stop = firsts[back], firsts[back + 1]
-        count = _split(stored, first, stop - 1, floor, size, slope, step * WIDTH, pieces, marks[0])
+        count = marks[0][0] = 0
+        for way in range(step * ways, (step + 1) * ways):
+            if count >= 0 and idle[way] < SHUT:
+                row = (size, slope, 2 * side * way, side, idle[way])
+                count = _split(stored, first, stop - 1, floor, row, pieces, marks[0], count)
         if count < 0 or stop + 2 * marks[0][count] + 2 > len(xs):
             return TOO_LARGE
         low, high = kept * lowest[step], kept * highest[step]
@@ -59,7 +67,13 @@ def solve(
     for step in range(steps):
         back = steps - 1 - step
         first, last, left = firsts[back], firsts[back + 1] - 1, kept * levels[step]
-        level = _choose(stored, first, last, floor, size, slope, step * WIDTH, left, tolerance[0])
+        best, level = SHUT, -1.0
+        for way in range(step * ways, (step + 1) * ways):
+            if idle[way] < SHUT:
+                row = (size, slope, 2 * side * way, side, idle[way])
+                total, chosen = _choose(stored, first, last, floor, row, left, tolerance[0])
+                if total < best:
+                    best, level = total, chosen
         if level < 0.0:
             return INFEASIBLE
         levels[step + 1] = level
@@ -71,33 +85,34 @@ def _split(
     first: int,
     last: int,
     floor: float,
-    size: Flat,
-    slope: Flat,
-    row: int,
+    choices: Row,
     pieces: tuple[Flat, Flat, Flat],
     starts: Flat,
+    count: int,
 ) -> int:
-    """Merge each convex run of a function with each convex choice. Returns how many pieces."""
+    """Merge each convex run of a function with each convex choice, after `count` other pieces.
+
+    Returns how many there are then.
+    """
     xs, _, slopes = stored
-    room = cost = 0.0
+    size, slope, row, side, idle = choices
+    room, cost, width = 0.0, idle, 2 * side
     convex, previous = floor <= xs[first], -1e300
-    for j in range(row, row + WIDTH):
+    for j in range(row, row + width):
         if size[j] > 0.0:
             convex = convex and slope[j] >= previous
             previous = slope[j]
-            if j < row + SIDE:
+            if j < row + side:
                 room += size[j]
                 cost -= size[j] * slope[j]
-    count = starts[0] = 0
     while True:
         end = min(first + 1, last)
         while end < last and slopes[end] >= slopes[end - 1]:
             end += 1
-        if count + 3 > len(starts) or starts[count] + 2 * (end - first + WIDTH + 1) > len(
-            pieces[0]
-        ):
+        needed = starts[count] + 2 * (end - first + width + 1)
+        if count + 3 > len(starts) or needed > len(pieces[0]):
             return -1
-        stop = row + (WIDTH if convex else SIDE)
+        stop = row + (width if convex else side)
         at = starts[count]
         at = _merge(stored, first, end, xs[first], size, slope, row, stop, -room, cost, pieces, at)
         count += 1
@@ -105,7 +120,7 @@ def _split(
         if not convex and floor <= xs[end]:
             start = max(floor, xs[first])
             at = _merge(
-                stored, first, end, start, size, slope, stop, row + WIDTH, 0.0, 0.0, pieces, at
+                stored, first, end, start, size, slope, stop, row + width, 0.0, idle, pieces, at
             )
             count += 1
             starts[count] = at
@@ -209,16 +224,15 @@ def _choose(
     first: int,
     last: int,
     floor: float,
-    size: Flat,
-    slope: Flat,
-    row: int,
+    choices: Row,
     left: float,
     close: float,
-) -> float:
-    """The best level at the step's end when `left` remains after the leak; -1 if there is none."""
+) -> tuple[float, float]:
+    """The least cost when `left` remains after the leak, and that level at the step's end."""
     xs, values, slopes = stored
+    size, slope, row, side, idle = choices
     low, high = max(xs[first], min(floor, left)), xs[last]
-    best, chosen = 1e300, -1.0
+    best, chosen = SHUT, -1.0
     if low - close <= left <= high + close:
         i = first
         while i < last and xs[i + 1] <= left:
@@ -227,8 +241,8 @@ def _choose(
     # The best level is a corner of the step's cost or of the function: walk out to both sides.
     for sign in (1, -1):
         i, near, cost = first, left, 0.0
-        for segment in range(SIDE):
-            j = row + SIDE - 1 - segment if sign > 0 else row + SIDE + segment
+        for segment in range(side):
+            j = row + side - 1 - segment if sign > 0 else row + side + segment
             if size[j] <= 0.0:
                 continue
             far = near + sign * size[j]
@@ -250,4 +264,4 @@ def _choose(
                     level = min(xs[i + 1], end)
             cost -= slope[j] * (far - near)
             near = far
-    return chosen
+    return best + idle, chosen

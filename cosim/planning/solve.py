@@ -13,7 +13,7 @@ from cosim.planning.task import Plan, Task
 
 def best_plan(task: Task) -> Plan:
     if not task.outlook.authors:
-        return _exactly(task) or solve_program(task)
+        return solve_exactly(task) or solve_program(task)
     model = Model(task)
     shape, extension = model.program.shape, Extension(model)
     only_costs = model.program.shape == shape and not (extension.requirements or extension.looks)
@@ -43,27 +43,6 @@ def _solve(model: Model, extension: Extension) -> Plan:
     return plan
 
 
-def _exactly(task: Task) -> Plan | None:
-    """The exact solver knows costs per MWh as wear and as fees."""
-    outlook, opex = task.outlook, task.outlook.opex_eur_mwh
-    if outlook.other_buses or any(opex.get(number) for number in outlook.generation_kw):
-        return None
-    if not opex:
-        return solve_exactly(task)
-    worn = {
-        k: attrs.evolve(store, wear_eur_kwh=store.wear_eur_kwh + opex.get(k, 0.0) / 1000)
-        for k, store in outlook.reservoirs.items()
-    }
-    fee_eur_mwh = outlook.import_fee_eur_mwh + opex.get(outlook.grid, 0.0)
-    costly = attrs.evolve(outlook, reservoirs=worn, import_fee_eur_mwh=fee_eur_mwh)
-    if (plan := solve_exactly(attrs.evolve(task, outlook=costly))) is None:
-        return None
-    power_kw = plan.power_kw | {outlook.grid: -plan.export_kw}
-    for number in opex.keys() & power_kw.keys():
-        plan.side_eur -= np.maximum(power_kw[number], 0.0) * opex[number] * outlook.hours / 1000
-    return plan
-
-
 def _exactly_with_fees(model: Model, extension: Extension) -> Plan | None:
     """Where all that the authors add is a price on imports or exports."""
     task, meter = model.task, model.meter
@@ -78,7 +57,7 @@ def _exactly_with_fees(model: Model, extension: Extension) -> Plan | None:
         import_fee_eur_mwh=task.outlook.import_fee_eur_mwh + on_imports,
         export_fee_eur_mwh=task.outlook.export_fee_eur_mwh + on_exports,
     )
-    if (plan := _exactly(attrs.evolve(task, outlook=outlook))) is None:
+    if (plan := solve_exactly(attrs.evolve(task, outlook=outlook))) is None:
         return None
     solution = np.zeros(len(costs))
     solution[meter.exports] = np.maximum(plan.export_kw, 0.0)

@@ -37,6 +37,7 @@ class Task:
     outlook: Outlook
     price_eur_mwh: Array  # NaN: the position held cannot be changed
     end_kwh: Mapping[int, float] = attrs.Factory(dict)  # reservoirs not named end where they like
+    end_eur_mwh: Mapping[int, float] = attrs.Factory(dict)  # what they could then still deliver
     held: Commitments | None = None  # from earlier gates, to be kept
     block: NDArray[np.int64] | None = None  # steps of one number trade one power
     ripple_kw: Array | None = None  # with `held`: the imbalance that a block's trade cannot mend
@@ -64,6 +65,7 @@ class Task:
         # Under reserve and rentals, one kWh of slack can set many kW free.
         leverage = 100 if self.held or self.reserve or self.rentals else 1
         highest = max([float(np.abs(prices).max()), *outlook.opex_eur_mwh.values()])
+        highest = max([highest, *self.end_eur_mwh.values()])
         return leverage * max(1e4, 100 * highest)
 
     @property
@@ -81,6 +83,12 @@ class Task:
             return None
         return end_kwh, max(end_kwh, self.outlook.all_reservoirs[number].min_kwh)
 
+    def left_eur_mwh(self, number: int) -> float:
+        """The worth of what a reservoir with a free end holds then."""
+        store = self.outlook.all_reservoirs[number]
+        worth_eur_mwh = self.end_eur_mwh.get(number, 0.0) * store.discharge_efficiency
+        return worth_eur_mwh + KEEP_EUR_MWH / store.charge_efficiency
+
     def end_level_eur_mwh(self, reservoir: Reservoir) -> float:
         return END_LEVEL_SHARE * self.unserved_eur_mwh * reservoir.discharge_efficiency
 
@@ -95,6 +103,7 @@ class Plan:
     beyond_kw: Array  # what neither plant nor connection takes: load shed is negative
     sell_kw: Array
     job_kw: dict[int, Array] = attrs.Factory(dict)
+    end_kwh: dict[int, float] = attrs.Factory(dict)  # of each reservoir
     gap_eur: float = 0.0  # how much better the optimum may be
     side_eur: Array | float = 0.0  # cash per step outside the power market
     reserve_up_kw: Array | float = 0.0
@@ -120,8 +129,9 @@ class Plan:
         rows[-2:] = -self.export_kw, self.beyond_kw
 
     def generated_kw(self, outlook: Outlook) -> dict[int, Array]:
-        """What each generator of the main bus gives."""
-        given_kw = cut_in_turn(outlook.generation_kw, self.curtailed_kw)
+        """What each generator of the main bus gives. The dearest is curtailed first."""
+        numbers = sorted(outlook.generation_kw, key=lambda k: outlook.opex_eur_mwh.get(k, 0.0))
+        given_kw = cut_in_turn({k: outlook.generation_kw[k] for k in numbers}, self.curtailed_kw)
         return {k: self.power_kw.get(k, kw) for k, kw in given_kw.items()}
 
     def cash_eur(self, outlook: Outlook, price_eur_mwh: Array) -> Array:

@@ -12,9 +12,10 @@ from cosim.planning import exact, solve
 OPTIMAL = {"type": "optimal", "gap": 1e-9}
 
 
-def agrees(seed, storages, steps=16):
+def agrees(seed, storages, steps=16, **fees):
     step, hours = ("15min", 0.25) if seed % 3 == 0 else ("1h", 1.0)
     parts = random_parts(seed, steps, storages)
+    parts["market"] |= fees
     result = run(steps, OPTIMAL, step, **parts)
     summary = result.summary
     assert worth_eur(result) == pytest.approx(best_eur(parts, steps, hours), rel=1e-6, abs=2e-3)
@@ -26,17 +27,20 @@ def agrees(seed, storages, steps=16):
 @pytest.fixture
 def only_exact(monkeypatch):
     def refuse(task):
-        if (task.outlook.export_fee_eur_mwh < 0).any():
-            return general(task)
         raise AssertionError("the exact solver gave up")
 
-    general = solve.solve_program
     monkeypatch.setattr(solve, "solve_program", refuse)
 
 
 @pytest.mark.parametrize("seed", range(60))
 def test_the_exact_solver_finds_the_milp_optimum(seed, only_exact):
     agrees(seed, storages=1)
+
+
+@pytest.mark.parametrize("seed", range(100, 140))
+def test_it_does_so_too_where_an_export_pays_more_than_an_import(seed, only_exact):
+    premiums = np.random.default_rng(seed).integers(-70, 10, 12).tolist()
+    agrees(seed, storages=int(seed % 8 > 0), steps=12, export_fee_eur_mwh=premiums)
 
 
 @pytest.mark.parametrize("seed", range(30))
