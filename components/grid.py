@@ -6,7 +6,18 @@ from typing import Any
 
 import attrs
 
-from cosim import Component, Connection, Offer, Record, Role, Series, Tick, key
+from cosim import (
+    Component,
+    Connection,
+    InputError,
+    Investment,
+    Offer,
+    Record,
+    Role,
+    Series,
+    Tick,
+    key,
+)
 
 
 @attrs.frozen(kw_only=True)
@@ -26,11 +37,38 @@ class Grid(Component):
 
     def summary(self, record: Record) -> Mapping[str, Any]:
         limit_kw = float(self.export_limit_kw.max())
+        import_kw = max(0.0, float(record.power_kw.max()))
+        export_kw = max(0.0, -float(record.power_kw.min()))
         return {
-            "peak_import_kw": max(0.0, float(record.power_kw.max())),
-            "peak_export_kw": max(0.0, -float(record.power_kw.min())),
+            "peak_import_kw": import_kw,
+            "peak_export_kw": export_kw,
             "export_limit_kw": limit_kw if limit_kw < math.inf else None,
+            "warnings": self._unpriced(max(import_kw, export_kw)),
         }
+
+    def _unpriced(self, peak_kw: float) -> list[str]:
+        if not (self.costs and (self.costs.capex_eur_per_kw or self.costs.opex_eur_per_kw_year)):
+            return []
+        size_kw = self.rating()[0] or 0.0
+        if size_kw and peak_kw <= size_kw * (1 + 1e-9):
+            return []
+        return [
+            f"its costs per kW apply to a size of {size_kw:g} kW, its only finite limit, though "
+            f"{peak_kw:g} kW flowed; give both import_limit_kw and export_limit_kw"
+        ]
+
+    def investments(self, summary: Mapping[str, Any]) -> list[Investment]:
+        costs = self.costs
+        if (
+            costs
+            and (costs.capex_eur_per_kw or costs.opex_eur_per_kw_year)
+            and self.rating()[0] is None
+        ):
+            raise InputError(
+                "costs: a cost per kW needs a size; give import_limit_kw and export_limit_kw, "
+                "or use capex_eur and opex_eur_year"
+            )
+        return super().investments(summary)
 
     def rating(self) -> tuple[float | None, float | None]:
         """Costs per kW apply to the larger of the limits that are finite."""

@@ -1,5 +1,6 @@
 """The power market: its prices, auctions and other products."""
 
+import math
 from collections.abc import Mapping
 from typing import Any, Literal
 
@@ -13,6 +14,7 @@ from cosim import (
     Auction,
     Component,
     Context,
+    Contract,
     DayTime,
     Draw,
     InputError,
@@ -149,15 +151,41 @@ class Continuous(_Later):
 class Reserve:
     """Capacity held ready for the system operator (aFRR)."""
 
-    up_eur_mw_h: Series = key("per MW and hour, not per quarter-hour", ge=0)
-    down_eur_mw_h: Series = key("per MW and hour, not per quarter-hour", ge=0)
+    up_eur_mw_h: Series | None = key("per MW and hour", default=None, ge=0)
+    down_eur_mw_h: Series | None = key("per MW and hour", default=None, ge=0)
+    up_eur_mw_quarter: Series | None = key(
+        "in its place: per MW and quarter-hour, as Red Eléctrica publishes it", default=None, ge=0
+    )
+    down_eur_mw_quarter: Series | None = key("the same, downward", default=None, ge=0)
     duration_h: float = key("for how long a band must be deliverable", gt=0)
     min_bid_kw: float = key("a band is 0 or at least this", default=0.0, ge=0)
+    max_band_kw: float | None = key("the most that is sold each way", default=None, ge=0)
+    penalty_factor: float = key(
+        "what could not be delivered is unpaid, and costs this times its price; 1.5 in Spain",
+        default=0.0,
+        ge=0,
+    )
     one_direction: bool = key("true: only one band in a step", default=False)
     activation_up: Series | None = key("share of the band called", default=None, ge=0, le=1)
     activation_down: Series | None = key("share of the band called", default=None, ge=0, le=1)
     activation_up_eur_mwh: Series | None = key("paid to the plant for energy given", default=None)
     activation_down_eur_mwh: Series | None = key("paid by it for energy taken", default=None)
+
+    def offer(self) -> ReserveOffer:
+        max_band_kw = math.inf if self.max_band_kw is None else self.max_band_kw
+        if self.min_bid_kw > max_band_kw:
+            raise InputError(
+                f"reserve.min_bid_kw: {self.min_bid_kw:g} is above max_band_kw; lower it"
+            )
+        return ReserveOffer(
+            _eur_mw_h("up", self.up_eur_mw_h, self.up_eur_mw_quarter),
+            _eur_mw_h("down", self.down_eur_mw_h, self.down_eur_mw_quarter),
+            self.duration_h,
+            self.min_bid_kw,
+            self.one_direction,
+            max_band_kw,
+            self.penalty_factor,
+        )
 
     def activation(self, nothing: Array) -> Activation | None:
         names = [f"activation_{side}{unit}" for unit in ("", "_eur_mwh") for side in ("up", "down")]
@@ -168,6 +196,15 @@ class Reserve:
         if all(values is None for values in given):
             return None
         return Activation(*(nothing if values is None else values for values in given))
+
+
+def _eur_mw_h(side: str, hourly: Array | None, quarterly: Array | None) -> Array:
+    if hourly is not None and quarterly is None:
+        return hourly
+    if hourly is None and quarterly is not None:
+        return 4 * quarterly
+    fault = "missing; give it" if hourly is None else "give only one: it"
+    raise InputError(f"reserve.{side}_eur_mw_h: {fault}, or {side}_eur_mw_quarter")
 
 
 @attrs.frozen(kw_only=True)
@@ -198,6 +235,7 @@ class Market(_Traded, Component):
     continuous: Continuous | None = key("the continuous market", default=None)
     reserve: Reserve | None = key("reserve capacity", default=None)
     rentals: tuple[Rental, ...] = key("offers to rent storage capacity", default=())
+    contracts: tuple[Contract, ...] = key("settled on top of the market's cash", default=())
     terms: Terms = derived()
 
     def prepare(self, context: Context) -> Mapping[str, Any]:
@@ -219,7 +257,6 @@ class Market(_Traded, Component):
         both = price if self.imbalance_eur_mwh is None else self.imbalance_eur_mwh
         short, long = self.imbalance_short_eur_mwh, self.imbalance_long_eur_mwh
         times = {"closes": closes, "delivery_from": _MIDNIGHT}
-        offered = attrs.fields_dict(ReserveOffer)
         terms = Terms(
             clock=context.clock,
             day_ahead=self.auction(context, price, name="day_ahead", **times),
@@ -229,13 +266,13 @@ class Market(_Traded, Component):
             short_eur_mwh=both if short is None else short,
             long_eur_mwh=both if long is None else long,
             intraday=tuple(auctions),
-            reserve=ReserveOffer(*(getattr(reserve, n) for n in offered)) if reserve else None,
+            reserve=reserve.offer() if reserve else None,
             activation=reserve.activation(np.zeros(len(price))) if reserve else None,
             rentals=tuple(
                 RentalOffer(r.name, r.capacity_kwh, r.price_eur_mwh_h) for r in self.rentals
             ),
         )
-        return {"terms": terms}
+        return {"terms": terms.with_contracts(self.contracts)}
 
     def _faults(self, closes: DayTime) -> list[str]:
         faults = []
@@ -248,6 +285,14 @@ class Market(_Traded, Component):
             faults.append("imbalance_eur_mwh: give this one price, or the short and long prices")
         named = [("intraday", a.name) for a in self.intraday]
         named += [("rentals", r.name) for r in self.rentals]
+        named += [("contracts", c.name) for c in self.contracts]
+        if (share := sum(contract.export_share for contract in self.contracts)) > 1 + 1e-9:
+            faults.append(
+                f"contracts: their shares of the export add up to {share:g}, and a contract "
+                "without share takes all; give each a share, at most 1 together"
+            )
+        if sum(contract.kind == "floor" for contract in self.contracts) > 1:
+            faults.append("contracts: two floors would each make up the same lack; keep one")
         for where, name in named:
             if name.startswith(_TAKEN) or [n for _, n in named].count(name) > 1:
                 faults.append(f"{where}: the name '{name}' is taken in the ledger; choose another")

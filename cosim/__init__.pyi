@@ -67,6 +67,7 @@ from .model.step import hold as hold
 from .model.view import View as View
 from .money.economics import appraise as appraise
 from .money.economics.settings import Economics as Economics
+from .money.market.contracts import Contract as Contract
 from .money.market.terms import Activation as Activation
 from .money.market.terms import Auction as Auction
 from .money.market.terms import Draw as Draw

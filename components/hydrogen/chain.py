@@ -49,6 +49,10 @@ class HydrogenCosts:
             for name in (f"capex_eur_per_{unit.lower()}", f"opex_eur_per_{unit.lower()}_year"):
                 if getattr(getattr(self, part), name, None):
                     raise InputError(f"{part}.{name}: it has no size in {unit}; remove this key")
+            if part != "fuel_cell" and getattr(getattr(self, part), "opex_eur_per_mwh", None):
+                raise InputError(
+                    f"{part}.opex_eur_per_mwh: it injects nothing; take that cost off price_eur_kg"
+                )
 
 
 @attrs.frozen(kw_only=True)

@@ -1,15 +1,18 @@
-"""How a storage wears out with time and cycles."""
+"""How a storage wears out with time and cycles, and what is done about it."""
 
+import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Literal
 
 import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from cosim import Array, Context, Costs, InputError, Record, key, read_only
+from cosim import Array, Context, Costs, InputError, Investment, Record, Tick, key, read_only
 
 YEAR_HOURS = 8760.0
+_ROUNDING = 1e-7  # of a life or a year, after adding up its steps
+_TABLE_YEARS = 201  # longer than any project
 
 
 @attrs.frozen(kw_only=True)
@@ -17,12 +20,14 @@ class Ageing:
     """life used = years / calendar_life_years + full cycles / cycle_life"""
 
     calendar_life_years: float | None = key(
-        "life if never used; default: costs.life_years, or the preset's", default=None, gt=0
+        "life if never used; default: costs.life_years, the table's years, or the preset's",
+        default=None,
+        gt=0,
     )
     cycle_life: float | None = key(
         "cycles of the whole capacity that alone would end its life", default=None, ge=1
     )
-    end_of_life_share: float = key("capacity left when it is replaced", default=0.8, gt=0, le=1)
+    end_of_life_share: float = key("capacity left at the end of its life", default=0.8, gt=0, le=1)
     initial_life_used: float = key("how worn it is when the run starts", default=0.0, ge=0, lt=1)
     depth_exponent: float = key(
         "for its life, a cycle of depth d counts as d^exponent", default=1.0, ge=1, le=3
@@ -31,6 +36,15 @@ class Ageing:
         "what planners count per kWh discharged; default: its share of a replacement",
         default=None,
         ge=0,
+    )
+    at_end_of_life: Literal["replace", "continue", "augment"] = key(
+        "buy it again, let it fade on, or buy the lost kWh each year", default="replace"
+    )
+    health_by_year: tuple[float, ...] = key(
+        "a warranty table: the capacity in year 1, 2 and so on, in place of the fade's formula",
+        default=(),
+        gt=0,
+        le=1,
     )
 
 
@@ -41,54 +55,153 @@ class Wear:
     ageing: Ageing
     life_per_hour: float
     life_per_cycle: float
+    fade_per_life: float
+    warranted: Array  # the health by whole years of age; empty without a table
+    initial_life_used: float
+    initial_age_years: float
+    replaced: bool
+    augmented: bool
     eur_kwh: float
+    augment_eur_per_kwh: float
     ends_day: NDArray[np.bool_]
+    ends_year: NDArray[np.bool_]
 
     def summary(
         self, record: Record, capacity_kwh: float, initial_kwh: float, cycles: float
     ) -> Mapping[str, Any]:
         hours = len(record.power_kw) * record.clock.hours
+        counted = cycles
         if self.ageing.depth_exponent != 1.0 and capacity_kwh > 0.0:
             levels = np.append(initial_kwh, record.columns["energy_kwh"]) / capacity_kwh
-            cycles = min(cycles, _weighted_cycles(levels, self.ageing.depth_exponent))
-        used = life_used(self, hours, cycles)
-        return {
+            counted = min(cycles, _weighted_cycles(levels, self.ageing.depth_exponent))
+        used = life_used(self, hours, counted)
+        figures = {
             "final_health": record.state.health,
             "life_years": hours / YEAR_HOURS / used if used > 0.0 else None,
             "wear_eur": self.eur_kwh * record.energy_kwh(np.maximum(record.power_kw, 0.0)),
         }
+        if not self.augmented:
+            spared = life_used(self, 0.0, cycles - counted)  # by cycles that were shallow
+            return figures | {"life_used": record.state.life_used - spared}
+        faded = self.fade_per_life * used
+        if len(self.warranted):
+            age_years = record.state.age_years
+            faded = _warranted(self, age_years - hours / YEAR_HOURS) - _warranted(self, age_years)
+        return figures | {"faded_kwh": faded * capacity_kwh}
+
+    def investment(self, item: Investment, summary: Mapping[str, Any]) -> Investment:
+        """What is bought, with the life that the run gave it."""
+        calendar_years = 1 / (self.life_per_hour * YEAR_HOURS) if self.life_per_hour else None
+        return attrs.evolve(
+            item,
+            life_years=summary.get("life_years") or calendar_years,
+            replaced=self.replaced,
+            augment_eur_per_kwh=self.augment_eur_per_kwh,
+        )
 
 
 def life_used(wear: Wear, hours: float, cycles: float) -> float:
     return wear.life_per_hour * hours + wear.life_per_cycle * cycles
 
 
-def health(wear: Wear, used: float) -> float:
-    """The share of the nominal capacity that is left. A worn-out storage is replaced."""
-    return 1.0 - (1.0 - wear.ageing.end_of_life_share) * (used % 1.0)
+def health(wear: Wear, used: float, age_years: float) -> float:
+    """The share of the nominal capacity that is left."""
+    if len(wear.warranted) > 0:
+        return _warranted(wear, wear.initial_age_years if wear.augmented else age_years)
+    if wear.replaced:
+        used = max(used - _lives_ended(used), 0.0)
+    return max(1.0 - wear.fade_per_life * used, 0.0)
 
 
-def wear_of(ageing: Ageing, costs: Costs, discharge_efficiency: float, context: Context) -> Wear:
+def grow_older(wear: Wear, state: Any, cycles: float, tick: Tick) -> None:
+    """Add a step to the state's life used and age. A replacement or an augmentation sets back."""
+    before = state.life_used
+    state.life_used += life_used(wear, tick.hours, cycles)
+    state.age_years += tick.hours / YEAR_HOURS
+    if wear.replaced and _lives_ended(state.life_used) > _lives_ended(before):
+        state.age_years = 0.0
+    if wear.augmented and wear.ends_year[tick.index]:
+        state.life_used = wear.initial_life_used
+
+
+def _lives_ended(used: float) -> int:
+    return math.floor(used + _ROUNDING)
+
+
+def _warranted(wear: Wear, age_years: float) -> float:
+    return float(wear.warranted[min(int(age_years + _ROUNDING), _TABLE_YEARS - 1)])
+
+
+def wear_of(
+    ageing: Ageing,
+    costs: Costs,
+    size: tuple[float, float],
+    discharge_efficiency: float,
+    context: Context,
+) -> Wear:
+    """`size` is the kW and the kWh that the costs apply to."""
     calendar_years = ageing.calendar_life_years or costs.life_years
     if calendar_years is None and ageing.cycle_life is None:
-        raise InputError("ageing: give calendar_life_years, cycle_life or both")
+        raise InputError("ageing: give calendar_life_years, cycle_life or both, or health_by_year")
+    augmented = ageing.at_end_of_life == "augment"
+    if augmented and costs.capex_eur_per_kwh is None:
+        raise InputError(
+            'ageing.at_end_of_life: "augment" buys kWh, but they have no price; '
+            "give costs.capex_eur_per_kwh"
+        )
     life_per_cycle = 1 / ageing.cycle_life if ageing.cycle_life else 0.0
     eur_kwh = ageing.wear_eur_kwh
     if eur_kwh is None:
-        if life_per_cycle and costs.capex_eur_per_kwh is None:
+        prices = (costs.capex_eur, costs.capex_eur_per_kw, costs.capex_eur_per_kwh)
+        if life_per_cycle and all(price is None for price in prices):
             context.warn(
                 "a storage ages with cycles, but planners see no cost in that; "
                 "give costs.capex_eur_per_kwh or ageing.wear_eur_kwh"
             )
-        replacement_eur_kwh = (costs.capex_eur_per_kwh or 0.0) * costs.replacement_share
-        eur_kwh = replacement_eur_kwh * life_per_cycle / discharge_efficiency
+        life_eur_kwh = _life_eur_kwh(ageing, costs, size, calendar_years)
+        eur_kwh = life_eur_kwh * life_per_cycle / discharge_efficiency
     return Wear(
         ageing=ageing,
         life_per_hour=1 / (calendar_years * YEAR_HOURS) if calendar_years else 0.0,
         life_per_cycle=life_per_cycle,
+        fade_per_life=1.0 - ageing.end_of_life_share,
+        warranted=_extended(ageing.health_by_year),
+        initial_life_used=ageing.initial_life_used,
+        initial_age_years=ageing.initial_life_used * (calendar_years or 0.0),
+        replaced=ageing.at_end_of_life == "replace",
+        augmented=augmented,
         eur_kwh=eur_kwh,
+        augment_eur_per_kwh=(costs.capex_eur_per_kwh or 0.0) * augmented,
         ends_day=context.cached(_ends_day),
+        ends_year=context.cached(_ends_year),
     )
+
+
+def _life_eur_kwh(
+    ageing: Ageing, costs: Costs, size: tuple[float, float], calendar_years: float | None
+) -> float:
+    """What using up one whole life costs, per kWh of capacity."""
+    kw, kwh = size
+    path = costs.price_path or (1.0,)
+    if ageing.at_end_of_life == "augment":
+        return (costs.capex_eur_per_kwh or 0.0) * (1 - ageing.end_of_life_share) * path[0]
+    due_year = math.ceil(calendar_years or len(path))
+    first_eur_kwh = costs.investment("", kw, kwh).capex_eur / kwh if kwh else 0.0
+    return first_eur_kwh * costs.replacement_share * path[min(due_year, len(path)) - 1]
+
+
+def _extended(table: tuple[float, ...]) -> Array:
+    """A warranty table for any age: past its end, the health falls as in its last year."""
+    if not table:
+        return read_only(np.zeros(0))
+    falls = -np.diff(table, prepend=1.0)
+    if (falls < 0).any():
+        raise InputError(
+            f"ageing.health_by_year: rises in year {falls.argmin() + 1}; list the capacity that "
+            "is left in each year, such as [1, 0.97, 0.95]"
+        )
+    later = table[-1] - falls[-1] * np.arange(1, _TABLE_YEARS)
+    return read_only(np.append(table, np.maximum(later, 0.0)))
 
 
 def _ends_day(context: Context) -> NDArray[np.bool_]:
@@ -96,6 +209,12 @@ def _ends_day(context: Context) -> NDArray[np.bool_]:
     ends = np.zeros(clock.steps, bool)
     ends[[day.stop - 1 for day in clock.days]] = True
     ends[-1] = clock.time(clock.steps).date() != clock.time(clock.steps - 1).date()
+    return read_only(ends)
+
+
+def _ends_year(context: Context) -> NDArray[np.bool_]:
+    ends = np.zeros(context.clock.steps, bool)
+    ends[[stop - 1 for stop in context.clock.anniversaries]] = True
     return read_only(ends)
 
 

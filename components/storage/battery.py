@@ -22,7 +22,7 @@ from cosim import (
     retained,
 )
 
-from .ageing import Ageing, Wear, health, life_used, wear_of
+from .ageing import Ageing, Wear, grow_older, health, wear_of
 from .technologies import PRESETS, Technology
 
 
@@ -59,6 +59,7 @@ class Storage(Component):
     class AgeingState(State):
         life_used: float
         health: float  # the capacity now, of the nominal
+        age_years: float = 0.0  # since it was last bought
 
     @classmethod
     def examples(cls) -> list[dict[str, Any]]:
@@ -84,14 +85,15 @@ class Storage(Component):
         if initial_soc > self.max_soc:
             raise InputError(f"initial_soc: {initial_soc:g} is above max_soc; lower it")
         both_kw = self.power_kw if self.c_rate is None else self.c_rate * self.capacity_kwh
+        discharge_kw = self.discharge_kw if both_kw is None else both_kw
         return {
             "initial_soc": initial_soc,
             "kept_per_step": retained(self.self_discharge_per_hour, context.clock.hours),
             **({} if both_kw is None else {"charge_kw": both_kw, "discharge_kw": both_kw}),
-            **self._technology(context),
+            **self._technology(discharge_kw, context),
         }
 
-    def _technology(self, context: Context) -> dict[str, Any]:
+    def _technology(self, discharge_kw: float, context: Context) -> dict[str, Any]:
         """Efficiencies, costs and wear, with the preset standing in for keys left out."""
         preset = PRESETS[self.technology] if self.technology else None
         found: dict[str, Any] = {"costs": preset.costs(self.costs) if preset else self.costs}
@@ -106,16 +108,19 @@ class Storage(Component):
                     "remove this or ageing.calendar_life_years"
                 )
             costs = found["costs"] or Costs()
-            found["wear"] = wear_of(self.ageing, costs, found["discharge_efficiency"], context)
+            if self.ageing.health_by_year and not (self.costs and self.costs.life_years):
+                costs = attrs.evolve(costs, life_years=len(self.ageing.health_by_year))
+            size, efficiency = (discharge_kw, self.capacity_kwh), found["discharge_efficiency"]
+            found["wear"] = wear_of(self.ageing, costs, size, efficiency, context)
         return found
 
     def start(self) -> State:
         energy_kwh = self.initial_soc * self.capacity_kwh
         if self.wear is None:
             return self.State(energy_kwh)
-        used = self.wear.ageing.initial_life_used
-        left = health(self.wear, used)
-        return self.AgeingState(energy_kwh * left, used, left)
+        used, age_years = self.wear.initial_life_used, self.wear.initial_age_years
+        left = health(self.wear, used, age_years)
+        return self.AgeingState(energy_kwh * left, used, left, age_years)
 
     def offer(self, state: State, tick: Tick) -> Offer:
         capacity_kwh = self.capacity_kwh * _health(self.wear, state)
@@ -161,12 +166,19 @@ class Storage(Component):
             **(wear.summary(record, self.capacity_kwh, initial_kwh, cycles) if wear else {}),
         }
 
+    def state_for_next_span(self, record: Record) -> Any:
+        state = super().state_for_next_span(record)
+        if self.wear and self.wear.ageing.depth_exponent != 1.0 and not self.wear.augmented:
+            # Only now are the cycles' depths known, so the fade gives back what they spared.
+            state.life_used = self.summary(record)["life_used"]
+            state.health = health(self.wear, state.life_used, state.age_years)
+        return state
+
     def investments(self, summary: Mapping[str, Any]) -> list[Investment]:
         items = super().investments(summary)
-        if self.ageing is None:
+        if self.wear is None:
             return items
-        life_years = summary.get("life_years", self.ageing.calendar_life_years)
-        return [attrs.evolve(item, life_years=life_years or item.life_years) for item in items]
+        return [self.wear.investment(item, summary) for item in items]
 
 
 def _within(value: float, most: float) -> float:
@@ -185,9 +197,9 @@ def _health(wear: Wear | None, state: Any) -> float:
 def _age(wear: Wear | None, storage: Storage, state: Any, gain_kwh: float, tick: Tick) -> None:
     if wear is not None:
         cycles = -gain_kwh / storage.capacity_kwh if gain_kwh < 0.0 < storage.capacity_kwh else 0.0
-        state.life_used += life_used(wear, tick.hours, cycles)
+        grow_older(wear, state, cycles, tick)
         # The capacity falls at midnight, so that a day's plan or bid holds for the whole day.
-        if wear.ends_day[tick.index]:
-            state.health = health(wear, state.life_used)
+        if wear.ends_day[tick.index] or wear.ends_year[tick.index]:
+            state.health = health(wear, state.life_used, state.age_years)
             most_kwh = storage.max_soc * storage.capacity_kwh * state.health
             state.energy_kwh = min(state.energy_kwh, most_kwh)

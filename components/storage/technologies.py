@@ -1,6 +1,6 @@
 """Presets for storage: typical efficiencies, costs and lives."""
 
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import attrs
 
@@ -33,7 +33,7 @@ class Preset(NamedTuple):
         )
 
 
-def _fill(costs: Costs, **values: float) -> Costs:
+def _fill(costs: Costs, **values: Any) -> Costs:
     return attrs.evolve(costs, **{n: v for n, v in values.items() if getattr(costs, n) is None})
 
 

@@ -158,6 +158,16 @@ class Clock:
         starts = [0, *(np.flatnonzero(labels[1:] != labels[:-1]) + 1).tolist()]
         return tuple(map(range, starts, [*starts[1:], self.steps]))
 
+    @cached_property
+    def anniversaries(self) -> tuple[int, ...]:
+        """How many steps have run when each whole year from the start ends."""
+        start = pd.Timestamp(self.time(0).replace(tzinfo=None))
+        numbers = range(1, self.time(self.steps).year - start.year + 1)
+        ends = ((start + pd.DateOffset(years=n)).to_pydatetime() for n in numbers)
+        ends_s = (int(end.replace(tzinfo=self.zone).timestamp()) for end in ends)
+        stops = ((end_s - self.start_s) // self.step_s for end_s in ends_s)
+        return tuple(stop for stop in stops if stop <= self.steps)
+
     def time(self, index: int) -> dt.datetime:
         """The local time at which a step starts."""
         return dt.datetime.fromtimestamp(self.start_s + int(index) * self.step_s, self.zone)

@@ -12,10 +12,12 @@ from numpy.typing import NDArray
 from cosim.base.clock import Array
 from cosim.base.errors import RunError
 from cosim.engine.run import Run
-from cosim.model.descriptions import DESCRIBED_AS, Connection, Flexible, Profile
+from cosim.model.component import Model, bus_of, opex_eur_per_mwh
+from cosim.model.descriptions import DESCRIBED_AS, Connection, Flexible, Profile, Reservoir
 from cosim.model.forecast import foresee
+from cosim.model.orders import Calls
 from cosim.model.outlook import Author, Jobs, Outlook
-from cosim.model.step import Role, Tick, hold
+from cosim.model.step import MAIN, Role, Tick, hold
 from cosim.scenario.parts import explain
 from cosim.scenario.plant import Plant
 
@@ -36,7 +38,7 @@ def look_ahead(plant: Plant, run: Run, span: range, error_share: float) -> Outlo
         authors=tuple(
             Author(plant.owner(k), functools.partial(part.model.extend_plan, run.states[k]))
             for k, part in enumerate(plant.parts)
-            if hasattr(part.model, "extend_plan")
+            if type(part.model).extend_plan is not Model.extend_plan
         ),
         has_market=terms is not None,
         generators=sum(part.model.role is Role.GENERATOR for part in plant.members),
@@ -44,7 +46,12 @@ def look_ahead(plant: Plant, run: Run, span: range, error_share: float) -> Outlo
         export_limit_kw=nothing,
         import_fee_eur_mwh=terms.import_fee_eur_mwh[steps] if terms else nothing + _TOKEN_EUR_MWH,
         export_fee_eur_mwh=terms.export_fee_eur_mwh[steps] if terms else nothing,
+        opex_eur_mwh={
+            k: eur for k, part in enumerate(plant.members) if (eur := opex_eur_per_mwh(part.model))
+        },
     )
+    if terms and terms.expected_calls:
+        outlook.calls = Calls(*(values[steps] for values in terms.expected_calls))
     for number in range(len(plant.members)):
         try:
             _Member(plant, run, number, span, error_share).join(outlook)
@@ -147,7 +154,8 @@ class _Member:
         """A copy of the state after following the schedule, and the natural power on the way."""
         model, hours = self.plant.members[self.number].model, self.plant.clock.hours
         state = copy.deepcopy(self.run.states[self.number])
-        planned_kw = self.run.schedule_kw[self.number, span.start : span.stop].tolist()
+        scheduled_kw = self.run.schedule_kw[self.number, span.start : span.stop]
+        planned_kw = (scheduled_kw + self._expected_call_kw(span)).tolist()
         natural_kw = []
         for index, power_kw, online in zip(span, planned_kw, self._online(span), strict=True):
             tick = Tick(index, hours)
@@ -156,6 +164,26 @@ class _Member:
             power_kw = offer.natural_kw if math.isnan(power_kw) else power_kw
             model.step(state, hold(offer, power_kw) if online else 0.0, tick)
         return state, natural_kw
+
+    def _expected_call_kw(self, span: range) -> Array | float:
+        """Its part of the calls on the reserve that is sold, taken to go by the storages' power."""
+        plant, book, steps = self.plant, self.run.book, slice(span.start, span.stop)
+        if book is None or plant.terms is None or (calls := plant.terms.expected_calls) is None:
+            return 0.0
+        able_kw = {}
+        for number, part in enumerate(plant.members):
+            store = part.model.describe(self.run.states[number])
+            if (
+                isinstance(store, Reservoir)
+                and not store.has_minimum
+                and bus_of(part.model) == MAIN
+            ):
+                able_kw[number] = float(np.max(store.charge_kw) + np.max(store.discharge_kw))
+        if not able_kw.get(self.number):
+            return 0.0
+        up_kw = book.reserve_up_kw[steps] * calls.up_share[steps]
+        down_kw = book.reserve_down_kw[steps] * calls.down_share[steps]
+        return (up_kw - down_kw) * (able_kw[self.number] / sum(able_kw.values()))
 
     def _jobs(self, load: Flexible, owed_kwh: Array) -> Jobs:
         clock = self.plant.clock

@@ -1,5 +1,6 @@
 """The step interface that every component shares."""
 
+import copy
 import functools
 from collections.abc import Mapping
 from typing import Any, ClassVar, Literal, cast
@@ -13,6 +14,7 @@ from cosim.base.errors import InputError
 from cosim.base.schema import Series, key
 from cosim.model.context import Context
 from cosim.model.costs import Costs, Investment
+from cosim.model.descriptions import Flexible
 from cosim.model.plan_model import PlanModel
 from cosim.model.step import MAIN, Offer, Role, Tick
 
@@ -100,7 +102,11 @@ class Component(Model):
         return {}
 
     def rating(self) -> tuple[float | None, float | None]:
-        """The kW and the kWh that specific costs apply to; None where it has no such size."""
+        """The kW and the kWh that specific costs apply to; None where it has no such size.
+
+        By default the first of `peak_kw`, `rated_kw`, `discharge_kw` and `power_kw` that it has,
+        and its `capacity_kwh`.
+        """
         powers = (
             getattr(self, n, None) for n in ("peak_kw", "rated_kw", "discharge_kw", "power_kw")
         )
@@ -108,7 +114,10 @@ class Component(Model):
         return kw, getattr(self, "capacity_kwh", None)
 
     def investments(self, summary: Mapping[str, Any]) -> list[Investment]:
-        """What there is to buy. `summary` is its entry in the result, or empty before a run."""
+        """What there is to buy. `summary` is its entry in the result, or empty before a run.
+
+        By default its `costs` at its `rating`, with the `life_years` of its summary, if it has any.
+        """
         if self.costs is None:
             return []
         kw, kwh = self.rating()
@@ -119,7 +128,37 @@ class Component(Model):
                         f"costs.{name}: the component has no {remedy} to multiply it by; "
                         "give that, or use capex_eur and opex_eur_year"
                     )
-        return [self.costs.investment("", kw or 0.0, kwh or 0.0)]
+        item = self.costs.investment("", kw or 0.0, kwh or 0.0)
+        if life_years := summary.get("life_years"):
+            item = attrs.evolve(item, life_years=life_years)
+        return [item]
+
+    def state_for_next_span(self, record: Record) -> Any:
+        """In a simulated life, the state with which the span runs again; None if it cannot go on.
+
+        By default its state goes on, but for arrays with one value per step, which start afresh.
+        So does the whole state of a `Flexible` load, whose jobs lie within the span.
+        """
+        fresh, state = self.start(), copy.copy(record.state)
+        if self.role is Role.LOAD and isinstance(self.describe(fresh), Flexible):
+            return fresh
+        for name in attrs.fields_dict(type(state)):
+            if isinstance(value := getattr(state, name), np.ndarray):
+                by_step = record.clock.steps in value.shape
+                setattr(state, name, getattr(fresh, name) if by_step else value.copy())
+        return state
+
+    def with_output_share(self, share: Array) -> Mapping[str, Any] | None:
+        """The fields of a generator that has degraded to `share` of its output, one per step.
+
+        With None, a simulated life scales what it offers and describes.
+        """
+        return None
+
+
+def opex_eur_per_mwh(component: Component) -> float:
+    """What each MWh that it injects costs."""
+    return sum(item.opex_eur_per_mwh for item in component.investments({}))
 
 
 def bus_of(component: Component) -> str:

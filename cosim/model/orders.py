@@ -1,8 +1,9 @@
 """What a bidding controller is shown at a gate, and what it hands back."""
 
 import datetime as dt
+import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -20,6 +21,17 @@ class ReserveOffer:
     duration_h: float
     min_bid_kw: float
     one_direction: bool
+    max_band_kw: float = math.inf
+    penalty_factor: float = 0.0  # times its price, on top of no pay, for what could not be given
+
+
+class Calls(NamedTuple):
+    """The calls on reserve that bidders expect in each step, per unit of band."""
+
+    up_share: Array
+    down_share: Array
+    up_eur_mw_h: Array  # paid to the plant for the energy of those calls
+    down_eur_mw_h: Array  # paid by it
 
 
 @attrs.frozen(eq=False)

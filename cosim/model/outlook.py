@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from cosim.base.clock import Array, Clock
 from cosim.model.descriptions import Reservoir
+from cosim.model.orders import Calls
 from cosim.model.plan_model import PlanModel
 
 
@@ -70,10 +71,11 @@ class Outlook(BusOutlook):
     import_limit_kw: Array
     export_limit_kw: Array
     import_fee_eur_mwh: Array
-    export_fee_eur_mwh: Array
+    export_fee_eur_mwh: Array  # less what contracts add to an export
     past_kw: Callable[[int], Array]  # a member's power before the span: metered, then scheduled
     opex_eur_mwh: dict[int, float] = attrs.Factory(dict)  # cash spent on what a member injects
     fixed_eur: Array | float = 0.0  # cash per step that no plan can change
+    calls: Calls | None = None  # on reserve, where the market makes any
     other_buses: dict[str, BusOutlook] = attrs.Factory(dict)
     authors: tuple[Author, ...] = ()
 

@@ -35,6 +35,7 @@ class Store:
         self.up: Index | None = None
         self.down: Index | None = None
         self.rented: Index | None = None
+        self.called: list[Term] = []  # the expected calls, which are part of its flows
         self._conserve_energy()
         self._run_one_way()
         self._keep_minimum_loads()
@@ -121,11 +122,13 @@ class Store:
             held and (held.reserve_up_kw.any() or held.reserve_down_kw.any())
         )
         rental = task.rentals or (held and held.rented_kwh.any())
-        giving: list[Term] = [(self.discharge, 1)]
-        taking: list[Term] = [(self.charge, 1)]
+        giving: list[Term] = []
+        taking: list[Term] = []
         room: list[Term] = []
         if reserve and not store.has_minimum:
             self.up, self.down = self._bands()
+            if calls := task.outlook.calls:
+                self.called = [(self.up, calls.up_share), (self.down, -calls.down_share)]
             self.intake.append((self.down, 1))
             giving.append((self.up, 1))
             taking.append((self.down, 1))
@@ -137,10 +140,24 @@ class Store:
             taking.append((self.rented, store.charge_kw / usable_kwh))
             room.append((self.rented, 1))
         if room:
-            program.at_most(giving, store.discharge_kw)
-            program.at_most(taking, store.charge_kw)
+            self._within_power(giving, taking)
             for edge in (self.level[:-1], self.level[1:]):
                 program.at_most([(edge, 1), *room], self._top_kwh)
+
+    def _within_power(self, giving: list[Term], taking: list[Term]) -> None:
+        """What it trades and what it holds ready share its power. A call is part of its band."""
+        program, store = self._program, self.reservoir
+        if not self.called:
+            program.at_most([(self.discharge, 1), *giving], store.discharge_kw)
+            program.at_most([(self.charge, 1), *taking], store.charge_kw)
+            return
+        traded = [(self.discharge, 1), (self.charge, -1), *_negated(*self.called)]
+        for flow, ready, limit_kw in (
+            (traded, giving, store.discharge_kw),
+            (_negated(*traded), taking, store.charge_kw),
+        ):
+            program.at_most(merged([*flow, *ready]), limit_kw)
+            program.at_most(ready, limit_kw)
 
     def _bands(self) -> tuple[Index, Index]:
         """Reserve up and down, with energy for the upward band at both ends of each step."""
@@ -154,6 +171,14 @@ class Store:
             if self.sinks:
                 program.rows(self._steps, [(self._above[ends], 1), drawn], 0.0, np.inf)
         return up, down
+
+
+def merged(terms: list[Term]) -> list[Term]:
+    """One term for each array of variables: a row may hold a variable only once."""
+    found: dict[int, Term] = {}
+    for columns, value in terms:
+        found[id(columns)] = columns, found.get(id(columns), (columns, 0.0))[1] + value
+    return list(found.values())
 
 
 def _negated(*terms: Term) -> list[Term]:

@@ -4,7 +4,7 @@ import numpy as np
 
 from cosim.base.clock import Array
 from cosim.planning.program import Index, Program, Term, at_least, off
-from cosim.planning.reservoir import Store
+from cosim.planning.reservoir import Store, merged
 from cosim.planning.task import (
     COMMITMENT_SHARE,
     CYCLE_EUR_MWH,
@@ -34,6 +34,9 @@ class Trading:
         self._trades: tuple[Index, Index, Index] | None = None
         self._bands: list[Index] = []
         self._rentals: dict[str, tuple[Index, float]] = {}
+        self._called = {number: store.called for number, store in stores.items() if store.called}
+        # The calls that are expected pass the meter, but are not traded.
+        net = [*net, *((c, -share) for terms in self._called.values() for c, share in terms)]
         if task.held or task.in_blocks or np.isnan(task.price_eur_mwh).any():
             self._trade(net, profile_kw)
         else:
@@ -92,19 +95,22 @@ class Trading:
         ):
             shares = [(getattr(store, name), 1) for store in stores]
             if np.isfinite(limit_kw).any():
-                program.at_most([*shares, *((c, sign * value) for c, value in net)], limit_kw)
+                flow = [(columns, sign * value) for columns, value in net]
+                program.at_most(merged([*shares, *flow]), limit_kw)
             if offer is None:
                 self._keep(shares, getattr(task.held, f"reserve_{name}_kw"))
                 continue
             limits = (reach_kw(s.reservoir, task.duration_h)[sign > 0] for s in stores)
-            most_kw = sum(limits, np.zeros(self._steps))
+            most_kw = np.minimum(sum(limits, np.zeros(self._steps)), offer.max_band_kw)
             band = shares[0][0]
-            if len(shares) > 1:
+            if len(shares) > 1 or offer.max_band_kw < np.inf:
                 band = program.variables(self._steps, most_kw)
                 program.equal([*shares, (band, -1)], 0.0)
             self._bands.append(band)
             # The tie-break keeps a band that earns nothing from tying up the storage.
             self.earnings.append((band, getattr(offer, f"{name}_eur_mw_h") - TRADE_EUR_MWH / 10))
+            if outlook.calls is not None:
+                self.earnings.append((band, sign * getattr(outlook.calls, f"{name}_eur_mw_h")))
             sides.append(off(band, most_kw))
             if offer.min_bid_kw > 0:
                 program.either(sides[-1], at_least(band, offer.min_bid_kw))
@@ -131,6 +137,10 @@ class Trading:
         self._program.equal([*shares, (missed, 1)], promised)
 
     def fill(self, plan: Plan, solution: Array, unit_kw: float) -> None:
+        for number, terms in self._called.items():
+            called_kw = sum(solution[columns] * share for columns, share in terms)
+            plan.power_kw[number] = plan.power_kw[number] - called_kw
+            plan.sell_kw = plan.export_kw = plan.export_kw - called_kw
         if self._trades is not None:
             sold, bought, block = self._trades
             plan.sell_kw = (solution[sold] - solution[bought])[block]

@@ -19,7 +19,7 @@ from cosim.model.step import Role
 from cosim.money.market.accounts import account
 from cosim.money.market.book import Entry
 from cosim.money.market.operation import Member, Operation
-from cosim.money.market.settlement import MARKET_CASH, cash_eur, side_entry
+from cosim.money.market.settlement import MARKET_CASH, OPEX, cash_eur, side_entry
 from cosim.results.recording import FORMAT
 from cosim.scenario.parts import Part, explain, plain
 from cosim.scenario.plant import Plant
@@ -159,6 +159,10 @@ def _member(plant: Plant, run: Run, number: int, record: Record) -> _Share:
         figures |= _identity(part, figures)
     except Exception as error:
         raise RunError(f"{plant.owner(number)} failed in its summary: {explain(error)}") from error
+    if eur_mwh := sum(item["opex_eur_per_mwh"] for item in figures["investments"]):
+        converts = part.model.role is Role.CONVERTER
+        given_kw = np.abs(columns["output_kw"]) if converts else np.maximum(power_kw, 0.0)
+        paid[OPEX] = paid.get(OPEX, 0.0) - given_kw * (hours * eur_mwh / 1000)
     if paid:
         columns["cash_eur"] = sum(paid.values(), np.zeros(run.index))
         figures["cash_eur"] = {name: float(values.sum()) for name, values in paid.items()}

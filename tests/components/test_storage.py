@@ -112,6 +112,26 @@ def test_wear_over_the_cycle_life_pays_for_one_replacement():
     assert store.describe(store.start()).wear_eur_kwh * discharged_kwh == pytest.approx(1000)
 
 
+@pytest.mark.parametrize(
+    ("costs", "replacement_eur"),
+    [
+        ({"capex_eur_per_kw": 100}, 500),
+        ({"capex_eur": 300, "capex_eur_per_kw": 100, "capex_eur_per_kwh": 20}, 1000),
+        ({"capex_eur": 1000, "life_years": 2, "price_path": [1, 0.6, 0.1]}, 600),
+    ],
+)
+def test_wear_counts_the_whole_replacement(costs, replacement_eur):
+    store = model(plants.storage(10, 5, 0.8, costs=costs, ageing={"cycle_life": 4000}))
+    wear_eur_kwh = store.describe(store.start()).wear_eur_kwh
+    assert wear_eur_kwh * 4000 * 10 * 0.8 == pytest.approx(replacement_eur)
+
+
+def test_a_storage_that_runs_on_fades_at_the_same_rate_down_to_nothing():
+    ageing = {"calendar_life_years": 24 * HOUR_YEARS, "end_of_life_share": 0.6}
+    store = plants.storage(100, 100, ageing=ageing | {"at_end_of_life": "continue"})
+    assert run([0] * 72, store).column("store.health")[23::24] == pytest.approx([0.6, 0.2, 0])
+
+
 def test_wear_without_a_price_is_noticed():
     with pytest.warns(cosim.InputWarning, match="planners see no cost"):
         model(plants.storage(10, 5, ageing={"cycle_life": 4000}))
@@ -125,6 +145,9 @@ def test_wear_without_a_price_is_noticed():
         ({"c_rate": 1}, "not power_kw and c_rate"),
         ({"min_soc": 0.6, "max_soc": 0.5}, "min_soc: 0.6 is above max_soc"),
         ({"initial_soc": 0.6, "max_soc": 0.5}, "initial_soc: 0.6 is above max_soc"),
+        ({"ageing": {"health_by_year": [0.9, 0.95]}}, "health_by_year: rises in year 2"),
+        ({"ageing": {"health_by_year": [100, 98]}}, "write 0.98 for 98 %"),
+        ({"ageing": {"cycle_life": 9, "at_end_of_life": "augment"}}, "capex_eur_per_kwh"),
         ({"ageing": {}}, "ageing: give calendar_life_years, cycle_life or both"),
         (
             {"ageing": {"calendar_life_years": 20}, "costs": {"life_years": 10}},

@@ -1,5 +1,6 @@
 """What a simulated span means over a project's life. It needs only the summary."""
 
+import math
 from collections.abc import Mapping
 from typing import Any, Protocol, runtime_checkable
 
@@ -10,8 +11,10 @@ from cosim.base.schema import table_of
 from cosim.data.structure import show, structure
 from cosim.money.economics import figures
 from cosim.money.economics.cash import COSTS, project
+from cosim.money.economics.debt import loan_of
+from cosim.money.economics.doubts import doubts, notes
 from cosim.money.economics.settings import Economics
-from cosim.money.economics.year import Year
+from cosim.money.economics.year import Years
 
 
 @runtime_checkable
@@ -27,6 +30,16 @@ def appraise(
     """The economics of a result or its summary, as in `summary["economics"]`.
 
     The settings are `economics`, or else the result's own, with `changes` made to their keys.
+    Nothing is simulated again.
+
+    >>> result = cosim.run(cosim.Scenario(
+    ...     time=cosim.Clock("2025-01-01", "2025-01-02", "1h", "UTC"),
+    ...     components={"plant": {"type": "generator", "available_kw": 10},
+    ...                 "grid": {"type": "grid"},
+    ...                 "market": {"type": "market", "day_ahead_eur_mwh": 50}},
+    ...     controller={"type": "export_first"}))
+    >>> round(cosim.appraise(result, years=10, discount_rate=0)["npv_eur"])
+    43800
     """
     summary = result.summary if isinstance(result, Summarised) else result
     if not isinstance(summary, Mapping) or "cash_eur" not in summary:
@@ -36,7 +49,7 @@ def appraise(
     if changes or not isinstance(economics, Economics):
         table = table_of(economics) if isinstance(economics, Economics) else economics
         economics = structure(Economics, {**table, **changes}, "economics")
-    return _appraise(Year.of(summary), economics)
+    return _appraise(Years(summary, economics.years, economics.life != "repeated"), economics)
 
 
 def with_economics(summary: Mapping[str, Any], economics: Economics) -> dict[str, Any]:
@@ -49,8 +62,8 @@ def with_economics(summary: Mapping[str, Any], economics: Economics) -> dict[str
     return {**summary, **remarks, "economics": new}
 
 
-def _appraise(year: Year, economics: Economics) -> dict[str, Any]:
-    life = project(year, economics)
+def _appraise(years: Years, economics: Economics) -> dict[str, Any]:
+    life = project(years, economics)
     discount = life.timeline.discount
     cash_eur = np.array(list(life.columns.values()))
     present_eur = dict(zip(life.columns, (cash_eur @ discount + 0.0).tolist(), strict=True))
@@ -58,38 +71,52 @@ def _appraise(year: Year, economics: Economics) -> dict[str, Any]:
     totals = {"net_eur": net_eur, "discounted_eur": net_eur * discount}
     totals["cumulative_eur"] = net_eur.cumsum()
     totals["cumulative_discounted_eur"] = totals["discounted_eur"].cumsum()
+    npv_eur = float(totals["cumulative_discounted_eur"][-1]) + 0.0
     npc_eur = 0.0 - sum(present_eur[name] for name in COSTS)
     irr, rates = figures.irr(net_eur, life.columns["salvage_eur"])
     present_kwh = life.delivered_kwh * discount
-    capacity_factor, full_load_hours = figures.at_connection(year)
+    capacity_factor, full_load_hours = figures.at_connection(years)
     found: dict[str, figures.Figure] = {
         "capex_eur": 0.0 - present_eur["capex_eur"],
-        "npv_eur": float(totals["cumulative_discounted_eur"][-1]) + 0.0,
+        "npv_eur": npv_eur,
         "irr": irr,
         "payback_years": figures.payback(totals["cumulative_eur"]),
         "discounted_payback_years": figures.payback(totals["cumulative_discounted_eur"]),
         "npc_eur": npc_eur,
         "lcoe_eur_mwh": figures.per_mwh(npc_eur, float(present_kwh @ life.timeline.inflation)),
         "lcoe_nominal_eur_mwh": figures.per_mwh(npc_eur, float(present_kwh.sum())),
-        "hydrogen_eur_kg": figures.hydrogen_eur_kg(year, life, npc_eur),
+        "hydrogen_eur_kg": figures.hydrogen_eur_kg(years, life),
         "delivered_mwh_year": float(life.delivered_kwh[1]) / 1000,
-        "unserved_share": figures.unserved_share(year),
+        "unserved_share": figures.unserved_share(years),
         "capacity_factor": capacity_factor,
         "full_load_hours": full_load_hours,
-        "renewable_share": figures.renewable_share(year),
-        "co2_avoided_t": figures.co2_avoided_t(year, life, economics),
+        "renewable_share": figures.renewable_share(years),
+        "co2_avoided_t": figures.co2_avoided_t(years, life, economics),
     }
+    loan = loan_of(life, economics, net_eur) if economics.debt else None
+    if loan is not None:
+        found |= figures.of_the_loan(loan, life)
+        totals |= loan.columns
     names = ("year", *life.columns, *totals)
     rows = (np.vstack([cash_eur, *totals.values()]).T + 0.0).tolist()
-    settings = table_of(economics).items()
+    cash_flow = [dict(zip(names, (n, *row), strict=True)) for n, row in enumerate(rows)]
+    if loan is not None:
+        for row, cover in zip(cash_flow, loan.cover.tolist(), strict=True):
+            row["dscr"] = None if math.isnan(cover) else cover
     return {
         **{name: None if isinstance(value, str) else value for name, value in found.items()},
         "reasons": {name: value for name, value in found.items() if isinstance(value, str)},
         "irr_candidates": rates,
-        "span_scale": year.scale,
+        "life": "simulated" if years.life else "repeated",
+        "span_scale": years.scale,
         "present_eur": present_eur,
-        "cash_flow": [dict(zip(names, (n, *row), strict=True)) for n, row in enumerate(rows)],
-        "warnings": figures.doubts(year, life, economics),
-        "notes": figures.notes(year),
-        "assumptions": {name: list(v) if isinstance(v, tuple) else v for name, v in settings},
+        "cash_flow": cash_flow,
+        "warnings": doubts(years, life, economics, npv_eur, loan),
+        "notes": notes(years),
+        "assumptions": _assumptions(economics),
     }
+
+
+def _assumptions(economics: Economics) -> dict[str, Any]:
+    table = {n: list(v) if isinstance(v, tuple) else v for n, v in table_of(economics).items()}
+    return table | {"debt": table_of(economics.debt) if economics.debt else None}

@@ -1,4 +1,4 @@
-"""The yearly cash table: a typical year carried over the project's life."""
+"""The yearly cash table."""
 
 import functools
 from typing import NamedTuple
@@ -9,11 +9,12 @@ import numpy as np
 from cosim.base.clock import Array
 from cosim.model.costs import Investment
 from cosim.money.economics import finance
+from cosim.money.economics.contracts import contracts_eur
 from cosim.money.economics.degradation import Decline, decline
+from cosim.money.economics.owning import CAPEX, GRANT, OWNING, REPLACEMENT, owning_eur
 from cosim.money.economics.settings import Economics
-from cosim.money.economics.year import Year, is_built, per
+from cosim.money.economics.year import Years, is_built, per
 
-OWNING = ("capex_eur", "opex_eur", "replacement_eur", "salvage_eur")
 COSTS = (*OWNING, "purchases_eur", "fuel_eur", "penalty_eur")  # what the LCOE counts
 
 
@@ -41,79 +42,108 @@ def _timeline(
     return Timeline(inflation, (1 + discount_rate) ** -years, running, prices)
 
 
+class Owned(NamedTuple):
+    component: str
+    item: Investment
+    rows_eur: Array  # `OWNING`
+
+
 @attrs.frozen(eq=False)
 class Project:
     """Yearly arrays. Cash is in the money of its year, with income positive."""
 
     timeline: Timeline
     columns: dict[str, Array]
-    owning_eur: dict[tuple[str, str], float]  # present cost by component and part
+    owned: list[Owned]
+    profit_eur: Array  # what the income tax falls on, before earlier losses
     delivered_kwh: Array  # load served + exported
     net_kwh: Array  # the same, less imports
     decline: Decline
 
 
-def owning_eur(item: Investment, economics: Economics, timeline: Timeline) -> Array:
-    """The rows `OWNING` of one thing to buy."""
-    rows = _per_eur(item.life_years or economics.years, item.replacement_share, economics.years)
-    salvage_eur = item.capex_eur * economics.salvage
-    amounts_eur = np.array(
-        [[item.capex_eur], [item.opex_eur_year], [item.capex_eur], [salvage_eur]]
-    )
-    return np.asarray(rows * amounts_eur * timeline.inflation)
-
-
-@functools.lru_cache(maxsize=256)
-def _per_eur(life_years: float, replacement_share: float, years: int) -> Array:
-    counts, left = finance.replacements(life_years, years)
-    rows = np.zeros((len(OWNING), years + 1))
-    rows[0, 0] = rows[1, 1:] = -1.0
-    rows[2] = -replacement_share * counts
-    rows[3, -1] = left * (replacement_share if counts.any() else 1.0)
-    return rows
-
-
-def project(year: Year, economics: Economics) -> Project:
+def project(years: Years, economics: Economics) -> Project:
     timeline = Timeline.of(economics)
-    running, prices = timeline.running, timeline.prices
-    indexed = running * timeline.inflation
-    owning, written_eur = np.zeros((len(OWNING), len(running))), np.zeros(len(running))
-    present_eur: dict[tuple[str, str], float] = {}
-    taxed = economics.income_tax_rate != 0
-    for name, part in year.parts.items():
-        for table in part["investments"] if is_built(part) else ():
-            rows = owning_eur(item := Investment(**table), economics, timeline)
-            owning += rows
-            cost_eur = -float(rows.sum(axis=0) @ timeline.discount)
-            present_eur[name, item.part] = present_eur.get((name, item.part), 0.0) + cost_eur
-            if taxed:
-                span_years = economics.depreciation_years or item.life_years or economics.years
-                written_eur += finance.depreciation(-rows[0] - rows[2], span_years)
-
-    aged = decline(year, economics)
-    unsold_kwh, unserved_kwh = aged.unsold_kwh, aged.unserved_kwh
-    sales_eur = year.market_eur + year.bought_eur - unsold_kwh * per(year.sold_eur, year.export_kwh)
-    bought_eur = year.bought_eur + aged.bought_kwh * year.import_eur_kwh
-    served_eur = year.served_eur - unserved_kwh * per(year.served_eur, year.served_kwh)
-
+    owned = _owned(years, economics, timeline)
+    aged = decline(years, economics)
+    owning = sum((thing.rows_eur for thing in owned), np.zeros((len(OWNING), years.last + 1)))
     columns = dict(zip(OWNING, owning, strict=True))
-    columns["sales_eur"] = sales_eur * prices
-    columns["purchases_eur"] = -bought_eur * prices
-    columns["savings_eur"] = served_eur * prices * economics.count_savings
-    columns["fuel_eur"] = (-year.fuel_eur - aged.burnt_kwh * year.fuel_eur_kwh) * indexed
-    columns["other_income_eur"] = (year.other_income_eur - aged.income_eur) * indexed
-    rate = finance.by_year(economics.revenue_tax_rate, economics.years)
-    columns["revenue_tax_eur"] = -rate * np.maximum(columns["sales_eur"], 0.0)
-    columns["income_tax_eur"] = np.zeros(len(running))
-    if taxed:
-        profit_eur = sum(columns.values()) - owning[0] - owning[2] - written_eur
-        rate = finance.by_year(economics.income_tax_rate, economics.years)
-        columns["income_tax_eur"] = -rate * finance.taxable(profit_eur)
+    columns["opex_eur"] = columns["opex_eur"] + years.opex_eur * timeline.inflation
+    columns |= _trading(years, economics, timeline, aged)
+
+    rate = finance.by_year(economics.revenue_tax_rate, years.last)
+    revenue_eur = np.maximum(columns["sales_eur"] + columns["contracts_eur"], 0.0)
+    columns["revenue_tax_eur"] = -rate * revenue_eur
+    profit_eur = columns["income_tax_eur"] = years.nothing
+    if economics.income_tax_rate != 0:
+        bought_eur = owning[CAPEX] + owning[GRANT] + owning[REPLACEMENT]
+        profit_eur = years.added(list(columns.values())) - bought_eur - _written(owned, economics)
+        columns["income_tax_eur"] = income_tax_eur(profit_eur, economics)
     # Penalties stand for a loss that nobody invoices, so they lower no tax.
-    columns["penalty_eur"] = (
-        -year.curtailed_eur * economics.curtailment_penalty * (1 - aged.lost) * prices
-        - (year.unserved_kwh + unserved_kwh) / 1000 * economics.unserved_penalty_eur_mwh * indexed
-    )
-    delivered_kwh = (year.served_kwh + year.export_kwh - unsold_kwh - unserved_kwh) * running
-    net_kwh = delivered_kwh - (year.import_kwh + aged.bought_kwh) * running
-    return Project(timeline, columns, present_eur, delivered_kwh, net_kwh, aged)
+    columns["penalty_eur"] = _penalties(years, economics, timeline, aged)
+
+    delivered_kwh = years.served_kwh + years.export_kwh - aged.unsold_kwh - aged.unserved_kwh
+    net_kwh = delivered_kwh - years.import_kwh - aged.bought_kwh
+    return Project(timeline, columns, owned, profit_eur, delivered_kwh, net_kwh, aged)
+
+
+def income_tax_eur(profit_eur: Array, economics: Economics) -> Array:
+    rate = finance.by_year(economics.income_tax_rate, economics.years)
+    return -rate * finance.taxable(profit_eur)
+
+
+def _owned(years: Years, economics: Economics, timeline: Timeline) -> list[Owned]:
+    owned = []
+    for name, part in years.parts.items():
+        for table in part["investments"] if is_built(part) else ():
+            item = Investment(**table)
+            wears = item.life_years is not None and item.life_years == part.get("life_years")
+            life_used = years.life_used(name) if wears else None
+            faded_kwh = years.of(name, "faded_kwh")
+            rows_eur = owning_eur(item, economics, timeline.inflation, life_used, faded_kwh)
+            owned.append(Owned(name, item, rows_eur))
+    return owned
+
+
+def _written(owned: list[Owned], economics: Economics) -> Array:
+    """Depreciation. A grant lowers what there is to write off."""
+    written_eur = np.zeros(economics.years + 1)
+    for _, item, rows_eur in owned:
+        span_years = economics.depreciation_years or item.life_years or economics.years
+        bought_eur = -rows_eur[[CAPEX, GRANT, REPLACEMENT]].sum(axis=0)
+        written_eur += finance.depreciation(bought_eur, span_years)
+    return written_eur
+
+
+def _trading(
+    years: Years, economics: Economics, timeline: Timeline, aged: Decline
+) -> dict[str, Array]:
+    """The columns of what is sold and bought."""
+    prices, inflation = timeline.prices, timeline.inflation
+    sales_eur, served_eur, exported = years.sales_eur, years.served_eur, timeline.running
+    if aged.output:
+        exported = exported - per(aged.unsold_kwh, years.export_kwh)
+        sales_eur = sales_eur - (1 - exported) * years.of_market("sold_eur")
+        served_eur = served_eur * (1 - per(aged.unserved_kwh, years.served_kwh))
+    own_eur = list(years.own_cash_eur.values())
+    spent_eur = years.added([np.minimum(eur, 0.0) for eur in own_eur]) - years.opex_eur
+    earned_eur = years.added([np.maximum(eur, 0.0) for eur in own_eur])
+    return {
+        "sales_eur": sales_eur * prices,
+        "contracts_eur": years.added(list(contracts_eur(years, prices, exported).values())),
+        "purchases_eur": -(years.bought_eur + aged.bought_eur) * prices,
+        "savings_eur": served_eur * prices if economics.count_savings else years.nothing,
+        "fuel_eur": (spent_eur - aged.fuel_eur) * inflation,
+        "other_income_eur": (earned_eur - aged.income_eur) * inflation,
+    }
+
+
+def _penalties(years: Years, economics: Economics, timeline: Timeline, aged: Decline) -> Array:
+    penalty_eur = years.nothing
+    if economics.curtailment_penalty:
+        curtailed_eur = years.of_market("curtailed_eur") * (1 - aged.lost)
+        penalty_eur = penalty_eur - curtailed_eur * timeline.prices
+    if economics.unserved_penalty_eur_mwh:
+        unserved_mwh = (years.total("load", "unserved_kwh", None) + aged.unserved_kwh) / 1000
+        unserved_eur = unserved_mwh * economics.unserved_penalty_eur_mwh
+        penalty_eur = penalty_eur - unserved_eur * timeline.inflation
+    return penalty_eur

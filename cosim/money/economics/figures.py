@@ -2,13 +2,16 @@
 
 from collections.abc import Mapping
 
+import numpy as np
+
 from cosim.base.clock import Array
 from cosim.base.errors import InputError, suggest
 from cosim.money.economics import finance
+from cosim.money.economics.carriers import Costing
 from cosim.money.economics.cash import Project
+from cosim.money.economics.debt import Loan
 from cosim.money.economics.settings import Economics
-from cosim.money.economics.slips import slips
-from cosim.money.economics.year import HOURS_PER_YEAR, Year, burns, per
+from cosim.money.economics.year import Years, burns, per
 
 Figure = float | str
 NOTHING_KWH = 1e-6
@@ -46,131 +49,70 @@ def per_mwh(cost_eur: float, present_kwh: float) -> Figure:
     return cost_eur / present_kwh * 1000
 
 
-def hydrogen_eur_kg(year: Year, project: Project, npc_eur: float) -> Figure:
-    """The cost of making and storing it, with power at the rest of the plant's mean cost."""
-    chains = {name: part for name, part in year.parts.items() if part.get("produced_kg")}
-    if not chains:
-        return "no hydrogen is produced"
-    real = project.timeline.discount * project.timeline.inflation
-    running, intake = project.timeline.running, project.decline.intake
-    annuity = {n: float(intake.get(n, running)[1:] @ real[1:]) * year.scale for n in chains}
-    chain_eur = {key: eur for key, eur in project.owning_eur.items() if key[0] in chains}
-    making_eur = sum(eur for (_, part), eur in chain_eur.items() if part != "fuel_cell")
-    used_kwh, returned_kwh, made_kg = (
-        sum(annuity[name] * part[figure] for name, part in chains.items())
-        for figure in ("absorbed_kwh", "injected_kwh", "produced_kg")
-    )
-    others_kwh = max(float(project.delivered_kwh @ real) - returned_kwh, 0.0)
-    share = used_kwh / (used_kwh + others_kwh) if used_kwh else 0.0
-    return float((making_eur + share * (npc_eur - sum(chain_eur.values()))) / made_kg)
+def hydrogen_eur_kg(years: Years, project: Project) -> Figure:
+    costing = Costing(years, project)
+    return costing.hydrogen_eur_kg() if costing.chains else "no hydrogen is produced"
 
 
-def at_connection(year: Year) -> tuple[Figure, Figure]:
+def at_connection(years: Years) -> tuple[Figure, Figure]:
     """Capacity factor and full-load hours: exports over the export limit, else the nameplate."""
-    grid = next((part for part in year.parts.values() if part["role"] == "grid"), None)
     reason = "the plant is off-grid"
-    if grid is not None:
-        sizes_kw = [part["size_kw"] for part in year.generators.values()]
+    for name in years.named("grid"):
+        grid = years.parts[name]
+        sizes_kw = [years.parts[generator]["size_kw"] for generator in years.generators]
         size_kw = grid.get("export_limit_kw")
         reason = "the connection exports nothing"
         if size_kw is None:
             size_kw = None if None in sizes_kw else sum(sizes_kw)
             reason = "there is no export limit, and no rating for every generator"
         if size_kw:
-            return grid["export_kwh"] / size_kw / year.hours, year.export_kwh / size_kw
+            hours = grid["export_kwh"] / size_kw
+            return hours / years.hours, hours * years.scale
     return reason, reason
 
 
-def renewable_share(year: Year) -> Figure:
+def renewable_share(years: Years) -> Figure:
     """Generation that burns nothing, of all generation and imports."""
-    supplied_kwh = year.generated_kwh + year.import_kwh
+    supplied_kwh = float(years.generated_kwh.sum() + years.import_kwh.sum())
     if supplied_kwh <= NOTHING_KWH:
         return "nothing is generated or imported"
-    clean_kwh = sum(part["injected_kwh"] for part in year.generators.values() if not burns(part))
-    return float(clean_kwh * year.scale / supplied_kwh)
+    clean = [name for name in years.generators if not burns(years.parts[name])]
+    return float(sum(years.of(name, "injected_kwh").sum() for name in clean)) / supplied_kwh
 
 
-def co2_avoided_t(year: Year, project: Project, economics: Economics) -> Figure:
+def co2_avoided_t(years: Years, project: Project, economics: Economics) -> Figure:
     """Over the life: grid energy displaced, less the plant's life-cycle and direct emissions."""
     factors = economics.life_cycle_co2_g_kwh
     if not isinstance(factors, Mapping):
-        factors = dict.fromkeys(year.generators, factors)
+        factors = dict.fromkeys(years.generators, factors)
     for name in factors:
-        if name not in year.parts:
+        if name not in years.parts:
             raise InputError(
                 f"economics.life_cycle_co2_g_kwh: there is no component '{name}'; "
-                f"{suggest(name, year.parts)}"
+                f"{suggest(name, years.parts)}"
             )
     if economics.grid_co2_g_kwh is None:
         return "economics.grid_co2_g_kwh is not set"
-    output = project.decline.output
-    direct_kg = sum(part.get("co2_kg") or 0.0 for part in year.generators.values())
-    emitted_g = project.decline.burnt_kwh[1:].sum() * per(direct_kg * 1000, year.burnt_kwh)
-    for name, part in year.parts.items():
-        years = output[name][1:].sum() if name in output else economics.years
-        emitted_g += part["injected_kwh"] * factors.get(name, 0.0) * years
-        emitted_g += (part.get("co2_kg") or 0.0) * 1000 * economics.years
-    return float(project.net_kwh.sum() * economics.grid_co2_g_kwh - emitted_g * year.scale) / 1e6
+    aged = project.decline
+    burners = [name for name in years.generators if burns(years.parts[name])]
+    burnt_kwh = years.added([years.of(name, "injected_kwh") for name in burners])
+    emitted_g = aged.burnt_kwh * per(years.total("generator", "co2_kg") * 1000, burnt_kwh)
+    for name in years.parts:
+        made_kwh = years.of(name, "injected_kwh") * aged.output.get(name, 1.0)
+        emitted_g += made_kwh * factors.get(name, 0.0) + years.of(name, "co2_kg") * 1000
+    return float((project.net_kwh * economics.grid_co2_g_kwh - emitted_g).sum()) / 1e6
 
 
-def doubts(year: Year, project: Project, economics: Economics) -> list[str]:
-    """What makes the figures look better, or more certain, than they are."""
-    lines = slips(economics)
-    if year.hours < 0.95 * HOURS_PER_YEAR:
-        span = f"{year.hours / 24:.3g} days" if year.hours >= 48 else f"{year.hours:g} hours"
-        lines.append(f"{span} are scaled to a year, so the seasons are missing; simulate a year")
-    unserved = unserved_share(year)
-    if unserved > 1e-4 and not economics.unserved_penalty_eur_mwh:
-        lines.append(
-            f"{unserved * 100:.3g} % of the load is unserved and costs nothing here, which makes "
-            "the design look cheap; enlarge the plant, or set unserved_penalty_eur_mwh"
-        )
-    elif not economics.unserved_penalty_eur_mwh and (
-        (later := per(project.decline.unserved_kwh.max(), year.served_kwh)) > 1e-4
-    ):
-        lines.append(
-            f"degradation may leave up to {later * 100:.3g} % of the load unserved in later years, "
-            "and that costs nothing here; set unserved_penalty_eur_mwh"
-        )
-    if not year.has_market:
-        if year.import_kwh > NOTHING_KWH:
-            lines.append("imports cost nothing, since the plant has no market; add one")
-        lines += [
-            f"{name} has no effect, since the plant has no market to give a price; add one"
-            for name in ("count_savings", "curtailment_penalty")
-            if getattr(economics, name)
-        ]
-    for name, part in year.parts.items():
-        made = {
-            "kwh": (year.served_kwh + year.export_kwh) / year.scale,
-            "kg": part.get("produced_kg", 0),
-        }
-        for unit, amount in made.items():
-            drawn = part.get(f"initial_{unit}", 0.0) - part.get(f"final_{unit}", 0.0)
-            if drawn > max(0.01 * amount, NOTHING_KWH):
-                lines.append(
-                    f"{name} ends emptier than it starts, and the difference counts as free "
-                    "energy in every year; start it lower"
-                )
-    return [f"economics: {line}" for line in lines]
+def unserved_share(years: Years) -> float:
+    unserved_kwh = float(years.unserved_kwh.sum())
+    return unserved_kwh / (unserved_kwh + float(years.served_kwh.sum())) if unserved_kwh else 0.0
 
 
-def notes(year: Year) -> list[str]:
-    """Which generators and storages count as free. That is right for plant that exists."""
-    free = [
-        name
-        for name, part in year.parts.items()
-        if part["role"] in ("generator", "storage")
-        and not any(item["capex_eur"] or item["opex_eur_year"] for item in part["investments"])
-        and (part["size_kw"] or part["size_kwh"] or part["injected_kwh"] or part["absorbed_kwh"])
-    ]
-    if not free:
-        return []
-    return [
-        f"economics: no capital or O&M cost is counted for {', '.join(free)}; "
-        "add costs to whatever is yet to be bought"
-    ]
-
-
-def unserved_share(year: Year) -> float:
-    return year.unserved_kwh / (year.unserved_kwh + year.served_kwh) if year.unserved_kwh else 0.0
+def of_the_loan(loan: Loan, project: Project) -> dict[str, Figure]:
+    equity_eur, paid = loan.columns["equity_eur"], ~np.isnan(loan.cover)
+    return {
+        "debt_eur": loan.debt_eur,
+        "equity_irr": irr(equity_eur, project.columns["salvage_eur"])[0],
+        "equity_npv_eur": float(equity_eur @ project.timeline.discount),
+        "min_dscr": float(loan.cover[paid].min()) if paid.any() else "nothing is borrowed",
+    }

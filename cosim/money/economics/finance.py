@@ -8,6 +8,7 @@ import numpy as np
 from cosim.base.clock import Array
 
 _ROUNDING = 1e-9
+_LEAP_DAY = 1 / 360  # of a year, with some room
 
 
 def by_year(values: float | Sequence[float], years: int) -> Array:
@@ -27,6 +28,15 @@ def replacements(life_years: float, years: int) -> tuple[Array, float]:
         so_far = np.minimum(np.floor(np.arange(years + 1) / life_years + _ROUNDING), total)
         counts[1:] = so_far[1:] - so_far[:-1]
     return counts, max(total + 1 - lives, 0.0)
+
+
+def replacements_by_use(life_used: Array) -> tuple[Array, float]:
+    """The same, from the lives that it has used by each year's end."""
+    lives = float(life_used[-1])
+    # Leap days must not bring on a purchase in the project's last days.
+    total = max(math.ceil(lives * (1 - _LEAP_DAY)) - 1, 0)
+    so_far = np.minimum(np.floor(life_used + 1e-7), total)
+    return np.diff(so_far, prepend=0.0), max(total + 1 - lives, 0.0)
 
 
 def depreciation(bought_eur: Array, span_years: float) -> Array:

@@ -1,6 +1,7 @@
 """The scenario's [economics] table."""
 
 from collections.abc import Mapping
+from typing import Literal
 
 import attrs
 import numpy as np
@@ -10,8 +11,37 @@ from cosim.base.schema import key
 
 
 @attrs.frozen(kw_only=True)
+class Debt:
+    """The `[economics.debt]` table: a loan drawn in year 0, sized by `dscr` or by `share`."""
+
+    rate: float = key("interest; nominal when inflation_rate is set", ge=0, le=1)
+    years: int = key("in which it is repaid", ge=1)
+    dscr: float | None = key("each payment is the year's cash over this cover", default=None, ge=1)
+    share: float | None = key("of the capital, in equal payments", default=None, ge=0, le=1)
+    max_share: float | None = key("with dscr: the most, of the capital", default=None, ge=0, le=1)
+    fee_share: float = key("the arrangement fee, of the debt", default=0.0, ge=0, le=1)
+    construction_years: float = key(
+        "over which it is drawn evenly, and bears interest", default=0.0, ge=0, le=10
+    )
+
+    def __attrs_post_init__(self) -> None:
+        if self.dscr is not None and self.share is not None:
+            raise InputError(
+                "share: give dscr or share, not both; to cap a debt sized by dscr, use max_share"
+            )
+        if self.dscr is None and self.share is None:
+            raise InputError("dscr: missing; give the cover, such as 1.3, or share, such as 0.7")
+        if self.share is not None and self.max_share is not None and self.share > self.max_share:
+            raise InputError(f"share: {self.share:g} is above max_share; lower it")
+
+
+@attrs.frozen(kw_only=True)
 class Economics:
-    """The `[economics]` table. A list holds one value per year from year 1; its last holds."""
+    """The `[economics]` table. A list holds one value per year from year 1; its last holds.
+
+    >>> cosim.Economics(years=25, discount_rate=0.06).salvage
+    True
+    """
 
     years: int = key("the project's life", ge=1, le=200)
     discount_rate: float = key("real; nominal when inflation_rate is set", gt=-0.5, le=1)
@@ -31,8 +61,18 @@ class Economics:
     life_cycle_co2_g_kwh: float | Mapping[str, float] = key(
         "of all generators, or of components by name", default=0.0, ge=0
     )
+    life: Literal["simulated", "repeated"] | None = key(
+        "run every year, or repeat the span; default: simulated where that makes a difference",
+        default=None,
+    )
+    debt: Debt | None = key("a loan", default=None)
 
     def __attrs_post_init__(self) -> None:
+        if isinstance(self.debt, Debt) and self.debt.years > self.years:
+            raise InputError(
+                f"debt.years: a loan of {self.debt.years} years outlasts the project's "
+                f"{self.years}; shorten it"
+            )
         for name in ("price_path", "revenue_tax_rate", "income_tax_rate"):
             if getattr(self, name) in ((), []):
                 raise InputError(f"{name}: the list is empty; give a value for year 1 at least")

@@ -20,8 +20,11 @@ _USUAL = {  # lowest but for 0, highest, the unit, and the one that is a thousan
 
 def slips(economics: Economics) -> list[str]:
     lines = []
-    for name, highest in _HIGHEST_USUAL.items():
-        if (rate := max(_values(getattr(economics, name)))) > highest:
+    rates = [(name, getattr(economics, name), most) for name, most in _HIGHEST_USUAL.items()]
+    if debt := economics.debt:
+        rates += [("debt.rate", debt.rate, 0.25), ("debt.fee_share", debt.fee_share, 0.1)]
+    for name, setting, highest in rates:
+        if (rate := max(_values(setting))) > highest:
             lines.append(
                 f"{name} = {rate:g} means {rate * 100:g} %, which is unusually high; it is a "
                 f"fraction, so write {rate / 100:g} for {rate:g} %"

@@ -1,106 +1,177 @@
-"""A simulated span as one typical year."""
+"""A summary's totals for each year of a project: as simulated, or its span repeated."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
-import attrs
+import numpy as np
 
-from cosim.money.market.settlement import MARKET_CASH
+from cosim.base.clock import Array
+from cosim.money.market.contracts import HOURS_PER_YEAR
+from cosim.money.market.settlement import MARKET_CASH, OPEX
 
-HOURS_PER_YEAR = 8760
+ELECTRICITY = "electricity"
 Figures = Mapping[str, Any]
 
-
-@attrs.frozen(kw_only=True)
-class Year:
-    """Totals per year. `parts` and `generators` are the summary's own, and need `scale`."""
-
-    hours: float  # simulated
-    scale: float
-    parts: Mapping[str, Figures]
-    generators: Mapping[str, Figures]
-    has_market: bool
-    can_import: bool  # at a known price, even if it has not had to
-    exports_first: bool  # storage may get only what the export limit leaves
-    generated_kwh: float
-    burnt_kwh: float  # of that, from fuel
-    fuel_eur_kwh: float
-    served_kwh: float
-    unserved_kwh: float
-    import_kwh: float
-    export_kwh: float
-    market_eur: float  # all market cash, net
-    bought_eur: float
-    sold_eur: float
-    served_eur: float
-    curtailed_eur: float
-    fuel_eur: float  # what components spend outside the market; not negative
-    other_income_eur: float
-
-    @classmethod
-    def of(cls, summary: Figures) -> "Year":
-        scale = scale_to_year(summary["time"]["start"], summary["time"]["end"], summary["hours"])
-        parts = summary["components"]
-
-        def total(role: str, figure: str) -> float:
-            return float(scale * sum(p[figure] for p in parts.values() if p["role"] == role))
-
-        own_eur = [scale * eur for part in parts.values() for eur in own_cash_eur(part)]
-        generators = {name: p for name, p in parts.items() if p["role"] == "generator"}
-        burners = [part for part in generators.values() if burns(part)]
-        burnt_kwh = sum(part["injected_kwh"] for part in burners)
-        burnt_eur = -sum(eur for part in burners for eur in own_cash_eur(part) if eur < 0)
-        grid = next((name for name, part in parts.items() if part["role"] == "grid"), None)
-        has_market = any(part["role"] == "market" for part in parts.values())
-        unserved_kwh = total("load", "unserved_kwh")
-        return cls(
-            hours=summary["hours"],
-            scale=scale,
-            parts=parts,
-            generators=generators,
-            has_market=has_market,
-            can_import=grid is not None
-            and has_market
-            and not unserved_kwh
-            and summary["assumptions"]["components"][grid].get("import_limit_kw") != 0,
-            exports_first=grid is not None
-            and parts[grid].get("export_limit_kw") is not None
-            and summary["controller"]["type"] != "self_consumption",
-            generated_kwh=total("generator", "injected_kwh"),
-            burnt_kwh=scale * burnt_kwh,
-            fuel_eur_kwh=per(burnt_eur, burnt_kwh),
-            served_kwh=total("load", "absorbed_kwh"),
-            unserved_kwh=unserved_kwh,
-            import_kwh=total("grid", "import_kwh"),
-            export_kwh=total("grid", "export_kwh"),
-            market_eur=scale * sum(summary["cash_eur"][name] for name in MARKET_CASH),
-            bought_eur=total("market", "bought_eur"),
-            sold_eur=total("market", "sold_eur"),
-            served_eur=total("market", "served_eur"),
-            curtailed_eur=total("market", "curtailed_eur"),
-            fuel_eur=-sum(eur for eur in own_eur if eur < 0),
-            other_income_eur=sum(eur for eur in own_eur if eur > 0),
-        )
-
-    @property
-    def import_eur_kwh(self) -> float:
-        """The mean price of imports; with none, of buying the load."""
-        if self.import_kwh:
-            return self.bought_eur / self.import_kwh
-        return per(self.served_eur, self.served_kwh)
+# What a simulated life keeps of a component's summary: sums over each year, and levels at its end.
+SUMS = (
+    *("injected_kwh", "absorbed_kwh", "curtailed_kwh", "unserved_kwh", "import_kwh", "export_kwh"),
+    *("input_kwh", "output_kwh", "vented_kwh", "faded_kwh", "produced_kg", "co2_kg", "cash_eur"),
+    *("bought_eur", "sold_eur", "served_eur", "curtailed_eur", "bought_for_eur", "bought_for_kwh"),
+    *("contract_fixed_eur", "contract_floating_eur", "total_eur", "baseline_eur"),
+)
+LEVELS = ("life_used", "final_health")
 
 
-def per(amount: float, kwh: float) -> float:
-    return amount / kwh if kwh else 0.0
+class Years:
+    """Arrays hold years 0 to `last`, and are 0 in year 0. `parts` are the span's own figures."""
+
+    def __init__(self, summary: Figures, last: int, simulated: bool) -> None:
+        self.summary, self.last = summary, last
+        self.parts: Mapping[str, Figures] = summary["components"]
+        self.life: Figures | None = summary.get("life") if simulated else None
+        self.hours: float = summary["hours"]
+        self.scale = scale_to_year(summary["time"]["start"], summary["time"]["end"], self.hours)
+        self.nothing = np.zeros(last + 1)
+        self._repeated = np.minimum(np.arange(last + 1.0), 1.0) * self.scale
+        self.generators = self.named("generator")
+
+    def named(self, role: str, carrier: str | None = ELECTRICITY) -> list[str]:
+        """The components of a role whose power is of one carrier; with None, of any."""
+        return [
+            name
+            for name, part in self.parts.items()
+            if part["role"] == role and carrier in (None, carrier_of(part))
+        ]
+
+    def of(self, name: str, figure: str, item: str | None = None) -> Array:
+        """A component's figure, or one item of a figure that is a table."""
+        value = (self.life["components"] if self.life else self.parts)[name].get(figure)
+        if value and item is not None:
+            value = value.get(item)
+        if not value:
+            return self.nothing
+        return self._stretched(value) if self.life else value * self._repeated
+
+    def total(self, role: str, figure: str, carrier: str | None = ELECTRICITY) -> Array:
+        return self.added([self.of(name, figure) for name in self.named(role, carrier)])
+
+    def added(self, arrays: list[Array]) -> Array:
+        return sum(arrays[1:], arrays[0]) if arrays else self.nothing
+
+    def cash_eur(self, name: str) -> dict[str, Array]:
+        """A component's cash by item."""
+        items = self.parts[name].get("cash_eur", ())
+        if self.life:
+            items = self.life["components"][name].get("cash_eur", ())
+        return {item: self.of(name, "cash_eur", item) for item in items}
+
+    def life_used(self, name: str) -> Array | None:
+        """How many lives a component had used by each year's end, where that was simulated."""
+        if not self.life or not (used := self.life["components"][name].get("life_used")):
+            return None
+        yearly = (used[-1] - used[-2]) if len(used) > 1 else used[0]
+        later = used[-1] + yearly * np.arange(1, self.last - len(used) + 1)
+        return np.array([0.0, *used[: self.last], *later])
+
+    def _stretched(self, values: list[float]) -> Array:
+        """Years past the simulated ones repeat the last span of those."""
+        assert self.life is not None
+        span = values[-self.life["span_years"] :]
+        return np.array([0.0, *values, *span * (self.last - len(values))][: self.last + 1])
+
+    @cached_property
+    def own_cash_eur(self) -> dict[tuple[str, str], Array]:
+        """By component and item, the cash that neither the market nor a bill settles."""
+        owners = [n for n, part in self.parts.items() if part["role"] not in ("market", "tariff")]
+        return {(name, item): eur for name in owners for item, eur in self.cash_eur(name).items()}
+
+    def spent_eur(self, name: str) -> Array:
+        own = [eur for (owner, _), eur in self.own_cash_eur.items() if owner == name]
+        return -self.added([np.minimum(eur, 0.0) for eur in own])
+
+    def earned_eur(self, name: str) -> Array:
+        own = [eur for (owner, _), eur in self.own_cash_eur.items() if owner == name]
+        return self.added([np.maximum(eur, 0.0) for eur in own])
+
+    @cached_property
+    def market(self) -> str | None:
+        return next(iter(self.named("market", None)), None)
+
+    @cached_property
+    def tariff(self) -> str | None:
+        return next(iter(self.named("tariff", None)), None)
+
+    def of_market(self, figure: str, item: str | None = None) -> Array:
+        return self.nothing if self.market is None else self.of(self.market, figure, item)
+
+    @cached_property
+    def products_eur(self) -> dict[str, Array]:
+        """The market's cash by product, at the simulated prices and without contracts."""
+        if self.life:
+            return {name: self._stretched(self.life["cash_eur"][name]) for name in MARKET_CASH}
+        cash_eur = self.summary["cash_eur"]
+        return {name: cash_eur[name] * self._repeated for name in MARKET_CASH if cash_eur[name]}
+
+    @cached_property
+    def market_eur(self) -> Array:
+        return self.added(list(self.products_eur.values()))
+
+    @cached_property
+    def bought_eur(self) -> Array:
+        """What imports cost: the whole bill, if there is one."""
+        if self.tariff is None:
+            return self.of_market("bought_eur")
+        return self.of(self.tariff, "total_eur")
+
+    @cached_property
+    def sales_eur(self) -> Array:
+        billed = [] if self.tariff is None else list(self.cash_eur(self.tariff).values())
+        return self.added([self.market_eur, self.bought_eur, *billed])
+
+    @cached_property
+    def served_eur(self) -> Array:
+        """What the loads would have cost with nothing built."""
+        if self.tariff is None:
+            return self.of_market("served_eur")
+        return self.of(self.tariff, "baseline_eur")
+
+    @cached_property
+    def opex_eur(self) -> Array:
+        return self.added([eur for (_, item), eur in self.own_cash_eur.items() if item == OPEX])
+
+    @cached_property
+    def generated_kwh(self) -> Array:
+        return self.total("generator", "injected_kwh")
+
+    @cached_property
+    def served_kwh(self) -> Array:
+        return self.total("load", "absorbed_kwh")
+
+    @cached_property
+    def unserved_kwh(self) -> Array:
+        return self.total("load", "unserved_kwh")
+
+    @cached_property
+    def import_kwh(self) -> Array:
+        return self.total("grid", "import_kwh")
+
+    @cached_property
+    def export_kwh(self) -> Array:
+        return self.total("grid", "export_kwh")
+
+
+def per(amount: Array, kwh: Array) -> Array:
+    """Year by year; 0 where there are no kWh."""
+    return np.divide(amount, kwh, out=np.zeros(len(kwh)), where=kwh != 0)
+
+
+def carrier_of(part: Figures) -> str:
+    return str(part.get("carrier", ELECTRICITY))
 
 
 def burns(generator: Figures) -> bool:
     return bool(generator.get("co2_kg") or generator.get("cash_eur", {}).get("fuel"))
-
-
-def own_cash_eur(part: Figures) -> list[float]:
-    """A component's totals of cash outside the market, over the span."""
-    return [] if part["role"] == "market" else list(part.get("cash_eur", {}).values())
 
 
 def is_built(part: Figures) -> bool:
@@ -112,6 +183,6 @@ def is_built(part: Figures) -> bool:
 
 
 def scale_to_year(start: str, end: str, hours: float) -> float:
-    """The factor on a span's totals; its ends are local ISO times. A leap year stays as it is."""
-    whole = int(end[:4]) == int(start[:4]) + 1 and start[4:19] == end[4:19]
-    return 1.0 if whole else HOURS_PER_YEAR / hours
+    """The factor on a span's totals; its ends are local ISO times. Leap years stay as they are."""
+    whole = int(end[:4]) - int(start[:4])
+    return 1 / whole if whole and start[4:19] == end[4:19] else HOURS_PER_YEAR / hours

@@ -91,6 +91,8 @@ class Book:
             _refuse(
                 small, f"has a band below {offer.min_bid_kw:g} kW that is not 0", terms, session
             )
+            large = band_kw > offer.max_band_kw * (1 + _TOLERANCE)
+            _refuse(large, f"has a band above {offer.max_band_kw:g} kW", terms, session)
         both = (up_kw > 0) & (down_kw > 0) & offer.one_direction
         _refuse(both, "has both bands, but one_direction is true", terms, session)
         self.reserve_up_kw[span], self.reserve_down_kw[span] = up_kw, down_kw

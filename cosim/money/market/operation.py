@@ -1,6 +1,6 @@
 """How a plant was operated: all that settlement needs to know of a run."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -16,6 +16,7 @@ class Member(NamedTuple):
     record: Record
     planned_kw: Array  # NaN where there was no plan
     states: dict[str, Array]  # by the field's name, as at each step's end
+    first: Any = None  # its state before the first step, where that is not its `start()`
 
 
 @attrs.frozen(eq=False)

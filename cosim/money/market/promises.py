@@ -1,44 +1,78 @@
 """Reserve and rentals that were sold, against what the storages could have given."""
 
 import copy
+from typing import NamedTuple
 
 import numpy as np
 
-from cosim.base.clock import Array
+from cosim.base.clock import Array, Clock
 from cosim.model.descriptions import Reservoir
+from cosim.model.orders import ReserveOffer
 from cosim.model.step import Role
-from cosim.money.market.book import Book
+from cosim.money.market.book import Book, Entry
 from cosim.money.market.operation import Member, Operation
-from cosim.money.market.terms import Terms
+from cosim.money.market.terms import RESERVE, Terms
 
 _ROUNDING = 1e-6  # of the largest promise
 
 
-def shortfalls(terms: Terms, book: Book, operation: Operation) -> dict[str, tuple[Array, str]]:
-    """By column name: what was missing in each step, and how to say so."""
+class Broken(NamedTuple):
+    """One kind of promise: what was missing in each step, and the pay that is taken back."""
+
+    column: str
+    missing: Array
+    what: str
+    outcome: str
+    entries: list[Entry]
+
+    def warning(self, clock: Clock) -> str:
+        steps = np.flatnonzero(self.missing)
+        return (
+            f"in {len(steps)} steps, the first at {clock.label(int(steps[0]))}, {self.what} "
+            f"(up to {self.missing.max():,.0f}); {self.outcome}"
+        )
+
+
+def promises_broken(terms: Terms, book: Book, operation: Operation) -> list[Broken]:
     if not (terms.reserve or terms.rentals):
-        return {}
+        return []
     steps, storages = operation.steps, operation.of(Role.STORAGE)
     stores = [_History(operation, m, seen) for m in storages if (seen := _described(m))]
-    rented_kwh, found = book.rented_kwh[:steps], {}
+    found = []
     if terms.rentals:
         free_kwh = sum((store.rentable_kwh for store in stores), np.zeros(steps))
-        missing_kwh = _beyond(rented_kwh, free_kwh)
-        found["unavailable_rental_kwh"] = missing_kwh, "rented capacity (kWh) was not free"
+        missing_kwh = _beyond(book.rented_kwh[:steps], free_kwh)
+        texts = "rented capacity (kWh) was not free", "it is paid all the same, with no penalty"
+        found.append(Broken("unavailable_rental_kwh", missing_kwh, *texts, []))
     if terms.reserve:
-        # What was given of a call is part of its band.
-        called_kw = book.called_kw[:steps]
-        moved_kw = sum((store.unplanned_kw for store in stores), np.zeros(steps))
-        given_kw = np.clip(moved_kw, np.minimum(called_kw, 0.0), np.maximum(called_kw, 0.0))
-        missing_kw = np.zeros(steps)
-        for sign, band_kw in ((1, book.reserve_up_kw), (-1, book.reserve_down_kw)):
-            most_kw = _most_kw(stores, sign, terms.reserve.duration_h, rented_kwh)
-            most_kw += np.maximum(sign * given_kw, 0.0)
-            room_kw = _connection_room_kw(operation, sign) + sign * given_kw
-            missing_kw += _beyond(band_kw[:steps], np.minimum(most_kw, room_kw))
-        text = "reserve (kW) was sold that could not have been delivered"
-        found["undeliverable_reserve_kw"] = missing_kw, text
+        found.append(_reserve(terms.reserve, book, operation, stores))
     return found
+
+
+def _reserve(
+    offer: ReserveOffer, book: Book, operation: Operation, stores: list["_History"]
+) -> Broken:
+    steps, entries = operation.steps, []
+    # What was given of a call is part of its band.
+    called_kw = book.called_kw[:steps]
+    moved_kw = sum((store.unplanned_kw for store in stores), np.zeros(steps))
+    given_kw = np.clip(moved_kw, np.minimum(called_kw, 0.0), np.maximum(called_kw, 0.0))
+    for name, sign, band_kw, price in (
+        ("reserve_up_undelivered", 1, book.reserve_up_kw, offer.up_eur_mw_h),
+        ("reserve_down_undelivered", -1, book.reserve_down_kw, offer.down_eur_mw_h),
+    ):
+        most_kw = _most_kw(stores, sign, offer.duration_h, book.rented_kwh[:steps])
+        most_kw += np.maximum(sign * given_kw, 0.0)
+        room_kw = _connection_room_kw(operation, sign) + sign * given_kw
+        missing_kw = _beyond(band_kw[:steps], np.minimum(most_kw, room_kw))
+        lost_eur_mw_h = price[:steps] * (1 + offer.penalty_factor)
+        entries.append(Entry(RESERVE, name, 0, -missing_kw, lost_eur_mw_h, "MW h"))
+    outcome = "it is not paid"
+    if offer.penalty_factor:
+        outcome += f", and costs {offer.penalty_factor:g} times its price"
+    what = "reserve (kW) was sold that could not have been delivered"
+    both_kw = 0.0 - (entries[0].amount + entries[1].amount)
+    return Broken("undeliverable_reserve_kw", both_kw, what, outcome, entries)
 
 
 def _beyond(promised: Array, possible: Array) -> Array:
@@ -75,7 +109,7 @@ def _most_kw(stores: list["_History"], sign: int, duration_h: float, rented_kwh:
 def _described(storage: Member) -> list[Reservoir] | None:
     """A storage as it describes itself in the state recorded at each edge of a step."""
     model = storage.model
-    seen = [model.describe(model.start())]
+    seen = [model.describe(model.start() if storage.first is None else storage.first)]
     if not isinstance(seen[0], Reservoir):
         return None
     state, names = copy.deepcopy(storage.record.state), list(storage.states)

@@ -1,15 +1,18 @@
 """Turns what the grid point metered, and the trades made, into cash and a ledger."""
 
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from cosim.base.clock import Array, Clock
 from cosim.money.market.book import Book, Entry
+from cosim.money.market.contracts import CONTRACTS, FLOOR, Running, floor_eur, years_of
 from cosim.money.market.terms import DAY_AHEAD, INTRADAY, RENTAL, RESERVE, Terms
 
 IMBALANCE, FEES = "imbalance", "fees"
+OPEX = "opex"  # what components cost per MWh that they inject
 MARKET_CASH = (DAY_AHEAD, INTRADAY, IMBALANCE, RESERVE, RENTAL, FEES)
 _ROUNDING = 1e-9  # of the largest flow: a smaller imbalance is the solver's, not the plant's
 
@@ -53,6 +56,53 @@ def _activations(terms: Terms, book: Book) -> list[Entry]:
             call.down_eur_mwh,
         ),
     ]
+
+
+def settle_contracts(
+    terms: Terms, export_kw: Array, market_eur: Array
+) -> tuple[list[Entry], dict[str, Any]]:
+    """The contracts' entries, and the figures from which economics settles each later year."""
+    steps, hours = slice(len(export_kw)), terms.clock.hours
+    price, entries = terms.day_ahead.price_eur_mwh[steps], []
+    figures: dict[str, Any] = {
+        "contracts": {},
+        "contract_fixed_eur": {},
+        "contract_floating_eur": {},
+    }
+    for running in terms.contracts:
+        contract, name = running.contract, running.contract.name
+        fixed_eur, floating_eur = running.legs_eur(steps, hours, export_kw, price)
+        if contract.price_eur_mwh is not None:
+            volume_kw = running.volume_kw(steps, export_kw, price) * running.lasts[steps]
+            gain_eur_mwh = (contract.price_eur_mwh * running.raised)[steps] - price
+            entries.append(Entry(CONTRACTS, name, 0, volume_kw, gain_eur_mwh))
+        elif contract.kind == FLOOR:
+            added_eur = _floors_eur(running, terms.clock, market_eur, fixed_eur)
+            entries.append(side_entry(CONTRACTS, name, added_eur, hours))
+        else:
+            added_eur = running.cash_eur(steps, hours, export_kw, price)
+            entries.append(side_entry(CONTRACTS, name, added_eur, hours))
+        figures["contract_fixed_eur"][name] = float(fixed_eur.sum())
+        figures["contract_floating_eur"][name] = float(floating_eur.sum())
+        figures["contracts"][name] = {
+            "kind": contract.kind,
+            "years": contract.years,
+            "indexation_rate": contract.indexation_rate,
+            "upside_share": contract.upside_share or 0.0,
+        }
+    return entries, figures
+
+
+def _floors_eur(running: Running, clock: Clock, market_eur: Array, income_eur: Array) -> Array:
+    """Each year's payment, spread evenly over its steps. Part of a year has that part's floor."""
+    added_eur, upside_share = np.zeros(len(market_eur)), running.contract.upside_share or 0.0
+    for year in years_of(clock):
+        steps = slice(year.start, year.stop)
+        if count := len(added_eur[steps]):
+            least_eur = income_eur[steps].sum() * running.raised[year.start]
+            paid_eur = floor_eur(market_eur[steps].sum(), least_eur, upside_share)
+            added_eur[steps] = paid_eur * running.lasts[year.start] / count
+    return added_eur
 
 
 def side_entry(product: str, component: str, cash_eur: Array, hours: float) -> Entry:

@@ -1,6 +1,8 @@
 """All that a market holds, published or not. Controllers see it only through gates and views."""
 
 import datetime as dt
+from collections.abc import Iterable
+from functools import cached_property
 from typing import Literal, NamedTuple
 
 import attrs
@@ -10,7 +12,8 @@ from numpy.typing import NDArray
 from cosim.base.clock import HOUR_S, Array, Clock
 from cosim.data.series import read_only
 from cosim.model.forecast import Forecast, foresee
-from cosim.model.orders import Gate, RentalOffer, ReserveOffer
+from cosim.model.orders import Calls, Gate, RentalOffer, ReserveOffer
+from cosim.money.market.contracts import Contract, Running
 from cosim.money.market.timetable import DayTime, continuous_rounds, first_step_from
 
 DAY_AHEAD, INTRADAY, RESERVE, RENTAL = PRODUCTS = ("day_ahead", "intraday", "reserve", "rental")
@@ -75,6 +78,22 @@ class Terms:
     reserve: ReserveOffer | None
     activation: Activation | None
     rentals: tuple[RentalOffer, ...]
+    contracts: tuple[Running, ...] = ()
+
+    def with_contracts(self, contracts: Iterable[Contract], first_year: int = 1) -> "Terms":
+        """These terms under contracts, with the clock starting in that year of the project."""
+        running = tuple(Running.of(contract, self.clock, first_year) for contract in contracts)
+        return attrs.evolve(self, contracts=running)
+
+    @cached_property
+    def expected_calls(self) -> Calls | None:
+        """No call is foreseen, but bidders know the mean of each hour of the day."""
+        if (call := self.activation) is None:
+            return None
+        hour = self.clock.times.hour.to_numpy()
+        values = [call.up_share, call.down_share]
+        values += [call.up_share * call.up_eur_mwh, call.down_share * call.down_eur_mwh]
+        return Calls(*(np.bincount(hour, v)[hour] / np.bincount(hour)[hour] for v in values))
 
     @property
     def products(self) -> tuple[str, ...]:

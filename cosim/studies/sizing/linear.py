@@ -9,8 +9,9 @@ import attrs
 import numpy as np
 
 from cosim.base.errors import InputError
-from cosim.money.economics.cash import Timeline, owning_eur
+from cosim.money.economics.cash import Timeline
 from cosim.money.economics.finance import by_year
+from cosim.money.economics.owning import owning_eur
 from cosim.money.economics.year import scale_to_year
 from cosim.planning.sizes import best_sizes
 from cosim.scenario.overrides import split
@@ -67,7 +68,7 @@ def _solve(scenario: Scenario, ranges: Sequence[Axis], objective: str) -> Mappin
 
     def design_eur(design: Scenario) -> float:
         items = [item for part in design.parts.values() for item in part.model.investments({})]
-        flows = (owning_eur(item, economics, timeline).sum(axis=0) for item in items)
+        flows = (owning_eur(item, economics, timeline.inflation).sum(axis=0) for item in items)
         return -float(sum(flow @ timeline.discount for flow in flows))
 
     bounds = {axis.name: (float(axis.at(0)), float(axis.at(1))) for axis in ranges}

@@ -190,6 +190,83 @@ def test_hydrogen_costs_its_machines_and_its_power():
     assert column(found, "other_income_eur") == pytest.approx([0, 6 * 8760, 6 * 8760])
 
 
+@pytest.mark.parametrize("factory_costs", [{}, {"capex_eur": 1e6}])
+def test_hydrogen_bears_no_other_loads_costs(factory_costs):
+    chain = {"type": "hydrogen", "electrolyser_kw": 1000, "electrolyser_efficiency": 0.6666}
+    chain |= {"tank_kg": 0, "offtake_kg_h": 20, "price_eur_kg": 5}
+    plant = {"chain": chain, "factory": load([500, 1000], costs=factory_costs), "grid": grid()}
+    found = appraised({}, 2, "optimal", **plant, market=market([20, 200]))
+    assert found["hydrogen_eur_kg"] == pytest.approx(50 * 0.020)
+
+
+def test_hydrogen_from_the_sun_bears_its_share_of_the_array_and_no_purchases():
+    chain = {"type": "hydrogen", "electrolyser_kw": 50, "electrolyser_efficiency": 0.6666}
+    chain |= {"tank_kg": 0, "offtake_kg_h": 1, "price_eur_kg": 5}
+    pv = generator([100, 0], costs={"opex_eur_year": 4380 * 100 * 0.03})
+    found = appraised({}, 2, pv=pv, chain=chain, site=load(50), grid=grid(), market=market(200))
+    assert found["hydrogen_eur_kg"] == pytest.approx(50 * 0.03)
+
+
+def test_a_repair_does_not_make_a_generator_new():
+    found = seller({"years": 4, "degradation_per_year": 0.1}, life_years=2, replacement_share=0.1)
+    assert column(found, "sales_eur") == pytest.approx([0, 1000, 900, 810, 729])
+
+
+def test_the_life_in_a_plug_ins_summary_sets_its_replacements():
+    @attrs.frozen(kw_only=True)
+    class Worn(Diesel):
+        def summary(self, record):
+            return {"life_years": 2}
+
+    diesel = Worn(rated_kw=1, costs=cosim.Costs(capex_eur=100, life_years=30))
+    found = appraised({"years": 5}, diesel=diesel, site=load(1))
+    assert column(found, "replacement_eur") == [0, 0, -100, 0, -100, 0]
+
+
+def test_a_grid_points_cost_per_kw_needs_a_size():
+    costs = {"capex_eur_per_kw": 100}
+    with pytest.raises(cosim.InputError, match="grid.costs: .* give import_limit_kw"):
+        run(1, site=load(5), grid=grid(costs=costs))
+    (line,) = run(1, site=load(5), grid=grid(costs=costs, export_limit_kw=0)).summary["warnings"]
+    assert "size of 0 kW" in line and "5 kW flowed" in line
+    assert not run(1, site=load(5), grid=grid(costs=costs, import_limit_kw=9)).summary["warnings"]
+
+
+def test_a_grant_comes_in_year_0_and_is_not_written_off():
+    found = seller({"income_tax_rate": 0.25}, capex_eur=2000, grant_share=0.4)
+    assert (found["capex_eur"], column(found, "grant_eur")) == (2000, [800, 0, 0])
+    assert column(found, "income_tax_eur") == pytest.approx([0, -100, -100])
+    assert found["npc_eur"] == pytest.approx(1200)
+
+
+def test_later_purchases_and_their_salvage_follow_their_price_path():
+    found = seller({"years": 5}, capex_eur=1000, life_years=2, price_path=[1, 0.8, 0.6])
+    assert column(found, "replacement_eur") == pytest.approx([0, 0, -800, 0, -600, 0])
+    assert column(found, "salvage_eur")[-1] == pytest.approx(300)
+
+
+def test_a_cost_per_mwh_is_cash_and_upkeep():
+    plant = {"pv": generator(1, costs={"opex_eur_per_mwh": PRICE / 10}), "grid": grid()}
+    summary = run(1, economics={"years": 1, "discount_rate": 0}, **plant).summary
+    assert summary["cash_eur"]["opex"] == pytest.approx(-100 / 8760)
+    assert column(summary["economics"], "opex_eur") == pytest.approx([0, -100])
+    assert column(summary["economics"], "fuel_eur") == pytest.approx([0, 0])
+
+
+@pytest.mark.parametrize(
+    ("economics", "costs", "words"),
+    [
+        ({}, {"capex_eur": 5000, "life_years": 20}, "positive only through salvage"),
+        ({"years": 5, "salvage": False}, {"capex_eur": 3000, "life_years": 4}, "replacing plant"),
+        ({}, {"capex_eur": 500, "life_years": 20}, None),
+        ({"years": 5, "salvage": False}, {"capex_eur": 9000, "life_years": 4}, None),
+    ],
+)
+def test_an_npv_whose_sign_hangs_on_the_last_years_is_warned_of(economics, costs, words):
+    lines = [line for line in seller(economics, **costs)["warnings"] if "the NPV is" in line]
+    assert len(lines) == bool(words) and all(words in line for line in lines)
+
+
 def test_a_component_of_size_zero_is_not_built():
     for size, capex_eur in ((0, 0), (1, 500)):
         battery = storage(size, size, costs={"capex_eur": 500})
@@ -264,7 +341,7 @@ def test_a_sure_slip_of_unit_is_refused(slip, words):
     ],
 )
 def test_a_likely_slip_of_unit_is_warned_of(slip, words):
-    (line,) = set(seller(slip)["warnings"]) - set(seller()["warnings"])
+    (line,) = set(seller(slip | {"life": "repeated"})["warnings"]) - set(seller()["warnings"])
     assert words in line and next(iter(slip)) in line
 
 

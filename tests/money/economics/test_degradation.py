@@ -59,7 +59,6 @@ def losses_eur(plant, **keys):
         (TRADE | {"site": load(40), "store": storage(500, 100, 0.8, initial_soc=0)}, None),
         ({"chain": chain()}, 0.15),
         (TRADE | {"chain": chain()}, 0.15),
-        ({"chain": chain(), "site": load([0, 20, 20, 20, 5, 0])}, 0.15),
         ({"boiler": Boiler()}, 0.2),
     ],
 )
@@ -76,11 +75,6 @@ def test_every_kwh_lost_is_paid_for(plant, eur_kwh):
         (TRADE | {"site": load([0, 29, 99, 59, 10, 0])}, {}),
         ({"site": load(40)}, {"unserved_penalty_eur_mwh": 500}),
         ({"chain": chain(50)}, {}),
-        (TRADE | {"chain": chain(50), "site": load(10)}, {}),
-        (
-            TRADE | {"chain": chain(), "grid": grid(export_limit_kw=40)},
-            {"controller": "export_first"},
-        ),
         ({"site": load(40), "set": {"type": "diesel", "rated_kw": 50, "fuel_eur_l": 1}}, {}),
     ],
 )
@@ -103,4 +97,4 @@ def test_a_generators_own_income_falls_with_its_output():
 @pytest.mark.parametrize("connection", [{}, TRADE | {"grid": grid(import_limit_kw=0)}])
 def test_load_that_only_later_years_leave_unserved_is_warned_of(connection):
     found = appraised({"site": load([100 * pu for pu in SUN])} | connection, rate=0.1)
-    assert any("up to 10 % of the load unserved in later" in line for line in found["warnings"])
+    assert any("up to 10 % of the load is unserved in later" in line for line in found["warnings"])

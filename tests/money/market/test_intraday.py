@@ -74,7 +74,9 @@ def test_a_call_goes_to_the_storages_that_hold_the_band():
         1, "reserve_bidding", h2=h2, **stores, grid=grid(), market=market(5, reserve=bands)
     )
     powers_kw = [result.column(f"{name}.power_kw")[0] for name in ("h2", "a", "b")]
-    assert powers_kw == pytest.approx([-100, 10, 30])
+    # Each has bought what it expects to be called for: 10 and 30 kW.
+    assert result.column("market.called_kw") == pytest.approx([40])
+    assert powers_kw == pytest.approx([-100, 0, 0])
 
 
 @pytest.mark.parametrize("exact", [True, False])

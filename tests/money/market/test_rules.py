@@ -79,15 +79,29 @@ def test_two_storages_pool_to_reach_the_minimum_bid():
     assert cash(pooled)["reserve"] == pytest.approx(1.2 * 12)
 
 
-def test_activation_moves_energy_at_its_own_price_and_can_drain_the_band():
-    called = reserve(down_eur_mw_h=0, activation_up=0.5, activation_up_eur_mwh=200)
-    parts = {"store": storage(1000, 1000, initial_soc=1), "grid": grid()}
-    result = run(3, "reserve_bidding", **parts, market=market(50, reserve=called))
-    assert result.column("store.power_kw") == pytest.approx([500, 500, 0])
-    # The third call is paid for, and bought back as imbalance.
-    assert cash(result) == pytest.approx({"reserve": 36 + 300, "imbalance": -25, "total": 311})
-    # An hour's full band needs 1,000 kWh, which only the first step has.
-    assert result.column("market.undeliverable_reserve_kw") == pytest.approx([0, 500, 1000])
+@pytest.mark.parametrize(("factor", "reserve_eur"), [(0, 44), (1.5, 44 - 33)])
+def test_reserve_that_could_not_be_delivered_is_unpaid_and_penalised(factor, reserve_eur):
+    store = storage(4000, 1000, initial_soc=0.5, outages=[outage(1, 2, planned=False)])
+    prices = market(50, reserve=reserve(penalty_factor=factor))
+    result = run(3, "reserve_bidding", store=store, grid=grid(), market=prices)
+    assert cash(result) == pytest.approx({"reserve": reserve_eur, "total": reserve_eur})
+    assert result.ledger["cash_eur"].sum() == pytest.approx(reserve_eur)
+
+
+@pytest.mark.parametrize(("cap", "sold_mw"), [({"max_band_kw": 50_000}, 50), ({}, 100)])
+def test_a_band_is_priced_by_the_quarter_hour_and_capped_or_warned_of(cap, sold_mw):
+    bands = {"up_eur_mw_quarter": 8, "down_eur_mw_h": 0, "duration_h": 0.25, **cap}
+    parts = {"store": storage(4e5, 1e5, initial_soc=0.5), "grid": grid()}
+    result = run(2, "reserve_bidding", **parts, market=market(50, reserve=bands))
+    assert cash(result)["reserve"] == pytest.approx(2 * 4 * 8 * sold_mw)
+    assert any("9 % of all" in line for line in result.summary["warnings"]) == (not cap)
+
+
+@pytest.mark.parametrize("controller", ["optimal", "export_first", "multi_market"])
+def test_imbalance_prices_are_warned_of_where_nobody_bids(controller):
+    prices = market(50, imbalance_short_eur_mwh=500)
+    warnings = run(1, controller, wind=generator(1), grid=grid(), market=prices).summary["warnings"]
+    assert any("imbalance prices" in line for line in warnings) == (controller != "multi_market")
 
 
 def test_reserve_lost_to_a_surprise_outage_is_counted():
@@ -212,6 +226,9 @@ def late(**keys):
         (late(), r"intraday\[0\].closes: missing"),
         ({"rentals": [{"name": "a", "capacity_kwh": 1, "price_eur_mwh_h": 1}]}, "market.rentals"),
         ({"reserve": reserve(activation_up=0.1)}, "activation_up and activation_up_eur_mwh"),
+        ({"reserve": reserve(up_eur_mw_quarter=3)}, "reserve.up_eur_mw_h: give only one"),
+        ({"reserve": {"duration_h": 1}}, "reserve.up_eur_mw_h: missing.*up_eur_mw_quarter"),
+        ({"reserve": reserve(min_bid_kw=9, max_band_kw=5)}, "min_bid_kw: 9 is above max_band_kw"),
         ({"continuous": {"price_eur_mwh": 1, "seed": 1}}, "market.continuous: a draw needs"),
         ({"imbalance_eur_mwh": 1, "imbalance_long_eur_mwh": 1}, "market.imbalance_eur_mwh"),
     ],

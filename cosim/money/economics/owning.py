@@ -1,0 +1,47 @@
+"""What it costs to own one thing: buying it, keeping it, and buying it again."""
+
+import functools
+
+import numpy as np
+
+from cosim.base.clock import Array
+from cosim.model.costs import Investment
+from cosim.money.economics import finance
+from cosim.money.economics.settings import Economics
+
+OWNING = ("capex_eur", "grant_eur", "opex_eur", "replacement_eur", "salvage_eur")
+CAPEX, GRANT, UPKEEP, REPLACEMENT, SALVAGE = range(len(OWNING))
+
+
+def owning_eur(
+    item: Investment,
+    economics: Economics,
+    inflation: Array,
+    life_used: Array | None = None,
+    faded_kwh: Array | float = 0.0,
+) -> Array:
+    """The rows `OWNING` by year. `life_used` was simulated, and takes the place of a fixed life."""
+    last = economics.years
+    if life_used is None:
+        counts, left = _by_life(item.life_years or last, last)
+    else:
+        counts, left = finance.replacements_by_use(life_used)
+    if not item.replaced and counts.any():
+        counts, left = 0 * counts, 0.0
+    path = finance.by_year(item.price_path, last) if item.price_path else np.ones(last + 1)
+    again_eur = item.capex_eur * item.replacement_share * path
+    bought_in = counts.nonzero()[0]
+    last_eur = again_eur[bought_in[-1]] if len(bought_in) else item.capex_eur
+
+    rows = np.zeros((len(OWNING), last + 1))
+    rows[CAPEX, 0] = -item.capex_eur
+    rows[GRANT, 0] = item.capex_eur * item.grant_share
+    rows[UPKEEP, 1:] = -item.opex_eur_year
+    rows[REPLACEMENT] = -again_eur * counts
+    if item.augment_eur_per_kwh:  # No kWh are bought as the project ends.
+        rows[REPLACEMENT, 1:-1] -= (item.augment_eur_per_kwh * path * faded_kwh)[1:-1]
+    rows[SALVAGE, -1] = last_eur * left * economics.salvage
+    return rows * inflation
+
+
+_by_life = functools.lru_cache(maxsize=256)(finance.replacements)
