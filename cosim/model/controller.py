@@ -73,7 +73,8 @@ def follow_schedule(bus: Bus, tick: Tick) -> None:
     planned_export_kw = _beyond_kw(bus, tick) - bus.schedule_kw[bus.grid, tick.index]
     # A generator that is curtailed on purpose keeps the plant to its planned flow.
     for i in bus.generators:
-        if not math.isnan(bus.schedule_kw[i, tick.index] + planned_export_kw):
+        standby = bus.offers[i].highest_kw > bus.offers[i].natural_kw
+        if not standby and not math.isnan(bus.schedule_kw[i, tick.index] + planned_export_kw):
             wanted_kw = bus.setpoints_kw[i] + planned_export_kw - net_kw(bus)
             bus.setpoints_kw[i] = min(max(wanted_kw, 0.0), bus.offers[i].natural_kw)
 
@@ -91,8 +92,9 @@ def keep_to_connection(bus: Bus, tick: Tick) -> None:
         return
     beyond_kw = _beyond_kw(bus, tick)
     for i in bus.generators:
-        if bus.offers[i].highest_kw > bus.offers[i].natural_kw:
-            # Plans know no standby generator, so what they shed would burn fuel.
+        standby = bus.offers[i].highest_kw > bus.offers[i].natural_kw
+        if standby and math.isnan(bus.schedule_kw[i, tick.index]):
+            # The plan does not know this generator, so what it sheds would burn fuel.
             beyond_kw = max(beyond_kw, 0.0)
     grid, export_kw = bus.offers[bus.grid], net_kw(bus)
     least_kw, most_kw = min(beyond_kw, 0.0) - grid.highest_kw, max(beyond_kw, 0.0) - grid.lowest_kw
