@@ -10,18 +10,21 @@ from cosim import Array, Context, InputError, Record, Series, Weibull, derived, 
 
 from ..choices import one_of, require
 from ..generator import Source
+from ..losses import Stages, left_kwh, loss_figures
 from . import turbines as physics
 from .turbines import CURVES, Curve, Turbine
 
 _HEIGHTS = ("measured_height_m", "hub_height_m")
 _LAWS = ("shear_exponent", "roughness_m")
+_LOWEST_CUT_OUT_M_S = 20.0  # that is taken without a doubt
 
 
 @attrs.frozen(kw_only=True)
 class Wind(Source):
     """A wind farm of equal turbines in rows.
 
-    Row r, from 0, sees the hub's speed times (1 - wake_loss)^r.
+    Row r, from 0, sees the hub's speed times (1 - wake_loss)^r. A row that stands still casts
+    no wake.
     """
 
     turbine: Turbine | None = key("a bundled power curve", default=None)
@@ -29,6 +32,12 @@ class Wind(Source):
     turbines: int = key("how many", default=1, ge=0, size=True)
     rows: int = key("one behind the other; the turbines split evenly", default=1, ge=1, le=100)
     wake_loss: float = key("share of the speed lost at each row", default=0.0, ge=0, lt=1)
+    loss_share: float | None = key(
+        "share of the output lost to downtime, cables and the like; default: none, with a note",
+        default=None,
+        ge=0,
+        lt=1,
+    )
     speed_m_s: Series | None = key("at measured_height_m", default=None, ge=0, le=75)
     weibull: Weibull | None = key("a synthetic year in place of speed_m_s", default=None)
     measured_height_m: float | None = key(
@@ -44,11 +53,13 @@ class Wind(Source):
     available_kw: Series = derived()
     rated_kw: float = derived()
     hub_m_s: Series = derived()
+    stages_kw: Stages = derived()  # of the mean turbine
 
     @classmethod
     def examples(cls) -> list[dict[str, Any]]:
         heights = {"measured_height_m": 10, "hub_height_m": 80}
         park = {"turbines": 4, "rows": 2, "wake_loss": 0.1, "roughness_m": 0.03, **heights}
+        park["loss_share"] = 0.1
         air = {"air_temperature_c": 20, "hub_altitude_m": 900}
         return [
             {"turbine": "G58-0.85", "speed_m_s": 6, "shear_exponent": 0.14, **heights},
@@ -67,11 +78,15 @@ class Wind(Source):
         if self.wake_loss and self.rows == 1:
             context.warn("wake_loss has no effect on a wind farm of one row; give rows")
         air = (self.air_temperature_c, self.hub_altitude_m)
-        each_kw = context.cached(_each_kw, curve, hub_m_s, self.rows, self.wake_loss, *air)
+        context.cached(_check_cut_out, curve, hub_m_s)
+        losses = (self.rows, self.wake_loss, self.loss_share)
+        stages_kw = context.cached(_each_kw, curve, hub_m_s, *losses, *air)
+        *_, each_kw = stages_kw.values()
         return {
             "available_kw": self.turbines * each_kw,
             "rated_kw": float(self.turbines * max(kw for _, kw in curve)),
             "hub_m_s": hub_m_s,
+            "stages_kw": stages_kw,
         }
 
     def _curve(self) -> Curve:
@@ -105,7 +120,14 @@ class Wind(Source):
         return physics.log_law(measured_m, hub_m, self.roughness_m)
 
     def summary(self, record: Record) -> Mapping[str, Any]:
-        return {"mean_hub_speed_m_s": float(self.hub_m_s[record.span].mean())}
+        figures = loss_figures(left_kwh(self.stages_kw, self.turbines, record))
+        figures["mean_hub_speed_m_s"] = float(self.hub_m_s[record.span].mean())
+        if self.loss_share is None and self.turbines:
+            figures["notes"] = [
+                "the yield is gross of downtime, electrical and other losses, and real farms "
+                "deliver less; set loss_share, such as 0.1, or 0 if you mean none"
+            ]
+        return figures
 
 
 def _check_height(context: Context, speed_m_s: Array, measured_m: float | None) -> None:
@@ -132,20 +154,38 @@ def _hub_m_s(context: Context, wind: Array | Weibull, factor: float) -> Array:
     return read_only(wind * factor)
 
 
+def _check_cut_out(context: Context, curve: Curve, hub_m_s: Array) -> None:
+    """Data sheets often stop at rated speed, but past its last point a curve gives nothing."""
+    (_, before_kw), (last_m_s, last_kw) = curve[-2:]
+    if last_m_s >= _LOWEST_CUT_OUT_M_S or not last_kw:
+        return
+    beyond_h = np.count_nonzero(hub_m_s > last_m_s) * context.clock.hours
+    if beyond_h or last_kw > before_kw:
+        context.warn(
+            f"power_curve: ends at {last_m_s:g} m/s, which is taken as cut-out, so {beyond_h:,g} h "
+            f"of stronger wind give nothing; add the real cut-out, such as [25, {last_kw:g}], or "
+            f"[{last_m_s + 0.1:g}, 0] if the turbine does stop there"
+        )
+
+
 def _each_kw(
     context: Context,
     curve: Curve,
     hub_m_s: Array,
     rows: int,
     wake_loss: float,
+    loss_share: float | None,
     air_c: Array | None,
     altitude_m: float,
-) -> Array:
-    """The mean turbine's power."""
-    density = (
-        physics.STANDARD_KG_M3 if air_c is None else physics.air_density_kg_m3(air_c, altitude_m)
-    )
-    rows_kw = [
-        physics.power_kw(curve, hub_m_s * (1 - wake_loss) ** r, density) for r in range(rows)
-    ]
-    return read_only(np.mean(rows_kw, axis=0))
+) -> Stages:
+    """The mean turbine's power, after each cause of loss."""
+    density: Array | float = physics.STANDARD_KG_M3
+    stages = {"power curve in free wind": (kw := physics.power_kw(curve, hub_m_s, density))}
+    if air_c is not None:
+        density = physics.air_density_kg_m3(air_c, altitude_m)
+        stages["air density"] = kw = physics.power_kw(curve, hub_m_s, density)
+    if wake_loss and rows > 1:
+        stages["wakes"] = kw = physics.rows_kw(curve, hub_m_s, density, rows, wake_loss)
+    if loss_share:
+        stages["other losses (loss_share)"] = kw * (1 - loss_share)
+    return {cause: read_only(values) for cause, values in stages.items()}

@@ -52,3 +52,15 @@ def power_kw(curve: Curve, speed_m_s: Array, density_kg_m3: Array | float) -> Ar
     felt_m_s = speed_m_s * (density_kg_m3 / STANDARD_KG_M3) ** (1 / 3)
     running = speed_m_s <= speeds_m_s[-1]
     return np.where(running, np.interp(felt_m_s, speeds_m_s, powers_kw, left=0.0), 0.0)
+
+
+def rows_kw(
+    curve: Curve, speed_m_s: Array, density_kg_m3: Array | float, rows: int, wake_loss: float
+) -> Array:
+    """The mean turbine's power. Each row slows the wind by `wake_loss`, unless it stands still."""
+    total_kw = np.zeros(len(speed_m_s))
+    for _ in range(rows):
+        row_kw = power_kw(curve, speed_m_s, density_kg_m3)
+        total_kw += row_kw
+        speed_m_s = np.where(row_kw > 0, speed_m_s * (1 - wake_loss), speed_m_s)
+    return total_kw / rows

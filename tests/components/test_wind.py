@@ -31,7 +31,40 @@ def test_bundled_curves(turbine, at_7_5, rated, cut_out):
 
 def test_an_own_curve_is_zero_outside_its_points():
     curve = [[3, 10], [5, 30]]
-    assert power_kw([2.9, 3, 4, 5, 5.1], power_curve=curve, turbines=2) == [0, 20, 40, 60, 0]
+    with pytest.warns(cosim.InputWarning, match="power_curve: ends at 5 m/s.* 1 h of stronger"):
+        assert power_kw([2.9, 3, 4, 5, 5.1], power_curve=curve, turbines=2) == [0, 20, 40, 60, 0]
+
+
+@pytest.mark.parametrize(
+    ("tail", "speed", "warns"),
+    [
+        ([], 8, True),
+        ([[15, 100]], 16, True),
+        ([[15, 100]], 14, False),
+        ([[12.1, 0]], 16, False),
+        ([[25, 100]], 26, False),
+    ],
+)
+def test_a_curve_that_stops_before_any_cut_out_warns(tail, speed, warns, recwarn):
+    power_kw([speed], power_curve=[[3, 0], [12, 100], *tail])
+    assert any("taken as cut-out" in str(one.message) for one in recwarn) == warns
+
+
+def test_a_loss_share_lowers_the_yield_and_not_the_cost():
+    wind = {"type": "wind", "turbine": "G80-2.0", "turbines": 2, "rows": 2, "wake_loss": 0.1}
+    wind |= {"speed_m_s": 10, "costs": {"capex_eur_per_kw": 1400}}
+    gross, net = (
+        cosim.run(plants.scenario(1, wind=wind | keys, grid=plants.grid()), "python").summary
+        for keys in ({}, {"loss_share": 0.25})
+    )
+    figures = net["components"]["wind"]
+    assert figures["available_kwh"] == pytest.approx(0.75 * (1296 + 978))
+    assert figures["losses_kwh"] == pytest.approx(
+        {"wakes": 1296 - 978, "other losses (loss_share)": 0.25 * (1296 + 978)}
+    )
+    assert (figures["size_kw"], figures["investments"][0]["capex_eur"]) == (4000, 5_600_000)
+    assert "the yield is gross" in str(gross)
+    assert "the yield is gross" not in str(net)
 
 
 def test_both_height_laws():
@@ -44,7 +77,7 @@ def test_both_height_laws():
 def test_the_wake_slows_the_wind_and_not_the_power():
     park = {"turbine": "G80-2.0", "turbines": 6, "rows": 3, "wake_loss": 0.1}
     at_8_1 = 690 + 0.1 * (978 - 690)
-    assert power_kw([10, 26], **park) == pytest.approx([2 * (1296 + 978 + at_8_1), 2 * 2 * 2000])
+    assert power_kw([10, 26], **park) == pytest.approx([2 * (1296 + 978 + at_8_1), 0])
 
 
 def test_thin_air_lowers_power_but_neither_rated_power_nor_cut_out():
