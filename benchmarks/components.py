@@ -34,12 +34,16 @@ def change_ms(plant, path, values):
 def main():
     plant = year(cars=CARS, pv=PV, wind=WIND, battery=BATTERY, h2=HYDROGEN)  # imports pvlib
     tracked = {**PV, "tilt_deg": None, "tracker": {}}
-    for what, component in {"20,000 cars": CARS, "tilted PV": PV, "tracking PV": tracked}.items():
+    rows = {**PV, "ground_cover": 0.4, "bifaciality": 0.7, "reflection_by_angle": True}
+    kinds = {"20,000 cars": CARS, "tilted PV": PV, "tracking PV": tracked, "bifacial rows": rows}
+    for what, component in kinds.items():
         for step in ("1h", "15min"):
             took_s = best_s(lambda c=component, s=step: year(s, only=c), 3)
             report(f"Prepare a year of {what}, {step} steps", took_s, "s", at_most=1)
     for path in ("pv.peak_kw", "wind.turbines", "battery.capacity_kwh", "h2.electrolyser_kw"):
         report(f"Change {path}", change_ms(plant, path, range(1, 1000)), "ms", at_most=0.3)
+    took_ms = change_ms(year(pv={**rows, "dc_ac_ratio": 1.3}), "pv.peak_kw", range(1, 1000))
+    report("Change pv.peak_kw, of bifacial rows with a DC/AC ratio", took_ms, "ms", at_most=0.3)
     report("Change pv.tilt_deg", change_ms(plant, "pv.tilt_deg", range(31, 60)), "ms")
 
 

@@ -1,5 +1,6 @@
 """Photovoltaics."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,7 +12,6 @@ from cosim import (
     Array,
     Context,
     File,
-    InputError,
     Record,
     Series,
     SyntheticWeather,
@@ -22,12 +22,24 @@ from cosim import (
 
 from ..choices import one_of, refuse, require
 from ..generator import Source
-from . import solar
+from ..losses import Stages, left_kwh, loss_figures
+from . import electrical, inputs
+from .plane import Mounting
 from .solar import Tracker
 
-_MODULE = {"derate": 0.83, "temperature_coefficient_per_c": -0.004, "noct_c": 45.0}
-_PLANE = ("tilt_deg", "azimuth_deg", "tracker", "albedo")
-_ALBEDO = 0.2
+_AIR = ("air_temperature_c", "wind_cooling", "wind_m_s")
+_MODULE = ("derate", "temperature_coefficient_per_c", "noct_c")
+_PLANE = (
+    "tilt_deg",
+    "azimuth_deg",
+    "tracker",
+    "ground_cover",
+    "albedo",
+    "bifaciality",
+    "reflection_by_angle",
+)
+_ALBEDO, _GAMMA_PER_C, _NOCT_C = 0.2, -0.004, 45.0
+_DERATE, _DERATE_FOR_REFLECTION, _DERATE_FOR_INVERTER = 0.83, 0.97, 0.96
 
 
 @attrs.frozen(kw_only=True)
@@ -49,117 +61,182 @@ class PV(Source):
         "90 is east, 180 south; default: towards the equator", default=None, ge=0, le=360
     )
     tracker: Tracker | None = key("single-axis, in place of tilt and azimuth", default=None)
+    ground_cover: float | None = key(
+        "fixed rows: a row's sloping width over the rows' pitch; default: one free row",
+        default=None,
+        ge=0.01,
+        le=1,
+    )
+    bifaciality: float | None = key(
+        "the rear face's efficiency over the front's", default=None, ge=0, le=1
+    )
+    reflection_by_angle: bool | None = key(
+        "true: the glass reflects more of slanting light", default=None
+    )
     albedo: float | None = key(f"of the ground; default: {_ALBEDO}", default=None, ge=0, le=1)
     derate: float | None = key(
-        f"share left after all losses but heat; default: {_MODULE['derate']}",
+        f"share left after the losses that no other key models; default: {_DERATE}, or more",
         default=None,
         gt=0,
         le=1,
     )
     temperature_coefficient_per_c: float | None = key(
-        f"gamma, as a fraction; default: {_MODULE['temperature_coefficient_per_c']}",
+        f"gamma, as a fraction; default: {_GAMMA_PER_C}",
         default=None,
         ge=-0.02,
         le=0,
     )
     noct_c: float | None = key(
-        f"nominal operating cell temperature; default: {_MODULE['noct_c']:g}",
+        f"nominal operating cell temperature; default: {_NOCT_C:g}",
         default=None,
         ge=20,
         le=80,
     )
+    wind_cooling: bool | None = key("true: wind cools the cells", default=None)
+    wind_m_s: Series | None = key(
+        "at 10 m, for wind_cooling; default: the weather's", default=None, ge=0, le=75
+    )
     inverter_kw: float | None = key("AC limit; default: none", default=None, ge=0)
+    dc_ac_ratio: float | None = key(
+        "peak_kw over the AC limit, in place of inverter_kw", default=None, ge=0.5, le=5
+    )
+    inverter_efficiency: float | None = key(
+        "at full load, and less in weak light; default: within derate", default=None, ge=0.5, le=1
+    )
     degradation_per_year: float = key("share of output lost each year", default=0.0, ge=0, le=0.1)
     available_kw: Series = derived()
-    unclipped_kw: Series = derived()
+    dc_kw: Series = derived()
+    stages_pu: Stages = derived()
 
     @classmethod
     def examples(cls) -> list[dict[str, Any]]:
         site = {"synthetic": "weather", "seed": 1, "latitude_deg": 39.5, "longitude_deg": -0.4}
+        module = {"derate": 0.83, "temperature_coefficient_per_c": -0.004, "noct_c": 45.0}
+        rows = {"ground_cover": 0.4, "bifaciality": 0.7, "reflection_by_angle": True}
+        inverter = {"dc_ac_ratio": 1.3, "inverter_efficiency": 0.97}
         return [
             {"peak_kw": 100, "profile_pu": 0.6, "inverter_kw": 50, "degradation_per_year": 0.005},
-            {"peak_kw": 100, "irradiance_w_m2": 800, "air_temperature_c": 20, **_MODULE},
+            {"peak_kw": 100, "irradiance_w_m2": 800, "air_temperature_c": 20, **module},
             {"peak_kw": 100, "weather": site, "tilt_deg": 30},
             {"peak_kw": 100, "weather": site, "tracker": {"max_angle_deg": 55}},
+            {"peak_kw": 100, "weather": site, "tilt_deg": 25, **rows, **inverter},
         ]
 
     def prepare(self, context: Context) -> Mapping[str, Any]:
+        self._check_keys()
+        if self.profile_pu is None:
+            stages_pu = self._stages_pu(context)
+        else:
+            stages_pu = {"output of the profile": self.profile_pu}
+        dc_kw = self.peak_kw * [*stages_pu.values()][-1]
+        if self.degradation_per_year:
+            dc_kw *= context.cached(_left, self.degradation_per_year)
+        return {"stages_pu": stages_pu, **self._through_inverter(dc_kw)}
+
+    def _check_keys(self) -> None:
         chosen = one_of(self, "profile_pu", "irradiance_w_m2", "weather")
         if chosen == "profile_pu":
-            refuse(self, ("air_temperature_c", *_MODULE, *_PLANE), chosen)
-        power_kw = self.peak_kw * (
-            self._output_pu(context) if self.profile_pu is None else self.profile_pu
-        )
-        if self.degradation_per_year:
-            power_kw *= context.cached(_left, self.degradation_per_year)
-        limited = power_kw if self.inverter_kw is None else np.minimum(power_kw, self.inverter_kw)
-        return {"available_kw": limited, "unclipped_kw": power_kw}
-
-    def _output_pu(self, context: Context) -> Array:
-        sun_w_m2, air_c = self.irradiance_w_m2, self.air_temperature_c
-        if self.weather is None:
+            refuse(self, (*_AIR, *_MODULE, *_PLANE, "inverter_efficiency"), chosen)
+        elif chosen == "irradiance_w_m2":
             refuse(self, _PLANE, "irradiance_w_m2, which is already on the array's plane")
+        elif one_of(self, "tilt_deg", "tracker") == "tracker":
+            refuse(self, ["azimuth_deg"], "tracker")
+            refuse(self, ["ground_cover"], "tracker, which has its own tracker.ground_cover")
+        elif self.bifaciality:
+            require(self, ["ground_cover"], "bifaciality, as rows shade the ground behind them")
+        if self.wind_cooling is None:
+            refuse(self, ["wind_m_s"], "wind_cooling left out")
+        if self.dc_ac_ratio is not None:
+            one_of(self, "inverter_kw", "dc_ac_ratio")
+        elif self.inverter_efficiency is not None:
+            require(self, ["inverter_kw"], "inverter_efficiency, unless dc_ac_ratio is given")
+
+    def _stages_pu(self, context: Context) -> Stages:
+        air_c, wind_m_s, source = self.air_temperature_c, self.wind_m_s, "irradiance_w_m2"
+        if self.weather is None:
+            light_w_m2 = context.cached(inputs.given_w_m2, self.irradiance_w_m2)
         else:
-            if one_of(self, "tilt_deg", "tracker") == "tracker":
-                refuse(self, ["azimuth_deg"], "tracker")
-            plane = (getattr(self, name) for name in _PLANE)
-            sun_w_m2 = context.cached(_on_plane_w_m2, self.weather, *plane)
-            air_c = context.cached(_air_c, self.weather) if air_c is None else air_c
+            light_w_m2 = context.cached(inputs.light_w_m2, self.weather, self._mounting())
+            source = "weather that has none"
+            if air_c is None:
+                air_c = context.cached(inputs.air_c, self.weather)
+            if wind_m_s is None and self.wind_cooling:
+                wind_m_s = context.cached(inputs.wind_m_s, self.weather)
         if air_c is None and self.temperature_coefficient_per_c != 0.0:
-            source = "irradiance_w_m2" if self.weather is None else "weather that has none"
             require(self, ["air_temperature_c"], source)
-        module = (v if (own := getattr(self, n)) is None else own for n, v in _MODULE.items())
-        return context.cached(_output_pu, sun_w_m2, 25.0 if air_c is None else air_c, *module)
+        if wind_m_s is None and self.wind_cooling:
+            require(self, ["wind_m_s"], f"wind_cooling and {source}")
+        air = (25.0 if air_c is None else air_c, wind_m_s if self.wind_cooling else None)
+        gamma_per_c = _given(self.temperature_coefficient_per_c, _GAMMA_PER_C)
+        module = (gamma_per_c, _given(self.noct_c, _NOCT_C), self._derate())
+        return context.cached(_stages_pu, light_w_m2, *air, *module)
+
+    def _mounting(self) -> Mounting:
+        return Mounting(
+            self.tilt_deg,
+            self.azimuth_deg,
+            self.tracker,
+            self.ground_cover,
+            _given(self.albedo, _ALBEDO),
+            self.bifaciality,
+            bool(self.reflection_by_angle),
+        )
+
+    def _derate(self) -> float:
+        """The default leaves out the losses that other keys model, so that none counts twice."""
+        default = _DERATE
+        if self.reflection_by_angle:
+            default /= _DERATE_FOR_REFLECTION
+        if self.inverter_efficiency is not None:
+            default /= _DERATE_FOR_INVERTER
+        return _given(self.derate, default)
+
+    def _limit_kw(self) -> float | None:
+        return self.inverter_kw if self.dc_ac_ratio is None else self.peak_kw / self.dc_ac_ratio
+
+    def _through_inverter(self, dc_kw: Array) -> dict[str, Array]:
+        """The fields that follow from the modules' power."""
+        if (limit_kw := self._limit_kw()) is None:
+            return {"dc_kw": dc_kw, "available_kw": dc_kw}
+        available_kw = electrical.ac_kw(dc_kw, limit_kw, self.inverter_efficiency)
+        return {"dc_kw": dc_kw, "available_kw": available_kw}
 
     def summary(self, record: Record) -> Mapping[str, Any]:
-        clipped_kwh = 0.0
-        if self.inverter_kw is not None:
-            clipped_kw = (self.unclipped_kw - self.available_kw)[record.span]
-            clipped_kwh = record.energy_kwh(clipped_kw * record.online)
-        return {"clipped_kwh": clipped_kwh, "degradation_per_year": self.degradation_per_year}
+        figures = {"clipped_kwh": 0.0, "degradation_per_year": self.degradation_per_year}
+        left = left_kwh(self.stages_pu, self.peak_kw, record)
+        dc_kw = self.dc_kw[record.span]
+        if not math.isclose(dc_kwh := record.energy_kwh(dc_kw), [*left.values()][-1]):
+            left["ageing"] = dc_kwh
+        if (limit_kw := self._limit_kw()) is not None:
+            taken_kw = electrical.taken_kw(dc_kw, limit_kw, self.inverter_efficiency)
+            figures["inverter_kw"] = limit_kw
+            figures["clipped_kwh"] = record.energy_kwh((dc_kw - taken_kw) * record.online)
+            left["clipping"] = record.energy_kwh(taken_kw)
+        if self.inverter_efficiency is not None:
+            left["inverter"] = record.energy_kwh(self.available_kw[record.span])
+        return figures | loss_figures(left)
 
 
-def _sky(context: Context, source: File | SyntheticWeather) -> solar.Sky:
-    if isinstance(source, SyntheticWeather):
-        context.synthetic(source.synthetic_label)
-        return solar.sky_of(source.weather(context.clock))
-    try:
-        return solar.sky_of(context.weather(source))
-    except InputError as error:
-        raise InputError(*(f"weather: {line}" for line in error.args)) from None
+def _given(value: float | None, default: float) -> float:
+    return default if value is None else value
 
 
-def _air_c(context: Context, source: File | SyntheticWeather) -> Array | None:
-    weather = context.cached(_sky, source).weather
-    air_c = weather.air_temperature_c
-    return None if air_c is None else read_only(weather.to_steps(air_c))
-
-
-def _on_plane_w_m2(
+def _stages_pu(
     context: Context,
-    source: File | SyntheticWeather,
-    tilt_deg: float,
-    azimuth_deg: float | None,
-    tracker: Tracker | None,
-    albedo: float | None,
-) -> Array:
-    sky = context.cached(_sky, source)
-    latitude_deg = sky.weather.latitude_deg
-    equator_deg = 180.0 if latitude_deg >= 0 else 0.0
-    if azimuth_deg is None:
-        azimuth_deg = equator_deg
-    elif tilt_deg and abs(latitude_deg) > 23.5 and 135 < abs(azimuth_deg - equator_deg) < 225:
-        context.warn(
-            f"azimuth_deg = {azimuth_deg:g} turns a PV array away from the sun; "
-            "0 is north and 180 south, unlike in PVGIS"
-        )
-    tilt, azimuth = solar.tracked(sky, tracker) if tracker else (tilt_deg, azimuth_deg)
-    sun_w_m2 = solar.on_plane_w_m2(sky, tilt, azimuth, _ALBEDO if albedo is None else albedo)
-    return read_only(sky.weather.light_to_steps(sun_w_m2))
-
-
-def _output_pu(context: Context, *arguments: Any) -> Array:
-    return read_only(solar.output_pu(*arguments))
+    light_w_m2: Stages,
+    air_c: Array | float,
+    wind_m_s: Array | None,
+    gamma_per_c: float,
+    noct_c: float,
+    derate: float,
+) -> Stages:
+    """Power per kW of peak, up to the inverter. 1,000 W/m2 count as 1."""
+    *_, sun_w_m2 = light_w_m2.values()
+    cell_c = electrical.cell_c(sun_w_m2, air_c, noct_c, wind_m_s)
+    stages = {cause: values / 1000 for cause, values in light_w_m2.items()}
+    stages["heat"] = electrical.dc_pu(sun_w_m2, cell_c, gamma_per_c)
+    stages["other losses (derate)"] = derate * stages["heat"]
+    return {cause: read_only(values) for cause, values in stages.items()}
 
 
 def _left(context: Context, degradation_per_year: float) -> Array:

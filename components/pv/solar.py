@@ -1,6 +1,4 @@
-"""From horizontal irradiance to that on an array, and from there to power."""
-
-from typing import Any
+"""The sun's path, its beam and diffuse light, and the angles of a tracker that follows it."""
 
 import attrs
 import numpy as np
@@ -64,26 +62,3 @@ def tracked(sky: Sky, tracker: Tracker) -> tuple[Array, Array]:
         gcr=tracker.ground_cover,
     )
     return np.nan_to_num(plane["surface_tilt"]), np.nan_to_num(plane["surface_azimuth"])
-
-
-def on_plane_w_m2(sky: Sky, tilt_deg: Any, azimuth_deg: Any, albedo: float) -> Array:
-    """Beam, diffuse light by the Perez model, and light from the ground."""
-    from pvlib import atmosphere, irradiance
-
-    angles = (tilt_deg, azimuth_deg, sky.zenith_deg, sky.azimuth_deg)
-    air_mass = atmosphere.get_relative_airmass(sky.zenith_deg)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        perez = irradiance.perez(
-            *angles[:2], sky.dhi_w_m2, sky.dni_w_m2, sky.above_air_w_m2, *angles[2:], air_mass
-        )
-    # Perez has no answer without diffuse light, and drops the light of a sun below the horizon.
-    known = (sky.zenith_deg < 90) & np.isfinite(perez)
-    diffuse = np.where(known, perez, irradiance.isotropic(tilt_deg, sky.dhi_w_m2))
-    ground = irradiance.get_ground_diffuse(tilt_deg, sky.weather.ghi_w_m2, albedo)
-    return np.asarray(irradiance.beam_component(*angles, sky.dni_w_m2) + diffuse + ground)
-
-
-def output_pu(sun_w_m2: Array, air_c: Any, derate: float, gamma: float, noct_c: float) -> Array:
-    """P / peak = G / 1000 derate (1 + gamma (Tc - 25)), with Tc = Ta + (NOCT - 20) G / 800."""
-    cell_c = air_c + (noct_c - 20) * sun_w_m2 / 800
-    return np.asarray(np.maximum(sun_w_m2 / 1000 * derate * (1 + gamma * (cell_c - 25)), 0.0))

@@ -1,4 +1,5 @@
 import datetime as dt
+import types
 
 import numpy as np
 import pandas as pd
@@ -7,7 +8,7 @@ import pvlib
 import pytest
 
 import cosim
-from cosim.components.pv import solar
+from cosim.components.pv import electrical, plane, solar
 from cosim.data.synthetic import SyntheticWeather
 
 SITE = {"synthetic": "weather", "seed": 1, "latitude_deg": 39.5, "longitude_deg": -0.4}
@@ -108,11 +109,90 @@ def test_a_weather_file_agrees_with_pvlibs_own_chain(tmp_path, columns):
 
 
 def test_a_change_of_size_repeats_no_physics_and_stays_marked_synthetic(year, monkeypatch):
+    year = year.replace({"pv.ground_cover": 0.4, "pv.bifaciality": 0.7, "pv.dc_ac_ratio": 1.3})
     before_kw = available_kw(year)
-    for name in ("sky_of", "on_plane_w_m2", "output_pu"):
-        monkeypatch.delattr(solar, name)
+    for module, name in ((solar, "sky_of"), (plane, "light_w_m2"), (electrical, "dc_pu")):
+        monkeypatch.delattr(module, name)
     assert available_kw(year, peak_kw=3) == pytest.approx(3 * before_kw)
     assert "synthetic weather" in year.replace({"pv.peak_kw": 2}).provenance.synthetic[0]
+
+
+def test_rows_far_apart_or_flat_yield_what_a_free_one_does(year):
+    free_kwh = available_kw(year).sum()
+    assert available_kw(year, ground_cover=0.01).sum() == pytest.approx(free_kwh, rel=3e-3)
+    flat_kw = available_kw(year, tilt_deg=0)
+    assert available_kw(year, tilt_deg=0, ground_cover=0.9) == pytest.approx(flat_kw, abs=1e-6)
+
+
+def test_closer_rows_yield_less_and_want_less_tilt(year):
+    sums = [available_kw(year, ground_cover=cover).sum() for cover in (None, 0.3, 0.5, 0.7, 1)]
+    assert sums == sorted(sums, reverse=True)
+    close = {t: available_kw(year, tilt_deg=t, ground_cover=0.7).sum() for t in range(10, 41, 5)}
+    assert 15 <= max(close, key=close.get) <= 25  # PVWatts finds 20 in Granada
+
+
+def sky_at(zenith_deg, dni_w_m2, dhi_w_m2):
+    """One moment, with the sun due south."""
+    ghi_w_m2 = dni_w_m2 * np.cos(np.radians(zenith_deg)) + dhi_w_m2
+    values = np.array([[zenith_deg], [180], [dni_w_m2], [dhi_w_m2], [1361]], float)
+    return solar.Sky(types.SimpleNamespace(ghi_w_m2=np.array([ghi_w_m2])), *values)
+
+
+def test_rows_that_shade_each_other_share_the_beam_on_their_ground():
+    """No beam reaches the ground, so a row of width 1 gets that of its pitch, 1 / 0.8."""
+    light = plane.light_w_m2(sky_at(70, 800, 0), plane.Mounting(40, 180, None, 0.8, 0, None, False))
+    assert light["tilt"] == pytest.approx(800 * np.cos(np.radians(30)))
+    assert light["shade of the rows"] == pytest.approx(800 * np.cos(np.radians(70)) / 0.8)
+
+
+def test_the_rear_of_an_upright_row_takes_the_sun_that_is_behind_it():
+    light = plane.light_w_m2(sky_at(60, 800, 0), plane.Mounting(90, 0, None, 0.1, 0, 0.7, False))
+    assert light["rear face"] == pytest.approx(0.7 * 0.98 * 800 * np.sin(np.radians(60)))
+
+
+def test_the_rear_gains_with_bright_ground_and_on_trackers(year):
+    for rows in ({"ground_cover": 0.35}, {"tilt_deg": None, "tracker": {}}):
+        gains = [
+            available_kw(year, **rows, albedo=albedo, bifaciality=0.7).sum()
+            / available_kw(year, **rows, albedo=albedo).sum()
+            for albedo in (0.2, 0.5)
+        ]
+        assert 1.03 < gains[0] < 1.10 < gains[1] < 1.25
+
+
+def test_glass_reflects_slanting_light():
+    """Martin and Ruiz: (1 - exp(-cos 60 / 0.16)) / (1 - exp(-1 / 0.16))"""
+    light = plane.light_w_m2(sky_at(60, 800, 0), plane.Mounting(0, 180, None, None, 0, None, True))
+    assert light["reflection"] == pytest.approx(400 * (1 - np.exp(-3.125)) / (1 - np.exp(-6.25)))
+
+
+def test_a_modelled_loss_leaves_the_default_derate(year):
+    default = year.replace({"pv.derate": None})
+    options = {"reflection_by_angle": True, "inverter_efficiency": 0.96, "dc_ac_ratio": 1}
+    usual_kwh = available_kw(default).sum()
+    assert available_kw(default, **options).sum() == pytest.approx(usual_kwh, rel=0.015)
+    assert available_kw(default, **options, derate=0.83).sum() < 0.95 * usual_kwh
+
+
+def test_wind_cools_the_cells():
+    keys = {"irradiance_w_m2": 800, "air_temperature_c": 25, "derate": 1, "wind_cooling": True}
+    power_kw = available_kw(plant(plants.clock(3), **keys, wind_m_s=[0, 1 / 0.51, 10]))
+    rise_c = 25 * 9.5 / np.array([5.7, 9.5, 5.7 + 3.8 * 5.1])
+    assert power_kw == pytest.approx(0.8 * (1 - 0.004 * rise_c))
+
+
+def test_an_inverters_curve_and_every_loss_by_hand():
+    keys = {"irradiance_w_m2": [0, 100, 1000], "temperature_coefficient_per_c": 0, "derate": 0.8}
+    inverter = {"dc_ac_ratio": 100 / 48, "inverter_efficiency": 0.96}  # 48 kW from 50
+    scenario = plant(plants.clock(3), peak_kw=100, **keys, **inverter)
+    weak_kw = 8 * 0.96 / 0.9637 * (0.9858 - 0.0162 * 0.16 - 0.0059 / 0.16)
+    assert available_kw(scenario) == pytest.approx([0, weak_kw, 48])
+    assert available_kw(scenario, peak_kw=200) == pytest.approx([0, 2 * weak_kw, 96])
+    assert not available_kw(scenario, peak_kw=0).any()
+    figures = cosim.run(scenario, "python").summary["components"]["pv"]
+    losses_kwh = {"heat": 0, "other losses (derate)": 22, "clipping": 30, "inverter": 10 - weak_kw}
+    assert figures["losses_kwh"] == pytest.approx(losses_kwh)
+    assert (figures["clipped_kwh"], figures["inverter_kw"]) == pytest.approx((30, 48))
 
 
 def test_pvgis_south_is_noticed(year):
@@ -129,6 +209,13 @@ def test_pvgis_south_is_noticed(year):
         ({"irradiance_w_m2": 1}, "air_temperature_c: missing"),
         ({"irradiance_w_m2": 1, "tilt_deg": 30, **LOSSLESS}, "tilt_deg: does not apply"),
         ({"weather": SITE}, "give tilt_deg or tracker"),
+        ({"weather": SITE, "tilt_deg": 30, "bifaciality": 0.7}, "ground_cover: missing"),
+        ({"weather": SITE, "tracker": {}, "ground_cover": 0.4}, r"its own tracker\.ground_cover"),
+        ({"weather": SITE, "tilt_deg": 30, "wind_cooling": True}, "wind_m_s: missing"),
+        ({"weather": SITE, "tilt_deg": 30, "wind_m_s": 3}, "wind_m_s: does not apply"),
+        ({"weather": SITE, "tilt_deg": 30, "inverter_efficiency": 0.9}, "inverter_kw: missing"),
+        ({"profile_pu": 1, "inverter_kw": 1, "dc_ac_ratio": 1.2}, "dc_ac_ratio: cannot go with"),
+        ({"irradiance_w_m2": 1, "ground_cover": 0.4}, "ground_cover: does not apply"),
         ({"weather": SITE, "tracker": {}, "azimuth_deg": 180}, "azimuth_deg: does not apply"),
         ({"weather": {"file": "none.csv"}, "tilt_deg": 30}, r"pv\.weather: .*none\.csv"),
         ({"irradiance_w_m2": 1, "temperature_coefficient_per_c": -0.34}, "at least -0.02"),

@@ -1,0 +1,55 @@
+"""An array's weather and light on the run's steps. None depends on a size, so each is cached."""
+
+import attrs
+
+from cosim import Array, Context, File, InputError, SyntheticWeather, read_only
+
+from ..losses import Stages
+from . import plane, solar
+from .plane import Mounting
+
+WeatherSource = File | SyntheticWeather
+
+
+def sky(context: Context, source: WeatherSource) -> solar.Sky:
+    if isinstance(source, SyntheticWeather):
+        context.synthetic(source.synthetic_label)
+        return solar.sky_of(source.weather(context.clock))
+    try:
+        return solar.sky_of(context.weather(source))
+    except InputError as error:
+        raise InputError(*(f"weather: {line}" for line in error.args)) from None
+
+
+def air_c(context: Context, source: WeatherSource) -> Array | None:
+    weather = context.cached(sky, source).weather
+    values = weather.air_temperature_c
+    return None if values is None else read_only(weather.to_steps(values))
+
+
+def wind_m_s(context: Context, source: WeatherSource) -> Array | None:
+    weather = context.cached(sky, source).weather
+    return None if weather.wind_m_s is None else read_only(weather.to_steps(weather.wind_m_s))
+
+
+def light_w_m2(context: Context, source: WeatherSource, mounting: Mounting) -> Stages:
+    found = context.cached(sky, source)
+    latitude_deg, azimuth_deg = found.weather.latitude_deg, mounting.azimuth_deg
+    equator_deg = 180.0 if latitude_deg >= 0 else 0.0
+    if azimuth_deg is None:
+        mounting = attrs.evolve(mounting, azimuth_deg=equator_deg)
+    elif (
+        mounting.tilt_deg
+        and abs(latitude_deg) > 23.5
+        and 135 < abs(azimuth_deg - equator_deg) < 225
+    ):
+        context.warn(
+            f"azimuth_deg = {azimuth_deg:g} turns a PV array away from the sun; "
+            "0 is north and 180 south, unlike in PVGIS"
+        )
+    light = plane.light_w_m2(found, mounting)
+    return {cause: found.weather.light_to_steps(values) for cause, values in light.items()}
+
+
+def given_w_m2(context: Context, irradiance_w_m2: Array) -> Stages:
+    return {"sun on the array": irradiance_w_m2}
