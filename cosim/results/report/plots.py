@@ -10,7 +10,7 @@ import pandas as pd
 
 from cosim.base.clock import Moment
 from cosim.results.recording import Recording
-from cosim.results.report import comparison, dispatch, energy, money, sizing, sweep
+from cosim.results.report import comparison, dispatch, energy, losses, money, sizing, sweep
 from cosim.results.report.facts import Summary
 from cosim.results.report.history import History
 from cosim.results.report.style import Figure
@@ -50,6 +50,10 @@ class RunPlots(_Plots):
     def energy_flow(self) -> Any:
         """Where the energy came from, and where it went."""
         return _plotly(energy.flow_diagram(self._history))
+
+    def losses(self, component: str | None = None) -> Any:
+        """A generator's energy from its resource to its meter; by default the first one's."""
+        return _plotly(losses.diagram(self._history.summary, component))
 
     def duration(self) -> Any:
         """The duration curve at the connection."""

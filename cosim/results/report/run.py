@@ -5,11 +5,13 @@ from collections.abc import Callable, Mapping
 from functools import partial
 
 from cosim.results.recording import Recording
-from cosim.results.report import dispatch, energy, facts, money, wording
+from cosim.results.report import dispatch, energy, facts, losses, money, wording
 from cosim.results.report.document import Chart, Document
 from cosim.results.report.facts import Summary
 from cosim.results.report.history import History
 from cosim.results.report.style import NoChart
+
+_MOST_LOSS_DIAGRAMS = 6
 
 
 def add_answer(document: Document, summary: Summary) -> None:
@@ -50,6 +52,13 @@ def add_charts(document: Document, recordings: Mapping[str, Recording]) -> None:
     if first.named("storage"):
         caption += " What a storage takes and does not give back is lost, kept or used otherwise."
     add("flow", "Energy flow", caption, each(energy.flow_diagram))
+    caption = "From the resource to its meter. Each share is of what was left before it."
+    for number, name in enumerate(losses.generators(first.summary)[:_MOST_LOSS_DIAGRAMS]):
+        diagrams = {
+            label: partial(losses.diagram, history.summary, name)
+            for label, history in histories.items()
+        }
+        add(f"losses-{number}", f"Losses of {name}", caption, diagrams)
     caption = "Every step, sorted by the power at the grid point."
     add("duration", "Duration curve at the connection", caption, each(energy.duration))
     title = "Cash by market" if len(histories) == 1 else f"Cash by market and {period}"

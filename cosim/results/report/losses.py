@@ -1,0 +1,102 @@
+"""The loss diagram: a generator's energy from its resource to its meter, cause by cause."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from cosim.results.report import style, wording
+from cosim.results.report.facts import Summary
+from cosim.results.report.style import Figure, NoChart
+
+_SHOWN_SHARE = 1e-6
+
+
+class Bar(NamedTuple):
+    """A total, which starts at zero, or a change from the energy that was left before it."""
+
+    label: str
+    from_kwh: float
+    to_kwh: float
+    total: bool = False
+
+
+def generators(summary: Summary) -> list[str]:
+    """Those that state their losses, as `losses_kwh`: kWh by cause, in order."""
+
+    def stated(losses: Any) -> bool:
+        return isinstance(losses, Mapping) and all(type(v) in (int, float) for v in losses.values())
+
+    parts = summary["components"].items()
+    return [
+        n for n, part in parts if part["role"] == "generator" and stated(part.get("losses_kwh"))
+    ]
+
+
+def bars(part: Summary) -> list[Bar]:
+    causes = [*part["losses_kwh"].items(), ("outages", part.get("outage_kwh", 0.0))]
+    # Counted back from what was available, so that the diagram always closes.
+    resource_kwh = part["available_kwh"] + sum(kwh for _, kwh in causes)
+    found = [Bar(str(part.get("resource") or "resource"), 0.0, resource_kwh, total=True)]
+    least_kwh = _SHOWN_SHARE * abs(resource_kwh)
+    for cause, kwh in causes:
+        if abs(kwh) > least_kwh:
+            found.append(Bar(cause, found[-1].to_kwh, found[-1].to_kwh - kwh))
+    available_kwh, delivered_kwh = (
+        part["available_kwh"],
+        part["available_kwh"] - part["curtailed_kwh"],
+    )
+    if part["curtailed_kwh"] > least_kwh:
+        found.append(Bar("available", 0.0, available_kwh, total=True))
+        found.append(Bar("curtailed", available_kwh, delivered_kwh))
+    return [*found, Bar("at its meter", 0.0, delivered_kwh, total=True)]
+
+
+def diagram(summary: Summary, name: str | None = None) -> Figure:
+    if not (offered := generators(summary)):
+        raise NoChart("there is no loss diagram: no generator states its losses_kwh")
+    name = offered[0] if name is None else name
+    if name not in offered:
+        raise NoChart(f"there is no loss diagram of '{name}'; choose from {', '.join(offered)}")
+    rows = bars(summary["components"][name])
+    largest_kwh = max(bar.to_kwh for bar in rows)
+    if largest_kwh <= 0:
+        raise NoChart(f"there is no loss diagram of '{name}': it had no energy in this run")
+    divisor, unit = wording.scale(largest_kwh, "kWh")
+    totals = [f"{wording.number(bar.to_kwh / divisor)} {unit}" for bar in rows]
+    own_colour = style.colours(summary["components"])[name]
+    trace = {
+        "type": "bar",
+        "orientation": "h",
+        "y": list(range(len(rows))),
+        "base": [min(bar.from_kwh, bar.to_kwh) / divisor for bar in rows],
+        "x": [abs(bar.to_kwh - bar.from_kwh) / divisor for bar in rows],
+        "marker": {"color": [own_colour if bar.total else _colour(bar) for bar in rows]},
+        "text": [
+            total if bar.total else _share(bar) for bar, total in zip(rows, totals, strict=True)
+        ],
+        "textposition": ["auto" if bar.total else "outside" for bar in rows],
+        "cliponaxis": False,
+        "hovertext": [f"{style.text(bar.label)}: {_energy(bar)}" for bar in rows],
+        "hoverinfo": "text",
+    }
+    return style.figure(
+        [trace],
+        70 + 36 * len(rows),
+        xaxis=style.axis(unit, range=[0, 1.25 * largest_kwh / divisor]),
+        yaxis=style.rows_axis([bar.label[:1].upper() + bar.label[1:] for bar in rows]),
+    )
+
+
+def _colour(change: Bar) -> str:
+    return style.GAIN if change.to_kwh > change.from_kwh else style.LOSS
+
+
+def _energy(bar: Bar) -> str:
+    return wording.quantity(bar.to_kwh - bar.from_kwh, "kWh")
+
+
+def _share(change: Bar) -> str:
+    if change.from_kwh <= 0:
+        return _energy(change)
+    percent = 100 * (change.to_kwh / change.from_kwh - 1)
+    sign = "+" if percent > 0 else "−"
+    return f"{sign}{abs(percent):.{1 if abs(percent) >= 0.1 else 2}f}\N{NO-BREAK SPACE}%"
