@@ -15,8 +15,13 @@ _PEAK_PERIOD = np.array([1, 1, 2, 4, 4, 3, 1, 3, 3, 4, 2, 1])
 _HOLIDAYS = (101, 106, 501, 815, 1012, 1101, 1206, 1208, 1225)  # 100 month + day
 
 
-def periods(times: pd.DatetimeIndex) -> Ints:
-    """The period, 1 to 6, of each moment. The calendar follows the peninsula's clock."""
+def spanish_periods(times: pd.DatetimeIndex) -> Ints:
+    """The period, 1 to 6, of each of these zoned moments, in the peninsula's six-period calendar.
+
+    >>> clock = cosim.Clock("2026-01-14T07:00", "2026-01-14T10:00", "1h", "Europe/Madrid")
+    >>> cosim.spanish_periods(clock.times).tolist()
+    [6, 2, 1]
+    """
     local = times.tz_convert("Europe/Madrid")
     month, hour = local.month.to_numpy(), local.hour.to_numpy()
     peak = (hour >= 9) & (hour < 14) | (hour >= 18) & (hour < 22)
@@ -39,5 +44,5 @@ class SixPeriods:
         start_s = clock.start_s // HOUR_S * HOUR_S
         hours = pd.to_datetime(np.arange(start_s, clock.edges_s[-1], HOUR_S), unit="s", utc=True)
         return hourly.on_steps(
-            np.array(self.six_periods, float)[periods(hours) - 1], start_s, clock
+            np.array(self.six_periods, float)[spanish_periods(hours) - 1], start_s, clock
         )

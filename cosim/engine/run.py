@@ -28,6 +28,7 @@ class Run:
     denied_kwh: Array
     schedule_kw: Array
     book: Book | None
+    contracted_kw: Array  # by period, once a plan has chosen the contract that is "best"; else NaN
     notes: list[str] = attrs.Factory(list)
     warnings: list[str] = attrs.Factory(list)
     wakes: list[int] | None = None  # when the controller plans, once it has said so
@@ -40,6 +41,7 @@ class Run:
         steps, controller = plant.clock.steps, plant.controller.model
         bids = overrides(controller, "bid")
         schedule_kw = np.broadcast_to(np.nan, (plant.grid + 2, steps))
+        contract = plant.bill.contracted if plant.bill else None
         return cls(
             index=0,
             shape=shape,
@@ -52,6 +54,7 @@ class Run:
             if bids or overrides(controller, "plan")
             else schedule_kw,
             book=Book.empty(steps) if bids else None,
+            contracted_kw=np.full(contract.periods if contract else 0, np.nan),
         )
 
     def row(self, number: int, quantity: str) -> Array:

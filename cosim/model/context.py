@@ -16,6 +16,7 @@ from cosim.data.readers.load import Files
 from cosim.data.readers.source import File
 from cosim.data.series import Sampled, read_only
 from cosim.data.signals import Awaited, Signal
+from cosim.model.bill import Bill
 from cosim.model.step import MAIN, Role
 
 T = TypeVar("T")
@@ -38,7 +39,7 @@ class Provenance:
 
 @attrs.define
 class Context:
-    """Given to `prepare`. A controller's has the plant's `roles` and the market's `products`."""
+    """Given to `prepare`. A controller's also has the plant's `roles`, `products` and `bill`."""
 
     clock: Clock
     _files: Files
@@ -47,6 +48,7 @@ class Context:
     products: tuple[str, ...] = ()
     provenance: Provenance = attrs.Factory(Provenance)
     buses: Mapping[str, str] = attrs.Factory(lambda: {MAIN: "electricity"})  # to their carriers
+    bill: Bill | None = None
 
     def branch(self, **changes: Any) -> "Context":
         """A context for one part: the same files and cache, its own provenance."""

@@ -3,6 +3,8 @@
 import abc
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from cosim.base.clock import Array, Clock
 from cosim.model.outlook import Outlook
 
@@ -44,6 +46,17 @@ class View(abc.ABC):
     @abc.abstractmethod
     def day_ahead_eur_mwh(self, span: range) -> Array:
         """The prices, or their forecast; NaN where neither is known yet. Zero with no market."""
+
+    def expected_eur_mwh(self, span: range) -> Array:
+        """The same, where prices not yet published are taken to repeat the last day that is."""
+        prices, per_day = self.day_ahead_eur_mwh(span), round(24 / self.clock.hours)
+        if (hidden := np.isnan(prices)).any():
+            before = self.day_ahead_eur_mwh(range(span.start + int(hidden.argmax())))
+            recent = before[~np.isnan(before)][-per_day:]
+            # In a run's first hours, a time of day may have no known price yet: it gets the mean.
+            day = np.pad(recent, (per_day - len(recent), 0), "mean")
+            prices[hidden] = np.resize(np.roll(day, -np.isnan(before).sum()), hidden.sum())
+        return prices
 
     @abc.abstractmethod
     def outlook(self, span: range) -> Outlook:

@@ -8,11 +8,13 @@ import numpy as np
 
 from cosim.base.clock import Array, Clock
 from cosim.base.errors import InputError
+from cosim.model.bill import Bill
 from cosim.model.component import Component, bus_of
 from cosim.model.controller import Controller
 from cosim.model.step import MAIN, Role
 from cosim.money.market.terms import Terms
 from cosim.scenario.parts import Part
+from cosim.scenario.supply import bill_of, first_of, under_contract
 from cosim.scenario.wiring import Wiring
 
 ON_A_BUS = (Role.GENERATOR, Role.LOAD, Role.STORAGE, Role.EXCHANGE)
@@ -30,6 +32,8 @@ class Plant:
     grid: int  # the grid point's number, which is the last; also where there is none
     wiring: Wiring
     file_order: tuple[int, ...]  # the members' numbers
+    tariff: Part[Component] | None = None
+    bill: Bill | None = None
 
     @classmethod
     def of(
@@ -39,7 +43,8 @@ class Plant:
         parts: Mapping[str, Part[Component]],
         controller: Part[Controller],
     ) -> "Plant":
-        members = tuple(part for part in in_order(buses, parts) if part.model.role.steps)
+        bill, ordered = bill_of(parts), in_order(buses, parts)
+        members = tuple(under_contract(part, bill) for part in ordered if part.model.role.steps)
         numbers = {part.name: number for number, part in enumerate(members)}
         return cls(
             clock=clock,
@@ -49,21 +54,25 @@ class Plant:
             grid=sum(part.model.role is not Role.GRID for part in members),
             wiring=Wiring.of(buses, members),
             file_order=tuple(numbers[name] for name in parts if name in numbers),
+            tariff=first_of(parts, Role.TARIFF),
+            bill=bill,
         )
 
     @property
     def import_eur_mwh(self) -> Array:
         """What one more imported MWh costs in each step."""
-        if self.terms is None:
-            return np.zeros(self.clock.steps)
-        return self.terms.day_ahead.price_eur_mwh + self.terms.import_fee_eur_mwh
+        price = fee = np.zeros(self.clock.steps)
+        if self.terms is not None:
+            price, fee = self.terms.day_ahead.price_eur_mwh, self.terms.import_fee_eur_mwh
+        return self.bill.import_eur_mwh(slice(None), price, fee) if self.bill else price + fee
 
     @property
     def export_eur_mwh(self) -> Array:
         """What one more exported MWh earns in each step."""
         if self.terms is None:
             return np.zeros(self.clock.steps)
-        return self.terms.day_ahead.price_eur_mwh - self.terms.export_fee_eur_mwh
+        price, fee = self.terms.day_ahead.price_eur_mwh, self.terms.export_fee_eur_mwh
+        return self.bill.export_eur_mwh(price, fee) if self.bill else price - fee
 
     @property
     def parts(self) -> tuple[Part[Any], ...]:

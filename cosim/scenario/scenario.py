@@ -21,6 +21,7 @@ from cosim.scenario.overrides import override
 from cosim.scenario.parts import Part, build_part, check_part
 from cosim.scenario.plant import Plant, in_order, market_terms
 from cosim.scenario.settings import Sizing, Sweep
+from cosim.scenario.supply import bill_of, tariff_doubts, tariff_faults
 from cosim.scenario.wiring import check_loops, check_places, check_reach, read_buses
 
 Table = Mapping[str, Any]
@@ -146,7 +147,8 @@ class Scenario:
         provenance = Provenance(hashes=dict(self.origin))
         for part in (*parts.values(), built["controller_part"]):
             provenance.add(part.provenance)
-        built["plant"] = Plant.of(built["time"], buses, parts, built["controller_part"])
+        plant = built["plant"] = Plant.of(built["time"], buses, parts, built["controller_part"])
+        provenance.warnings += tariff_doubts(parts, plant.bill, plant.terms)
         vars(self).update(built, parts=parts, provenance=provenance, _context=context)
         for line in provenance.warnings:
             if parent is None or line not in parent.provenance.warnings:
@@ -194,9 +196,9 @@ class Scenario:
             check_part("controller", given, Controller, self.registry, None)
             return None
         roles = {part.name: part.model.role for part in in_order(context.buses, parts)}
-        terms = market_terms(parts)
-        context = context.branch(roles=roles, products=terms.products if terms else ())
-        problems = Problems()
+        terms, bill = market_terms(parts), bill_of(parts)
+        context = context.branch(roles=roles, products=terms.products if terms else (), bill=bill)
+        problems = Problems(tariff_faults(parts, bill, terms))
         if terms and terms.rentals and Role.STORAGE not in roles.values():
             market = next(name for name in roles if roles[name] is Role.MARKET)
             problems.append(

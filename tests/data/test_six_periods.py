@@ -4,7 +4,7 @@ import plants
 import pytest
 
 import cosim
-from cosim.data.six_periods import SixPeriods, periods
+from cosim.data.six_periods import SixPeriods, spanish_periods
 
 NUMBERS = SixPeriods((1, 2, 3, 4, 5, 6))
 
@@ -27,7 +27,7 @@ def test_a_working_day_in_each_month(months, peak):
 
 def test_the_only_weekdays_off_are_the_nine_fixed_holidays():
     noons = pd.date_range("2020-01-01 12:00", "2032-12-31 12:00", freq="D", tz="Europe/Madrid")
-    off, weekend = periods(noons) == 6, noons.day_of_week >= 5
+    off, weekend = spanish_periods(noons) == 6, noons.day_of_week >= 5
     assert off[weekend].all()
     holidays = {"01-01", "01-06", "05-01", "08-15", "10-12", "11-01", "12-06", "12-08", "12-25"}
     assert set(noons[off & ~weekend].strftime("%m-%d")) == holidays
