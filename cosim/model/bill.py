@@ -29,7 +29,7 @@ class ContractedPower:
     Where the highest power is above `small_meter_kw`, a period's excess costs
     `excess_eur_kw sqrt(sum(over^2 step / 15 min))` a month; otherwise it costs
     `excess_eur_kw_day max(over) days`. "best" keeps to `most_kw`, and with `rising` no period gets
-    less than the one before it. `baseline_kw` is the contract with nothing built, where that differs.
+    less than the one before it. `baseline_kw` is the contract with nothing built, if another.
 
     >>> night_and_day = cosim.ContractedPower(period=[0, 1, 1], kw=[5, 3], eur_kw_day=[0.01, 0.08])
     >>> night_and_day.limit_kw().tolist()
