@@ -173,6 +173,7 @@ class Converter(Link):
             start_cost_eur=self.start_cost_eur,
             min_run_h=self.min_run_h,
             run_h=state.run_h,
+            runs_backwards=state.backwards,
         )
 
     def cash(self, record: Record) -> Mapping[str, Array]:

@@ -23,6 +23,7 @@ from cosim import (
     key,
     shift,
 )
+from cosim.planning.ends import warn_of_missed_ends
 from cosim.planning.solve import best_plan
 from cosim.planning.task import Task, scheduled_export_kw
 
@@ -50,6 +51,7 @@ class MultiMarket(Solving):
         day_stops: Array
         duration_h: Array
         call_share: Array  # [number on the bus, up or down, step]: its share of a band
+        missed: Array  # by number on the bus: 1 once it has missed its end level
         gap_eur: float = 0.0  # the most that better plans at those gates could have added
 
     def prepare(self, context: Context) -> Mapping[str, Any]:
@@ -69,7 +71,8 @@ class MultiMarket(Solving):
     def start(self) -> State:
         open_days = 12  # A gate closes at most nine days ahead.
         ends_kwh, stops = np.zeros((open_days, self.members)), np.zeros(open_days)
-        return self.State(ends_kwh, stops, np.zeros(1), np.zeros((self.members, 2, self.steps)))
+        shares = np.zeros((self.members, 2, self.steps))
+        return self.State(ends_kwh, stops, np.zeros(1), shares, np.zeros(self.members))
 
     def decide(self, state: State, bus: Bus, tick: Tick) -> None:
         follow_schedule(bus, tick)
@@ -91,12 +94,12 @@ class MultiMarket(Solving):
         if first:
             state.day_stops[place] = gate.day.stop
             state.duration_h[0] = gate.reserve.duration_h if gate.reserve else 0.0
-            for number, store in outlook.reservoirs.items():
+            for number, store in outlook.all_reservoirs.items():
                 state.end_kwh[place, number] = store.level_kwh
         task = Task(
             outlook=outlook,
             price_eur_mwh=gate.price_eur_mwh if traded else np.full(len(gate.span), np.nan),
-            end_kwh={number: state.end_kwh[place, number] for number in outlook.reservoirs},
+            end_kwh={number: state.end_kwh[place, number] for number in outlook.all_reservoirs},
             day_ahead_eur_mwh=gate.price_eur_mwh if first else view.day_ahead_eur_mwh(gate.span),
             block=gate.block,
             reserve=gate.reserve if "reserve" in self.products else None,
@@ -113,6 +116,10 @@ class MultiMarket(Solving):
             state.call_share[number, :, gate.span.start : gate.span.stop] = share
         plan.schedule(view, task)
         state.gap_eur += plan.gap_eur
+        if first:
+            warn_of_missed_ends(view, task, plan, state.missed)
+        if (task.reserve or task.rentals) and len(outlook.all_reservoirs) > len(outlook.reservoirs):
+            view.note("only the storages on the main bus were offered as reserve or for rent")
         largest_kw = np.nanmax(np.abs([plan.export_kw, *plan.power_kw.values()]), initial=1.0)
         return Orders(
             sell_kw=np.where(np.abs(plan.sell_kw) > _DUST * largest_kw, plan.sell_kw, 0.0),

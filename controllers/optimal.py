@@ -16,16 +16,20 @@ from cosim import (
     Controller,
     InputError,
     Problems,
+    Role,
     Tick,
     View,
     derived,
     duration_s,
     key,
 )
+from cosim.planning.ends import by_storage, end_levels_kwh, levels_kwh, warn_of_missed_ends
 from cosim.planning.solve import best_plan
 from cosim.planning.task import Task
 
 from .solving import Solving, expected_prices
+
+End = Literal["free", "initial"] | float
 
 
 @attrs.frozen(kw_only=True)
@@ -34,7 +38,12 @@ class Optimal(Solving):
 
     horizon: str = key('"all", or how far it looks, such as "2d" or "36h"', default="all")
     replan: str | None = key("how often it plans; default: the horizon", default=None)
-    end_soc: Literal["free", "initial"] = key("the level at a window's end", default="free")
+    end_soc: End | Mapping[str, End] = key(
+        "the level at a window's end, for all storages or by name", default="free", ge=0, le=1
+    )
+    end_value_eur_mwh: float | Mapping[str, float] | None = key(
+        "the worth of what a storage with a free end could then still deliver", default=None, ge=0
+    )
     perfect_foresight: bool = key(
         "false: unpublished prices are taken to repeat the last published day", default=True
     )
@@ -45,6 +54,7 @@ class Optimal(Solving):
     @attrs.define
     class State:
         initial_kwh: Array  # by number on the bus
+        missed: Array  # the same: 1 once it has missed its end level
         step_eur: Array
         planned_eur: float = 0.0  # the cash that the plans expected, up to now
         gap_eur: float = 0.0  # the most that better plans for those windows could have added
@@ -60,11 +70,25 @@ class Optimal(Solving):
         horizon_s, replan_s = lengths_s
         if horizon_s is not None and (replan_s is None or replan_s > horizon_s):
             raise InputError(f'replan: must not be longer than the horizon, "{self.horizon}"')
+        self._check_ends(context)
         windows = context.cached(_windows, horizon_s, replan_s)
         return {"windows": windows, "steps": context.clock.steps, "members": len(context.roles)}
 
+    def _check_ends(self, context: Context) -> None:
+        storages = [name for name, role in context.roles.items() if role is Role.STORAGE]
+        for name in ("end_soc", "end_value_eur_mwh"):
+            if isinstance(table := getattr(self, name), Mapping):
+                for unknown in sorted(table.keys() - set(storages)):
+                    raise InputError(f"{name}.{unknown}: is no storage; there are {storages}")
+        ends, values = (_by_name(s, storages) for s in (self.end_soc, self.end_value_eur_mwh))
+        bound = [name for name in values if ends.get(name, "free") != "free"]
+        if bound and (len(bound) == len(values) or isinstance(self.end_value_eur_mwh, Mapping)):
+            raise InputError(
+                f"end_value_eur_mwh: end_soc already sets where '{bound[0]}' ends; remove one"
+            )
+
     def start(self) -> State:
-        return self.State(np.zeros(self.members), np.zeros(self.steps))
+        return self.State(np.zeros(self.members), np.zeros(self.members), np.zeros(self.steps))
 
     def wakes(self, view: View) -> Iterable[int]:
         return self.windows
@@ -73,24 +97,31 @@ class Optimal(Solving):
         span = self.windows[view.index]
         outlook, prices = view.outlook(span), expected_prices(view, span)
         if view.index == 0:
-            for number, store in outlook.reservoirs.items():
-                state.initial_kwh[number] = store.level_kwh
-        cyclic = outlook.reservoirs if self.end_soc == "initial" else ()
+            state.initial_kwh[: len(outlook.names)] = levels_kwh(outlook)
         task = Task(
             outlook=outlook,
             price_eur_mwh=prices,
-            end_kwh={number: state.initial_kwh[number] for number in cyclic},
+            end_kwh=end_levels_kwh(outlook, self.end_soc, state.initial_kwh),
+            end_eur_mwh=by_storage(outlook, self.end_value_eur_mwh),
             gap=self.gap,
             time_limit_s=self.time_limit_s,
         )
         plan = best_plan(task)
         plan.schedule(view, task)
+        if view.next_wake >= span.stop:  # Else the next plan replaces this one before its end.
+            warn_of_missed_ends(view, task, plan, state.missed)
         state.gap_eur += plan.gap_eur
         state.step_eur[span.start : span.stop] = plan.cash_eur(outlook, prices)
 
     def decide(self, state: State, bus: Bus, tick: Tick) -> None:
         Controller.decide(self, state, bus, tick)
         state.planned_eur += state.step_eur[tick.index]
+
+
+def _by_name(setting: Any, storages: list[str]) -> Mapping[str, Any]:
+    if setting is None:
+        return {}
+    return setting if isinstance(setting, Mapping) else dict.fromkeys(storages, setting)
 
 
 def _windows(context: Context, horizon_s: int | None, replan_s: int | None) -> dict[int, range]:

@@ -47,6 +47,7 @@ from .model.costs import Investment as Investment
 from .model.descriptions import Connection as Connection
 from .model.descriptions import Conversion as Conversion
 from .model.descriptions import Curve as Curve
+from .model.descriptions import Dispatchable as Dispatchable
 from .model.descriptions import Flexible as Flexible
 from .model.descriptions import Profile as Profile
 from .model.descriptions import Reservoir as Reservoir

@@ -144,6 +144,7 @@ class Storage(Component):
         capacity_kwh = self.capacity_kwh * _health(self.wear, state)
         return Reservoir(
             level_kwh=state.energy_kwh,
+            capacity_kwh=capacity_kwh,
             min_kwh=self.min_soc * capacity_kwh,
             max_kwh=self.max_soc * capacity_kwh,
             charge_kw=self.charge_kw,

@@ -1,28 +1,36 @@
 """Works out an outlook from the components' descriptions, their forecasts and the schedule."""
 
-import copy
 import functools
-import math
 from typing import Any
 
 import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from cosim.base.clock import Array
 from cosim.base.errors import RunError
+from cosim.engine.prospect import Prospect
 from cosim.engine.run import Run
-from cosim.model.component import Model, bus_of, opex_eur_per_mwh
-from cosim.model.descriptions import DESCRIBED_AS, Connection, Flexible, Profile, Reservoir
-from cosim.model.forecast import foresee
+from cosim.model.buses import Link, Trader, sampled
+from cosim.model.component import Component, Model, bus_of, opex_eur_per_mwh
+from cosim.model.descriptions import (
+    DESCRIBED_AS,
+    Connection,
+    Conversion,
+    Curve,
+    Dispatchable,
+    Flexible,
+    Profile,
+    Reservoir,
+    Trade,
+)
 from cosim.model.orders import Calls
-from cosim.model.outlook import Author, Jobs, Outlook
-from cosim.model.step import MAIN, Role, Tick, hold
+from cosim.model.outlook import Author, BusOutlook, Outlook, Wired
+from cosim.model.soundness import cut
+from cosim.model.step import Role, Tick
 from cosim.scenario.parts import explain
 from cosim.scenario.plant import Plant
 
 _TOKEN_EUR_MWH = 0.01  # on imports where there is no market, so that plans still avoid them
-_SERIES = ("charge_kw", "discharge_kw", "offtake_kw", "offtake_eur_kwh")
 
 
 def look_ahead(plant: Plant, run: Run, span: range, error_share: float) -> Outlook:
@@ -34,14 +42,14 @@ def look_ahead(plant: Plant, run: Run, span: range, error_share: float) -> Outlo
         hours=plant.clock.hours,
         names=tuple(part.name for part in plant.members),
         grid=plant.grid,
-        past_kw=lambda number: _Member(plant, run, number, span, error_share).past_kw(),
+        past_kw=lambda number: Prospect(plant, run, number, span, error_share).past_kw(),
         authors=tuple(
             Author(plant.owner(k), functools.partial(part.model.extend_plan, run.states[k]))
             for k, part in enumerate(plant.parts)
             if type(part.model).extend_plan is not Model.extend_plan
         ),
         has_market=terms is not None,
-        generators=sum(part.model.role is Role.GENERATOR for part in plant.members),
+        other_buses={name: BusOutlook(span=span) for name in plant.wiring.names[1:]},
         import_limit_kw=nothing,
         export_limit_kw=nothing,
         import_fee_eur_mwh=terms.import_fee_eur_mwh[steps] if terms else nothing + _TOKEN_EUR_MWH,
@@ -54,158 +62,114 @@ def look_ahead(plant: Plant, run: Run, span: range, error_share: float) -> Outlo
         outlook.calls = Calls(*(values[steps] for values in terms.expected_calls))
     for number in range(len(plant.members)):
         try:
-            _Member(plant, run, number, span, error_share).join(outlook)
+            _join(outlook, Prospect(plant, run, number, span, error_share))
         except Exception as error:
             cause = explain(error)
             raise RunError(f"{plant.owner(number)} failed to describe itself: {cause}") from error
     return outlook
 
 
-@attrs.frozen
-class _Member:
-    plant: Plant
-    run: Run
-    number: int
-    span: range
-    error_share: float
+def _join(outlook: Outlook, member: Prospect) -> None:
+    """Put one member's description in its place."""
+    number, model, span = member.number, member.model, member.span
+    if model.role is Role.PORTLESS:
+        return
+    bus, online = outlook.buses[bus_of(model)], member.online(span)
+    now = _described(model, member.run.states[number])
+    seen = _seen(member, now)
+    if type(model).cash is not Component.cash:
+        outlook.paying.add(number)
+    if model.role is Role.GENERATOR:
+        bus.generator_numbers.append(number)
+    match seen:
+        case Profile():
+            powers_kw = bus.generation_kw if model.role is Role.GENERATOR else bus.demand_kw
+            powers_kw[number] = member.foreseen(now.power_kw) * online
+        case Reservoir():
+            bus.reservoirs[number] = _stopped(seen, online, "charge_kw", "discharge_kw")
+        case Flexible():
+            bus.jobs[number] = member.jobs(now, seen.owed_kwh)
+        case Dispatchable():
+            bus.dispatchables[number] = _stopped(seen, online, "most_kw", "least_kw")
+        case Trade():
+            bus.trades[number] = _stopped(seen, online, "buy_limit_kw", "sell_limit_kw")
+        case Conversion():
+            assert isinstance(model, Link)
+            ports, conversion = model.ports(), _stopped_converter(seen, online)
+            ends = (ports.from_bus, ports.to_bus, ports.by_product_bus)
+            outlook.converters[number] = Wired(*ends, conversion)
+        case Connection():
+            outlook.import_limit_kw = np.where(online, seen.import_limit_kw, 0.0)
+            outlook.export_limit_kw = np.where(online, seen.export_limit_kw, 0.0)
+        case None:
+            bus.natural_kw[number] = member.natural_kw() * online
 
-    def join(self, outlook: Outlook) -> None:
-        number, span = self.number, self.span
-        model = self.plant.members[number].model
-        now = model.describe(self.run.states[number])
-        if now is not None and not isinstance(now, DESCRIBED_AS[model.role]):
-            kinds = " or ".join(kind.__name__ for kind in DESCRIBED_AS[model.role])
-            raise RunError(f"a {model.role.value} is a {kinds} or None, not {type(now).__name__}")
-        online = self._online(span)
-        if isinstance(now, Profile):
-            power_kw = self._foreseen(now.power_kw)
-            if model.role is Role.GENERATOR:
-                outlook.generation_kw[number] = power_kw * online
-            else:
-                outlook.demand_kw[number] = power_kw * online
-        elif isinstance(now, Connection):
-            outlook.import_limit_kw = np.where(online, self._cut(now.import_limit_kw), 0.0)
-            outlook.export_limit_kw = np.where(online, self._cut(now.export_limit_kw), 0.0)
-        elif now is None and model.role is Role.GRID:
-            raise RunError("a grid point must return a Connection")
-        elif now is None:
-            name = self.plant.members[number].name
-            note = f"'{name}' does not describe itself, so it was planned at its natural power"
-            if note not in self.run.notes:
-                self.run.notes.append(note)
-            outlook.natural_kw[number] = self._natural_kw() * online
-        else:
-            later: Any = now
-            if span.start > self.run.index:
-                later = model.describe(self._follow(range(self.run.index, span.start))[0])
-            if isinstance(now, Flexible):
-                outlook.jobs[number] = self._jobs(now, later.owed_kwh)
-            else:
-                series = {name: self._cut(getattr(later, name)) for name in _SERIES}
-                series["charge_kw"] = series["charge_kw"] * online
-                series["discharge_kw"] = series["discharge_kw"] * online
-                outlook.reservoirs[number] = attrs.evolve(later, **series)
 
-    def past_kw(self) -> Array:
-        run, between = self.run, range(self.run.index, self.span.start)
-        if self.number == len(self.plant.members):  # the grid point of a plant that has none
-            return np.zeros(self.span.start)
-        planned_kw = run.schedule_kw[self.number, between.start : between.stop]
-        if np.isnan(planned_kw).any():
-            natural_kw = attrs.evolve(self, span=between)._natural_kw() * self._online(between)
-            planned_kw = np.where(np.isnan(planned_kw), natural_kw, planned_kw)
-        return np.concatenate([run.row(self.number, "power"), planned_kw])
-
-    def _cut(self, values: Any) -> Array:
-        if np.ndim(values) == 0:
-            return np.full(len(self.span), float(values))
-        if len(values) != self.plant.clock.steps:
-            raise RunError(f"an array of {len(values)} values, for {self.plant.clock.steps} steps")
-        return np.asarray(values[self.span.start : self.span.stop])
-
-    def _online(self, span: range) -> NDArray[np.bool_]:
-        part, online = self.plant.members[self.number], np.ones(len(span), bool)
-        for outage in part.outages:
-            if outage not in part.surprises or outage.start <= self.run.index:
-                online[max(outage.start - span.start, 0) : max(outage.stop - span.start, 0)] = False
-        return online
-
-    def _foreseen(self, truth_kw: Array) -> Array:
-        forecast = self.plant.members[self.number].model.forecast_kw
-        true_kw = self._cut(truth_kw)
-        if forecast is None:
-            return true_kw
-        truth_kw = np.broadcast_to(truth_kw, self.plant.clock.steps)
-        seen_kw = foresee(truth_kw, forecast, self.span, self.run.index, self.plant.clock)
-        return true_kw + self.error_share * (seen_kw - true_kw)
-
-    def _natural_kw(self) -> Array:
-        run, part = self.run, self.plant.members[self.number]
-        natural_kw = np.zeros(self.plant.clock.steps)
-        ahead = range(run.index, self.span.stop)
-        natural_kw[ahead.start : ahead.stop] = self._follow(ahead)[1]
-        if part.model.forecast_kw is None:
-            return self._cut(natural_kw)
-        natural_kw[: run.index] = run.row(self.number, "natural")
-        sign = 1.0 if part.model.role is Role.GENERATOR else -1.0
-        return sign * self._foreseen(sign * natural_kw)
-
-    def _follow(self, span: range) -> tuple[Any, list[float]]:
-        """A copy of the state after following the schedule, and the natural power on the way."""
-        model, hours = self.plant.members[self.number].model, self.plant.clock.hours
-        state = copy.deepcopy(self.run.states[self.number])
-        scheduled_kw = self.run.schedule_kw[self.number, span.start : span.stop]
-        planned_kw = (scheduled_kw + self._expected_call_kw(span)).tolist()
-        natural_kw = []
-        for index, power_kw, online in zip(span, planned_kw, self._online(span), strict=True):
-            tick = Tick(index, hours)
-            offer = model.offer(state, tick)
-            natural_kw.append(offer.natural_kw)
-            power_kw = offer.natural_kw if math.isnan(power_kw) else power_kw
-            model.step(state, hold(offer, power_kw) if online else 0.0, tick)
-        return state, natural_kw
-
-    def _expected_call_kw(self, span: range) -> Array | float:
-        """Its part of the calls on the reserve that is sold, taken to go by the storages' power."""
-        plant, book, steps = self.plant, self.run.book, slice(span.start, span.stop)
-        if book is None or plant.terms is None or (calls := plant.terms.expected_calls) is None:
-            return 0.0
-        able_kw = {}
-        for number, part in enumerate(plant.members):
-            store = part.model.describe(self.run.states[number])
-            if (
-                isinstance(store, Reservoir)
-                and not store.has_minimum
-                and bus_of(part.model) == MAIN
-            ):
-                able_kw[number] = float(np.max(store.charge_kw) + np.max(store.discharge_kw))
-        if not able_kw.get(self.number):
-            return 0.0
-        up_kw = book.reserve_up_kw[steps] * calls.up_share[steps]
-        down_kw = book.reserve_down_kw[steps] * calls.down_share[steps]
-        return (up_kw - down_kw) * (able_kw[self.number] / sum(able_kw.values()))
-
-    def _jobs(self, load: Flexible, owed_kwh: Array) -> Jobs:
-        clock = self.plant.clock
-        first, stop = np.searchsorted(load.step, [self.span.start, self.span.stop])
-        limit_kw = load.limit_kw[first:]
-        if self.plant.members[self.number].outages:
-            limit_kw = limit_kw * self._online(range(clock.steps))[load.step[first:]]
-        present, job = np.unique(load.job[first:stop], return_inverse=True)
-        # What a later window has already planned is not this one's to give, or to leave.
-        planned_kw, open_kw = load.plan_kw[stop:], limit_kw[stop - first :]
-        settled_kw, later_kw = (
-            np.bincount(load.job[stop:], kw, len(owed_kwh))[present]
-            for kw in (np.nan_to_num(planned_kw), open_kw * np.isnan(planned_kw))
+def _described(model: Component, state: Any) -> Any:
+    description, kinds = model.describe(state), DESCRIBED_AS[model.role]
+    if description is None and model.role is Role.GRID:
+        raise RunError("a grid point must return a Connection")
+    if description is not None and not isinstance(description, kinds):
+        names = " or ".join(kind.__name__ for kind in kinds)
+        raise RunError(
+            f"a {model.role.value} is a {names} or None, not {type(description).__name__}"
         )
-        most_kwh = np.maximum(owed_kwh[present] - settled_kw * clock.hours, 0.0)
-        # Leaving all that could wait would let the next window inherit a rush.
-        within_kw = np.bincount(job, limit_kw[: stop - first], len(present))
-        return Jobs(
-            least_kwh=most_kwh * (1 - later_kw / np.maximum(within_kw + later_kw, 1e-300)),
-            most_kwh=most_kwh,
-            job=job,
-            step=load.step[first:stop] - self.span.start,
-            limit_kw=limit_kw[: stop - first],
-            plan_kw=load.plan_kw[first:stop],
-        )
+    return description
+
+
+def _seen(member: Prospect, now: Any) -> Any:
+    """The description that holds as the span starts, checked and cut to the span."""
+    model, span, steps = member.model, member.span, member.plant.clock.steps
+    if now is None:
+        return _sampled(member)
+    if span.start == member.run.index or isinstance(now, Profile | Connection):
+        return cut(now, span, steps)
+    later = _described(model, member.state_at_start())
+    if type(later) is not type(now):
+        raise RunError(f"it is a {type(now).__name__} now, and must stay one")
+    return cut(later, span, steps)
+
+
+def _sampled(member: Prospect) -> Conversion | Trade | None:
+    """What can be learnt of a member that does not describe itself, by asking it."""
+    model, span, notes = member.model, member.span, member.run.notes
+    asked = isinstance(model, Link | Trader)
+    how = "as it stood when each plan began" if asked else "at its natural power"
+    name = member.plant.members[member.number].name
+    if (note := f"'{name}' does not describe itself, so it was planned {how}") not in notes:
+        notes.append(note)
+    if not isinstance(model, Link | Trader):
+        return None
+    state, ticks = member.state_at_start(), [Tick(i, member.plant.clock.hours) for i in span]
+    if isinstance(model, Link):
+        return cut(sampled(model, state, ticks), range(len(span)), len(span))
+    offers = [model.offer(state, tick) for tick in ticks]
+    prices_eur_mwh = np.array([model.prices_eur_mwh(state, tick) for tick in ticks])
+    trade = Trade(
+        buy_eur_mwh=prices_eur_mwh[:, 0],
+        sell_eur_mwh=prices_eur_mwh[:, 1],
+        buy_limit_kw=[offer.highest_kw for offer in offers],
+        sell_limit_kw=[-offer.lowest_kw for offer in offers],
+    )
+    return cut(trade, range(len(span)), len(span))
+
+
+def _stopped(description: Any, online: NDArray[np.bool_], *limits: str) -> Any:
+    """With those limits at zero during outages."""
+    if online.all():
+        return description
+    values = {name: np.where(online, getattr(description, name), 0.0) for name in limits}
+    return attrs.evolve(description, **values)
+
+
+def _stopped_converter(conversion: Conversion, online: NDArray[np.bool_]) -> Conversion:
+    def stopped(curve: Curve) -> Curve:
+        powers = (curve.drawn_kw, curve.delivered_kw, curve.by_product_kw)
+        return Curve(*(tuple(kw * online for kw in points_kw) for points_kw in powers))
+
+    return attrs.evolve(
+        conversion,
+        forward=stopped(conversion.forward),
+        backward=conversion.backward and stopped(conversion.backward),
+        least_input_kw=conversion.least_input_kw * online,
+    )

@@ -40,6 +40,7 @@ class Reservoir:
     offtake_kw: Any = 0.0  # drawn from the level for as long as there is any
     offtake_eur_kwh: Any = 0.0
     rentable: bool = True  # False: its level is not electricity that a tenant could use
+    capacity_kwh: float | None = None  # of which `end_soc` is a share; by default `max_kwh`
 
     @property
     def has_minimum(self) -> bool:
@@ -99,6 +100,21 @@ class Curve:
     delivered_kw: tuple[Any, ...]
     by_product_kw: tuple[Any, ...] = ()
 
+    @property
+    def full_efficiency(self) -> Array:
+        """At its limit; 0 where it cannot run."""
+        drawn_kw = self.drawn_kw[-1]
+        return np.asarray(self.delivered_kw[-1] / np.where(drawn_kw > 0, drawn_kw, np.inf))
+
+    def delivers_kw(self, drawn_kw: Array) -> Array:
+        """What it gives for these inputs, which lie on it or are zero."""
+        given_kw = self.delivered_kw[0] * (drawn_kw > 0)
+        for k in range(1, len(self.drawn_kw)):
+            width_kw = self.drawn_kw[k] - self.drawn_kw[k - 1]
+            share = (drawn_kw - self.drawn_kw[k - 1]) / np.where(width_kw > 0, width_kw, np.inf)
+            given_kw += np.clip(share, 0, 1) * (self.delivered_kw[k] - self.delivered_kw[k - 1])
+        return np.asarray(given_kw)
+
 
 @attrs.frozen(kw_only=True, eq=False)
 class Conversion:
@@ -111,6 +127,7 @@ class Conversion:
         start_cost_eur: Paid whenever it goes from off to on.
         min_run_h: How long it then stays on.
         run_h: For how long it has been on by now; 0 when it is off.
+        runs_backwards: Whether it is on in that direction.
 
     >>> cosim.Conversion(forward=cosim.Curve((0, 10), (0, 30))).run_h
     0.0
@@ -119,6 +136,35 @@ class Conversion:
     forward: Curve
     backward: Curve | None = None
     least_input_kw: Any = 0.0
+    start_cost_eur: float = 0.0
+    min_run_h: float = 0.0
+    run_h: float = 0.0
+    runs_backwards: bool = False
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class Dispatchable:
+    """A generator that runs when it is asked to, at a cost. `Any` fields take a number or an array.
+
+    Attributes:
+        most_kw: The most that it gives.
+        least_kw: It makes at least this, or is off.
+        cost_eur_mwh: Paid for what it makes.
+        running_eur_h: Paid on top of that while it is on.
+        dumps: Whether it can throw away what the bus does not take.
+        start_cost_eur: Paid whenever it goes from off to on.
+        min_run_h: How long it then stays on.
+        run_h: For how long it has been on by now; 0 when it is off.
+
+    >>> cosim.Dispatchable(most_kw=100, least_kw=30, cost_eur_mwh=320).min_run_h
+    0.0
+    """
+
+    most_kw: Any
+    least_kw: Any = 0.0
+    cost_eur_mwh: Any = 0.0
+    running_eur_h: Any = 0.0
+    dumps: bool = False
     start_cost_eur: float = 0.0
     min_run_h: float = 0.0
     run_h: float = 0.0
@@ -139,7 +185,7 @@ class Trade:
 
 
 DESCRIBED_AS = {
-    Role.GENERATOR: (Profile,),
+    Role.GENERATOR: (Profile, Dispatchable),
     Role.LOAD: (Profile, Flexible),
     Role.STORAGE: (Reservoir,),
     Role.GRID: (Connection,),

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cosim.base.clock import Array, Clock
-from cosim.model.descriptions import Reservoir
+from cosim.model.descriptions import Conversion, Curve, Dispatchable, Reservoir, Trade
 from cosim.model.orders import Calls
 from cosim.model.plan_model import PlanModel
 
@@ -35,6 +35,22 @@ class Author(NamedTuple):
     extend: Callable[[PlanModel], None]
 
 
+class Wired(NamedTuple):
+    """A converter, with the names of its buses."""
+
+    from_bus: str
+    to_bus: str
+    by_product_bus: str | None
+    conversion: Conversion
+
+    @property
+    def ways(self) -> list[tuple[str, str, Curve]]:
+        """For each direction: where it draws, where it delivers, and how much."""
+        forward, backward = self.conversion.forward, self.conversion.backward
+        back = [] if backward is None else [(self.to_bus, self.from_bus, backward)]
+        return [(self.from_bus, self.to_bus, forward), *back]
+
+
 @attrs.define(eq=False, kw_only=True)
 class BusOutlook:
     """The members of one bus, by their numbers. Arrays hold one value per step of `span`."""
@@ -45,6 +61,9 @@ class BusOutlook:
     natural_kw: dict[int, Array] = attrs.Factory(dict)  # of those that do not describe themselves
     reservoirs: dict[int, Reservoir] = attrs.Factory(dict)
     jobs: dict[int, Jobs] = attrs.Factory(dict)
+    dispatchables: dict[int, Dispatchable] = attrs.Factory(dict)
+    trades: dict[int, Trade] = attrs.Factory(dict)  # of its exchanges
+    generator_numbers: list[int] = attrs.Factory(list)  # however they describe themselves
 
     def total_kw(self, powers: dict[int, Array]) -> Array:
         """The sum of one of its tables of powers."""
@@ -55,8 +74,9 @@ class BusOutlook:
 class Outlook(BusOutlook):
     """The plant over the steps `span`, with forecasts and known outages applied.
 
-    `generation_kw`, `demand_kw`, `natural_kw`, `reservoirs` and `jobs` hold the members of the main
-    bus by their numbers; `other_buses` holds the same for each other bus, by its name.
+    `generation_kw`, `demand_kw`, `natural_kw`, `reservoirs`, `jobs`, `dispatchables` and `trades`
+    hold the members of the main bus by their numbers. `other_buses` holds the same for each other
+    bus, by its name, and `converters` what joins them.
 
     >>> def surplus_kw(outlook: cosim.Outlook):
     ...     return outlook.total_kw(outlook.generation_kw) - outlook.total_kw(outlook.demand_kw)
@@ -66,7 +86,6 @@ class Outlook(BusOutlook):
     hours: float
     names: tuple[str, ...]  # of the members, by number
     has_market: bool
-    generators: int  # the numbers below this are the main bus's generators
     grid: int  # the grid point's number, also where there is none
     import_limit_kw: Array
     export_limit_kw: Array
@@ -77,7 +96,14 @@ class Outlook(BusOutlook):
     fixed_eur: Array | float = 0.0  # cash per step that no plan can change
     calls: Calls | None = None  # on reserve, where the market makes any
     other_buses: dict[str, BusOutlook] = attrs.Factory(dict)
+    converters: dict[int, Wired] = attrs.Factory(dict)
     authors: tuple[Author, ...] = ()
+    paying: set[int] = attrs.Factory(set)  # the members that settle cash of their own
+
+    @property
+    def generators(self) -> int:
+        """The numbers below this are the main bus's generators."""
+        return len(self.generator_numbers)
 
     @property
     def buses(self) -> dict[str, BusOutlook]:

@@ -49,6 +49,10 @@ class PlanModel(abc.ABC):
         """A component's power at its bus; positive injects."""
 
     @abc.abstractmethod
+    def output_kw(self, name: str) -> Expression:
+        """A converter's power at its `to_bus`; `power_kw` is that at its `from_bus`."""
+
+    @abc.abstractmethod
     def charge_kw(self, name: str) -> Expression:
         """What a storage absorbs; never negative."""
 

@@ -4,9 +4,11 @@ import numpy as np
 
 from cosim.base.clock import Array
 from cosim.model.outlook import BusOutlook, Jobs
+from cosim.planning.dispatchable import Unit
+from cosim.planning.exchange import Exchange
 from cosim.planning.program import Index, Program, Term, off
 from cosim.planning.reservoir import Store
-from cosim.planning.task import CURTAIL_EUR_MWH, JOB_SHARE, KEEP_EUR_MWH, Task
+from cosim.planning.task import CURTAIL_EUR_MWH, JOB_SHARE, KEEP_EUR_MWH, Task, cut_in_turn
 
 
 class Pool:
@@ -28,9 +30,25 @@ class Pool:
             program.equal([(self.cut, 1), *((c, 1) for c in self.parts.values())], self.total_kw)
         return self.parts[number]
 
+    def left_kw(self, solution: Array) -> dict[int, Array]:
+        """What the plan leaves of each power."""
+        if self.parts:
+            return {number: solution[part] for number, part in self.parts.items()}
+        return cut_in_turn(self.powers_kw, solution[self.cut])
+
+    def cuts_kw(self, solution: Array) -> dict[int, Array]:
+        """The same where that is less than the whole, and NaN elsewhere."""
+        return {
+            number: np.where(left_kw < self.powers_kw[number] * (1 - 1e-9), left_kw, np.nan)
+            for number, left_kw in self.left_kw(solution).items()
+        }
+
 
 class BusModel:
-    """Whatever else is connected enters the rows `balance` with what it injects."""
+    """Converters and the meter join it with `give` and `take`, and exchanges after them.
+
+    `out_kw` and `in_kw` are the most that all which has joined can inject and absorb.
+    """
 
     def __init__(self, program: Program, task: Task, members: BusOutlook) -> None:
         self._program, self._task, self.members = program, task, members
@@ -38,31 +56,52 @@ class BusModel:
         given_kw = {k: np.maximum(kw, 0.0) for k, kw in natural_kw.items()}
         taken_kw = {k: np.maximum(-kw, 0.0) for k, kw in natural_kw.items()}
         self.stores = {k: Store(program, task, k) for k in members.reservoirs}
+        self.units = {k: Unit(program, task, unit) for k, unit in members.dispatchables.items()}
+        self.exchanges: dict[int, Exchange] = {}
         self.generation = Pool(program, steps, members.generation_kw, 0.0)
         program.charge([(self.generation.cut, CURTAIL_EUR_MWH)])
         self.demand = Pool(program, steps, members.demand_kw | taken_kw, task.shed_eur_mwh)
         self.given = Pool(program, steps, given_kw, task.unserved_eur_mwh) if given_kw else None
-        self.profile_kw = self.generation.total_kw + members.total_kw(given_kw)
-        self.profile_kw -= self.demand.total_kw
-        self.balance = self._balance()
+        self.fixed_kw = self.generation.total_kw + members.total_kw(given_kw)
+        self.profile_kw = self.fixed_kw - self.demand.total_kw
+        self.out_kw, self.in_kw = self.fixed_kw, self.demand.total_kw
+        self.balance = program.equal([(self.demand.cut, 1)], -self.profile_kw)
+        self.sources: list[Term] = []  # with `fixed_kw`, all that is injected
+        self.converted: list[Term] = []  # those of them that are converters' outputs
+        self.give([(pool.cut, -1) for pool in (self.generation, self.given) if pool], 0.0)
+        for store in self.stores.values():
+            self.give([(store.discharge, 1)], store.reach_kw[1])
+            self.take([(store.charge, 1)], store.reach_kw[0])
+        for number, unit in self.units.items():
+            self.give([(unit.given, 1)], members.dispatchables[number].most_kw)
         self.jobs = {number: self._serve(jobs) for number, jobs in members.jobs.items()}
         self._shed_only_when_not_charging()
-        # The most that its members can inject, and absorb.
-        self.out_kw = self.generation.total_kw + members.total_kw(given_kw)
-        self.in_kw = self.demand.total_kw.copy()
-        for store in self.stores.values():
-            self.in_kw += store.reach_kw[0]
-            self.out_kw += store.reach_kw[1]
-        for jobs in members.jobs.values():
-            self.in_kw += jobs.per_step_kw(jobs.limit_kw, steps)
 
-    def _balance(self) -> Index:
-        supply: list[Term] = [(self.generation.cut, -1), (self.demand.cut, 1)]
-        if self.given is not None:
-            supply.append((self.given.cut, -1))
-        for store in self.stores.values():
-            supply += [(store.discharge, 1), (store.charge, -1)]
-        return self._program.equal(supply, -self.profile_kw)
+    def give(self, terms: list[Term], most_kw: Array | float, converted: bool = False) -> None:
+        """Count a power that is injected."""
+        for columns, value in terms:
+            self._program.enter(self.balance, columns, value)
+        self.out_kw = self.out_kw + most_kw
+        self.sources += terms
+        self.converted += terms if converted else []
+
+    def take(self, terms: list[Term], most_kw: Array | float) -> None:
+        """Count a power that is absorbed."""
+        for columns, value in terms:
+            self._program.enter(self.balance, columns, -value)
+        self.in_kw = self.in_kw + most_kw
+
+    def join_exchanges(self, outside_kw: list[Array]) -> None:
+        """`outside_kw` are the limits of the grid point, if that is on this bus."""
+        trades = self.members.trades
+        limits_kw = [kw for t in trades.values() for kw in (t.buy_limit_kw, t.sell_limit_kw)]
+        # What passes from one trader to another is within a limit, or else has no point.
+        passing_kw = sum(np.where(np.isinf(kw), 0.0, kw) for kw in (*limits_kw, *outside_kw))
+        reach_kw = (self.in_kw + passing_kw, self.out_kw + passing_kw)
+        for number, trade in trades.items():
+            self.exchanges[number] = exchange = Exchange(self._program, self._task, trade, reach_kw)
+            self.give([(exchange.bought, 1)], np.minimum(trade.buy_limit_kw, reach_kw[0]))
+            self.take([(exchange.sold, 1)], np.minimum(trade.sell_limit_kw, reach_kw[1]))
 
     def _serve(self, jobs: Jobs) -> Index:
         program, hours, count = self._program, self._task.outlook.hours, len(jobs.most_kwh)
@@ -71,6 +110,7 @@ class BusModel:
         needs = program.rows(count, [(short, 1)], jobs.least_kwh, jobs.most_kwh)
         program.enter(needs[jobs.job], power, hours)
         program.enter(self.balance[jobs.step], power, -1)
+        self.in_kw = self.in_kw + jobs.per_step_kw(jobs.limit_kw, len(self.balance))
         return power
 
     def _shed_only_when_not_charging(self) -> None:
@@ -79,44 +119,53 @@ class BusModel:
             for store in self.stores.values():
                 self._program.either(store.charging, off(self.demand.cut, self.demand.total_kw))
 
-    def charge_from_own_generation(self) -> None:
-        """For the storages with `grid_charging = false`."""
-        own = [t for s in self.stores.values() if not s.reservoir.grid_charging for t in s.intake]
-        if own:
-            generators = self._task.outlook.generators
-            given_kw = self.given.powers_kw if self.given else {}
-            fixed_kw = self.members.total_kw({k: v for k, v in given_kw.items() if k < generators})
-            most_kw = self.generation.total_kw + fixed_kw
-            self._program.at_most([*own, (self.generation.cut, 1)], most_kw)
+    @property
+    def own_intake(self) -> list[Term]:
+        """What its storages with `grid_charging = false` may be asked to absorb."""
+        return [t for s in self.stores.values() if not s.reservoir.grid_charging for t in s.intake]
 
-    def injected(self, number: int) -> Index | None:
-        """What a member gives to the bus; None if it never does."""
+    def generated(self) -> tuple[list[Term], Array]:
+        """What its generators give: these terms, and that much more."""
+        members, given_kw = self.members, self.given.powers_kw if self.given else {}
+        generators = members.generator_numbers
+        fixed_kw = members.total_kw({k: kw for k, kw in given_kw.items() if k in generators})
+        units: list[Term] = [(unit.given, 1) for unit in self.units.values()]
+        return [(self.generation.cut, -1), *units], self.generation.total_kw + fixed_kw
+
+    def injected(self, number: int) -> list[Term]:
+        """What a member gives to the bus."""
         if number in self.stores:
-            return self.stores[number].discharge
-        for pool in (self.generation, self.given):
-            if pool is not None and number in pool.powers_kw:
-                return pool.part(number)
-        return None
+            return [(self.stores[number].discharge, 1)]
+        if number in self.units:
+            return [(self.units[number].given, 1)]
+        if number in self.exchanges:
+            return [(self.exchanges[number].bought, 1)]
+        pools = [pool for pool in (self.generation, self.given) if pool]
+        return [(pool.part(number), 1) for pool in pools if number in pool.powers_kw]
 
-    def absorbed(self, number: int) -> Index | None:
-        """What a member that is not made of jobs takes from the bus; None if it never does."""
+    def absorbed(self, number: int) -> list[Term]:
+        """What a member that is not made of jobs takes from the bus."""
         if number in self.stores:
-            return self.stores[number].charge
-        return self.demand.part(number) if number in self.demand.powers_kw else None
+            return [(self.stores[number].charge, 1)]
+        if number in self.exchanges:
+            return [(self.exchanges[number].sold, 1)]
+        return [(self.demand.part(number), 1)] if number in self.demand.powers_kw else []
 
-    def power_kw(self, solution: Array) -> dict[int, Array]:
-        """Of the members that the plan steers one by one; NaN where one is left to itself."""
+    def power_kw(self, solution: Array, dust_kw: float) -> dict[int, Array]:
+        """Of its storages, jobs, exchanges and dispatchable generators."""
         power_kw = {k: solution[s.discharge] - solution[s.charge] for k, s in self.stores.items()}
+        power_kw |= {k: solution[e.bought] - solution[e.sold] for k, e in self.exchanges.items()}
+        power_kw |= {k: unit.power_kw(solution, dust_kw) for k, unit in self.units.items()}
         for number, jobs in self.members.jobs.items():
             power_kw[number] = -jobs.per_step_kw(solution[self.jobs[number]], len(self.balance))
-        power_kw |= {number: solution[part] for number, part in self.generation.parts.items()}
-        for pool, sign in ((self.demand, -1), (self.given, 1)):
-            for number, part in pool.parts.items() if pool else ():
-                assert pool is not None
-                cut = solution[part] < pool.powers_kw[number] * (1 - 1e-9)
-                power_kw[number] = np.where(
-                    cut, sign * solution[part], power_kw.get(number, np.nan)
-                )
+        return power_kw
+
+    def cuts_kw(self, solution: Array) -> dict[int, Array]:
+        """The powers of its other members where the plan cuts them, and NaN elsewhere."""
+        power_kw: dict[int, Array] = {}
+        for pool, sign in ((self.generation, 1), (self.demand, -1), (self.given, 1)):
+            for number, left_kw in pool.cuts_kw(solution).items() if pool else ():
+                power_kw[number] = np.fmax(sign * left_kw, power_kw.get(number, np.nan))
         return power_kw
 
     def beyond_kw(self, solution: Array) -> Array:

@@ -47,6 +47,8 @@ def _is_simple(task: Task) -> bool:
     return not (
         len(stores) > 1
         or outlook.other_buses
+        or outlook.trades
+        or outlook.dispatchables
         or outlook.jobs
         or outlook.natural_kw
         or task.reserve

@@ -49,11 +49,11 @@ class Extension(PlanModel):
 
     @property
     def import_kw(self) -> Expression:
-        return self._quantity(self._model.meter.imports)
+        return _variables(self._model.meter.imports)
 
     @property
     def export_kw(self) -> Expression:
-        return self._quantity(self._model.meter.exports)
+        return _variables(self._model.meter.exports)
 
     def power_kw(self, name: str) -> Expression:
         model, number = self._model, self._number(name)
@@ -62,19 +62,24 @@ class Extension(PlanModel):
                 steps, columns = bus.members.jobs[number].step, bus.jobs[number]
                 return Expression(np.zeros(len(self.span)), steps, columns, -np.ones(len(steps)))
         shape = model.program.shape
-        power = self._quantity(model.injected(number)) - self._quantity(model.absorbed(number))
+        power = self._sum(model.injected(number)) - self._sum(model.absorbed(number))
         if model.program.shape != shape:
             self._before_solving(f"the first power_kw('{name}')")
         return power
 
+    def output_kw(self, name: str) -> Expression:
+        if (converter := self._model.converters.get(self._number(name))) is None:
+            raise RunError(f"'{name}' is not a converter; use power_kw")
+        return self._sum(converter.output)
+
     def charge_kw(self, name: str) -> Expression:
-        return self._quantity(self._store(name).charge)
+        return _variables(self._store(name).charge)
 
     def discharge_kw(self, name: str) -> Expression:
-        return self._quantity(self._store(name).discharge)
+        return _variables(self._store(name).discharge)
 
     def level_kwh(self, name: str) -> Expression:
-        return self._quantity(self._store(name).level[1:])
+        return _variables(self._store(name).level[1:])
 
     def past_kw(self, name: str | None = None) -> Array:
         outlook = self._model.task.outlook
@@ -85,7 +90,7 @@ class Extension(PlanModel):
         lower, upper = (np.broadcast_to(np.asarray(b, float), count) for b in (lower, upper))
         if not (lower <= upper).all():
             raise RunError("variables: each needs a lower bound that is at most its upper bound")
-        return self._quantity(self._model.program.variables(count, upper, lower))
+        return _variables(self._model.program.variables(count, upper, lower))
 
     def switches(self, count: int) -> Expression:
         self._before_solving("switches")
@@ -93,7 +98,7 @@ class Extension(PlanModel):
         size = 1.0 if model.task.sizing else model.unit_kw  # as large as the other variables
         columns = model.program.variables(count, size)
         model.program.either(off(columns, size), at_least(columns, size))
-        return self._quantity(columns) / size
+        return _variables(columns) / size
 
     def require(self, name: str, *constraints: Constraint) -> None:
         if not isinstance(name, str) or not constraints:
@@ -188,11 +193,9 @@ class Extension(PlanModel):
     def _cost(self, eur: Expression) -> Term:
         return eur.columns, eur.factors * 1000 / self.hours
 
-    def _quantity(self, columns: Index | None) -> Expression:
-        if columns is None:
-            return Expression.of(np.zeros(len(self.span)))
-        count = len(columns)
-        return Expression(np.zeros(count), np.arange(count), columns, np.ones(count))
+    def _sum(self, terms: list[Term]) -> Expression:
+        nothing = Expression.of(np.zeros(len(self.span)))
+        return sum((_variables(columns) * value for columns, value in terms), nothing)
 
     def _number(self, name: str) -> int:
         if name not in self.names:
@@ -215,6 +218,11 @@ class Extension(PlanModel):
             yield
         except Exception as error:
             raise RunError(f"{owner} failed to extend the plan: {explain(error)}") from error
+
+
+def _variables(columns: Index) -> Expression:
+    count = len(columns)
+    return Expression(np.zeros(count), np.arange(count), columns, np.ones(count))
 
 
 def _value(expression: Expression, solution: Array) -> Array:

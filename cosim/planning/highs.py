@@ -163,6 +163,7 @@ class _Solver:
         met = fix.copy()
         while fix.any():
             share = choices.excess(solution) / np.maximum(choices.reach - choices.bounds, 1e-12)
+            share *= 0.5 / np.array([choices.doubtful, 1 - choices.doubtful])
             doubt = np.where(fix, np.maximum(share.min(axis=0), 0.0), np.inf)
             if np.count_nonzero(doubt[fix]) > _WHOLE_FAMILY:
                 fix = doubt <= np.quantile(doubt[fix], 0.25)
@@ -256,14 +257,13 @@ def _loaded(role: str, matrix: Matrix, binaries: int) -> Any:
         for option, value in _OPTIONS.items():
             getattr(_local, role).setOptionValue(option, value)
     highs, width = getattr(_local, role), len(matrix.cost)
-    kept = np.flatnonzero(matrix.values)
-    kept = kept[np.argsort(matrix.columns[kept], kind="stable")]
-    starts = np.searchsorted(matrix.columns[kept], np.arange(width)).astype(np.int32)
+    matrix = matrix.merged()
+    starts = np.searchsorted(matrix.rows, np.arange(len(matrix.row_lower))).astype(np.int32)
     integer = (np.arange(width) >= width - binaries).astype(np.int32)
-    sizes = (width, len(matrix.row_lower), len(kept))
-    entries = (starts, matrix.rows[kept].astype(np.int32), matrix.values[kept])
-    column_wise, least = int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize)
-    status = highs.passModel(*sizes, column_wise, least, 0.0, *matrix[:5], *entries, integer)
+    sizes = (width, len(matrix.row_lower), len(matrix.values))
+    entries = (starts, matrix.columns.astype(np.int32), matrix.values)
+    row_wise, least = int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize)
+    status = highs.passModel(*sizes, row_wise, least, 0.0, *matrix[:5], *entries, integer)
     if status == highspy.HighsStatus.kError:
         raise RunError("the solver refused the model; a description holds a NaN or a huge number")
     return highs

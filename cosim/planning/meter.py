@@ -3,7 +3,7 @@
 import numpy as np
 
 from cosim.planning.bus import BusModel
-from cosim.planning.program import Program, Term, off
+from cosim.planning.program import Program, Term, negated, off
 from cosim.planning.task import IMPORT_EUR_MWH, Task
 
 
@@ -37,6 +37,4 @@ class Meter:
 
     def export_only_own_power(self, program: Program, main: BusModel) -> None:
         """True of any one-way plan: it leaves the LP little to pass in and out again."""
-        sources: list[Term] = [(store.discharge, -1) for store in main.stores.values()]
-        given_kw = main.generation.total_kw + (main.given.total_kw if main.given else 0.0)
-        program.at_most([(self.exports, 1), (main.generation.cut, 1), *sources], given_kw)
+        program.at_most([(self.exports, 1), *negated(*main.sources)], main.fixed_kw)

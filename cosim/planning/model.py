@@ -4,68 +4,116 @@ import numpy as np
 
 from cosim.base.clock import Array
 from cosim.planning.bus import BusModel
+from cosim.planning.converter import Converter
+from cosim.planning.exchange import refuse_endless_trade
 from cosim.planning.meter import Meter
-from cosim.planning.program import Index, Program, Term
+from cosim.planning.own_power import charge_from_own_power
+from cosim.planning.program import Program, Term, total
 from cosim.planning.task import Plan, Task
 from cosim.planning.trading import Trading
+
+_DUST = 1e-8  # of the plant's power
 
 
 class Model:
     """`earnings` are left for the caller to charge: dispatch maximises their sum.
 
-    Those under "market" are the power market's. All others have one variable per step.
+    Those under "market" are the power market's. All others have one variable per step, and all but
+    those under "worth" are cash.
     """
 
     def __init__(self, task: Task) -> None:
         self.task, self.program = task, Program()
         outlook, program = task.outlook, self.program
         self.buses = {name: BusModel(program, task, bus) for name, bus in outlook.buses.items()}
-        self.main = self.buses["main"]
+        self.main = main = self.buses["main"]
         self.stores = {k: s for bus in self.buses.values() for k, s in bus.stores.items()}
-        self.meter = Meter(program, task, self.main)
-        self.main.charge_from_own_generation()
-        self._trading = Trading(
-            program, task, self.meter.net, self.main.profile_kw, self.main.stores
-        )
-        self.earnings: dict[str, list[Term]] = {
-            "market": [*self._trading.earnings, *self.meter.fees],
-            "offtake": [term for store in self.stores.values() for term in store.sales],
-            "opex": self._opex(),
+        self.converters = {
+            k: Converter(program, task, wired, self.buses)
+            for k, wired in outlook.converters.items()
         }
         flows_kw = (kw.max() for bus in self.buses.values() for kw in (bus.in_kw, bus.out_kw))
-        self.unit_kw = float(max(*flows_kw, 1e-6))  # the size of a large variable
+        self.unit_kw = float(max(*flows_kw, 0.0)) or 1.0  # the size of a large variable
+        self._join_exchanges()
+        self.meter = Meter(program, task, main)
+        charge_from_own_power(program, self.buses, outlook.converters.values())
+        profile_kw = np.sum([bus.profile_kw for bus in self.buses.values()], axis=0)
+        self._trading = Trading(program, task, self.meter.net, profile_kw, main.stores)
+        self.earnings = self._earnings()
 
-    def _opex(self) -> list[Term]:
-        costs = ((self.injected(k), -eur) for k, eur in self.task.outlook.opex_eur_mwh.items())
-        return [(columns, eur_mwh) for columns, eur_mwh in costs if columns is not None]
+    def _join_exchanges(self) -> None:
+        outlook = self.task.outlook
+        trading = [bus for bus in self.buses.values() if bus.members.trades]
+        if trading:
+            refuse_endless_trade(self.task)
+        for bus in trading:
+            limits_kw = [outlook.import_limit_kw, outlook.export_limit_kw]
+            bus.join_exchanges(limits_kw if bus is self.main else [])
 
-    def injected(self, number: int) -> Index | None:
-        """What a member gives to its bus; None if it never does."""
+    def _earnings(self) -> dict[str, list[Term]]:
+        outlook, buses = self.task.outlook, self.buses.values()
+        running = [term for converter in self.converters.values() for term in converter.earnings]
+        running += [t for bus in buses for unit in bus.units.values() for t in unit.earnings]
+        earnings: dict[str, list[Term]] = {
+            "market": [*self._trading.earnings, *self.meter.fees],
+            "purchases": [e.purchases for bus in buses for e in bus.exchanges.values()],
+            "sales": [e.sales for bus in buses for e in bus.exchanges.values()],
+            "running": running,
+            "offtake": [],
+            "worth": [],
+            "opex": [],
+        }
+        for number, store in self.stores.items():
+            earnings["offtake" if number in outlook.paying else "worth"] += store.sales
+        for number, eur_mwh in outlook.opex_eur_mwh.items():
+            earnings["opex"] += [(c, -eur_mwh * value) for c, value in self.delivered(number)]
+        return earnings
+
+    def injected(self, number: int) -> list[Term]:
+        """What a member gives to its bus, which for a converter is its `from_bus`."""
         if number == self.task.outlook.grid:
-            return self.meter.imports
-        found = (bus.injected(number) for bus in self.buses.values())
-        return next((columns for columns in found if columns is not None), None)
+            return [(self.meter.imports, 1)]
+        if number in self.converters:
+            return self.converters[number].injected
+        return [term for bus in self.buses.values() for term in bus.injected(number)]
 
-    def absorbed(self, number: int) -> Index | None:
-        """What a member takes from its bus; None if it never does, or is made of jobs."""
+    def absorbed(self, number: int) -> list[Term]:
+        """What a member takes from that bus, unless it is made of jobs."""
         if number == self.task.outlook.grid:
-            return self.meter.exports
-        found = (bus.absorbed(number) for bus in self.buses.values())
-        return next((columns for columns in found if columns is not None), None)
+            return [(self.meter.exports, 1)]
+        if number in self.converters:
+            return self.converters[number].absorbed
+        return [term for bus in self.buses.values() for term in bus.absorbed(number)]
+
+    def delivered(self, number: int) -> list[Term]:
+        """What a member gives to any bus, by-products aside."""
+        converter = self.converters.get(number)
+        return self.injected(number) if converter is None else converter.delivered
 
     def plan(self, solution: Array) -> Plan:
         outlook, buses = self.task.outlook, self.buses.values()
         export_kw = solution[self.meter.exports] - solution[self.meter.imports]
-        side = [t for name, terms in self.earnings.items() if name != "market" for t in terms]
-        earned = sum((solution[c] * eur_mwh for c, eur_mwh in side), np.zeros(len(export_kw)))
+        side = (terms for name, terms in self.earnings.items() if name not in ("market", "worth"))
         plan = Plan(
-            power_kw={k: kw for bus in buses for k, kw in bus.power_kw(solution).items()},
+            power_kw=self._power_kw(solution),
             curtailed_kw=solution[self.main.generation.cut],
             export_kw=export_kw,
             beyond_kw=self.main.beyond_kw(solution),
             sell_kw=export_kw,
             job_kw={k: solution[columns] for bus in buses for k, columns in bus.jobs.items()},
-            side_eur=earned * outlook.hours / 1000,
+            end_kwh={k: float(solution[store.level[-1]]) for k, store in self.stores.items()},
+            side_eur=sum(total(terms, solution) for terms in side) * outlook.hours / 1000,
         )
         self._trading.fill(plan, solution, self.unit_kw)
         return plan
+
+    def _power_kw(self, solution: Array) -> dict[int, Array]:
+        main, dust_kw = self.main, _DUST * self.unit_kw
+        power_kw = {k: c.power_kw(solution, dust_kw) for k, c in self.converters.items()}
+        # On a bus of its own, the balance phase cuts loads by the same rule as the plan.
+        alone = not (self.converters or main.exchanges or main.demand.parts)
+        for bus in self.buses.values():
+            power_kw |= bus.power_kw(solution, dust_kw)
+            if bus is not main or not alone:
+                power_kw |= bus.cuts_kw(solution)
+        return power_kw | main.generation.left_kw(solution)

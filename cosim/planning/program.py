@@ -48,6 +48,7 @@ class Matrix(NamedTuple):
         width = int(self.columns.max(initial=0)) + 1
         places, which = np.unique(self.rows * width + self.columns, return_inverse=True)
         values = np.bincount(which, self.values, len(places)).astype(np.float64)
+        places, values = places[values != 0], values[values != 0]
         return self._replace(rows=places // width, columns=places % width, values=values)
 
     def scaled(self, unit: float) -> "Matrix":
@@ -68,6 +69,7 @@ class Choices(NamedTuple):
     bounds: Array
     reach: Array  # the most that sign x can be
     family: Index  # [n]: those of one family are alike
+    doubtful: Array  # [n]: at this share of the way from side 0 to side 1, both are as near
 
     def excess(self, solution: Array) -> Array:
         return np.asarray(self.signs * solution[self.columns] - self.bounds)
@@ -108,7 +110,7 @@ class Program:
         self._costs: list[Term] = []
         self._penalties: list[Term] = []
         self.severity = 1.0  # a factor on all penalties
-        self._choices: list[tuple[Side, Side]] = []
+        self._choices: list[tuple[Side, Side, float]] = []
         self._width = self._height = 0
 
     def variables(
@@ -147,8 +149,8 @@ class Program:
     def charge(self, terms: Iterable[Term], weight: float = 1.0) -> None:
         self._costs += [(columns, weight * value) for columns, value in terms]
 
-    def either(self, first: Side, second: Side) -> None:
-        self._choices.append((first, second))
+    def either(self, first: Side, second: Side, doubtful: float = 0.5) -> None:
+        self._choices.append((first, second, doubtful))
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -173,12 +175,30 @@ class Program:
         )
 
     def choices(self) -> Choices:
-        def both(field: int) -> Array:
-            sides = ([(len(p[k].columns), p[k][field]) for p in self._choices] for k in (0, 1))
-            return np.array([_spread(side) for side in sides])
+        counts = [len(first.columns) for first, _, _ in self._choices]
+        sides = [[choice[0] for choice in self._choices], [choice[1] for choice in self._choices]]
 
-        family = _spread((len(pair[0].columns), n) for n, pair in enumerate(self._choices))
-        return Choices(both(0).astype(np.int64), both(1), both(2), both(3), family.astype(np.int64))
+        def both(field: str) -> Array:
+            values = ([getattr(side, field) for side in alike] for alike in sides)
+            return np.array([_spread(zip(counts, row, strict=True)) for row in values])
+
+        return Choices(
+            columns=both("columns").astype(np.int64),
+            signs=both("sign"),
+            bounds=both("bound"),
+            reach=both("reach"),
+            family=np.repeat(np.arange(len(counts)), counts),
+            doubtful=np.repeat([doubtful for _, _, doubtful in self._choices], counts),
+        )
+
+
+def negated(*terms: Term) -> list[Term]:
+    return [(columns, -value) for columns, value in terms]
+
+
+def total(terms: Iterable[Term], solution: Array) -> Any:
+    """The sum of terms of one length, entry by entry; 0 if there are none."""
+    return sum(solution[columns] * value for columns, value in terms)
 
 
 def _spread(parts: Iterable[tuple[int, Any]]) -> Array:

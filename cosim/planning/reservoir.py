@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cosim.planning.program import Index, Program, Side, Term, at_least, off
-from cosim.planning.task import CYCLE_EUR_MWH, HOLD_EUR_MWH, KEEP_EUR_MWH, Task, reach_kw
+from cosim.planning.program import Index, Program, Side, Term, at_least, negated, off
+from cosim.planning.task import CYCLE_EUR_MWH, HOLD_EUR_MWH, Task, reach_kw
 
 
 class Store:
@@ -42,7 +42,7 @@ class Store:
         if self.sinks:
             self._discharge_above_floor()
         self._burn_little()
-        self._end(task.end_range_kwh(number))
+        self._end(number)
         if number in task.outlook.reservoirs:  # The market is on the main bus.
             self._share_among_products()
 
@@ -82,7 +82,7 @@ class Store:
         # What lies above the floor is a store of its own. That keeps the LP close to the rule.
         first_kwh = max(store.level_kwh - store.min_kwh, 0.0)
         self._above = above = self._levels(first_kwh, 0.0, self._top_kwh - store.min_kwh)
-        change = _negated((above[:-1], self._kept[1]), self._gain, self._loss)
+        change = negated((above[:-1], self._kept[1]), self._gain, self._loss)
         program.at_most([(above[1:], 1), *change], 0.0)
         program.at_most([(self.level[1:], 1), (above[1:], -1)], store.min_kwh)
 
@@ -93,7 +93,7 @@ class Store:
         kept, gain, loss = ((c[burn], value) for c, value in (self._kept, self._gain, self._loss))
         room_kwh = self._top_kwh + self._hours * self.reservoir.offtake_kw[burn]
         self._program.at_most([kept, gain], room_kwh)
-        self._program.at_most(_negated(kept, loss), -self._lowest_kwh)
+        self._program.at_most(negated(kept, loss), -self._lowest_kwh)
 
     def _keep_floor(self, level: list[Term], outflow: Side) -> None:
         """A level that must reach the floor, unless the outflow is zero."""
@@ -105,10 +105,10 @@ class Store:
         program.equal([*level, (left, -1)], 0.0)
         program.either(outflow, at_least(left, self.reservoir.min_kwh))
 
-    def _end(self, end_kwh: tuple[float, float] | None) -> None:
+    def _end(self, number: int) -> None:
         program, store, last = self._program, self.reservoir, self.level[-1:]
-        if end_kwh is None:
-            program.charge([(last, -KEEP_EUR_MWH / store.charge_efficiency / self._hours)])
+        if (end_kwh := self._task.end_range_kwh(number)) is None:
+            program.charge([(last, -self._task.left_eur_mwh(number) / self._hours)])
             return
         misses = program.slacks(2, self._task.end_level_eur_mwh(store) / self._hours)
         program.rows(1, [(last, 1), (misses[:1], 1)], end_kwh[0], np.inf)
@@ -151,12 +151,12 @@ class Store:
             program.at_most([(self.discharge, 1), *giving], store.discharge_kw)
             program.at_most([(self.charge, 1), *taking], store.charge_kw)
             return
-        traded = [(self.discharge, 1), (self.charge, -1), *_negated(*self.called)]
+        traded = [(self.discharge, 1), (self.charge, -1), *negated(*self.called)]
         for flow, ready, limit_kw in (
             (traded, giving, store.discharge_kw),
-            (_negated(*traded), taking, store.charge_kw),
+            (negated(*traded), taking, store.charge_kw),
         ):
-            program.at_most(merged([*flow, *ready]), limit_kw)
+            program.at_most([*flow, *ready], limit_kw)
             program.at_most(ready, limit_kw)
 
     def _bands(self) -> tuple[Index, Index]:
@@ -171,15 +171,3 @@ class Store:
             if self.sinks:
                 program.rows(self._steps, [(self._above[ends], 1), drawn], 0.0, np.inf)
         return up, down
-
-
-def merged(terms: list[Term]) -> list[Term]:
-    """One term for each array of variables: a row may hold a variable only once."""
-    found: dict[int, Term] = {}
-    for columns, value in terms:
-        found[id(columns)] = columns, found.get(id(columns), (columns, 0.0))[1] + value
-    return list(found.values())
-
-
-def _negated(*terms: Term) -> list[Term]:
-    return [(columns, -value) for columns, value in terms]

@@ -13,9 +13,10 @@ from cosim.base.clock import Array
 from cosim.base.errors import InputError
 from cosim.engine.run import Run
 from cosim.engine.view import RunView
+from cosim.planning.ends import end_levels_kwh, levels_kwh
 from cosim.planning.extension import Extension
 from cosim.planning.model import Model
-from cosim.planning.program import Gap, Matrix, Term
+from cosim.planning.program import Gap, Matrix, Term, negated
 from cosim.planning.task import Task
 from cosim.scenario.scenario import Scenario
 
@@ -47,12 +48,13 @@ def best_sizes(
     """The sizes that maximise `sum(worth[name] * totals[name]) - design_eur(design)`.
 
     The totals, over the simulated span: `market_eur` (day-ahead cash less fees), `offtake_eur`
-    (hydrogen sold), `opex_eur` (costs per MWh), `paid_eur` (what authors add with `pay` and
-    `penalise`), `bought_eur` and `curtailed_eur` (as in the market's summary), `delivered_kwh`
-    (load served plus exported) and `unserved_kwh` (always costly, whatever its worth). For NPV,
-    give the first two the present value of 1 EUR per span. `design_eur` must be linear in sizes.
+    (sold from a reservoir or to an exchange), `opex_eur` (fuel, purchases from exchanges, and costs
+    per MWh), `paid_eur` (what authors `pay` and `penalise`), `bought_eur` and `curtailed_eur` (as
+    in the market's summary), `delivered_kwh` (load served on the main bus, plus exported) and
+    `unserved_kwh` (always costly, whatever its worth). For NPV, give each sum of money the present
+    value of 1 EUR per span. `design_eur` must be linear in sizes.
 
-    The plant runs with perfect foresight over the whole span, and minimum loads and the ban on
+    The plant runs with perfect foresight over the whole span. Starts, minimum loads and the ban on
     charging and discharging at once are relaxed, so the objective is a bound for any controller
     that trades day-ahead only. A key that does not enter linearly raises InputError.
     """
@@ -113,18 +115,19 @@ class _Probe:
         span, hours = range(plant.clock.steps), plant.clock.hours
         outlook = RunView(plant, Run.start(plant)).outlook(span)
         price = plant.terms.day_ahead.price_eur_mwh if plant.terms else np.zeros(len(span))
-        cyclic = getattr(design.controller, "end_soc", "free") == "initial"
-        end_kwh = {k: store.level_kwh for k, store in outlook.reservoirs.items() if cyclic}
+        end_soc = getattr(design.controller, "end_soc", None)
+        end_kwh = end_levels_kwh(outlook, end_soc, levels_kwh(outlook))
         task = Task(outlook=outlook, price_eur_mwh=price, end_kwh=end_kwh, sizing=True)
         self.model = model = Model(task)
         self.extension = extension = Extension(model)
         main, meter, shed = model.main, model.meter, model.main.demand.cut
+        earnings = model.earnings
         jobs = [(columns, 1000.0) for columns in main.jobs.values()]
         self._per_step, self._worth = hours / 1000, worth
         self._terms: dict[str, list[Term]] = {
-            "market_eur": model.earnings["market"],
-            "offtake_eur": model.earnings["offtake"],
-            "opex_eur": [(columns, -eur_mwh) for columns, eur_mwh in model.earnings["opex"]],
+            "market_eur": earnings["market"],
+            "offtake_eur": [*earnings["offtake"], *earnings["worth"], *earnings["sales"]],
+            "opex_eur": negated(*earnings["opex"], *earnings["running"], *earnings["purchases"]),
             "paid_eur": [*extension.paid, *extension.penalised],
             "bought_eur": [(meter.imports, price + outlook.import_fee_eur_mwh)],
             "curtailed_eur": [(main.generation.cut, np.maximum(price, 0.0))],

@@ -72,5 +72,7 @@ def _gap(model: Model) -> Gap:
         return Gap(task.gap)
     # Over weeks, such conditions bind in hundreds of steps, and no solver proves a fine gap.
     hard = any(store.sinks or store.reservoir.has_minimum for store in model.stores.values())
+    hard = hard or any(converter.has_minimum for converter in model.converters.values())
+    hard = hard or any(bus.dispatchables for bus in task.outlook.buses.values())
     long = len(task.outlook.span) * task.outlook.hours > 8 * 24
     return Gap(of_turnover=3e-3) if hard and long else Gap(1e-5, settle=0.02)

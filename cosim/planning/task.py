@@ -2,22 +2,26 @@
 
 import functools
 from collections.abc import Mapping
+from typing import Any
 
 import attrs
 import numpy as np
 from numpy.typing import NDArray
 
 from cosim.base.clock import Array
-from cosim.model.descriptions import Reservoir
+from cosim.model.descriptions import Curve, Reservoir
 from cosim.model.orders import RentalOffer, ReserveOffer
 from cosim.model.outlook import Outlook
+from cosim.model.step import MAIN
 from cosim.model.view import Commitments, View
 
 # Tie-breaks in EUR/MWh, far below a cent, each weaker than the next. Of plans that earn the same,
 # take the one that curtails least, cycles least, ends fullest and trades least.
 HOLD_EUR_MWH = 2e-6  # on keeping for a step what a buyer would take
 IMPORT_EUR_MWH = 2e-6  # so that a meter with no fees does not run both ways
+VENT_EUR_MWH = 4e-6
 CURTAIL_EUR_MWH = 1e-5
+CONVERT_EUR_MWH = 2e-5  # so that nothing runs just to waste energy
 CYCLE_EUR_MWH = 5e-5
 KEEP_EUR_MWH = 3e-4
 TRADE_EUR_MWH = 1e-3
@@ -26,8 +30,10 @@ TRADE_EUR_MWH = 1e-3
 # infeasible, and the more important promise is broken last.
 JOB_SHARE = 0.9
 COMMITMENT_SHARE = 0.6
+RUN_SHARE = 0.5
 POSITION_SHARE = 0.45
 END_LEVEL_SHARE = 0.3
+_MOST_GAIN = 10.0
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -56,17 +62,31 @@ class Task:
         return np.nan_to_num(known)
 
     @functools.cached_property
-    def unserved_eur_mwh(self) -> float:
-        """Far above anything that energy can earn."""
+    def promise_eur_mwh(self) -> float:
+        """Far above anything that energy can earn or cost."""
         outlook = self.outlook
-        prices = [np.nan_to_num(self.price_eur_mwh), outlook.import_fee_eur_mwh]
-        prices += [outlook.export_fee_eur_mwh]
-        prices += [r.offtake_eur_kwh * 1000 for r in outlook.all_reservoirs.values()]
-        # Under reserve and rentals, one kWh of slack can set many kW free.
-        leverage = 100 if self.held or self.reserve or self.rentals else 1
-        highest = max([float(np.abs(prices).max()), *outlook.opex_eur_mwh.values()])
-        highest = max([highest, *self.end_eur_mwh.values()])
-        return leverage * max(1e4, 100 * highest)
+        prices: list[Any] = [np.nan_to_num(self.price_eur_mwh)]
+        prices += [outlook.import_fee_eur_mwh, outlook.export_fee_eur_mwh]
+        prices += [*outlook.opex_eur_mwh.values(), *self.end_eur_mwh.values()]
+        starts_eur = [wired.conversion.start_cost_eur for wired in outlook.converters.values()]
+        for bus in outlook.buses.values():
+            prices += [store.offtake_eur_kwh * 1000 for store in bus.reservoirs.values()]
+            prices += [p for t in bus.trades.values() for p in (t.buy_eur_mwh, t.sell_eur_mwh)]
+            prices += [unit.cost_eur_mwh for unit in bus.dispatchables.values()]
+        # Under reserve and rentals, one kWh of slack can set many kW free; or it can save a start.
+        committing = any(starts_eur) or any(bus.dispatchables for bus in outlook.buses.values())
+        leverage = 100 if self.held or self.reserve or self.rentals or committing else 1
+        return leverage * max(1e4, 100 * max(float(np.abs(price).max()) for price in prices))
+
+    @functools.cached_property
+    def unserved_eur_mwh(self) -> float:
+        """Above any other promise, however much converters make of a kWh on the way there."""
+        gain = 1.0
+        for wired in self.outlook.converters.values():
+            efficiency = wired.conversion.forward.full_efficiency
+            if (efficiency := efficiency[efficiency > 0]).size:
+                gain *= max(efficiency.max(), 1 / efficiency.min())
+        return self.promise_eur_mwh * min(float(gain), _MOST_GAIN)
 
     @property
     def shed_eur_mwh(self) -> Array:
@@ -90,7 +110,7 @@ class Task:
         return worth_eur_mwh + KEEP_EUR_MWH / store.charge_efficiency
 
     def end_level_eur_mwh(self, reservoir: Reservoir) -> float:
-        return END_LEVEL_SHARE * self.unserved_eur_mwh * reservoir.discharge_efficiency
+        return END_LEVEL_SHARE * self.promise_eur_mwh * reservoir.discharge_efficiency
 
 
 @attrs.define(eq=False, kw_only=True)
@@ -162,9 +182,25 @@ def reach_kw(store: Reservoir, hours: float) -> tuple[Array, Array]:
 def scheduled_export_kw(view: View, outlook: Outlook) -> Array:
     """What the schedule, as it stands, would export by this outlook's forecasts."""
     rows = view.schedule_kw[:, outlook.span.start : outlook.span.stop]
-    fixed_kw = np.nansum(rows[[*outlook.reservoirs, *outlook.jobs]], axis=0)
+    steered = [*outlook.reservoirs, *outlook.jobs, *outlook.dispatchables, *outlook.trades]
+    fixed_kw = np.nansum(rows[steered], axis=0) + _converted_kw(outlook, np.nan_to_num(rows))
     fixed_kw += outlook.total_kw(outlook.natural_kw) - outlook.total_kw(outlook.demand_kw)
     free = {k: np.where(np.isnan(rows[k]), kw, 0.0) for k, kw in outlook.generation_kw.items()}
     least_kw, most_kw = (fixed_kw + outlook.total_kw(kw) for kw in (free, outlook.generation_kw))
     export_kw = np.clip(-rows[-2], least_kw, most_kw)
     return np.asarray(np.clip(export_kw, -outlook.import_limit_kw, outlook.export_limit_kw))
+
+
+def _converted_kw(outlook: Outlook, schedule_kw: Array) -> Array:
+    """What the converters give to the main bus if they keep to their schedule."""
+    given_kw = np.zeros(len(outlook.span))
+    for number, wired in outlook.converters.items():
+        power_kw, conversion = schedule_kw[number], wired.conversion
+        if wired.from_bus == MAIN:
+            given_kw += power_kw
+        elif wired.to_bus == MAIN:
+            given_kw += conversion.forward.delivers_kw(np.maximum(-power_kw, 0.0))
+            if (back := conversion.backward) is not None:
+                inverse = Curve(back.delivered_kw, back.drawn_kw)
+                given_kw -= inverse.delivers_kw(np.maximum(power_kw, 0.0))
+    return given_kw

@@ -4,7 +4,7 @@ import numpy as np
 
 from cosim.base.clock import Array
 from cosim.planning.program import Index, Program, Term, at_least, off
-from cosim.planning.reservoir import Store, merged
+from cosim.planning.reservoir import Store
 from cosim.planning.task import (
     COMMITMENT_SHARE,
     CYCLE_EUR_MWH,
@@ -96,7 +96,7 @@ class Trading:
             shares = [(getattr(store, name), 1) for store in stores]
             if np.isfinite(limit_kw).any():
                 flow = [(columns, sign * value) for columns, value in net]
-                program.at_most(merged([*shares, *flow]), limit_kw)
+                program.at_most([*shares, *flow], limit_kw)
             if offer is None:
                 self._keep(shares, getattr(task.held, f"reserve_{name}_kw"))
                 continue
@@ -115,7 +115,7 @@ class Trading:
             if offer.min_bid_kw > 0:
                 program.either(sides[-1], at_least(band, offer.min_bid_kw))
         if offer is not None and offer.one_direction:
-            program.either(*sides)
+            program.either(sides[0], sides[1])
 
     def _rent(self, shares: list[Term]) -> None:
         program, task = self._program, self._task

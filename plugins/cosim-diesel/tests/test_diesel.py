@@ -106,3 +106,17 @@ def test_on_the_island_cycle_charging_runs_the_engine_for_fewer_hours():
     cycled, followed = (cosim.run(s, "python").summary["components"] for s in (island, following))
     assert cycled["village"]["unserved_kwh"] == pytest.approx(0, abs=1e-6)
     assert cycled["diesel"]["running_hours"] < followed["diesel"]["running_hours"]
+
+
+def test_optimal_runs_it_hard_once_and_lets_the_battery_do_the_rest():
+    # 90 kWh take 22.5 l however they are made, and each hour of running 8 l more.
+    series, _, cash = run([30, 30, 30], "optimal", diesel={"start_cost_eur": 5}, battery=BATTERY)
+    assert series["diesel.power_kw"].tolist() == pytest.approx([90, 0, 0])
+    assert cash["total"] == pytest.approx(-2 * 30.5 - 5)
+
+
+def test_optimal_idles_it_through_a_gap_that_costs_less_than_a_start():
+    keys = {"start_cost_eur": 40, "dump_load": True}  # An hour at its minimum costs 31 EUR.
+    _, figures, cash = run([50, 1, 50], "optimal", diesel=keys)
+    assert figures["diesel"]["starts"] == 1
+    assert cash["total"] == pytest.approx(-2 * (20.5 + 15.5 + 20.5) - 40)

@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from cosim import Component, Offer, Record, Role, Series, Tick, key
+from cosim import Component, Dispatchable, Offer, Record, Role, Series, Tick, key
 
 Array = NDArray[np.float64]
 _ROUNDING_H = 1e-9
@@ -25,6 +25,7 @@ class Diesel(Component):
     fuel_eur_l: Series = key("price of the fuel", ge=0)
     min_load: float = key("share of rated_kw below which it cannot run", default=0.3, ge=0, le=1)
     min_run_h: float = key("once started, it runs this long", default=0.0, ge=0)
+    start_cost_eur: float = key("paid for each start", default=0.0, ge=0)
     dump_load: bool = key("true: a resistor takes what is short of min_load", default=False)
     idle_l_kwh: float = key("fuel per hour of running and kW rated", default=0.08, ge=0, le=1)
     slope_l_kwh: float = key("fuel per kWh generated", default=0.25, ge=0, le=1)
@@ -47,18 +48,34 @@ class Diesel(Component):
         state.running = power_kw > 0.0 or state.must_run_h > _ROUNDING_H
         state.must_run_h = max(state.must_run_h - tick.hours, 0.0)
 
+    def describe(self, state: State) -> Dispatchable:
+        run_h = max(self.min_run_h - state.must_run_h, _ROUNDING_H)
+        return Dispatchable(
+            most_kw=self.rated_kw,
+            least_kw=self.min_load * self.rated_kw,
+            cost_eur_mwh=1000 * self.slope_l_kwh * self.fuel_eur_l,
+            running_eur_h=self.idle_l_kwh * self.rated_kw * self.fuel_eur_l,
+            dumps=self.dump_load,
+            start_cost_eur=self.start_cost_eur,
+            min_run_h=self.min_run_h,
+            run_h=run_h if state.running else 0.0,
+        )
+
     def summary(self, record: Record) -> Mapping[str, Any]:
         running, fuel_l = _running(record), float(self._fuel_l(record).sum())
         return {
             "fuel_l": fuel_l,
             "co2_kg": fuel_l * self.co2_kg_l,
             "running_hours": float(running.sum()) * record.clock.hours,
-            "starts": int((np.diff(running, prepend=0.0) > 0).sum()),
+            "starts": int(_starts(record).sum()),
             "dumped_kwh": record.energy_kwh(self._generated_kw(record) - record.power_kw),
         }
 
     def cash(self, record: Record) -> Mapping[str, Array]:
-        return {"fuel": 0.0 - self._fuel_l(record) * self.fuel_eur_l[record.span]}
+        paid = {"fuel": 0.0 - self._fuel_l(record) * self.fuel_eur_l[record.span]}
+        if self.start_cost_eur:
+            paid["starts"] = 0.0 - self.start_cost_eur * _starts(record)
+        return paid
 
     def _generated_kw(self, record: Record) -> Array:
         floor_kw = self.min_load * self.rated_kw if self.dump_load else 0.0
@@ -72,3 +89,7 @@ class Diesel(Component):
 def _running(record: Record) -> Array:
     """1 in the steps in which the engine turns; an outage stops it."""
     return record.columns["running"] * record.online
+
+
+def _starts(record: Record) -> Array:
+    return np.maximum(np.diff(_running(record), prepend=0.0), 0.0)

@@ -1,0 +1,154 @@
+"""A converter's part of the model."""
+
+import itertools
+from collections.abc import Mapping
+
+import numpy as np
+
+from cosim.base.clock import Array
+from cosim.model.descriptions import Curve
+from cosim.model.outlook import Wired
+from cosim.planning.bus import BusModel
+from cosim.planning.commitment import Switch, commit, is_committed
+from cosim.planning.program import Index, Program, Term, at_least, negated, off, total
+from cosim.planning.task import CONVERT_EUR_MWH, RUN_SHARE, VENT_EUR_MWH, Task
+
+
+class Direction:
+    """One way through a converter: its curve's first point if it is on, and then segments."""
+
+    def __init__(self, program: Program, curve: Curve, switched: bool) -> None:
+        self._program, self.curve = program, curve
+        self._drawn_kw = drawn_kw = np.array(curve.drawn_kw)  # [point, step]
+        self._widths_kw = np.diff(drawn_kw, axis=0)
+        self.drawn = program.variables(drawn_kw.shape[1], drawn_kw[-1], cost=CONVERT_EUR_MWH)
+        self.idle = off(self.drawn, drawn_kw[-1])
+        self.switch: Switch | None = None
+        self._segments: dict[int, Index] = {}
+        self._proportional = not switched and self._is_proportional()
+        if self._proportional:
+            self._keep_minimum_load()
+            return
+        if switched or np.any([drawn_kw[0], curve.delivered_kw[0]]):
+            self.switch = Switch(program, drawn_kw[0], drawn_kw[-1])
+        self._add_segments()
+        self._fill_segments_in_order()
+        program.equal([(self.drawn, -1), *self.made(curve.drawn_kw)], 0.0)
+
+    def made(self, points_kw: tuple[Array, ...]) -> list[Term]:
+        """A power that has these values at the curve's points."""
+        if not points_kw:
+            return []
+        if self._proportional:
+            return [(self.drawn, _ratio(points_kw[-1], self._drawn_kw[-1]))]
+        slopes = _ratio(np.diff(points_kw, axis=0), self._widths_kw)
+        terms: list[Term] = [(segment, slopes[k]) for k, segment in self._segments.items()]
+        if self.switch is not None:
+            terms.append((self.switch.on, points_kw[0] / self.switch.size_kw))
+        return terms
+
+    def _is_proportional(self) -> bool:
+        outputs = (np.array(kw) for kw in (self.curve.delivered_kw, self.curve.by_product_kw) if kw)
+        shares = _ratio(self._drawn_kw, self._drawn_kw[-1])
+        return all(np.allclose(kw, kw[-1] * shares, rtol=1e-9, atol=0) for kw in outputs)
+
+    def _keep_minimum_load(self) -> None:
+        if self._drawn_kw[0].any():
+            least = at_least(self.drawn, self._drawn_kw[0])
+            self._program.either(self.idle, least)
+
+    def _add_segments(self) -> None:
+        for k in np.flatnonzero(self._widths_kw.any(axis=1)).tolist():
+            width_kw = self._widths_kw[k]
+            self._segments[k] = segment = self._program.variables(len(width_kw), width_kw)
+            if self.switch is not None:
+                share = width_kw / self.switch.size_kw
+                self._program.at_most([(segment, 1), (self.switch.on, -share)], 0.0)
+
+    def _fill_segments_in_order(self) -> None:
+        """Else a plan would pick the efficient ones; or, paid to draw, the wasteful ones."""
+        widths_kw = self._widths_kw
+        for (low, lower), (high, higher) in itertools.combinations(self._segments.items(), 2):
+            next_to = ~widths_kw[low + 1 : high].any(axis=0)
+            if (steps := np.flatnonzero(next_to & widths_kw[[low, high]].all(axis=0))).size:
+                low_kw, high_kw = widths_kw[low, steps], widths_kw[high, steps]
+                self._program.either(at_least(lower[steps], low_kw), off(higher[steps], high_kw))
+                # True of any plan in order, and it keeps the LP within the curve's hull.
+                terms = [(higher[steps], 1.0), (lower[steps], -high_kw / low_kw)]
+                self._program.at_most(terms, 0.0)
+
+
+class Converter:
+    """It joins the balances of its buses. `injected` and `absorbed` are at its `from_bus`."""
+
+    def __init__(
+        self, program: Program, task: Task, wired: Wired, buses: Mapping[str, BusModel]
+    ) -> None:
+        self._program, self._task, self._wired, self._buses = program, task, wired, buses
+        conversion = wired.conversion
+        committed = is_committed(conversion, task)
+        self.forward = Direction(program, conversion.forward, committed)
+        self.absorbed: list[Term] = [(self.forward.drawn, 1)]
+        self.injected: list[Term] = []
+        self.delivered = self._connect(self.forward, wired.from_bus, wired.to_bus)
+        self.output = self.delivered  # at its `to_bus`
+        self.directions = [self.forward]
+        if conversion.backward is not None:
+            backward = Direction(program, conversion.backward, committed)
+            self.injected = self._connect(backward, wired.to_bus, wired.from_bus)
+            self.delivered = [*self.delivered, *self.injected]
+            self.output = [*self.output, (backward.drawn, -1)]
+            self.directions.append(backward)
+            self._run_one_way(backward)
+        self._give_by_product()
+        self._draw_its_least()
+        self.earnings: list[Term] = []
+        if committed:
+            switches = [way.switch for way in self.directions if way.switch]
+            running = switches[-1] if conversion.runs_backwards else switches[0]
+            self.earnings = commit(program, task, conversion, switches, running)
+
+    @property
+    def has_minimum(self) -> bool:
+        """Whether it can be off in a way that a linear program cannot see."""
+        return any(way.switch or way.curve.drawn_kw[0].any() for way in self.directions)
+
+    def _connect(self, way: Direction, source: str, sink: str) -> list[Term]:
+        delivered = way.made(way.curve.delivered_kw)
+        self._buses[source].take([(way.drawn, 1)], way.curve.drawn_kw[-1])
+        self._buses[sink].give(delivered, way.curve.delivered_kw[-1], converted=True)
+        return delivered
+
+    def _run_one_way(self, backward: Direction) -> None:
+        program, forward = self._program, self.forward
+        program.either(forward.idle, backward.idle)
+        if forward.switch and backward.switch:
+            size_kw = forward.switch.size_kw
+            ways = [(forward.switch.on, 1), (backward.switch.on, size_kw / backward.switch.size_kw)]
+            program.at_most(list(ways), size_kw)
+
+    def _give_by_product(self) -> None:
+        """All of it, less what is vented."""
+        made = [term for way in self.directions for term in way.made(way.curve.by_product_kw)]
+        if not made or self._wired.by_product_bus is None:
+            return
+        program = self._program
+        most_kw = np.max([kw for way in self.directions for kw in way.curve.by_product_kw], axis=0)
+        used = program.variables(len(most_kw), cost=-VENT_EUR_MWH)
+        program.charge(made, VENT_EUR_MWH)
+        program.at_most([(used, 1), *negated(*made)], 0.0)
+        self._buses[self._wired.by_product_bus].give([(used, 1)], most_kw)
+
+    def _draw_its_least(self) -> None:
+        if (least_kw := self._wired.conversion.least_input_kw).any():
+            short = self._program.slacks(len(least_kw), RUN_SHARE * self._task.promise_eur_mwh)
+            self._program.rows(len(short), [(self.forward.drawn, 1), (short, 1)], least_kw, np.inf)
+
+    def power_kw(self, solution: Array, dust_kw: float) -> Array:
+        """With no rounding error where it is off, which would count as a start."""
+        power_kw = np.asarray(total(self.injected, solution) - total(self.absorbed, solution))
+        return np.where(np.abs(power_kw) > dust_kw, power_kw, 0.0)
+
+
+def _ratio(made_kw: Array, drawn_kw: Array) -> Array:
+    return np.asarray(made_kw / np.where(drawn_kw > 0, drawn_kw, np.inf))
