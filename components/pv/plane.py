@@ -89,6 +89,7 @@ def face_in_rows(
     from pvlib.bifacial import infinite_sheds
 
     angles = (tilt_deg, azimuth_deg, _risen_deg(sky), sky.azimuth_deg)
+    ground_cover = min(ground_cover, 0.9999)  # flat rows that touch have no view factor
     rows = infinite_sheds.get_irradiance_poa(
         *angles,
         gcr=ground_cover,

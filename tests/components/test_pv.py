@@ -121,7 +121,7 @@ def test_rows_far_apart_or_flat_yield_what_a_free_one_does(year):
     free_kwh = available_kw(year).sum()
     assert available_kw(year, ground_cover=0.01).sum() == pytest.approx(free_kwh, rel=3e-3)
     flat_kw = available_kw(year, tilt_deg=0)
-    assert available_kw(year, tilt_deg=0, ground_cover=0.9) == pytest.approx(flat_kw, abs=1e-6)
+    assert available_kw(year, tilt_deg=0, ground_cover=1) == pytest.approx(flat_kw, abs=1e-6)
 
 
 def test_closer_rows_yield_less_and_want_less_tilt(year):
