@@ -80,6 +80,10 @@ class MultiMarket(Solving):
         if rest_kw != 0.0:
             for i in bus.storages:
                 own_kw = bus.called_kw * state.call_share[i, int(bus.called_kw < 0.0), tick.index]
+                # A trade made to offset the call may not fit the storage without that call.
+                held_back_kw = bus.schedule_kw[i, tick.index] - bus.setpoints_kw[i]
+                if held_back_kw * bus.called_kw < 0.0:
+                    own_kw, rest_kw = own_kw + held_back_kw, rest_kw + held_back_kw
                 rest_kw -= own_kw - shift(bus, range(i, i + 1), own_kw)
             answer_call(bus, rest_kw)
         keep_to_connection(bus, tick)

@@ -201,6 +201,9 @@ class PV(Source):
         available_kw = electrical.ac_kw(dc_kw, limit_kw, self.inverter_efficiency)
         return {"dc_kw": dc_kw, "available_kw": available_kw}
 
+    def with_output_share(self, share: Array) -> Mapping[str, Any]:
+        return self._through_inverter(self.dc_kw * share)
+
     def summary(self, record: Record) -> Mapping[str, Any]:
         figures = {"clipped_kwh": 0.0, "degradation_per_year": self.degradation_per_year}
         left = left_kwh(self.stages_pu, self.peak_kw, record)

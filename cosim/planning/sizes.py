@@ -4,6 +4,7 @@ The ordinary model is built at a few designs. Where a size enters its bounds lin
 differences are that size's column; so any component that describes itself can be sized.
 """
 
+import math
 from collections.abc import Callable, Mapping
 
 import attrs
@@ -13,6 +14,8 @@ from cosim.base.clock import Array
 from cosim.base.errors import InputError
 from cosim.engine.run import Run
 from cosim.engine.view import RunView
+from cosim.model.descriptions import Reservoir
+from cosim.model.outlook import Outlook
 from cosim.planning.ends import end_levels_kwh, levels_kwh
 from cosim.planning.extension import Extension
 from cosim.planning.model import Model
@@ -30,6 +33,7 @@ TOTALS = (
     "delivered_kwh",
     "unserved_kwh",
 )
+_WEAR_ROUNDS = 4
 
 
 @attrs.frozen
@@ -44,6 +48,7 @@ def best_sizes(
     bounds: Mapping[str, tuple[float, float]],
     design_eur: Callable[[Scenario], float],
     worth: Mapping[str, float],
+    premium_eur_mwh: Array | float = 0.0,
 ) -> Sized:
     """The sizes that maximise `sum(worth[name] * totals[name]) - design_eur(design)`.
 
@@ -52,23 +57,58 @@ def best_sizes(
     per MWh), `paid_eur` (what authors `pay` and `penalise`), `bought_eur` and `curtailed_eur` (as
     in the market's summary), `delivered_kwh` (load served on the main bus, plus exported) and
     `unserved_kwh` (always costly, whatever its worth). For NPV, give each sum of money the present
-    value of 1 EUR per span. `design_eur` must be linear in sizes.
+    value of 1 EUR per span. `design_eur` must be linear in sizes. The market's contracts count
+    only as `premium_eur_mwh`, which is added to the price of an export.
 
     The plant runs with perfect foresight over the whole span. Starts, minimum loads and the ban on
     charging and discharging at once are relaxed, so the objective is a bound for any controller
     that trades day-ahead only. A key that does not enter linearly raises InputError.
     """
-    from cosim.planning.highs import minimise
-
     keys = list(bounds)
     low, high = (np.array([bounds[key][side] for key in keys], float) for side in (0, 1))
     scale = max(abs(weight) for weight in (*worth.values(), 1e-9))
+    weights = {name: weight / scale for name, weight in worth.items()}
+
+    def design_at(shares: Array) -> Scenario:
+        sizes = (low + shares * (high - low)).tolist()
+        return scenario.replace(dict(zip(keys, sizes, strict=True)))
 
     def probe(shares: Array) -> _Probe:
-        design = scenario.replace(
-            dict(zip(keys, (low + shares * (high - low)).tolist(), strict=True))
-        )
-        return _Probe(design, design_eur(design), {n: w / scale for n, w in worth.items()})
+        design = design_at(shares)
+        return _Probe(design, design_eur(design), weights, wear_eur_kwh, premium_eur_mwh)
+
+    # Wear is a replacement's cost per kWh, so it moves with the sizes: hold it, solve, go round.
+    wear_eur_kwh = _wear_eur_kwh(design_at(np.full(len(keys), 0.5)))
+    for _ in range(_WEAR_ROUNDS):
+        shares, cost_eur, totals = _best_shares(probe, keys, 1000 / scenario.time.hours / scale)
+        if not wear_eur_kwh:
+            break
+        earlier = wear_eur_kwh
+        wear_eur_kwh = earlier | _wear_eur_kwh(design_at(shares))
+        if all(math.isclose(wear_eur_kwh[k], eur, rel_tol=0.01) for k, eur in earlier.items()):
+            break
+    sizes = np.clip(low + shares * (high - low), low, high).tolist()
+    return Sized(dict(zip(keys, sizes, strict=True)), cost_eur, totals)
+
+
+def _outlook(design: Scenario) -> Outlook:
+    plant = design.plant
+    if plant.terms is not None and plant.terms.contracts:
+        plant = attrs.evolve(plant, terms=plant.terms.with_contracts(()))
+    return RunView(plant, Run.start(plant)).outlook(range(plant.clock.steps))
+
+
+def _wear_eur_kwh(design: Scenario) -> dict[int, float]:
+    described = (part.model.describe(part.model.start()) for part in design.plant.members)
+    stores = {k: store for k, store in enumerate(described) if isinstance(store, Reservoir)}
+    return {k: store.wear_eur_kwh for k, store in stores.items() if store.wear_eur_kwh}
+
+
+def _best_shares(
+    probe: Callable[[Array], "_Probe"], keys: list[str], cost_per_eur: float
+) -> tuple[Array, float, dict[str, float]]:
+    """Each size as a share of its range, what that design costs, and its totals."""
+    from cosim.planning.highs import minimise
 
     # Inside the range, since a size of zero drops parts of the model.
     middle = np.full(len(keys), 0.5)
@@ -78,15 +118,14 @@ def best_sizes(
         slopes.append(base.difference(probe(middle + 0.499 * step), key) / 0.499)
     _check_linear(base, probe, np.reshape(slopes, (len(keys), len(base.numbers))), keys)
     unit = base.model.unit_kw
-    matrix, own_rows = base.with_sizes(slopes, unit, 1000 / scenario.time.hours / scale)
+    matrix, own_rows = base.with_sizes(slopes, unit, cost_per_eur)
     solution, _ = minimise(matrix, None, unit, Gap(), np.inf, base.extension, own_rows)
     shares = solution[len(base.matrix.cost) :] / unit + 0.5
     moved = base.numbers + sum(s * (x - 0.5) for s, x in zip(slopes, shares, strict=True))
     totals = {name: base.total(name, solution) for name in TOTALS}
     totals["paid_eur"] += float(moved[-3])
     totals["delivered_kwh"] += float(moved[-2])
-    sizes = np.clip(low + shares * (high - low), low, high).tolist()
-    return Sized(dict(zip(keys, sizes, strict=True)), float(moved[-1]), totals)
+    return shares.clip(0.0, 1.0), float(moved[-1]), totals
 
 
 def _check_linear(
@@ -110,10 +149,21 @@ def _not_linear(key: str) -> InputError:
 class _Probe:
     """The model of one design. `numbers` are all that a size may move."""
 
-    def __init__(self, design: Scenario, design_eur: float, worth: Mapping[str, float]) -> None:
+    def __init__(
+        self,
+        design: Scenario,
+        design_eur: float,
+        worth: Mapping[str, float],
+        wear_eur_kwh: Mapping[int, float],
+        premium_eur_mwh: Array | float,
+    ) -> None:
         plant = design.plant
         span, hours = range(plant.clock.steps), plant.clock.hours
-        outlook = RunView(plant, Run.start(plant)).outlook(span)
+        outlook = _outlook(design)
+        outlook.export_fee_eur_mwh = outlook.export_fee_eur_mwh - premium_eur_mwh
+        for stores in (bus.reservoirs for bus in outlook.buses.values()):
+            for number in stores.keys() & wear_eur_kwh.keys():
+                stores[number] = attrs.evolve(stores[number], wear_eur_kwh=wear_eur_kwh[number])
         price = plant.terms.day_ahead.price_eur_mwh if plant.terms else np.zeros(len(span))
         end_soc = getattr(design.controller, "end_soc", None)
         end_kwh = end_levels_kwh(outlook, end_soc, levels_kwh(outlook))
@@ -136,8 +186,8 @@ class _Probe:
         }
         for name, weight in worth.items():
             model.program.charge(self._terms[name], -weight)
-        if worth.get("delivered_kwh", 0.0) > 0:
-            # Energy that only passes through the meter would count as delivered, without end.
+        if worth.get("delivered_kwh", 0.0) > 0 or np.any(premium_eur_mwh):
+            # Energy that only passes through the meter would count as delivered, or earn a premium.
             meter.export_only_own_power(model.program, main)
         self.matrix = model.program.matrix().above(extension.rows())
         fixed_eur = -extension.cash_eur(np.zeros(len(self.matrix.cost))).sum()

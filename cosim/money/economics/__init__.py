@@ -13,7 +13,7 @@ from cosim.money.economics import figures
 from cosim.money.economics.cash import COSTS, project
 from cosim.money.economics.debt import loan_of
 from cosim.money.economics.doubts import doubts, notes
-from cosim.money.economics.settings import Economics
+from cosim.money.economics.settings import Debt, Economics
 from cosim.money.economics.year import Years
 
 
@@ -117,6 +117,11 @@ def _appraise(years: Years, economics: Economics) -> dict[str, Any]:
     }
 
 
-def _assumptions(economics: Economics) -> dict[str, Any]:
-    table = {n: list(v) if isinstance(v, tuple) else v for n, v in table_of(economics).items()}
-    return table | {"debt": table_of(economics.debt) if economics.debt else None}
+def _assumptions(settings: Economics | Debt) -> dict[str, Any]:
+    table = table_of(settings)
+    for name, value in table.items():
+        if isinstance(value, tuple):
+            table[name] = list(value)
+        elif isinstance(value, Debt):
+            table[name] = _assumptions(value)
+    return table

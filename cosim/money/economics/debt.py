@@ -6,6 +6,7 @@ import numpy as np
 
 from cosim.base.clock import Array
 from cosim.money.economics.cash import Project, income_tax_eur
+from cosim.money.economics.finance import by_year
 from cosim.money.economics.settings import Debt, Economics
 
 # Cash for debt service: income less running costs and taxes. The income tax is added as it falls.
@@ -65,6 +66,8 @@ def loan_of(project: Project, economics: Economics, net_eur: Array) -> Loan:
 
 def _payments(debt: Debt, service_eur: Array, capital_eur: float, term: Array) -> Array:
     """Interest and principal together."""
+    if debt.payments_eur is not None:
+        return by_year(debt.payments_eur, len(term) - 1) * term
     if debt.dscr is None:
         wanted_eur = (debt.share or 0.0) * capital_eur
         return term * (wanted_eur / float(_owed(term, debt.rate)[0]))

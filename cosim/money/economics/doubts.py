@@ -9,6 +9,7 @@ from cosim.money.economics.slips import slips
 from cosim.money.economics.year import Figures, Years, carrier_of, is_built, per
 from cosim.money.market.contracts import HOURS_PER_YEAR
 
+AGEING = ("degradation_per_year", "life_years", "life_used")  # the figures of a part that ages
 _LAST_YEARS = 3
 
 
@@ -52,7 +53,7 @@ def ageing_parts(parts: Figures, economics: Economics) -> list[str]:
 def _ages(part: Figures, economics: Economics) -> bool:
     if part["role"] == "generator" and economics.degradation_per_year:
         return True
-    return any(part.get(name) for name in ("degradation_per_year", "life_years", "life_used"))
+    return any(part.get(name) for name in AGEING)
 
 
 def _of_the_span(years: Years, project: Project, economics: Economics) -> list[str]:

@@ -18,6 +18,9 @@ class Debt:
     years: int = key("in which it is repaid", ge=1)
     dscr: float | None = key("each payment is the year's cash over this cover", default=None, ge=1)
     share: float | None = key("of the capital, in equal payments", default=None, ge=0, le=1)
+    payments_eur: tuple[float, ...] | None = key(
+        "those of an agreed loan, by year; the last holds", default=None, ge=0
+    )
     max_share: float | None = key("with dscr: the most, of the capital", default=None, ge=0, le=1)
     fee_share: float = key("the arrangement fee, of the debt", default=0.0, ge=0, le=1)
     construction_years: float = key(
@@ -29,7 +32,10 @@ class Debt:
             raise InputError(
                 "share: give dscr or share, not both; to cap a debt sized by dscr, use max_share"
             )
-        if self.dscr is None and self.share is None:
+        if self.payments_eur is not None:
+            if not (len(self.payments_eur) and self.dscr is self.share is self.max_share is None):
+                raise InputError("payments_eur: list them without dscr, share and max_share")
+        elif self.dscr is None and self.share is None:
             raise InputError("dscr: missing; give the cover, such as 1.3, or share, such as 0.7")
         if self.share is not None and self.max_share is not None and self.share > self.max_share:
             raise InputError(f"share: {self.share:g} is above max_share; lower it")

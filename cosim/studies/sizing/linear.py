@@ -8,16 +8,19 @@ from collections.abc import Iterator, Mapping, Sequence
 import attrs
 import numpy as np
 
+from cosim.base.clock import Array
 from cosim.base.errors import InputError
 from cosim.money.economics.cash import Timeline
+from cosim.money.economics.doubts import AGEING
 from cosim.money.economics.finance import by_year
 from cosim.money.economics.owning import owning_eur
 from cosim.money.economics.year import scale_to_year
+from cosim.money.market.contracts import price_factors
 from cosim.planning.sizes import best_sizes
 from cosim.scenario.overrides import split
 from cosim.scenario.scenario import Scenario
 from cosim.studies.batch.axes import Axis, Design, changes_of, combinations
-from cosim.studies.batch.trials import quietly
+from cosim.studies.batch.trials import Trial, quietly
 from cosim.studies.sizing.genetic import Genetic
 from cosim.studies.sizing.problem import SizingProblem
 
@@ -48,7 +51,7 @@ class Linear:
             problem.expect(problem.asked + len(designs) * (len(choices) - number))
             scores = problem.try_designs(designs)
             answers.append(designs[scores.index(min(scores))])
-        problem.notes += _limits(problem.scenario)
+        problem.notes += _limits(problem.scenario, problem.best.trial if problem.best else Trial())
         if settings.constraints:
             problem.notes.append("the LP knows no constraints; a genetic search went on from it")
             points = [[axis.share(a[axis.name]) for axis in problem.variables] for a in answers]
@@ -81,7 +84,8 @@ def _solve(scenario: Scenario, ranges: Sequence[Axis], objective: str) -> Mappin
             rate = by_year(economics.revenue_tax_rate, economics.years)
             tax = float((rate * timeline.prices) @ present)
             worth |= {"market_eur": market - tax, "bought_eur": -tax, "offtake_eur": indexed}
-            return solve(worth).sizes
+            premium_eur_mwh = _premium_eur_mwh(scenario, (1 - rate) * present, timeline.prices)
+            return solve(worth, premium_eur_mwh).sizes
         worth["bought_eur"] = -market
         found, eur_kwh = solve(worth), math.inf
         # Dinkelbach: the least ratio is the price at which the best design just breaks even.
@@ -100,6 +104,22 @@ def _solve(scenario: Scenario, ranges: Sequence[Axis], objective: str) -> Mappin
         whole = "; linear takes fractions, so give it as choices"
         lines = (line + whole * ("whole number" in line) for line in error.args)
         raise InputError(*(f"sizing.variables: {line}" for line in lines)) from None
+
+
+def _premium_eur_mwh(scenario: Scenario, present: Array, prices: Array) -> Array | float:
+    """What contracts add to an export over the life, in the money of the market's own price."""
+    terms, market = scenario.plant.terms, float(present @ prices)
+    if terms is None or not market:
+        return 0.0
+    premium_eur_mwh: Array | float = 0.0
+    for running in terms.contracts:
+        if (contract := running.contract).export_share:
+            lasts, raised = price_factors(contract.years, contract.indexation_rate, len(prices) - 1)
+            price = terms.day_ahead.price_eur_mwh
+            fixed, floating = running.legs_eur(slice(None), 1.0, 1000.0, price)
+            earned = fixed * float(present @ (lasts * raised))
+            premium_eur_mwh += (earned + floating * float(present @ (lasts * prices))) / market
+    return premium_eur_mwh
 
 
 def _candidates(
@@ -130,7 +150,7 @@ def _candidates(
         yield dict(zip(around, values, strict=True))
 
 
-def _limits(scenario: Scenario) -> list[str]:
+def _limits(scenario: Scenario, best: Trial) -> list[str]:
     """Why the simulated figure may fall short of the best that sizes could reach."""
     economics, controller, lines = scenario.economics, scenario.controller_part, []
     if controller.type != "optimal" or getattr(controller.spec, "horizon", "") != "all":
@@ -138,11 +158,14 @@ def _limits(scenario: Scenario) -> list[str]:
             "linear chose the sizes for day-ahead trading with perfect foresight; the figures are "
             f"those of {controller.type}, which other sizes may suit better"
         )
-    ageing = any(getattr(part, "degradation_per_year", 0) for part in scenario.components.values())
-    if economics and (
-        np.any(economics.income_tax_rate) or economics.degradation_per_year or ageing
-    ):
+    ages = any(best.figure(f"{name}.{sign}") > 0 for name in scenario.parts for sign in AGEING)
+    if economics and (np.any(economics.income_tax_rate) or economics.degradation_per_year or ages):
         lines.append(
             "linear chose the sizes without income tax or degradation; the figures have them"
+        )
+    if scenario.plant.terms and scenario.plant.terms.contracts:
+        lines.append(
+            "linear counted only pay_as_produced contracts, and let the meter import while it "
+            "exports under them; the figures have every contract as it is settled"
         )
     return lines

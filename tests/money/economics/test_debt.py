@@ -17,8 +17,9 @@ def column(economics, name):
     return np.array([row[name] for row in economics["cash_flow"]])
 
 
-def test_a_share_is_repaid_in_equal_payments():
-    found = financed({"rate": 0.1, "years": 2, "share": 0.21})
+@pytest.mark.parametrize("size", [{"share": 0.21}, {"payments_eur": [121]}])
+def test_a_share_is_repaid_in_equal_payments(size):
+    found = financed({"rate": 0.1, "years": 2, **size})
     assert found["debt_eur"] == pytest.approx(210)
     assert column(found, "interest_eur") == pytest.approx([0, -21, -11, 0])
     assert column(found, "principal_eur") == pytest.approx([0, -100, -110, 0])

@@ -79,6 +79,27 @@ def test_two_storages_pool_to_reach_the_minimum_bid():
     assert cash(pooled)["reserve"] == pytest.approx(1.2 * 12)
 
 
+def test_a_bid_keeps_the_energy_for_the_calls_that_it_expects():
+    called = reserve(down_eur_mw_h=0, activation_up=0.5, activation_up_eur_mwh=200)
+    parts = {"store": storage(1000, 1000, initial_soc=1), "grid": grid()}
+    result = run(3, "reserve_bidding", **parts, market=market(50, reserve=called))
+    # An hour's full band needs all 1,000 kWh, so it buys each call's 500 kWh as they go.
+    assert cash(result) == pytest.approx({"reserve": 36 + 300, "day_ahead": -75, "total": 261})
+    assert not result.column("market.undeliverable_reserve_kw").any()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_calls_that_come_as_expected_are_all_delivered_without_imbalance(seed):
+    random = np.random.default_rng(seed)
+    calls = {f"activation_{s}": {"daily": random.uniform(0, 0.4, 24)} for s in ("up", "down")}
+    bands = reserve(activation_up_eur_mwh=90, activation_down_eur_mwh=30, **calls)
+    parts = {"store": storage(2000, 1000, 0.9, initial_soc=0.5), "grid": grid(export_limit_kw=900)}
+    prices = market(random.uniform(20, 120, 48), reserve=bands, imbalance_eur_mwh=500)
+    result = run(48, "reserve_bidding", **parts, market=prices)
+    assert result.column("market.called_kw").any() and result.summary["warnings"] == []
+    assert result.summary["cash_eur"]["imbalance"] == pytest.approx(0, abs=1e-3)
+
+
 @pytest.mark.parametrize(("factor", "reserve_eur"), [(0, 44), (1.5, 44 - 33)])
 def test_reserve_that_could_not_be_delivered_is_unpaid_and_penalised(factor, reserve_eur):
     store = storage(4000, 1000, initial_soc=0.5, outages=[outage(1, 2, planned=False)])
