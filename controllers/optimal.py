@@ -95,7 +95,7 @@ class Optimal(Solving):
 
     def plan(self, state: State, view: View) -> None:
         span = self.windows[view.index]
-        outlook, prices = view.outlook(span), expected_prices(view, span)
+        outlook, prices = self._outlook(view, span), expected_prices(view, span)
         if view.index == 0:
             state.initial_kwh[: len(outlook.names)] = levels_kwh(outlook)
         task = Task(

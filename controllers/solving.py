@@ -1,9 +1,10 @@
 """What the controllers that plan on prices share."""
 
 import attrs
-import numpy as np
 
-from cosim import Array, Controller, View, key
+from cosim import Array, Controller, Outlook, View, key
+from cosim.planning.solve import best_plan
+from cosim.planning.task import Task
 
 
 @attrs.frozen(kw_only=True)
@@ -16,15 +17,20 @@ class Solving(Controller):
     )
     time_limit_s: float = key("for one window; then the run stops", default=300.0, gt=0)
 
+    def _outlook(self, view: View, span: range) -> Outlook:
+        """A contract holds for the whole run, so "best" is chosen on a plan of all of it."""
+        outlook, whole = view.outlook(span), range(view.clock.steps)
+        if outlook.bill is None or not outlook.bill.undecided or span == whole or view.index:
+            return outlook
+        prices = view.expected_eur_mwh(whole)
+        task = Task(outlook=view.outlook(whole), price_eur_mwh=prices)
+        best_plan(attrs.evolve(task, gap=self.gap, time_limit_s=self.time_limit_s))
+        view.note(
+            "the plans kept to a contract chosen at the start, on the forecasts of the whole span; "
+            "the bill has the one that is best for what was metered"
+        )
+        return view.outlook(span)
+
 
 def expected_prices(view: View, span: range) -> Array:
-    """The day-ahead prices; those not yet published are taken to repeat the last day that is."""
-    prices = view.day_ahead_eur_mwh(span)
-    if (hidden := np.isnan(prices)).any():
-        known = span.start + int(hidden.argmax())
-        first = max(known - round(24 / view.clock.hours), 0)
-        # In a run's first hours, a time of day may have no known price yet: it gets the mean.
-        recent = view.day_ahead_eur_mwh(range(first, known))
-        day = np.pad(recent, (round(24 / view.clock.hours) - len(recent), 0), "mean")
-        prices[hidden] = np.resize(day, int(hidden.sum()))
-    return prices
+    return view.expected_eur_mwh(span)

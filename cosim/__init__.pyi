@@ -24,9 +24,12 @@ from .data.readers.source import File as File
 from .data.series import Daily as Daily
 from .data.series import read_only as read_only
 from .data.signals import Signal as Signal
+from .data.six_periods import spanish_periods as spanish_periods
 from .data.synthetic import SyntheticWeather as SyntheticWeather
 from .data.synthetic import Weibull as Weibull
 from .data.synthetic import random_stream as random_stream
+from .model.bill import Bill as Bill
+from .model.bill import ContractedPower as ContractedPower
 from .model.buses import Link as Link
 from .model.buses import Ports as Ports
 from .model.buses import Trader as Trader

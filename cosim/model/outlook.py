@@ -1,7 +1,7 @@
 """The plant as a planner expects it to be over some coming steps."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import attrs
 import numpy as np
@@ -51,6 +51,17 @@ class Wired(NamedTuple):
         return [(self.from_bus, self.to_bus, forward), *back]
 
 
+class Billing(Protocol):
+    """A tariff's bill over the span. What it charges by the kWh is already in the fees."""
+
+    @property
+    def undecided(self) -> bool:
+        """Whether a plan of the whole run has yet to choose the contract."""
+
+    def cash_eur(self, export_kw: Array, day_ahead_eur_mwh: Array) -> Array:
+        """What each step of a plan earns beyond the market's price and the fees."""
+
+
 @attrs.define(eq=False, kw_only=True)
 class BusOutlook:
     """The members of one bus, by their numbers. Arrays hold one value per step of `span`."""
@@ -98,6 +109,7 @@ class Outlook(BusOutlook):
     other_buses: dict[str, BusOutlook] = attrs.Factory(dict)
     converters: dict[int, Wired] = attrs.Factory(dict)
     authors: tuple[Author, ...] = ()
+    bill: Billing | None = None
     paying: set[int] = attrs.Factory(set)  # the members that settle cash of their own
 
     @property

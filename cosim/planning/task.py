@@ -160,6 +160,8 @@ class Plan:
             self.export_kw > 0, outlook.export_fee_eur_mwh, -outlook.import_fee_eur_mwh
         )
         market_eur = self.export_kw * (price_eur_mwh - fee_eur_mwh) * outlook.hours / 1000
+        if outlook.bill is not None:
+            market_eur += outlook.bill.cash_eur(self.export_kw, price_eur_mwh)
         return np.asarray(market_eur * outlook.has_market + self.side_eur + outlook.fixed_eur)
 
 

@@ -12,6 +12,7 @@ _SHOWN_ELSEWHERE = {
     "generator": ("available_kw", "curtailed_kw"),
     "load": ("unserved_kw",),
     "market": ("day_ahead_eur_mwh", *_RESERVE),
+    "tariff": ("baseline_import_kw", "contracted_kw"),
 }
 _PER_STEP = ("denied_kw", "sold_kg")  # built in, and of no interest while they stay zero
 

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from cosim.base.clock import Clock
+from cosim.model.step import Role
 from cosim.results.report import money, wording
 from cosim.results.report.wording import counted, quantity
 
@@ -126,7 +127,7 @@ def headed(label: str, symbol: str) -> str:
 
 
 def components(summary: Summary) -> Table:
-    parts = {name: part for name, part in summary["components"].items() if part["role"] != "market"}
+    parts = {name: part for name, part in summary["components"].items() if Role(part["role"]).steps}
     keys = [key for key in _ENERGIES if any(part.get(key) for part in parts.values())]
     unit, cells = numbers([part.get(key) for part in parts.values() for key in keys], "kWh", 5)
     rows = [
@@ -168,6 +169,7 @@ def other_figures(summary: Summary) -> Table:
         for owner, figures in owners
         for key, value in figures.items()
         if type(value) in (int, float)
+        and not (figures.get("role") == "tariff" and key.endswith("_eur"))
         and key not in (*_IN_OTHER_TABLES, *_HEADLINE)
         and (value or key != "denied_kwh")
     ]

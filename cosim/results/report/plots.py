@@ -10,7 +10,7 @@ import pandas as pd
 
 from cosim.base.clock import Moment
 from cosim.results.recording import Recording
-from cosim.results.report import comparison, dispatch, energy, losses, money, sizing, sweep
+from cosim.results.report import bill, comparison, dispatch, energy, losses, money, sizing, sweep
 from cosim.results.report.facts import Summary
 from cosim.results.report.history import History
 from cosim.results.report.style import Figure
@@ -66,6 +66,14 @@ class RunPlots(_Plots):
     def monthly_cash(self) -> Any:
         """Net cash by market and month, or by day in a run of up to two months."""
         return _plotly(money.monthly_cash(self._history))
+
+    def bill(self) -> Any:
+        """Each month's bill by line, beside that of the same loads with nothing built."""
+        return _plotly(bill.by_month(self._history))
+
+    def imports(self, start: Moment | None = None, end: Moment | None = None) -> Any:
+        """The import against a tariff's contracted power."""
+        return _plotly(bill.imports(self._history).figure(start, end))
 
     def cash_flow(self) -> Any:
         """The yearly cash flow over the project's life."""

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from functools import partial
 
 from cosim.results.recording import Recording
-from cosim.results.report import dispatch, energy, facts, losses, money, wording
+from cosim.results.report import bill, dispatch, energy, facts, losses, money, wording
 from cosim.results.report.document import Chart, Document
 from cosim.results.report.facts import Summary
 from cosim.results.report.history import History
@@ -20,8 +20,10 @@ def add_answer(document: Document, summary: Summary) -> None:
         document.cards[f"Over the project's {years}"] = cards
     control = summary["controller"]["type"]
     heading = f"In the {facts.length(summary)} simulated, under {control} control"
-    document.cards[heading] = facts.run_cards(summary)
+    document.cards[heading] = [*bill.cards(summary), *facts.run_cards(summary)]
     document.tables.append(facts.components(summary))
+    if billed := bill.find(summary):
+        document.tables.append(bill.line_table(billed))
 
 
 def add_charts(document: Document, recordings: Mapping[str, Recording]) -> None:
@@ -67,6 +69,12 @@ def add_charts(document: Document, recordings: Mapping[str, Recording]) -> None:
     def whose(table: facts.Table) -> facts.Table:
         return table._replace(title=f"{table.title} ({label})") if label else table
 
+    if billed := bill.find(first.summary):
+        caption = "In each month, the paler bar is the same loads' bill with nothing built."
+        add("bill", "The bill", caption, each(bill.by_month), whose(bill.month_table(billed)))
+        caption = "It shows the same time as the dispatch chart."
+        title = "Import against the contracted power" if billed["contracted_kw"] else "Import"
+        add("import", title, caption, each(bill.imports))
     if "economics" in first.summary:
         caption = "In the money of each year. The solid line ends at the net present value."
         draw = each(lambda history: money.cash_flow(history.summary))

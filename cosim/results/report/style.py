@@ -24,6 +24,7 @@ _BY_KIND = {
     "load": ("#2563a8", "#c2569b", "#5a55b5", "#173f6e"),
     "grid": ("#66717f",),
     "market": (INK,),
+    "tariff": (INK,),
 }
 
 

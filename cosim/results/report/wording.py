@@ -15,6 +15,7 @@ _SUFFIX = frozenset(
     + ["w", "m", "m2", "m3", "s", "deg", "pu", "hour", "hours", "pct"]
 )
 _NAMES = {
+    "bill": "Rest of the bill",
     "bought_eur": "Imports at the day-ahead price, with fees",
     "capex_eur": "Investment",
     "co2_kg": "CO₂",

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from cosim.results.recording import Recording
-from cosim.results.report import facts, wording
+from cosim.results.report import bill, facts, wording
 from cosim.results.report.facts import Summary
 from cosim.results.report.history import History
 
@@ -29,6 +29,7 @@ def write_workbook(recording: Recording, path: Path) -> None:
 
     summary = recording.summary
     sheets = {"Summary": _summary(summary), "Monthly": _monthly(History(recording))}
+    sheets |= bill.sheets(summary)
     if years := summary.get("economics", {}).get("cash_flow"):
         sheets["Cash flow"] = [[_header(key) for key in years[0]], *([*y.values()] for y in years)]
     sheets["Assumptions"] = _assumptions(summary)
@@ -50,6 +51,10 @@ def _summary(summary: Summary) -> Rows:
     shown = {key: summary[key] for key in _FIRST if key in summary} | dict(summary)
     for key in {"economics", "sizing"} & set(shown):
         shown[key] = kept(shown[key], (*_ELSEWHERE, "warnings", "notes"))
+    shown["components"] = {
+        name: kept(part, ("by_month", "baseline") if part["role"] == "tariff" else ())
+        for name, part in shown["components"].items()
+    }
     reasons = summary.get("economics", {}).get("reasons", {})
     rows: Rows = [["Key", "Value", "Unit", "Remark"]]
     for key, value in wording.leaves(kept(shown, _ELSEWHERE)):

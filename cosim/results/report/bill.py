@@ -1,0 +1,161 @@
+"""The bill beside the same loads' bill with nothing built: by line, by month and in power."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from cosim.results.report import facts, style, wording
+from cosim.results.report.facts import Card, Summary, Table
+from cosim.results.report.history import History
+from cosim.results.report.style import HOVER_NUMBER, Figure, NoChart
+from cosim.results.report.timeline import Curve, Panel, Timeline
+
+BARE, BUILT = "Nothing built", "This plant"
+_BARE_COLOUR = "#9aa5b1"
+_TITLES = {
+    "commodity_eur": "Energy at the market's price",
+    "energy_eur": "Tolls and charges on energy",
+    "power_eur": "Contracted power",
+    "excess_eur": "Excess power",
+    "peak_eur": "Monthly peak",
+    "credit_eur": "Credit for surplus",
+    "tax_eur": "Electricity tax",
+    "fixed_eur": "Fixed items",
+    "vat_eur": "VAT",
+}
+
+
+def find(summary: Summary) -> Summary | None:
+    """The tariff's figures."""
+    return next((p for p in summary["components"].values() if p["role"] == "tariff"), None)
+
+
+def title(line: str) -> str:
+    return _TITLES.get(line) or wording.title(line)
+
+
+def lines(bill: Summary) -> list[str]:
+    """Those that either bill has, which sum to the total; and then the total."""
+    months = [*bill["by_month"], *bill["baseline"]["by_month"]]
+    names = [n for n in months[0] if n.endswith("_eur") and n != "lost_credit_eur"]
+    return [name for name in names if name == "total_eur" or any(row[name] for row in months)]
+
+
+def owed_eur(figures: Mapping[str, Any], line: str) -> float:
+    """A line as it enters the total: the credit is negative."""
+    return float(0.0 - figures[line] if line == "credit_eur" else figures[line])
+
+
+def side_by_side(bare: Summary, built: Summary, line: str) -> tuple[float, float, float]:
+    """With nothing built, with this plant, and what is saved."""
+    before_eur, after_eur = owed_eur(bare, line), owed_eur(built, line)
+    return before_eur, after_eur, before_eur - after_eur
+
+
+def cards(summary: Summary) -> list[Card]:
+    if (bill := find(summary)) is None:
+        return []
+    hint = f"{wording.quantity(bill['baseline_eur'], '€')} with nothing built"
+    return [Card("tariff.total_eur", "Bill", wording.quantity(bill["total_eur"], "€"), hint)]
+
+
+def line_table(bill: Summary) -> Table:
+    rows = {title(name): side_by_side(bill["baseline"], bill, name) for name in lines(bill)}
+    remarks = []
+    if bill["contracted_kw"]:
+        powers = [", ".join(map(_kw, b["contracted_kw"])) for b in (bill["baseline"], bill)]
+        remarks.append(f"Contracted by period: {powers[1]} kW.")
+        if powers[0] != powers[1]:
+            remarks.append(f"With nothing built: {powers[0]} kW.")
+    if bill["lost_credit_eur"] >= 0.005:
+        lost = wording.fixed(bill["lost_credit_eur"], 2)
+        remarks.append(f"Surplus worth {lost} EUR is lost to the monthly cap on the credit.")
+    table = _table("The bill by line", "Line", rows)
+    return table._replace(marked=len(rows) - 1, note=" ".join(remarks))
+
+
+def month_table(bill: Summary) -> Table:
+    rows = {built["month"]: side_by_side(bare, built, "total_eur") for bare, built in _months(bill)}
+    return _table("The bill by month", "Month", rows)
+
+
+def by_month(history: History) -> Figure:
+    """Two stacks for each month; the paler one is with nothing built."""
+    bill = _needed(history)
+    names, months = lines(bill)[:-1], [row["month"] for row in bill["by_month"]]
+    if not names:
+        raise NoChart("there is no bill to draw: nothing is charged")
+    largest = max(abs(row[n]) for pair in _months(bill) for row in pair for n in lines(bill))
+    divisor, unit = wording.scale(largest, "€")
+    data = []
+    for side, figures, white in ((BARE, bill["baseline"], 0.55), (BUILT, bill, 0.0)):
+        for number, name in enumerate(names):
+            eur = np.array([owed_eur(row, name) for row in figures["by_month"]])
+            data.append(
+                {"type": "bar", "name": style.text(title(name)), "x": months, "y": eur / divisor}
+                | {"offsetgroup": side, "legendgroup": str(number), "showlegend": side == BUILT}
+                | {"marker": {"color": style.tint(style.nth(number), white)}}
+                | {"hovertemplate": f"{side}, %{{x}}: %{{y:{HOVER_NUMBER}}} {unit}"}
+            )
+    xaxis = style.axis(type="category", nticks=13)
+    return style.figure(data, 400, barmode="relative", xaxis=xaxis, yaxis=style.axis(unit))
+
+
+def imports(history: History) -> Timeline:
+    """The import against the contracted power."""
+    _needed(history)
+    columns, nothing = history.columns, np.zeros(history.clock.steps)
+    tariff = columns[history.named("tariff")[0]]
+    import_kw = np.maximum(sum((columns[n]["power_kw"] for n in history.named("grid")), nothing), 0)
+    curves = [
+        Curve(f"Import, {BARE.lower()}", tariff["baseline_import_kw"], _BARE_COLOUR, "line"),
+        Curve("Import", import_kw, style.ACCENT, "line"),
+    ]
+    if "contracted_kw" in tariff:
+        curves.append(Curve("Contracted power", tariff["contracted_kw"], style.LOSS, "line"))
+    return Timeline(history, [Panel("Import", "kW", curves, 220)])
+
+
+def sheets(summary: Summary) -> dict[str, list[Sequence[Any]]]:
+    """The workbook's rows: the whole span by line, and each month's lines in both bills."""
+    if (bill := find(summary)) is None:
+        return {}
+    bare, names = bill["baseline"], lines(bill)
+    by_line: list[Sequence[Any]] = [["Line", BARE, BUILT, "Saved", "Unit"]]
+    by_line += [[title(name), *side_by_side(bare, bill, name), "€"] for name in names]
+    if bill["lost_credit_eur"]:
+        by_line.append(["Credit lost to the monthly cap", 0.0, bill["lost_credit_eur"], None, "€"])
+    powers = zip(bare["contracted_kw"] or (), bill["contracted_kw"] or (), strict=True)
+    for period, (before_kw, after_kw) in enumerate(powers, 1):
+        by_line.append([f"Contracted in P{period}", before_kw, after_kw, None, "kW"])
+    headers = [f"{title(n)}, {side.lower()}, €" for n in names for side in (BARE, BUILT)]
+    peaks = [f"Highest import, {side.lower()}, kW" for side in (BARE, BUILT)]
+    monthly: list[Sequence[Any]] = [["Month", *headers, "Saved, €", *peaks]]
+    for pair in _months(bill):
+        month = np.datetime64(pair[1]["month"], "M")
+        owed = [owed_eur(row, name) for name in names for row in pair]
+        saved_eur = side_by_side(*pair, "total_eur")[2]
+        monthly.append([month, *owed, saved_eur, *(row["peak_import_kw"] for row in pair)])
+    return {"Bill": by_line, "Bill by month": monthly}
+
+
+def _needed(history: History) -> Summary:
+    if (bill := find(history.summary)) is None:
+        raise NoChart("there is no bill to draw; add a tariff to the plant")
+    return bill
+
+
+def _months(bill: Summary) -> list[tuple[Summary, Summary]]:
+    return list(zip(bill["baseline"]["by_month"], bill["by_month"], strict=True))
+
+
+def _kw(power_kw: float) -> str:
+    return f"{round(power_kw, 1):g}"
+
+
+def _table(heading: str, first: str, rows: Mapping[str, Sequence[float]]) -> Table:
+    largest = max(abs(eur) for row in rows.values() for eur in row)
+    decimals = 2 if largest < 10_000 else 0
+    cells = [[name, *(wording.fixed(eur, decimals) for eur in row)] for name, row in rows.items()]
+    return Table(heading, [first, *(facts.headed(h, "€") for h in (BARE, BUILT, "Saved"))], cells)
