@@ -26,6 +26,8 @@ def inspect(
     ] = None,
     step: Annotated[str | None, _option("The length of an interval, such as 1h.")] = None,
     plugin: Annotated[list[Path] | None, _option("A local plug-in; it runs as code.")] = None,
+    time_column: Annotated[str | None, _option("The column of dates, of several.")] = None,
+    running_total: Annotated[bool | None, _option("Whether it is a meter's total.")] = None,
 ) -> None:
     """Show how a data file is read, and the line that uses it in a scenario."""
     from cosim.base.plugins import registry
@@ -34,6 +36,7 @@ def inspect(
     from cosim.data.readers.source import File
 
     choices: dict[str, Any] = {"date_order": date_order, "decimal": decimal, "label": label}
+    choices |= {"time_column": time_column, "running_total": running_total}
     readers = registry(plugin or ()).all("readers")
     try:
         source = File(

@@ -65,6 +65,30 @@ def files(day):
             f"time,swgdn\n{rows(means, iso)}",
             {},
         ),
+        "nsrdb": (
+            "Source,Latitude,Longitude,Time Zone\nNSRDB,37.2,-3.6,1\n"
+            "Year,Month,Day,Hour,Minute,GHI\n" + rows(at_0, "{:%Y,%m,%d,%H,%M},{:.2f}", "1h"),
+            {},
+        ),
+        "tmy3": (
+            "1,Town,XX,0,37.2,-3.6,0\nDate (MM/DD/YYYY),Time (HH:MM),GHI (W/m^2)\n"
+            + "".join(f"{t:%m/%d/%Y},{t.hour + 1:02}:00,{v:.2f}\n" for t, v in means.items()),
+            {},
+        ),
+        "solargis": (
+            f"#Solargis\n{PLACE}Date;Time;GHI\n" + rows(means, "{:%d.%m.%Y;%H:%M};{:.2f}", "30min"),
+            {},
+        ),
+        "nasa power": (
+            f"NASA/POWER\n{PLACE}YEAR,MO,DY,HR,ALLSKY_SFC_SW_DWN\n"
+            + rows(means, "{:%Y,%m,%d,%H},{:.2f}"),
+            {},
+        ),
+        "cams": (
+            f"# Title: CAMS\n{PLACE}# Time reference: Universal time\n# Observation period;GHI\n"
+            + rows(means, "{:%Y-%m-%dT%H:%M}/PT1H;{:.2f}"),
+            {},
+        ),
         "start": (table + rows(means, iso), {}),
         "middle": (table + rows(means, iso, "30min"), {"label": "middle"}),
         "end": (table + rows(means, iso, "1h"), {"label": "end"}),

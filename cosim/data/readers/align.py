@@ -91,16 +91,11 @@ def _no_overlap(known: Track, edges_s: Ints, source: File, zone: dt.tzinfo) -> s
     )
 
 
-def _gap(
-    track: Track,
-    cuts_s: Ints,
-    missing: Flags,
-    source: File,
-    zone: dt.tzinfo,
-) -> str:
+def _gap(track: Track, cuts_s: Ints, missing: Flags, source: File, zone: dt.tzinfo) -> str:
     first = int(missing.argmax())
     last = first + int(np.append(missing[first:], False).argmin())
     start_s, end_s = int(cuts_s[first]), int(cuts_s[last])
+    wall_s = zones.wall_of(cuts_s[first : first + 1], zone)
     row = int(track.covering(cuts_s[first : first + 1])[0])
     where = track.where(row) if row >= 0 else source.file
     remedy = 'add the values, or set fill to a number, "previous" or "linear"'
@@ -111,11 +106,8 @@ def _gap(
         if end_s - start_s < DAY_S:
             remedy += ", check timezone and label"
         remedy += ", or add data" if source.typical_year else ", or set typical_year or fill"
-    elif (
-        np.diff(zones.wall_of(np.array([start_s - DAY_S, end_s]), zone))[0]
-        < end_s - start_s + DAY_S
-    ):
-        remedy += f"; {zones.NO_CLOCK_CHANGES}"
+    elif end_s - start_s == HOUR_S and np.not_equal(*zones.readings(wall_s, zone)).any():
+        remedy += f"; or, unless its times have offsets, {zones.advice(zones.winter_time(zone))}"
     others = missing[last:].any()
     total = f" ({_hours(cuts_s, missing)} are missing in all)" if others else ""
     length = spacing.describe(end_s - start_s)

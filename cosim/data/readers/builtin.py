@@ -9,25 +9,24 @@ from cosim.base.plugins import hookimpl
 def cosim_readers() -> dict[str, Any]:
     from cosim.data.readers.formats import (
         entsoe,
-        epw,
         esios,
-        meters,
         ninja,
         omie,
         open_meteo,
+        publishers,
         pvgis,
-        ren,
+        stations,
     )
 
     # The last is asked first, and OMIE's files come by the thousand.
     return {
-        "meter": meters.read,
-        "ren": ren.read,
+        "table": publishers.read,
         "renewables_ninja": ninja.read,
         "open_meteo": open_meteo.read,
         "esios": esios.read,
         "entsoe": entsoe.read,
         "pvgis": pvgis.read,
-        "epw": epw.read,
+        "tmy3": stations.read_tmy3,
+        "epw": stations.read_epw,
         "omie": omie.read,
     }

@@ -7,10 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cosim.base.clock import Array
-from cosim.data.readers.source import DateOrder
+from cosim.data.readers.source import DateOrder, Label
 
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
+# How much of an interval lies before the time that the file states.
+SHARE_BEFORE = {"start": 0.0, "middle": 0.5, "instant": 0.5, "end": 1.0}
 
 
 def _ints(values: Any) -> Ints:
@@ -39,7 +41,8 @@ class Column:
     rated_kw: float | None = None  # of the plant behind a power, which then converts to per unit
     problem: str = ""  # why it cannot be used; raised only if it is chosen
     height_m: float | None = None  # of a wind speed, where the format and not the name gives it
-    instant: bool = False  # each value was sampled at the middle of its interval
+    label: Label = "start"  # what the file's times marked; an instant is at the middle
+    total: bool = False  # in a unit of amount, such as kWh, it is a running total
     sunlit: bool = False  # it rises and falls with the sun, though it is no irradiance
 
     def __attrs_post_init__(self) -> None:
@@ -54,7 +57,7 @@ class Column:
     def sampled(self, offset_s: int = 0) -> "Column":
         """As instants, so long after each start. An instant stands for the interval around it."""
         start_s = self.start_s + offset_s - self.length_s // 2
-        return attrs.evolve(self, start_s=start_s, instant=True)
+        return attrs.evolve(self, start_s=start_s, label="instant")
 
 
 @attrs.frozen

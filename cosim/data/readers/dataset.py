@@ -1,7 +1,6 @@
 """Reads every file behind one name, and picks a column from them."""
 
 import datetime as dt
-import re
 from collections.abc import Callable, Mapping
 
 import attrs
@@ -47,6 +46,7 @@ class Dataset:
                 units.without_unit(column.name) in {bare, *alike}
                 and units.in_header(name) in ("", column.unit)
             ),
+            lambda column: plain(column.name).partition(" (")[0] == wanted,
         )
         for test in tests:
             if found := [key for key, pieces in self.columns.items() if test(pieces[0][1])]:
@@ -179,9 +179,7 @@ def _join(file: str, parts: dict[str, Data], warnings: list[str], notes: list[st
     if not columns:
         raise InputError(f"{file}: holds no values; export it again")
     for key, pieces in columns.items():
-        if key != pieces[0][1].name and re.search(
-            r" #\d+$", key
-        ):  # twins need names to be chosen by
+        if key != pieces[0][1].name:  # twins need names to be chosen by
             twin = plain(pieces[0][1].name)
             columns[key] = [(n, attrs.evolve(c, name=key, aliases=(twin,))) for n, c in pieces]
             warnings.append(f"{file}: two columns have one name; the later is called {key!r}")

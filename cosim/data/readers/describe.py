@@ -1,6 +1,7 @@
 """How a file was understood, for `cosim inspect`."""
 
 import datetime as dt
+import itertools
 import json
 import re
 from collections.abc import Mapping
@@ -12,26 +13,35 @@ import numpy as np
 from cosim.base.clock import DAY_S, find_zone
 from cosim.base.errors import InputError
 from cosim.data.readers import dataset, locate, plausible, spacing, units, weather, zones
+from cosim.data.readers.assembly import assemble, needs_unit
 from cosim.data.readers.dataset import Dataset, Reader
 from cosim.data.readers.document import Document
+from cosim.data.readers.names import height_m, may_hold
 from cosim.data.readers.source import File
 from cosim.data.readers.table import UNDATED
 from cosim.data.readers.text import plain
-from cosim.data.readers.track import Track, assemble, needs_unit
+from cosim.data.readers.track import Track
 
 HEADERS = ("Column", "Unit", "Step", "Values", "Gaps", "Lowest", "Mean", "Highest")
 _ZONE = "Europe/Madrid"  # stands in for the scenario's
-# The key that a column most likely feeds, by its unit.
+_BY_UNIT = ""
+# The key that a column most likely feeds, by words in its name or else by its unit alone. The
+# first that fits is taken; where there are words, the column may also state no unit.
 _KEYS = (
-    "day_ahead_eur_mwh",
-    "irradiance_w_m2",
-    "demand_kw",
-    "air_temperature_c",
-    "speed_m_s",
-    "profile_pu",
-    "up_eur_mw_h",
-    "offtake_kg_h",
-    "price_eur_kg",
+    ("day_ahead_eur_mwh", _BY_UNIT),
+    ("speed_m_s", r"(ws|spd|speed|anem|v[ie]+nto)\D*([2-9]\d|[12]\d\d)(?!\d)"),  # on a mast
+    ("irradiance_w_m2", _BY_UNIT),
+    ("demand_kw", r"consum|demand|load|carga"),
+    ("speed_m_s", r"\b(v[ie]+nto|wind ?speed|w?spd|ws)(\b|\d)"),
+    ("available_kw", r"produc|genera|yield|output|e grid|electricity|\bpv\b|wind"),
+    ("demand_kw", _BY_UNIT),
+    ("speed_m_s", _BY_UNIT),
+    ("air_temperature_c", _BY_UNIT),
+    ("profile_pu", _BY_UNIT),
+    ("up_eur_mw_h", _BY_UNIT),
+    ("offtake_kg_h", _BY_UNIT),
+    ("price_eur_kg", _BY_UNIT),
+    ("day_ahead_eur_mwh", r"pre[cz]|price|tarif"),
 )
 _LOG = {
     "arrival": r"arriv|llegada|entrada|chegada|plug ?in|\bconnect",
@@ -85,6 +95,8 @@ def describe(source: File, readers: Mapping[str, Reader]) -> Description:
         result.notes.append(
             f"{name!r} states no unit, so it is taken to be in the key's; otherwise set unit"
         )
+    if key == "speed_m_s" and (height := data.columns[name][0][1].height_m or height_m(name)):
+        result.notes.append(f"for a wind farm, also set measured_height_m = {height:g}")
     if whole:
         key = "weather"
     elif len(data.columns) > 1:
@@ -153,28 +165,22 @@ def _span(track: Track, zone: dt.tzinfo, typical: bool) -> dict[str, str]:
 
 def _likeliest(data: Dataset, source: File, tracks: Mapping[str, Track]) -> tuple[str, str]:
     """The column to suggest, and the key for it."""
-    names = [name for name in data.columns if name in tracks and len(tracks[name].values)]
+    heads = {name: pieces[0][1] for name, pieces in data.columns.items()}
+    names = [name for name in heads if name in tracks and len(tracks[name].values)]
     if source.column is not None:
-        chosen = data.choose(source.column, "")
-        names = [name for name, pieces in data.columns.items() if pieces is chosen]
-    names = names or list(data.columns)
-    heads = {name: data.columns[name][0][1] for name in names}
-    names.sort(key=lambda name: (not heads[name].preferred, name not in data.matching("ES")))
-    for key in _KEYS:
-        for name in names:
-            if units.conversion(source.unit or heads[name].unit, units.unit_of(key)):
-                if key == _KEYS[0] and "intraday" in data.first.title:
-                    return name, "price_eur_mwh"
-                if key == "demand_kw" and heads[name].rated_kw:
-                    return name, "profile_pu"
-                return name, key
-    for key, words in (
-        ("speed_m_s", r"\b(viento|vento|wind ?speed)"),
-        (_KEYS[0], "pre[cz]|price|tarif"),
-    ):
-        if named := [name for name in names if re.search(words, plain(name))]:
-            return named[0], key
-    key = _KEYS[0] if re.search("pre[cz]|price|tarif", plain(source.file)) else "demand_kw"
+        names = [name for name in heads if data.columns[name] is data.choose(source.column, "")]
+    names = [name for name in names if heads[name].preferred] or names or list(heads)
+    names.sort(key=lambda name: name not in data.matching("ES"))
+    for (key, words), name in itertools.product(_KEYS, names):
+        column, title = heads[name], data.first.title
+        unit, wanted = source.unit or column.unit, units.unit_of(key)
+        if not re.search(words, plain(name)) or (unit == "%" and not may_hold(name, "share")):
+            continue
+        if units.conversion(unit, wanted) or (words and not unit):
+            if wanted == "kW" and column.rated_kw and "wind" not in title:
+                return name, "profile_pu"
+            return name, "price_eur_mwh" if "intraday" in title else key
+    key = "day_ahead_eur_mwh" if re.search(_KEYS[-1][1], plain(source.file)) else "demand_kw"
     fitting = data.fitting(units.unit_of(key))
     return next((name for name in names if name in fitting), names[0]), key
 

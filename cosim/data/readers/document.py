@@ -2,6 +2,7 @@
 
 import datetime as dt
 import json
+import re
 from functools import cached_property
 from typing import Any
 
@@ -9,7 +10,7 @@ import attrs
 
 from cosim.base.clock import Clock, duration_s
 from cosim.base.errors import InputError
-from cosim.data.readers import grid, zones
+from cosim.data.readers import grid, workbook, zones
 from cosim.data.readers.layout import Table, find_table
 from cosim.data.readers.source import File
 from cosim.data.readers.text import decode, plain
@@ -56,38 +57,36 @@ class Document:
         return plain(self.text[:_HEAD_CHARACTERS])
 
     @cached_property
-    def json(self) -> dict[str, Any]:
-        """The content if it is a JSON object, else an empty one."""
-        if not self.text.lstrip().startswith("{"):
-            return {}
+    def _json(self) -> Any:
+        if not re.match(r"\s*(\[\s*)*\{", self.text):
+            return None
         try:
-            return dict(json.loads(self.text))
+            return json.loads(self.text)
         except (ValueError, RecursionError) as error:
             raise InputError(f"is broken JSON ({error}); download it again") from None
 
+    @property
+    def json(self) -> dict[str, Any]:
+        """The content if it is a JSON object, else an empty one."""
+        return self._json if isinstance(self._json, dict) else {}
+
     @cached_property
     def grid(self) -> grid.Grid:
-        """The cells of delimited text, a workbook's sheet or a Parquet file."""
-        if self.data.startswith(grid.ZIP_MARK):
-            from cosim.data.readers.workbook import read_sheet
-
-            return read_sheet(self.data, self.options.sheet)
+        """The cells of delimited text, a workbook's sheet, JSON records or a Parquet file."""
+        if self.data.startswith((grid.ZIP_MARK, grid.XLS_MARK)):
+            return workbook.read_workbook(self.data, self.options.sheet)
+        if self._json is not None:
+            return workbook.read_json(self._json, self.options.sheet)
         if self.options.sheet is not None:
             raise InputError("is no workbook, so it has no sheets; remove sheet")
         if self.data.startswith(grid.PARQUET_MARK):
-            from cosim.data.readers.workbook import read_parquet
-
-            return read_parquet(self.data)
-        if self.data.startswith(grid.XLS_MARK):
-            raise InputError("is an old or password-protected workbook; save it as xlsx or CSV")
+            return workbook.read_parquet(self.data)
         if not self.data.strip():
             raise InputError("is empty; export or download it again")
         if not self.text:
-            raise InputError("is not text, xlsx, zip or Parquet; save it as CSV in UTF-8")
-        if self.text.lstrip().startswith(("<", "{")):
-            raise InputError(
-                "is a web page, or XML or JSON in no known layout; download the data as CSV"
-            )
+            raise InputError("is not text, a workbook, zip or Parquet; save it as CSV in UTF-8")
+        if self.text.lstrip().startswith("<"):
+            raise InputError("is a web page, or XML in no known layout; download the data as CSV")
         return grid.split(self.text)
 
     @cached_property

@@ -1,8 +1,10 @@
 """Delimited text as rows of cells."""
 
 import csv
+import datetime as dt
 import re
 import unicodedata
+from typing import Any
 
 import attrs
 
@@ -10,8 +12,8 @@ from cosim.base.errors import InputError
 from cosim.data.readers import limits
 
 ZIP_MARK, PARQUET_MARK, XLS_MARK = b"PK\x03\x04", b"PAR1", b"\xd0\xcf\x11\xe0"
-TABLE_MARKS = (ZIP_MARK, PARQUET_MARK)
-BINARY_MARKS = (*TABLE_MARKS, XLS_MARK, b"%PDF", b"\x1f\x8b")
+TABLE_MARKS = (ZIP_MARK, PARQUET_MARK, XLS_MARK)
+BINARY_MARKS = (*TABLE_MARKS, b"%PDF", b"\x1f\x8b")
 
 Row = tuple[int, list[str]]
 
@@ -31,8 +33,29 @@ class Grid:
 
 
 def cell_of(value: object) -> str:
-    """A value from JSON as a cell."""
-    return Typed(value) if isinstance(value, int | float) else str(value)
+    """A value from a workbook, Parquet or JSON as a cell."""
+    if isinstance(value, dt.datetime) and value.year <= 1900:  # a time of 24:00 or more
+        value = value - dt.datetime(1899, 12, 31)
+    if isinstance(value, dt.timedelta):
+        minutes = round(value.total_seconds() / 60)
+        return f"{minutes // 60}:{minutes % 60:02}"
+    if isinstance(value, dt.date | dt.time):
+        return value.isoformat()
+    if isinstance(value, str | bool | dict | list):
+        return clean(str(value))
+    return "" if value is None else Typed(value)
+
+
+def of_columns(columns: dict[str, Any]) -> Grid:
+    """Named columns of values. The first values count as line 1."""
+    cells = [[cell_of(value) for value in column] for column in columns.values()]
+    return Grid([(0, list(columns)), *enumerate(map(list, zip(*cells, strict=True)), 1)])
+
+
+def of_records(records: list[dict[str, Any]]) -> Grid:
+    names = dict.fromkeys(name for record in records for name in record)
+    limits.check(len(names) * len(records), limits.CELLS, "cells")
+    return of_columns({name: [record.get(name) for record in records] for name in names})
 
 
 def clean(cell: str) -> str:
@@ -76,7 +99,7 @@ def _delimiter(lines: list[str]) -> str:
             return delimiter
     if 2 * sum("," in line for line in data) <= len(data):
         return next((mark for mark in "\t;" if any(mark in line for line in data)), "")
-    if not all(re.fullmatch(r"-?[\d.]+(,\d+)?", line) for line in data):
+    if not all(re.fullmatch(r"-?[\d. ]+(,\d+)?", line) for line in data):
         return ","
     # Lines such as "1,5": two columns under a header of two, else decimal commas.
     above = sample[: sample.index(data[0])]

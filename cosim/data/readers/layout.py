@@ -1,5 +1,6 @@
 """Finds the table in a grid: its header and data rows, between titles and notes."""
 
+import itertools
 import re
 from collections import Counter
 from functools import cached_property
@@ -13,10 +14,11 @@ from cosim.data.readers.grid import Grid, Row
 from cosim.data.readers.text import plain
 
 _SAMPLE_ROWS = 300
+_STATISTIC = re.compile(r"avg|smp|tot|min|max|std|wvc|t?m[nx]|counter|analog|", re.IGNORECASE)
 _SUMMARY = re.compile(r"(sub ?)?tota(l|is)|sum|soma|media|mean|average|promedio|max|min")
 TIME_NAME = re.compile(
     r"\b(time|timestamp|date|datetime|fecha|fechahora|data|dia|day|hora|horas|hour|instante|tiempo"
-    r"|start|inicio|epoch|unix|ts|mtu)\b"
+    r"|start|inicio|epoch|unix|ts|mtu|observation period)\b"
 )
 
 
@@ -34,10 +36,6 @@ class Table:
         """The first column whose plain name matches."""
         found = (n for n, name in enumerate(self.names) if re.fullmatch(pattern, plain(name)))
         return next(found, None)
-
-    def take(self, rows: list[int]) -> "Table":
-        columns = [[column[row] for row in rows] for column in self.columns]
-        return attrs.evolve(self, columns=columns, lines=[self.lines[row] for row in rows])
 
     @cached_property
     def kinds(self) -> list[str]:
@@ -108,6 +106,7 @@ def hour_labels(names: list[str]) -> dict[int, int]:
 
 def find_table(grid: Grid) -> Table:
     rows = [row for row in grid.rows if not row[1][0].startswith("#") or _is_header(row)]
+    rows = [row for n, row in enumerate(rows) if n > 100 or not _is_statistics(rows, n)]
     kinds = [[kind_of(cell) for cell in cells] for _, cells in rows[:_SAMPLE_ROWS]]
     anchor = _anchor(rows, kinds)
     shape = kinds[anchor]
@@ -126,11 +125,33 @@ def find_table(grid: Grid) -> Table:
     width = max(len(names), len(shape))
     names += [""] * (width - len(names))
     columns = [[cells[n] if n < len(cells) else "" for _, cells in body] for n in range(width)]
-    titles = [
-        " ".join(filter(None, cells)) for line, cells in grid.rows[:100] if line < rows[top][0]
-    ]
+    titles = _titles([cells for line, cells in grid.rows[:100] if line < rows[top][0]])
     names = [name or f"column {n}" for n, name in enumerate(names, 1)]
     return Table(names, columns, [line for line, _ in body], titles, grid.delimiter)
+
+
+def _titles(rows: list[list[str]]) -> list[str]:
+    """The rows as lines. A row of names above a row of their values gives a line for each."""
+    for n, (names, values) in enumerate(itertools.pairwise(rows)):
+        if {"latitude", "longitude"} <= set(map(plain, names)) and "number" not in map(
+            kind_of, names
+        ):
+            pairs = [[f"{name}: {value}"] for name, value in zip(names, values, strict=False)]
+            return _titles(rows[:n] + pairs + rows[n + 2 :])
+    return [" ".join(filter(None, cells)) for cells in rows]
+
+
+def _is_statistics(rows: list[Row], position: int) -> bool:
+    """Whether a row says "Avg" or "Counter" of each column, beside the row of units."""
+    cells, around = rows[position][1], rows[max(position - 1, 0) : position + 2]
+    is_like = not cells[0] and all(map(_STATISTIC.fullmatch, cells))
+    return position > 1 and is_like and any(_is_units(other) for _, other in around)
+
+
+def _is_units(cells: list[str]) -> bool:
+    if cells[0] == "TS" and "RN" in cells:  # a Campbell logger's time stamp and record number
+        return True
+    return any(map(units.parse, cells)) and not any(TIME_NAME.fullmatch(plain(c)) for c in cells)
 
 
 def _is_header(row: Row) -> bool:
@@ -139,7 +160,7 @@ def _is_header(row: Row) -> bool:
     return (
         first == "#"
         or numbers.is_blank(first)
-        or (bool(others) and len(first) < 20 and bool(TIME_NAME.match(plain(first[1:]))))
+        or (bool(others) and len(first) <= 20 and bool(TIME_NAME.match(plain(first[1:]))))
     )
 
 
@@ -189,17 +210,16 @@ def _names(rows: list[Row], header: int, shape: list[str]) -> tuple[int, list[st
     if not header:
         return header, names
     above = rows[header - 1][1] + [""] * len(names)
-    numeric = [n for n, kind in enumerate(shape[: len(names)]) if kind == "number"]
-    if (
-        any(units.parse(names[n]) and above[n] for n in numeric)
-        and all(above[n] or not name for n, name in enumerate(names))
-        and not any(TIME_NAME.fullmatch(plain(name)) for name in names)
-    ):
+    values = [n for n, kind in enumerate(shape[: len(names)]) if kind == "number" and names[n]]
+    if _is_units(names) and values and all(above[n] for n in values):
         top, upper = _names(rows, header - 1, shape)
-        joined = zip(
-            upper, [name.strip("()[]-") for name in names] + [""] * len(upper), strict=False
-        )
-        return top, [f"{name} ({unit})" if unit else name for name, unit in joined]
+        stated = [name.strip("()[]-") for name in names]
+        pairs = itertools.zip_longest(upper, stated, fillvalue="")
+        return top, [f"{name} ({unit})" if name and unit else name or unit for name, unit in pairs]
+    # The names of the times may stand a row higher, beside a title over the values.
+    for position, name in enumerate(names):
+        if not name and TIME_NAME.fullmatch(plain(above[position])):
+            names[position] = above[position]
     counts = Counter(map(plain, filter(None, names)))
     group = ""
     for position, name in enumerate(names):

@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from cosim.base.clock import Array, Clock
+from cosim.base.clock import DAY_S, HOUR_S, Array, Clock
 from cosim.base.errors import InputError
 from cosim.base.plugins import Registry
 from cosim.data.readers import (
@@ -22,16 +22,29 @@ from cosim.data.readers import (
     records,
     spacing,
     sunlight,
+    typical,
     units,
     weather,
     zones,
 )
-from cosim.data.readers.data import Column, Ints, Site
+from cosim.data.readers.assembly import assemble
+from cosim.data.readers.data import Column, Data, Ints
 from cosim.data.readers.dataset import Dataset, Pieces
 from cosim.data.readers.document import Document
 from cosim.data.readers.source import File
-from cosim.data.readers.track import Track, as_typical_year, assemble, to_run_ends
+from cosim.data.readers.table import UNDATED
+from cosim.data.readers.track import Track, to_run_ends
 from cosim.data.readers.weather import Weather
+
+_LOADS = ("demand_kw", "offtake_kg_h")  # these follow the working week
+# How far below zero a plant's own draw or a sensor's offset goes: in the key's unit, and as a
+# share of the file's highest value.
+_NIGHT_DRAW = {
+    "available_kw": (0.0, 0.02),
+    "profile_pu": (0.02, 0.0),
+    **dict.fromkeys(("irradiance_w_m2", "ghi_w_m2", "dni_w_m2", "dhi_w_m2"), (20.0, 0.0)),
+}
+_AMOUNTS = {"kW": "kWh", "pu": "kWh/kWp", "W/m2": "Wh/m2"}
 
 
 class Files:
@@ -51,7 +64,7 @@ class Files:
             self.warnings.append(f"{source.file}: holds {data.first.title}, not day-ahead prices")
         pieces = data.choose(source.column, units.unit_of(key))
         site = data.first.site
-        track = self._track(site, pieces, key, source)
+        track = self._track(data.first, pieces, key, source)
         if site and (pieces[0][1].sunlit or units.unit_of(key) == "W/m2"):
             track = sunlight.followed(track, self.clock.edges_s, site)
         return self._on_steps(track, source, gaps)
@@ -68,6 +81,7 @@ class Files:
         # The remedies are options that only a file has.
         doubts = plausible.doubts(track, key, source, None, zone)
         self.warnings += [f"{doubt.split('; ')[0]}; check its unit and times" for doubt in doubts]
+        track = self._without_draw(track, key, np.nanmax(track.values, initial=0.0), source)
         try:
             return self._on_steps(track, source, gaps)
         except InputError as error:
@@ -82,7 +96,7 @@ class Files:
         track = assemble(pieces, "", attrs.evolve(source, unit=None), self.clock.zone, []).known()
         track = attrs.evolve(track, values=(track.end_s - track.start_s).astype(np.float64))
         if source.typical_year:
-            track = as_typical_year(track, source, self.clock)
+            track = self._typical(data.first, track, "", source)
         return np.append(track.values, 0)[track.covering(self.clock.edges_s[:-1])].astype(np.int64)
 
     def height_m(self, source: File) -> float | None:
@@ -93,7 +107,7 @@ class Files:
     def weather(self, source: File) -> Weather:
         """The site and its horizontal irradiance, temperature and wind over the run."""
         data = self._dataset(source)
-        track_of = functools.partial(self._track, data.first.site)
+        track_of = functools.partial(self._track, data.first)
         return weather.build(data, source, self.clock, track_of, self.warnings)
 
     def records(
@@ -127,9 +141,10 @@ class Files:
         return data
 
     def _dataset(self, source: File) -> Dataset:
-        if source.year is not None and not source.typical_year:
-            raise InputError(f"{source.file}: year needs typical_year = true; add it")
-        options = attrs.evolve(source, column=None, unit=None, scale=1.0, fill=None, year=None)
+        if (source.year or source.keep) and not source.typical_year:
+            option = "year" if source.year else "keep"
+            raise InputError(f"{source.file}: {option} needs typical_year = true; add it")
+        options = attrs.evolve(source, column=None, unit=None, scale=1.0, fill=None)
         if options not in self._datasets:
             found = locate.find(self.folder, source.file)
             readers = self.registry.all("readers")
@@ -145,13 +160,38 @@ class Files:
         self.warnings += data.warnings
         return data
 
-    def _track(self, site: Site | None, pieces: Pieces, key: str, source: File) -> Track:
+    def _track(self, data: Data, pieces: Pieces, key: str, source: File) -> Track:
         zone = self.clock.zone
         track = assemble(pieces, units.unit_of(key), source, zone, self.warnings)
-        self.warnings += plausible.doubts(track, key, source, site, zone)
+        self.warnings += plausible.doubts(track, key, source, data.site, zone)
+        peak = np.nanmax(track.values, initial=0.0)
         if source.typical_year:
-            track = as_typical_year(track, source, self.clock)
-        return to_run_ends(track, self.clock.edges_s) if pieces[0][1].instant else track
+            track = self._typical(data, track, key, source)
+        track = self._without_draw(track, key, peak, source)
+        return to_run_ends(track, self.clock.edges_s) if pieces[0][1].label == "instant" else track
+
+    def _typical(self, data: Data, track: Track, key: str, source: File) -> Track:
+        weekdays = source.keep == "weekdays" or (source.keep is None and key in _LOADS)
+        whole_week = len(track.start_s) and track.end_s[-1] - track.start_s[0] >= 7 * DAY_S
+        if weekdays and (data.typical or data.title == UNDATED or not whole_week):
+            weekdays = False
+            self.warnings.append(
+                f"{source.file}: holds no whole week of a real year, so its weekdays cannot be "
+                'kept; date the rows in their own year, or set keep = "dates"'
+            )
+        return typical.reused(track, source, self.clock, weekdays=weekdays)
+
+    def _without_draw(self, track: Track, key: str, peak: float, source: File) -> Track:
+        least, share = _NIGHT_DRAW.get(key, (0.0, 0.0))
+        small = (track.values < 0) & (track.values >= -least - share * peak)
+        first_s, last_s = self.clock.edges_s[[0, -1]]
+        hours = (track.end_s.clip(first_s, last_s) - track.start_s.clip(first_s, last_s)) / HOUR_S
+        if amount := -(track.values * hours)[small].sum():
+            self.warnings.append(
+                f"{source.file}: values a little below zero, as at night, are taken as zero: "
+                f"{amount:.3g} {_AMOUNTS[units.unit_of(key)]} in {hours[small].sum():g} h"
+            )
+        return attrs.evolve(track, values=np.where(small, 0.0, track.values))
 
     def _on_steps(self, track: Track, source: File, gaps: bool) -> Array:
         clock = self.clock
@@ -177,7 +217,7 @@ class Files:
         step_s = self.clock.step_s if real.sum() == 1 else None
         if isinstance(index.freq, pd.offsets.Hour | pd.offsets.Minute | pd.offsets.Day):
             step_s = abs(index.freq.nanos) // 10**9
-        start_s, length_s = spacing.intervals(
+        start_s, length_s, _ = spacing.intervals(
             times_s[real], index.tz or zone, step_s, lambda row: f"value {row + 1}"
         )
         return Column(str(series.name), start_s, length_s, values[real])

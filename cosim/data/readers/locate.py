@@ -127,10 +127,8 @@ def unzip(data: bytes, pattern: str, used_bytes: int) -> dict[str, bytes] | None
         return None
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            if "[Content_Types].xml" in archive.namelist():
+            if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
                 return None
-            if "mimetype" in archive.namelist():
-                raise InputError("is an OpenDocument file; save it as xlsx or CSV")
             members = [
                 member
                 for member in sorted(archive.infolist(), key=lambda member: member.filename)

@@ -10,12 +10,12 @@ _AUXILIARY = re.compile(
     r"|h|hr|horas?|hour|minutos?|minute|day|dia|week|weekday|semana|month|mes|year|ano|utc|offset"
     r"|periodo?|tarifario|cuarto|quarter|season|estacion|dst|inv|ver|verano|invierno|festivo"
     r"|holiday|quality|calidad|qualidade|cualificador|qc|flag|bandera|status|estado|valid[oa]?"
-    r"|firmeza|estimad[oa]|estimated|metodo|obtencion|code|codigo|cups|cpe|version"
+    r"|firmeza|estimad[oa]|estimated|metodo|obtencion|record|rn|code|codigo|cups|cpe|version"
 )
 # Quantities that names give away, by the kinds of unit that they can be in.
 _QUANTITIES = {
     r"temp|temperatur[ae]": ("temperature",),
-    r"humidity|humedad|h?umidade|pressure|presion|pressao|direction|direccion|direcao": (),
+    r"rh|humidity|humedad|h?umidade|pressure|presion|pressao|direction|direccion|direcao": (),
     r"prices?|pre[cz]i?os?": (
         "price",
         "capacity price",
@@ -34,6 +34,7 @@ _ENERGY = re.compile(r"consum|energ|\ba[es]\b|vertid|excedent")
 _RATES = {"power": r"\b(power|potencias?|pot)\b", "mass flow": r"\b(flow|rate|caudal|flujo)\b"}
 _HEIGHT = re.compile(
     r"(?<![\d.,])(\d{1,3}(?:[.,]\d+)?)[ -]?(?:m|metros|meters|metres)\b(?! ?/| s\b| por | per )"
+    r"|\b(?:ws|spd|wspd) ?([1-9]\d\d?)\b(?! ?min)"
 )
 
 
@@ -61,6 +62,6 @@ def may_be_amount(name: str, kind: str) -> bool:
 
 
 def height_m(name: str) -> float | None:
-    """The height in a name such as "WS10m" or "Viento a 80 m"."""
-    found = _HEIGHT.search(plain(name))
-    return float(found[1].replace(",", ".")) if found else None
+    """The height in a name such as "WS10m", "Spd80mN", "ws100" or "Viento a 80 m"."""
+    found = _HEIGHT.search(plain(re.sub(r"(?<=\dm)_?(?=[A-Z])", "; ", name)))
+    return float((found[1] or found[2]).replace(",", ".")) if found else None

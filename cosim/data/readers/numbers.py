@@ -11,7 +11,7 @@ from cosim.data.readers import units
 from cosim.data.readers.grid import Typed
 
 _BLANKS = {"", "-", "--", "\u2013", "\u2014", "na", "n/a", "n/e", "n/d", "nd", "n.d.", "s/d"}
-_BLANKS |= {"nan", "null", "none"}
+_BLANKS |= {"nan", "null", "none", "unavailable", "unknown"}
 _LARGEST = 1e30  # beyond lie only codes for no data
 _NUMBER = re.compile(
     r"(?P<open>\()?(?P<sign>[-+\u2013])?(?P<before>€ ?)?"

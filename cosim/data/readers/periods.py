@@ -1,14 +1,48 @@
 """Days divided into numbered periods: hours 1 to 25, or quarter-hours 1 to 100."""
 
 import datetime as dt
+import re
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from cosim.base.clock import DAY_S, HOUR_S
 from cosim.base.errors import InputError
-from cosim.data.readers import spacing, zones
+from cosim.data.readers import spacing, stamps, zones
 from cosim.data.readers.data import Flags, Ints
+from cosim.data.readers.source import Label
+
+_NUMBER = re.compile(r"h?([0-9]{1,3})(?: ?h|q([1-4]))?", re.IGNORECASE)
+
+
+class Counted(NamedTuple):
+    periods: Ints  # from 1
+    first: int  # the file's own number for the period that begins at midnight
+    step_s: int | None
+
+
+def counted(cells: list[str], label: Label | None, lines: Sequence[int]) -> Counted | None:
+    """The periods that cells such as "7" or "H7Q2" number; None if they are clock times."""
+    # With an hour 25, "01:00" and "00-01" count hours, whatever they look like.
+    if any(re.match(r"25:00|24 ?- ?25", cell) for cell in cells):
+        cells = [re.sub(r"(:00)+$| ?- ?\d\d?$", "", cell) for cell in cells]
+    matches = [_NUMBER.fullmatch(stamps.unmarked(cell)) for cell in cells]
+    if 2 * matches.count(None) >= len(cells):
+        return None
+    if None in matches:
+        raise stamps.no_hour(cells[matches.index(None)], lines[matches.index(None)])
+    hours, quarters = np.array([one.groups("0") for one in matches if one], dtype=np.int64).T
+    lowest, highest = hours.min(), hours.max()
+    if lowest > 1 and highest < 24 and label in (None, "middle"):
+        raise InputError(
+            f"its hours run from {lowest} to {highest}, so they may count from 0 or from 1; "
+            'set label = "start" if hour 0 begins at midnight, or "end" if hour 1 does'
+        )
+    first = 0 if lowest == 0 or (label == "start" and highest < 24) else 1
+    if quarters.any():
+        return Counted(4 * (hours - first) + quarters, first, 900)
+    return Counted(hours + 1 - first, first, None)
 
 
 def lengths(days: Ints, periods: Ints) -> Ints:
@@ -62,9 +96,8 @@ def starts(
     if (wrong := outside & filled).any():
         row = int(wrong.argmax())
         hours = (last_s[row] - first_s[row]) // HOUR_S
-        remedy = zones.NO_CLOCK_CHANGES if hours == 23 else "mend the row, or set timezone"
-        raise InputError(
+        raise zones.WrongClock(
             f"line {lines[row]}: {days[row].astype('datetime64[D]')} has {hours} hours in {zone}, "
-            f"so it has no room for this period of {spacing.describe(int(length_s[row]))}; {remedy}"
+            f"so it has no room for this period of {spacing.describe(int(length_s[row]))}"
         )
     return np.where(outside, zones.MISSING, start_s)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from cosim.base.clock import DAY_S, HOUR_S, Array
-from cosim.data.readers import units, zones
+from cosim.data.readers import totals, units, zones
 from cosim.data.readers.data import Ints, Site
 from cosim.data.readers.source import File
 from cosim.data.readers.track import Track
@@ -19,6 +19,8 @@ _RANGES = {
     "m/s": (0.0, 60.0, 'if it is in km/h, set unit = "km/h"'),
     "pu": (-0.1, 1.5, 'if it is a percentage, set unit = "%"'),
 }
+# Values that never pass this are more likely in the other unit. In .xls, 50 % is stored as 0.5.
+_TOO_SMALL = {"EUR/MWh": (0.999, "EUR/kWh"), "W/m2": (2, "kW/m2"), "pu": (0.01, "pu")}
 _PLACEHOLDERS = (-999.0, -999.9, -9999.0, -99999.0, 99999.0, 999999.0)
 
 
@@ -42,19 +44,19 @@ def doubts(
         low, high, remedy = _RANGES[unit]
         if (outside := (values < low) | (values > high)).any():
             yield f"{at(int(outside.argmax()))} is not plausible; {remedy}"
-    if source.unit is None:
-        for small_unit, ceiling, likely in (("EUR/MWh", 1, "EUR/kWh"), ("W/m2", 2, "kW/m2")):
-            if unit == small_unit and 0 < abs(values[peak]) < ceiling:
-                yield (
-                    f"{at(peak)} is the highest value, so these look like {likely}; "
-                    f'set unit = "{likely}", or "{unit}" if they are right'
-                )
-        if unit == "m/s" and len(values) >= 168 and values.mean() > 14:
-            yield f"{source.file}: a mean wind of {values.mean():.1f} m/s looks like km/h; set unit"
-    if unit == "kW" and _is_counter(values):
+    ceiling, likely = _TOO_SMALL.get(unit, (0, ""))
+    if source.unit is None and 0 < abs(values[peak]) <= ceiling:
+        yield (
+            f"{at(peak)} is the highest value, so these look like {likely}; "
+            f'set unit = "{likely}", or state their unit if they are right'
+        )
+    if source.unit is None and unit == "m/s" and len(values) >= 168 and values.mean() > 14:
+        yield f"{source.file}: a mean wind of {values.mean():.1f} m/s looks like km/h; set unit"
+    long_rise = len(values) >= 200 and (np.diff(values) >= 0).all() and len(set(values)) > 100
+    if unit == "kW" and source.running_total is None and (long_rise or totals.only_rises(values)):
         yield (
             f"{at(0)} starts values that only rise, like a meter's running total; "
-            "give the energy of each interval"
+            'if so, set running_total = true, and unit to "kWh" or the like'
         )
     if unit == "W/m2" or key == "profile_pu":
         night = np.abs(solar_hours(track.start_s, track.end_s, site, zone)) > 9.5
@@ -93,10 +95,3 @@ def shifted_sun(track: Track, file: str, site: Site) -> Iterator[str]:
                 f"{site.longitude_deg:g}; check timezone and the site, or set label "
                 '("start" if the values are means of the hour that their time begins)'
             )
-
-
-def _is_counter(values: Array) -> bool:
-    rises = np.diff(values)
-    if len(values) < 24 or (rises < 0).any() or (rises > 0).mean() < 0.5:
-        return False
-    return bool(len(values) >= 200 or values[0] > 50 * rises.mean())

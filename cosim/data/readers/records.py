@@ -76,10 +76,8 @@ def _times(document: Document, clock: Clock, names: Sequence[str]) -> list[Ints]
     marked = offset_s != zones.MISSING
     early_s[marked] = late_s[marked] = wall_s[marked] - offset_s[marked]
     if (skipped := early_s == zones.MISSING).any():
-        raise InputError(
-            f"line {lines[int(skipped.argmax())]}: the clocks of {zone} skip that time; "
-            f"{zones.NO_CLOCK_CHANGES}"
-        )
+        line, remedy = lines[int(skipped.argmax())], zones.advice(zones.winter_time(zone))
+        raise InputError(f"line {line}: the clocks of {zone} skip that time; {remedy}")
     if (twice := early_s != late_s).any():
         row = int(twice.argmax())
         document.warn(

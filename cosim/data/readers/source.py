@@ -11,6 +11,7 @@ DateOrder = Literal["day_first", "month_first"]
 Decimal = Literal[".", ","]
 Label = Literal["start", "middle", "end", "instant"]
 Fill = Literal["previous", "linear"]
+Keep = Literal["dates", "weekdays"]
 
 
 @attrs.frozen
@@ -25,9 +26,9 @@ class File:
         default=None,
     )
     scale: float = key("a factor applied to every value", default=1.0)
-    sheet: str | None = key("the sheet of a workbook", default=None)
+    sheet: str | None = key("the sheet of a workbook, or the list in JSON", default=None)
     fill: float | Fill | None = key("what fills a gap; by default a gap is an error", default=None)
-    typical_year: bool = key("match on UTC month, day and hour, whatever the year", default=False)
+    typical_year: bool = key("reuse the file's year for the run's", default=False)
     year: int | None = key(
         "with typical_year, the year to take from a file of several", default=None, ge=1900, le=2200
     )
@@ -39,10 +40,15 @@ class File:
     step: str | None = key(
         'the length of an interval, such as "1h", where the file does not show it', default=None
     )
+    time_column: str | None = key("the column of dates, where there are several", default=None)
+    running_total: bool | None = key("whether the values are a meter's total", default=None)
+    keep: Keep | None = key(
+        "what typical_year keeps; by default a load's weekdays, and other dates", default=None
+    )
 
     def __attrs_post_init__(self) -> None:
         words = {"fill": Fill, "date_order": DateOrder, "decimal": Decimal, "label": Label}
-        for name, choices in words.items():
+        for name, choices in (words | {"keep": Keep}).items():
             if isinstance(value := getattr(self, name), str) and value not in get_args(choices):
                 allowed = " or ".join(f'"{choice}"' for choice in get_args(choices))
                 raise InputError(f"{name}: must be {allowed}, not {value!r}")

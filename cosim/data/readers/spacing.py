@@ -2,16 +2,25 @@
 
 import datetime as dt
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from cosim.base.clock import DAY_S, HOUR_S
 from cosim.base.errors import InputError
 from cosim.data.readers import zones
-from cosim.data.readers.data import Ints
+from cosim.data.readers.data import SHARE_BEFORE, Ints
+from cosim.data.readers.source import Label
 
 # So many equal spacings in a row are a resolution; fewer may be gaps.
 _STEADY = 20
+_USUAL_STEPS_S = np.array([60, 120, 300, 600, 900, 1800, HOUR_S])
+
+
+class Intervals(NamedTuple):
+    start_s: Ints
+    length_s: Ints
+    warnings: list[str]
 
 
 def describe(length_s: int) -> str:
@@ -26,59 +35,68 @@ def intervals(
     zone: dt.tzinfo,
     step_s: int | None,
     where: Callable[[int], str],
+    label: Label = "start",
     *,
-    ends: bool = False,
-) -> tuple[Ints, Ints]:
-    """The start and length of the interval that each time begins, or `ends`."""
+    states: bool = False,
+) -> Intervals:
+    """The interval that each time marks. Each of a log's `states` holds until the next."""
     moments, back = np.unique(times_s, return_inverse=True)
-    if step_s in (None, DAY_S) and (len(moments) > 1 or step_s):
-        for clock in (zone, dt.UTC):
-            wall_s = zones.wall_of(moments, clock)
-            if not (wall_s % DAY_S).any():
-                other_s = _calendar(wall_s // DAY_S, clock, -1 if ends else 1, step_s is None)
-                return np.minimum(moments, other_s)[back], np.abs(other_s - moments)[back]
-    if step_s is not None:
-        length_s = np.full(len(moments), step_s)
-    elif len(moments) == 1:
+    if len(moments) == 1 and not step_s:
         raise InputError('has a single time, so its length is unknown; set step, such as "1h"')
+    moments = moments if states else _without_jitter(moments)
+    gaps_s, ends, warnings = np.diff(moments), label == "end", []
+    if step_s in (None, DAY_S) and (whole_s := _calendar(moments, zone, ends, not step_s)).all():
+        before_s = after_s = whole_s
+    elif step_s or states or _is_irregular(gaps_s):
+        usual_s = step_s or int(np.median(gaps_s))
+        # Far beyond the usual spacing, rows are missing.
+        longest_s = step_s or (np.inf if states else max(10 * usual_s, HOUR_S))
+        gaps_s = np.pad(np.where(gaps_s > longest_s, usual_s, gaps_s), 1, constant_values=usual_s)
+        before_s, after_s = gaps_s[:-1], gaps_s[1:]
+        if not step_s and not states:
+            warnings.append("its times are uneven, so each value lasts until the next; or set step")
     else:
-        length_s = _lengths(-moments[::-1])[::-1] if ends else _lengths(moments)
-        _check(moments, length_s, zone, lambda n: where(int(np.argmax(back == n))))
-    start_s = moments - length_s if ends else moments
-    return start_s[back], length_s[back]
+        before_s = after_s = _lengths(-moments[::-1])[::-1] if ends else _lengths(moments)
+        _check(moments, after_s, zone, lambda n: where(int(np.argmax(back == n))))
+        warnings += _doubts(moments, after_s, zone, label)
+    share = SHARE_BEFORE[label]
+    start_s = moments - (share * before_s).astype(np.int64)
+    length_s = moments + after_s - (share * after_s).astype(np.int64) - start_s
+    if label == "middle":  # the middle of a quarter-hour is written as 00:07
+        start_s += 30 * ((start_s + 30) % length_s == 0)
+    return Intervals(start_s[back], length_s[back], warnings)
 
 
-def doubts(start_s: Ints, length_s: Ints, zone: dt.tzinfo, *, centred: bool) -> Iterator[str]:
-    """What is odd about intervals that were judged from spacing alone."""
-    order = np.argsort(start_s)
-    start_s, length_s = start_s[order], length_s[order]
-    if length_s.max() > HOUR_S:
-        return
-    if (coarser := np.diff(length_s) > 0).any():
-        row = int(coarser.argmax()) + 1
-        yield (
-            f"from {zones.label(start_s[row], zone)} its rows are {describe(int(length_s[row]))} "
-            "apart, and each is taken to last that long; if rows are missing, set step"
-        )
-    if (
-        not centred
-        and (start_s % length_s).all()
-        and (zones.wall_of(start_s, zone) % length_s).all()
-    ):
-        yield (
-            f"its intervals are taken to start at times such as {zones.label(start_s[0], zone)}; "
-            'if those mark the middle of an interval, set label = "middle" or "instant"'
-        )
+def _without_jitter(moments: Ints) -> Ints:
+    """Times that a logger wrote a few seconds off an even grid, on that grid."""
+    if len(moments) < 3:
+        return moments
+    step_s = _USUAL_STEPS_S[np.abs(_USUAL_STEPS_S - np.median(np.diff(moments))).argmin()]
+    even: Ints = (moments + step_s // 2) // step_s * step_s
+    off_s = moments - even
+    jitters = np.ptp(off_s) > 0 and np.abs(off_s).max() <= step_s / 20 and np.diff(even).all()
+    return even if jitters else moments
 
 
-def _calendar(days: Ints, zone: dt.tzinfo, direction: int, monthly: bool) -> Ints:
-    """The midnight a day, a month or a year from each of these."""
-    dates = days.astype("datetime64[D]")
-    for unit in ("datetime64[Y]", "datetime64[M]") if monthly else ():
-        if (dates.astype(unit) == dates).all():
-            moved = (dates.astype(unit) + direction).astype("datetime64[D]")
-            return zones.midnights(moved.astype(np.int64), zone)
-    return zones.midnights(days + direction, zone)
+def _is_irregular(gaps_s: Ints) -> bool:
+    """Whether times follow no spacing at all, rather than one with rows missing or mistyped."""
+    if len(gaps_s) < 4 or np.unique(gaps_s, return_counts=True)[1].max() > len(gaps_s) / 2:
+        return False
+    finest_s = np.gcd.reduce(gaps_s)
+    return bool(finest_s < 60 or finest_s < gaps_s.min())
+
+
+def _calendar(moments: Ints, zone: dt.tzinfo, ends: bool, monthly: bool) -> Ints:
+    """If all are midnights, the length of the day, month or year that each marks; else zeros."""
+    for clock in (zone, dt.UTC):
+        wall_s = zones.wall_of(moments, clock)
+        if not (wall_s % DAY_S).any():
+            dates = (wall_s // DAY_S).astype("datetime64[D]")
+            sizes = [dates.astype(f"datetime64[{size}]") for size in ("YMD" if monthly else "D")]
+            others = next(some for some in sizes if (some == dates).all()) + (-1 if ends else 1)
+            days = others.astype("datetime64[D]").astype(np.int64)
+            return np.asarray(np.abs(zones.midnights(days, clock) - moments))
+    return np.zeros_like(moments)
 
 
 def _lengths(moments: Ints) -> Ints:
@@ -110,5 +128,22 @@ def _check(moments: Ints, length_s: Ints, zone: dt.tzinfo, where: Callable[[int]
         raise InputError(
             f"{where(position)}: {zones.label(moments[position], zone)} comes "
             f"{describe(int(gaps[position - 1]))} after the time before, which breaks the even "
-            "spacing; mend the time, or resample the data to even steps"
+            "spacing; mend the time, or set step to the longest that a value lasts"
+        )
+
+
+def _doubts(moments: Ints, length_s: Ints, zone: dt.tzinfo, label: Label) -> Iterator[str]:
+    if length_s.max() > HOUR_S:
+        return
+    if (coarser := np.diff(length_s) > 0).any():
+        row = int(coarser.argmax()) + 1
+        yield (
+            f"from {zones.label(moments[row], zone)} its rows are {describe(int(length_s[row]))} "
+            "apart, and each is taken to last that long; if rows are missing, set step"
+        )
+    off_the_grid = (moments % length_s).all() and (zones.wall_of(moments, zone) % length_s).all()
+    if off_the_grid and label in ("start", "end"):
+        yield (
+            f"its intervals are taken to {label} at times such as {zones.label(moments[0], zone)}; "
+            'if those mark the middle of an interval, set label = "middle" or "instant"'
         )

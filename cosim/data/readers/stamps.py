@@ -24,16 +24,23 @@ _MONTHS = {
 }
 _SEASONS_S = {"cet": HOUR_S, "cest": 2 * HOUR_S, "wet": 0, "west": HOUR_S}
 _WORD = r"[^\W\d_]{3,10}\.?"
+_MARK = r"[^\w:] ?|_"
+_BEFORE_TIME = r"(?=,? +\d\d?:)"
 _DATE = re.compile(
-    r"(?:\d{4}([-/.])\d\d?\1\d\d?|\d\d?([-/.])\d\d?\2(?:\d{4}|\d\d)|\d{8}(?=[T: ]\d)"
-    rf"|\d\d?[-/ ](?:de )?{_WORD}[-/ ](?:de )?(?:\d{{4}}|\d\d)|{_WORD} \d\d?,? \d{{4}})(?!\d)"
+    # Without a year, and then with one: first, or last.
+    rf"(?:(?:\d\d?[-/.]\d\d?\.?|\d\d?[-/ ]{_WORD}|{_WORD} \d\d?){_BEFORE_TIME}|\d\d/\d\d$"
+    rf"|\d{{4}}({_MARK}|:)(?:\d\d?|{_WORD})\1\d\d?|\d{{8}}(?=[T:_ ]\d)"
+    rf"|\d\d?({_MARK})\d\d?\2(?:\d{{4}}|\d\d)|{_WORD} \d\d?,? \d{{4}}"
+    rf"|\d\d?(?:{_MARK})?(?:de )?{_WORD}(?:{_MARK})?(?:de )?(?:\d{{4}}|\d\d))(?!\d)"
 )
 _TIME = re.compile(
-    r"(?:(\d\d?)[:h.](\d\d)(?:[:.](\d\d(?:[.,]\d+)?))?|(\d\d)(\d\d)(\d\d)?|(\d\d?)(?= ?[ap]))"
+    r"(?:(\d\d?)[:h._](\d\d)(?:[:._](\d\d(?:[.,]\d+)?))?|(\d\d)(\d\d)(\d\d)?|(\d\d?)(?= ?[ap]))"
     r" ?(?:([ap])\.? ?m\.?|h)? ?\(?(z|utc|gmt|ces?t|wes?t)? ?(?:([-+])(\d\d?):?(\d\d)?)?\)?"
 )
-_RANGE = re.compile(r" (?:-|\u2013|a|to) ")
+_RANGE = re.compile(r" (?:-|\u2013|a|to) |/")
 _EPOCH = dt.date(1970, 1, 1).toordinal()
+NO_YEAR = 1904  # a leap year before all data, for dates that state none
+TYPICAL_YEARS = (2001, 2004)  # without 29 February, and with it
 
 
 class Time(NamedTuple):
@@ -46,6 +53,12 @@ class Stamp(NamedTuple):
     days: tuple[int, int]  # since 1970, read day first and month first; MISSING if impossible
     time: Time | None
     end: str = ""
+
+    def moments_s(self) -> set[int]:
+        """What it may stand for."""
+        time = self.time or Time(0)
+        seconds = time.seconds - (0 if time.offset_s == MISSING else time.offset_s)
+        return {day * DAY_S + seconds for day in self.days if day != MISSING}
 
 
 class AmbiguousDates(InputError):
@@ -78,21 +91,29 @@ def _days(text: str) -> tuple[int, int] | None:
     parts = [part for part in re.findall(r"\d+|[a-z]+", plain(text)) if part != "de"]
     if len(parts) == 1:
         parts = [text[:4], text[4:6], text[6:]]
+    elif len(parts) == 2:
+        parts.append(str(NO_YEAR))
     words = [part for part in parts if not part.isdigit()]
     numbers = [int(part) for part in parts if part.isdigit()]
     if len(parts) != 3 or (words and words[0][:3] not in _MONTHS):
         return None
-    if len(parts[0]) == 4 and not words:
-        return (day_number(*numbers),) * 2
+    if len(parts[0]) == 4 and parts[0].isdigit():
+        month = _MONTHS[words[0][:3]] if words else numbers[1]
+        return (day_number(numbers[0], month, numbers[-1]),) * 2
     year = numbers[-1] + (0 if len(parts[-1]) == 4 else 1900 if numbers[-1] >= 70 else 2000)
     if words:
         return (day_number(year, _MONTHS[words[0][:3]], numbers[0]),) * 2
     return day_number(year, numbers[1], numbers[0]), day_number(year, numbers[0], numbers[1])
 
 
+def unmarked(text: str) -> str:
+    """Without the letter of a repeated hour, as in 01:15a or 2B:00. The order of rows places it."""
+    return re.sub(r"^(0?[0-3](?::\d\d)*) ?[abAB*](?=$|:)", r"\1", text)
+
+
 @functools.lru_cache(maxsize=8192)
 def parse_time(text: str) -> Time | None:
-    if not (match := _TIME.fullmatch(text.lower())):
+    if not (match := _TIME.fullmatch(unmarked(text).lower())):
         return None
     hour = int(match[1] or match[4] or match[7])
     minute = int(match[2] or match[5] or 0)
@@ -120,7 +141,8 @@ def parse(cell: str) -> Stamp | None:
     if time := parse_time(rest):
         return Stamp(days, time)
     start, *end = _RANGE.split(rest, maxsplit=1)
-    return Stamp(days, time, end[0]) if end and (time := parse_time(start)) else None
+    time = parse_time(start)
+    return Stamp(days, time, end[0]) if end and (time or not start) else None
 
 
 def parse_all(cells: Sequence[str], lines: Sequence[int]) -> list[Stamp]:
@@ -131,6 +153,61 @@ def parse_all(cells: Sequence[str], lines: Sequence[int]) -> list[Stamp]:
             raise InputError(f"line {line}: {cause}; write it as 2024-06-03 14:00")
         stamps.append(stamp)
     return stamps
+
+
+def with_times(dates: Sequence[Stamp], cells: Sequence[str], lines: Sequence[int]) -> list[Stamp]:
+    """The dates with the times of another column, such as "14:00" or "14-15"."""
+    timed = []
+    for date, cell, line in zip(dates, cells, lines, strict=True):
+        span = re.sub(r"^(\d\d?)h? ?- ?(\d\d?) ?h?$", r"\1:00-\2:00", cell)
+        start, *end = re.split(r" ?[-\u2013] ?| a ", span, maxsplit=1)
+        if (time := parse_time(start)) is None:
+            raise no_hour(cell, line)
+        timed.append(Stamp(date.days, time, *end))
+    return timed
+
+
+def no_hour(cell: str, line: int) -> InputError:
+    return InputError(f"line {line}: {cell[:40]!r} is not an hour; write 1 to 25, or 14:00")
+
+
+def order_in(header: str) -> DateOrder | None:
+    """The order that a header such as "date (mm/dd/yyyy)" states."""
+    if re.search(r"\bdd\Wmm\W(yy|aa)", header):
+        return "day_first"
+    return "month_first" if re.search(r"\bmm\Wdd\Wyy", header) else None
+
+
+def proven_order(cells: Sequence[str]) -> DateOrder | None:
+    """The order of day and month, if only one gives dates."""
+    dates = {date[0] for cell in cells if (date := _DATE.match(cell))}
+    days = np.array([*filter(None, map(_days, dates))], dtype=np.int64).reshape(-1, 2)
+    day_first, month_first = (days != MISSING).all(axis=0)
+    if day_first == month_first:
+        return None
+    return "day_first" if day_first else "month_first"
+
+
+def is_typical(days: Ints, expected: bool) -> bool:
+    """Whether dates state no year, or pass once through the calendar while their year jumps."""
+    if days.max() < day_number(NO_YEAR + 1, 1, 1):
+        return True
+    if np.isin(np.diff(days), (0, 1)).all():
+        return False
+    moves = np.diff(as_one_year(days))
+    jumps = abs(np.diff(days) - moves) > 300
+    # Unless a typical year is expected, a jump over a gap may be no more than a gap.
+    return bool(jumps.any() and (moves >= 0).all() and (expected or (moves[jumps] <= 1).all()))
+
+
+def as_one_year(days: Ints) -> Ints:
+    """The same months and days in a typical year."""
+    dates = [str(date)[5:] for date in days.astype("datetime64[D]")]
+    years = [TYPICAL_YEARS["02-29" in dates]] * len(dates)
+    if dates[-2:] == ["12-31", "01-01"]:  # the midnight that closes the year
+        years[-1] += 1
+    moved = np.array(list(map("{}-{}".format, years, dates)), dtype="datetime64[D]")
+    return moved.astype(np.int64)
 
 
 def readings(
@@ -160,9 +237,10 @@ def readings(
 def ask_order(found: Sequence[Stamps], lines: Sequence[int]) -> AmbiguousDates:
     position = int((found[0].days != found[1].days).argmax())
     first, second = (dt.date.fromordinal(_EPOCH + int(one.days[position])) for one in found)
+    year = second.year if second.year > NO_YEAR else "of no year"
     return AmbiguousDates(
         f"line {lines[position]}: the date may be {first.day} {first:%B} or {second.day} "
-        f'{second:%B} {second.year}; set date_order = "day_first" or "month_first"'
+        f'{second:%B} {year}; set date_order = "day_first" or "month_first"'
     )
 
 

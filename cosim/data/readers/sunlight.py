@@ -4,8 +4,8 @@ import attrs
 import numpy as np
 
 from cosim.base.clock import DAY_S, HOUR_S, Array
-from cosim.data.readers.data import Flags, Ints, Site
-from cosim.data.readers.track import Track
+from cosim.data.readers.data import Ints, Site
+from cosim.data.readers.track import Track, numbered
 
 _SLICE_S = 300
 _SUNSET_ZENITH_DEG = 90.83  # with refraction and the sun's own width
@@ -28,11 +28,10 @@ def sliced(
     length_s = end_s - start_s
     cut = np.searchsorted(edges_s, end_s) > np.searchsorted(edges_s, start_s, side="right")
     counts = np.where(cut & (length_s <= HOUR_S), np.maximum(length_s // _SLICE_S, 1), 1)
-    rows = np.repeat(np.arange(len(values)), counts)
+    rows, number = numbered(counts)
     if len(rows) == len(values):
         return rows, start_s, end_s, values
     firsts = np.cumsum(counts) - counts
-    number = np.arange(len(rows)) - firsts[rows]
     from_s, to_s = (
         start_s[rows] + length_s[rows] * n // counts[rows] for n in (number, number + 1)
     )
@@ -41,7 +40,7 @@ def sliced(
     sloped = values[rows] + slope[rows] * (slice_middle_s - middle_s[rows])
 
     # At dawn and dusk the light belongs to the minutes in which the sun is up.
-    lit = sloped * _sun_is_up(slice_middle_s, site)
+    lit = sloped * (zenith_deg(slice_middle_s, site) < _SUNSET_ZENITH_DEG)
     lit_mean = np.add.reduceat(lit * (to_s - from_s), firsts) / length_s
     lit *= np.divide(values, lit_mean, out=np.zeros(len(values)), where=lit_mean > 0)[rows]
     # Light that does not fit into those minutes is twilight, or on a wrong clock.
@@ -60,7 +59,7 @@ def _slope_per_s(middle_s: Array, length_s: Ints, values: Array) -> tuple[Array,
     return slope.clip(-steepest, steepest), np.max([around[:-2], values, around[2:]], axis=0)
 
 
-def _sun_is_up(times_s: Array, site: Site) -> Flags:
+def zenith_deg(times_s: Array, site: Site) -> Array:
     from pvlib import solarposition
 
     day_of_year = times_s / DAY_S % 365.2425 + 1
@@ -71,4 +70,4 @@ def _sun_is_up(times_s: Array, site: Site) -> Flags:
         np.radians(hour_angle_deg),
         solarposition.declination_spencer71(day_of_year),
     )
-    return np.asarray(np.degrees(zenith) < _SUNSET_ZENITH_DEG)
+    return np.asarray(np.degrees(zenith))

@@ -1,98 +1,132 @@
 """The reader for any table of times and values, and the base of most named formats."""
 
 import re
-from collections.abc import Sequence
 
 import attrs
 import numpy as np
 
 from cosim.base.clock import DAY_S, HOUR_S
 from cosim.base.errors import InputError
-from cosim.data.readers import spacing, stamps, time_columns, units, zones
-from cosim.data.readers.data import Column, Data, Site
+from cosim.data.readers import names, spacing, stamps, time_columns, titles, units, zones
+from cosim.data.readers.data import Column, Data
 from cosim.data.readers.document import Document
 from cosim.data.readers.layout import TIME_NAME, Table
+from cosim.data.readers.publisher import ANY_TABLE, SOLAR_TIME, WINTER_TIME, Known, Publisher
 from cosim.data.readers.text import plain
 from cosim.data.readers.time_columns import TimeColumns
 from cosim.data.readers.timeline import Rows, Timeline
 
-TYPICAL_YEAR = 2001  # any year without 29 February
 UNDATED = "values without times"
 _MOST_GROUPS = 200
 
 
 def read_table(
-    document: Document,
-    title: str = "table",
-    *,
-    table: Table | None = None,
-    zone: str | None = None,
-    groups: Sequence[int] | None = None,
-    label: str | None = None,
-    likely_ends: bool = False,
+    document: Document, publisher: Publisher = ANY_TABLE, table: Table | None = None
 ) -> Data:
-    """A column for each column of numbers, and for each series that the rows interleave.
-
-    A format passes what it knows: its `zone`, the columns that tell `groups` of rows apart, and
-    what times `label`: "start", "middle", "end" or "instant".
-    """
-    table = table or document.table
-    times = time_columns.find(table)
+    """A column for each column of numbers, and for each series that the rows interleave."""
+    table, options = table or document.table, document.options
+    times = time_columns.find(table, options.time_column)
     if times is None:
         return _undated(document, table)
-    times = attrs.evolve(times, zone=times.zone or zone)
-    tz = document.zone(times.zone)
+    proven = stamps.proven_order(times.dates + (times.ends or []))
+    order = options.date_order or proven or times.order or publisher.date_order
+    times = attrs.evolve(times, order=order, zone=times.zone or _zone(document, publisher, table))
+    zone = document.zone(times.zone)
     if times.wide:
         table, times = _stack(table, times)
-    if groups is None:
-        groups = _interleaved(table, times)
-    skipped = times.used | time_columns.counters(table) | set(groups)
-    values = {n: _values(document, table, n) for n in _numeric(table) if n not in skipped}
+    groups = _groups(table, times, publisher)
+    values = _values(document, publisher, table, times.used | set(groups))
     if not values:
         raise InputError("has times, but no column of numbers; check the separator and the header")
-    filled = np.any(
-        [~np.isnan(column.values) | bool(column.problem) for column in values.values()], 0
-    )
-    label = document.options.label or label or ("end" if times.marks_end else None)
-    columns, order = [], None
-    for key, rows in _group(table, groups).items():
+    filled = np.any([~np.isnan(one.values) | bool(one.problem) for one in values], 0)
+    series: dict[str, list[int]] = {}
+    for row in range(len(table.lines)):
+        series.setdefault(" ".join(table.columns[n][row] for n in groups).strip(), []).append(row)
+    columns, typical = [], False
+    for key, rows in series.items():
+        if len(rows) == 1 < len(series) and publisher.states:
+            continue  # a sensor that never changed
         lines = [table.lines[row] for row in rows]
-        part = Rows(document, _take(times, rows), lines, filled[rows], tz, label, likely_ends)
-        timeline = part.timeline()
-        order = timeline.proven_order
+        timeline = Rows(document, publisher, times.take(rows), lines, filled[rows], zone).timeline()
+        typical |= timeline.typical
         document.notes += timeline.notes
         for warning in timeline.warnings:
             document.warn(warning)
-        columns += [_place(one, rows, timeline, key, len(values) == 1) for one in values.values()]
-    columns = [attrs.evolve(column, instant=label == "instant") for column in columns]
+        columns += [_place(one, rows, timeline, key, len(values) == 1) for one in values]
+    _warn(document, publisher, table)
     first = stamps.parse(times.dates[0])
-    offsets = first and first.time and first.time.offset_s != zones.MISSING
-    shown = "offsets in the file" if offsets else str(tz)
-    if not offsets and not times.zone and not document.options.timezone:
-        shown = ""
-    free = title == "table"
-    return Data(title, columns, shown, site_in(table.titles), date_order=order, free_columns=free)
+    shown = str(zone) if times.zone or options.timezone else ""
+    if first and first.time and first.time.offset_s != zones.MISSING:
+        shown = "offsets in the file"
+    data = Data(publisher.title, columns, shown, titles.site(table.titles), typical=typical)
+    return attrs.evolve(data, date_order=proven, free_columns=publisher.free_columns)
 
 
-def _numeric(table: Table) -> list[int]:
-    """Columns of numbers, and named ones that are blank, which a user may still ask for."""
-    return [
-        n
-        for n, kind in enumerate(table.kinds)
-        if kind == "number" or (not kind and not table.names[n].startswith("column "))
-    ]
+def _zone(document: Document, publisher: Publisher, table: Table) -> str | None:
+    """The zone of a file that states none."""
+    if publisher.zone not in (WINTER_TIME, SOLAR_TIME, None):
+        return publisher.zone
+    if document.options.timezone:
+        return None
+    if "true solar time" in plain(" ".join(table.titles)):
+        raise InputError("is in true solar time; download it in universal time")
+    if publisher.zone == SOLAR_TIME and (site := titles.site(table.titles)):
+        return zones.fixed(round(site.longitude_deg / 15))
+    return zones.winter_time(document.default_zone) if publisher.zone else None
 
 
-def _values(document: Document, table: Table, position: int) -> Column:
-    """A column still without times."""
-    values, unit, problem = np.full(len(table.lines), np.nan), "", ""
-    try:
-        values, unit = table.numbers(position, document.options.decimal)
-    except InputError as error:
-        unit, problem = units.in_header(table.names[position]), str(error)
-    unit = unit or _unit_in(table.titles)
-    start_s = np.zeros(len(values))
-    return Column(table.names[position], start_s, 1, values, unit, table.lines, problem=problem)
+def _warn(document: Document, publisher: Publisher, table: Table) -> None:
+    if publisher.warning and not document.options.label:
+        document.warn(publisher.warning)
+    if publisher.estimates and (status := table.find(publisher.estimates)) is not None:
+        cells = zip(table.lines, table.columns[status], strict=True)
+        if estimated := [line for line, cell in cells if cell.upper().startswith("E")]:
+            document.warn(
+                f"{len(estimated)} of {len(table.lines)} readings are the distributor's estimates, "
+                f"the first on line {estimated[0]}"
+            )
+
+
+def _values(document: Document, publisher: Publisher, table: Table, used: set[int]) -> list[Column]:
+    """The columns of numbers, and named ones that are blank, all still without times."""
+    used = used | time_columns.counters(table)
+    legends = {
+        position: titles.legend(name, table.titles)
+        for position, (name, kind) in enumerate(zip(table.names, table.kinds, strict=True))
+        if position not in used and (kind == "number" or not (kind or name.startswith("column ")))
+    }
+    # Titles that describe single columns say nothing of the others.
+    general = [] if sum(map(bool, legends.values())) > 1 else table.titles
+    general_unit = next(filter(units.is_convertible, map(titles.unit, general)), "")
+    general_code = titles.no_data([title for title in table.titles if "-999" in title])
+    columns = []
+    for position, legend in legends.items():
+        name, problem = table.names[position], ""
+        matches = (one for key, one in publisher.columns.items() if re.fullmatch(key, plain(name)))
+        known = next(matches, Known())
+        try:
+            values, unit = table.numbers(position, document.options.decimal)
+        except InputError as error:
+            values, unit = np.full(len(table.lines), np.nan), units.in_header(name)
+            problem = str(error)
+        values[values == (titles.no_data([legend]) or general_code)] = np.nan
+        unit = unit or titles.unit(legend) or known.unit or general_unit
+        columns.append(
+            Column(
+                name,
+                np.zeros(len(values)),
+                1,
+                values,
+                publisher.misprints.get(unit, unit),
+                table.lines,
+                (known.alias,) if known.alias else (),
+                known.preferred,
+                problem=problem,
+                height_m=names.height_m(legend) or known.height_m,
+                total=publisher.states,
+            )
+        )
+    return columns
 
 
 def _place(column: Column, rows: list[int], timeline: Timeline, key: str, only: bool) -> Column:
@@ -100,33 +134,20 @@ def _place(column: Column, rows: list[int], timeline: Timeline, key: str, only: 
     return attrs.evolve(
         column,
         name=key if key and only else f"{key} {column.name}".strip(),
-        aliases=(column.name, key) if key else (),
+        aliases=(column.name, key) if key else column.aliases,
         start_s=timeline.start_s[real],
         length_s=timeline.length_s[real],
         values=column.values[rows][real],
         lines=column.lines[rows][real],
+        label=timeline.label,
     )
 
 
-def _take(times: TimeColumns, rows: list[int]) -> TimeColumns:
-    def some(cells: list[str] | None) -> list[str] | None:
-        return cells and [cells[row] for row in rows]
-
-    dates = [times.dates[row] for row in rows]
-    hours, parts, ends = some(times.hours), some(times.parts), some(times.ends)
-    return attrs.evolve(times, dates=dates, hours=hours, parts=parts, ends=ends)
-
-
-def _group(table: Table, groups: Sequence[int]) -> dict[str, list[int]]:
-    found: dict[str, list[int]] = {}
-    for row in range(len(table.lines)):
-        found.setdefault(" ".join(table.columns[n][row] for n in groups).strip(), []).append(row)
-    return found
-
-
-def _interleaved(table: Table, times: TimeColumns) -> list[int]:
-    """The column of labels, such as regions or meters, that explains why times repeat."""
-    moments = list(zip(times.dates, *filter(None, (times.hours, times.parts)), strict=True))
+def _groups(table: Table, times: TimeColumns, publisher: Publisher) -> list[int]:
+    """The columns of labels, such as regions or meters, that explain why times repeat."""
+    if (named := publisher.groups) is not None:
+        return [n for n, name in enumerate(table.names) if re.fullmatch(named, plain(name))]
+    moments = list(zip(times.dates, times.hours or times.dates, strict=True))
     distinct = len(set(moments))
     for position, kind in enumerate(table.kinds):
         cells = table.columns[position]
@@ -141,23 +162,25 @@ def _interleaved(table: Table, times: TimeColumns) -> list[int]:
 def _stack(table: Table, times: TimeColumns) -> tuple[Table, TimeColumns]:
     """A row per day with a column per hour, as a row per hour."""
     labels = [n for n, kind in enumerate(table.kinds) if kind == "text" and n not in times.wide]
-    spare = 24 if max(times.wide.values()) <= 25 else 96
+    usual = 24 if max(times.wide.values()) <= 25 else 96
     rows, hours, cells = [], [], []
-    for row in range(len(table.lines)):
+    for row, date in enumerate(times.dates):
         for position, period in times.wide.items():
+            cell = table.columns[position][row]
+            # The columns for the long autumn day are often padded with zeros on the others.
+            padding = period > usual and not cell.strip("0.,") and not _may_be_long(date)
             rows.append(row)
             hours.append(str(period))
-            cells.append(table.columns[position][row])
-    # The columns for the long autumn day are often padded with zeros on the others.
-    for n, (row, hour) in enumerate(zip(rows, hours, strict=True)):
-        if int(hour) > spare and not cells[n].strip("0.,") and not _may_be_long(times.dates[row]):
-            cells[n] = ""
+            cells.append("" if padding else cell)
     stated = {units.in_header(name) for name in [*table.names, *table.titles[-2:]]} - {""}
-    name = f"value ({stated.pop()})" if len(stated) == 1 else "value"
-    base = table.take(rows)
-    names = [name, *(table.names[n] for n in labels)]
-    stacked = attrs.evolve(base, names=names, columns=[cells, *(base.columns[n] for n in labels)])
-    return stacked, TimeColumns([times.dates[row] for row in rows], set(), times.zone, hours)
+    stacked = attrs.evolve(
+        table,
+        names=[f"value ({stated.pop()})" if len(stated) == 1 else "value"]
+        + [table.names[n] for n in labels],
+        columns=[cells] + [[table.columns[n][row] for row in rows] for n in labels],
+        lines=[table.lines[row] for row in rows],
+    )
+    return stacked, attrs.evolve(times.take(rows), used=set(), hours=hours)
 
 
 def _may_be_long(cell: str) -> bool:
@@ -167,48 +190,17 @@ def _may_be_long(cell: str) -> bool:
     return any(day % 7 == 3 and "10-25" <= str(np.datetime64(day, "D"))[5:] < "11" for day in days)
 
 
-def _unit_in(titles: list[str]) -> str:
-    """The unit that a title gives for the whole table."""
-    for title in map(plain, titles):
-        labelled = re.match(r"\W*(?:units?|unidade?|unidades)[:= ]+(.+)", title)
-        # "Potencia contratada: 15 kW" states a quantity, not the unit of the table.
-        quantity = re.search(r"\d ?(c|€|eur|[kmg]?w)|: ?\d|[)\]] \d", title)
-        unit = units.parse(labelled[1] if labelled else "" if quantity else units.in_header(title))
-        if unit and unit.kind != unit.symbol:
-            return unit.symbol
-    return ""
-
-
-def site_in(titles: list[str]) -> Site | None:
-    """The site of lines such as "Latitude: 37.2"."""
-    text = plain("\n".join(titles))
-    found = [
-        re.search(
-            rf"\b(?:{names})\b(?: ?\([^)]*\))?[:= ]+(-?\d+(?:[., ]\d+)?)( ?°? ?[wos]\b)?", text
-        )
-        for names in ("latitude?|lat", "longitude?|lon", "elevation|altitude?")
-    ]
-    latitude, longitude, altitude = (
-        float(re.sub("[, ]", ".", match[1])) * (-1 if match[2] else 1) if match else None
-        for match in found
-    )
-    if latitude is None or longitude is None:
-        return None
-    return Site(latitude, longitude, altitude or 0.0)
-
-
 def _undated(document: Document, table: Table) -> Data:
     """Values without times, which must fill the run, or a typical year, exactly."""
     time_columns.refuse_hidden_times(table)
     count, clock, step_s = len(table.lines), document.clock, document.step_s
     year_days = next((days for days in (365, 366) if count in (24 * days, 96 * days)), None)
-    numbering = time_columns.counters(table)
     if not document.alone:
         raise InputError("has no times, so it cannot be joined with other files; add a time column")
     if document.options.typical_year or clock is None:
         if year_days is None and clock is not None:
             raise InputError(f"has {count} values and no times; a typical year needs 8760 or 35040")
-        new_year = stamps.day_number(2004 if year_days == 366 else TYPICAL_YEAR, 1, 1)
+        new_year = stamps.day_number(stamps.TYPICAL_YEARS[year_days == 366], 1, 1)
         first_s = int(zones.midnights(np.array([new_year]), document.zone())[0])
         step_s = year_days * DAY_S // count if year_days else HOUR_S
     else:
@@ -226,15 +218,12 @@ def _undated(document: Document, table: Table) -> Data:
                 f"has a year of values and no times, so the first is taken as {clock.label(0)}; "
                 "if it is 1 January, set typical_year = true"
             )
-        hours = any(TIME_NAME.search(plain(table.names[n])) for n in numbering)
+        hours = any(TIME_NAME.search(plain(table.names[n])) for n in time_columns.counters(table))
         if hours and clock.time(0).hour:
             raise InputError(
                 "has hours without a date, and the run does not start at midnight; add dates"
             )
     start_s = first_s + step_s * np.arange(count)
-    columns = [
-        attrs.evolve(_values(document, table, n), start_s=start_s, length_s=step_s)
-        for n in _numeric(table)
-        if n not in numbering
-    ]
-    return Data(UNDATED, columns, "", site_in(table.titles), free_columns=True)
+    values = _values(document, ANY_TABLE, table, set())
+    columns = [attrs.evolve(one, start_s=start_s, length_s=step_s) for one in values]
+    return Data(UNDATED, columns, "", titles.site(table.titles), free_columns=True)

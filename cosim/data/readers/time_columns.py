@@ -3,68 +3,122 @@
 import re
 
 import attrs
+import numpy as np
 
-from cosim.base.errors import InputError
-from cosim.data.readers import stamps, zones
+from cosim.base.errors import InputError, suggest
+from cosim.data.readers import stamps, titles, zones
 from cosim.data.readers.layout import TIME_NAME, Table, hour_labels
+from cosim.data.readers.source import DateOrder, Label
 from cosim.data.readers.text import plain
 
-_END = re.compile(r"\b(end|ending|fin|final|fim|hasta|ate|to|until)\b")
-_HOUR = r"(hora|horas|hour|hr|h|he|time)\b.*"
+_END = re.compile(r"\b(end|ending|fin|final|fim|hasta|ate|to|until|last(?= day)|ultimo)\b")
+_HOUR = r"(hora|horas|horamin|hour|hr|time)\b[^%]*|he?\b(?! sun).*"
 _PERIOD = r"(periodo?|interval[oe]?|cuarto de hora|qh|mtu)( ?\(.*\))?"
-_CALENDAR = ("year|ano|anio|yyyy", "month|mes|mm", "day|dia|dd")
+_YEAR, _MONTH, _DAY = "year|yr|ano|anio|yyyy", "month|mo|mes|mm", "day|dy|dia|dd"
+_DAY_OF_YEAR = "doy|day of year|julian day|dia juliano"
 
 
 @attrs.frozen
 class TimeColumns:
-    """The cells that date each row, and the columns that they came from."""
+    """The cells that date each row, and what their headers say."""
 
     dates: list[str]
     used: set[int]
-    zone: str | None = None  # stated in the file
+    zone: str | None = None
+    label: Label | None = None
+    order: DateOrder | None = None
     hours: list[str] | None = None  # clock times or period numbers
-    parts: list[str] | None = None  # minutes, or quarters of the hour
-    quarters: bool = False
     any_length: bool = False  # numbered periods that are not said to be hours
-    ends: list[str] | None = None
-    marks_end: bool = False
+    ends: list[str] | None = None  # times, or the last days of whole days
     wide: dict[int, int] = attrs.Factory(dict)  # the period of each column, if a row is a day
 
+    def take(self, rows: list[int]) -> "TimeColumns":
+        def some(cells: list[str] | None) -> list[str] | None:
+            return cells and [cells[row] for row in rows]
 
-def find(table: Table) -> TimeColumns | None:
-    """None if the table has no dates at all."""
+        dates = [self.dates[row] for row in rows]
+        return attrs.evolve(self, dates=dates, hours=some(self.hours), ends=some(self.ends))
+
+
+def find(table: Table, wanted: str | None) -> TimeColumns | None:
+    """None if the table has no dates at all. `wanted` is the user's choice among several."""
     dated = {n: table.columns[n] for n, kind in enumerate(table.kinds) if kind == "date"}
-    used = set(dated)
-    calendar = [n for pattern in _CALENDAR if (n := table.find(pattern)) is not None]
-    if not dated and len(calendar) == 3:
-        parts = zip(*(table.columns[n] for n in calendar), strict=True)
-        dated = {calendar[2]: ["-".join(_whole(cell) for cell in row) for row in parts]}
-    dated = dated or _numeric_dates(table)
-    if not dated:
+    calendar = [table.find(name) for name in (_YEAR, _MONTH, _DAY, _DAY_OF_YEAR)]
+    if not dated and None in calendar[:3]:
+        dated = _numeric_dates(table)
+    if not (dated := dated or _split_dates(table, *calendar)):
         return None
-    used |= {*dated, *calendar}
-    names = {n: plain(name) for n, name in enumerate(table.names)}
-    main = max(dated, key=lambda n: _merit(table.names[n], dated[n]))
-    dates = dated[main]
+    names = [plain(name) for name in table.names]
+    main = _main(table, dated, wanted)
     zone = zones.named_in(table.names[main])
-    if zone is None and "local" not in names[main]:
-        zone = _zone_in_titles(table.titles)
-    found = TimeColumns(dates, used, zone, marks_end=bool(_END.search(names[main])))
-    sample = [stamps.parse(cell) for cell in dates[:200]]
-    if any(stamp and stamp.time and stamp.time.seconds for stamp in sample):
-        ends = [n for n in dated if n != main and _END.search(names[n]) and not found.marks_end]
-        extra = {n for n in names if re.fullmatch(f"{_HOUR}|{_PERIOD}", names[n])}
-        alike = [
-            n for n in ends if zones.named_in(table.names[n]) == zones.named_in(table.names[main])
-        ]
-        return attrs.evolve(found, ends=dated[alike[0]] if alike else None, used=used | extra)
+    ends = [
+        n
+        for n in dated
+        if _END.search(names[n]) and not _END.search(names[main])
+        if zones.named_in(table.names[n]) == zone
+    ]
+    found = TimeColumns(
+        dated[main],
+        {*dated, *(n for n in calendar if n is not None)},
+        zone if zone or "local" in names[main] else titles.zone(table.titles),
+        "end" if _END.search(names[main]) else titles.label(table.titles),
+        stamps.order_in(names[main]),
+    )
+    if _has_times(dated[main]):
+        extra = {n for n, name in enumerate(names) if re.fullmatch(f"{_HOUR}|{_PERIOD}", name)}
+        return attrs.evolve(found, ends=dated[ends[0]] if ends else None, used=found.used | extra)
     if wide := hour_labels(table.names):
         return attrs.evolve(found, wide=wide)
-    return _with_hours(table, found)
+    last_days = [dated[n] for n in ends if re.search("last|ultimo", names[n])]
+    return _with_hours(table, found) or attrs.evolve(found, ends=next(iter(last_days), None))
 
 
-def _with_hours(table: Table, found: TimeColumns) -> TimeColumns:
-    free = [n for n in range(len(table.names)) if n not in found.used and table.kinds[n]]
+def _has_times(cells: list[str]) -> bool:
+    return any(one and one.time and one.time.seconds for one in map(stamps.parse, cells[:200]))
+
+
+def _main(table: Table, dated: dict[int, list[str]], wanted: str | None) -> int:
+    """The column of dates that says when the values hold."""
+    names = {table.names[n]: n for n in dated}
+    if wanted is not None:
+        if not (chosen := [n for name, n in names.items() if plain(name) == plain(wanted)]):
+            raise InputError(f"has no column of dates named {wanted!r}; {suggest(wanted, names)}")
+        return chosen[0]
+    merits = {n: _merit(table.names[n], cells) for n, cells in dated.items()}
+    best = [n for n in dated if merits[n] == max(merits.values())]
+    # A column on the local clock repeats another one.
+    rivals = [n for n in best if "local" not in plain(table.names[n])]
+    if any(_differ(dated[rivals[0]], dated[n]) for n in rivals[1:]):
+        raise InputError(
+            "has several columns of dates; set time_column to the one for which the values "
+            f"hold: {', '.join(repr(table.names[n]) for n in rivals)}"
+        )
+    return best[0]
+
+
+def _merit(name: str, cells: list[str]) -> tuple[bool, ...]:
+    """Prefer delivery, then a column that changes, marks starts, and needs no guess of the zone."""
+    first = stamps.parse(cells[0])
+    return (
+        bool(re.search(r"deliver|entrega", plain(name))),
+        len(set(cells)) > 1,
+        _has_times(cells),
+        not _END.search(plain(name)),
+        not re.search(r"updat|creat|publi|actualiz|emisi|export|trad[ei]|negocia", plain(name)),
+        bool(first and first.time and first.time.offset_s != zones.MISSING),
+        zones.named_in(name) == "UTC",
+        bool(zones.named_in(name)),
+    )
+
+
+def _differ(cells: list[str], others: list[str]) -> bool:
+    pairs = zip(map(stamps.parse, cells[:200]), map(stamps.parse, others), strict=False)
+    return any(a and b and not a.moments_s() & b.moments_s() for a, b in pairs)
+
+
+def _with_hours(table: Table, found: TimeColumns) -> TimeColumns | None:
+    """With the column that divides each day, if there is one."""
+    free = [n for n, kind in enumerate(table.kinds) if kind and n not in found.used]
     names = {n: plain(table.names[n]) for n in free}
     candidates = [n for n in free if table.kinds[n] == "time"]
     for pattern in (_HOUR, _PERIOD):
@@ -72,46 +126,59 @@ def _with_hours(table: Table, found: TimeColumns) -> TimeColumns:
     if not candidates and len(set(found.dates)) < len(found.dates) / 2:
         # Without a header: whole numbers that count through each day.
         candidates = [
-            n
-            for n in free[:1]
-            if all(cell.isdigit() and len(cell) < 4 for cell in table.columns[n])
+            n for n in free[:1] if all(c.isdigit() and len(c) < 4 for c in table.columns[n])
         ]
     if not candidates:
-        return found
+        return None
     hour = min(candidates, key=lambda n: bool(_END.search(names[n])))
+    hours, used = _whole(table, hour), found.used | set(candidates)
     quarter = table.find(r"(cuarto|quarto|quarter|q|qh)( de hora| horario)?")
-    part = quarter if quarter not in (None, hour) else table.find("min|minutos?|minutes?")
+    minute = table.find("min|minutos?|minutes?")
+    for part, form in ((quarter, "H{}Q{}"), (minute, "{}:{:0>2}")):
+        if part is not None and part != hour:
+            hours, used = list(map(form.format, hours, _whole(table, part))), used | {part}
+            break
+    if all(map(str.isdigit, hours)) and max(map(int, hours)) > 300:  # 1430 is a time
+        hours = [cell.zfill(4)[:2] + ":" + cell.zfill(4)[2:] for cell in hours]
     dates = list(found.dates)
     for row in range(1, len(dates)):
         dates[row] = dates[row] or dates[row - 1]  # a merged cell
     return attrs.evolve(
         found,
         dates=dates,
-        used=found.used | set(candidates) | ({part} if part is not None else set()),
+        used=used,
         zone=zones.named_in(table.names[hour]) or found.zone,
-        hours=[_whole(cell) for cell in table.columns[hour]],
-        parts=None if part is None else [_whole(cell) for cell in table.columns[part]],
-        quarters=part is not None and part == quarter,
+        label="end" if _END.search(names[hour]) else titles.label(table.titles),
+        hours=hours,
         any_length=not re.fullmatch(_HOUR, names[hour]),
-        marks_end=bool(_END.search(names[hour])),
     )
 
 
-def _whole(cell: str) -> str:
-    return re.sub(r"^(\d+)[.,]0+$", r"\1", cell)
+def _whole(table: Table, position: int) -> list[str]:
+    return [re.sub(r"^(\d+)[.,]0+$", r"\1", cell) for cell in table.columns[position]]
 
 
-def _merit(name: str, cells: list[str]) -> tuple[bool, ...]:
-    """Prefer a column that changes, marks starts, and needs no guess of the zone."""
-    sample = [stamp for cell in cells[:200] if (stamp := stamps.parse(cell))]
-    return (
-        len(set(cells)) > 1,
-        any(stamp.time and stamp.time.seconds for stamp in sample),
-        not _END.search(plain(name)),
-        not re.search(r"updat|creat|publi|actualiz|emisi|export", plain(name)),
-        any(stamp.time and stamp.time.offset_s != zones.MISSING for stamp in sample),
-        zones.named_in(name) == "UTC",
-    )
+def _split_dates(
+    table: Table, year: int | None, month: int | None, day: int | None, day_of_year: int | None
+) -> dict[int, list[str]]:
+    """Dates from a month and a day, or from a day of the year. The year may be left out."""
+    years = [str(stamps.NO_YEAR)] * len(table.lines) if year is None else _whole(table, year)
+    if month is not None and day is not None:
+        parts = zip(years, _whole(table, month), _whole(table, day), strict=True)
+        return {day: ["-".join(date) for date in parts]}
+    if day_of_year is None and table.find(_HOUR) is not None:
+        day_of_year = day
+    if day_of_year is None:
+        return {}
+    days = _whole(table, day_of_year)
+    if not all(
+        re.fullmatch(r"\d{4} \d{1,3}", f"{y} {d}") for y, d in zip(years, days, strict=True)
+    ):
+        return {}
+    if year is None and "366" not in days:
+        years = [str(stamps.NO_YEAR - 1)] * len(days)
+    dates = np.array(years, dtype="datetime64[D]") + np.array(days, dtype=np.int64) - 1
+    return {day_of_year: [str(date) for date in dates]}
 
 
 def _numeric_dates(table: Table) -> dict[int, list[str]]:
@@ -123,14 +190,6 @@ def _numeric_dates(table: Table) -> dict[int, list[str]]:
             if dates and (named or dates == sorted(dates)):
                 return {position: dates}
     return {}
-
-
-def _zone_in_titles(titles: list[str]) -> str | None:
-    about_times = (
-        r"time ?zone|zona horaria|[hf]uso horario|\b(times?|horas?|hours) (are )?(in|en|em) "
-    )
-    stated = (zones.named_in(title) for title in titles if re.search(about_times, plain(title)))
-    return next(filter(None, stated), None)
 
 
 def counters(table: Table) -> set[int]:
@@ -153,7 +212,7 @@ def refuse_hidden_times(table: Table) -> None:
     filled = [n for n, kind in enumerate(table.kinds) if kind and n not in numbering]
     for position in filled:
         name, cell = plain(table.names[position]), table.columns[position][0]
-        timelike = TIME_NAME.search(name) or re.fullmatch("|".join(_CALENDAR), name)
+        timelike = TIME_NAME.search(name) or re.fullmatch(f"{_YEAR}|{_MONTH}|{_DAY}", name)
         digits = table.kinds[position] != "number" and re.search(r"\d", cell)
         if len(filled) > 1 and (timelike or digits):
             raise InputError(

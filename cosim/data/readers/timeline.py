@@ -1,34 +1,35 @@
 """Turns a table's dates and hours into intervals of UTC time."""
 
+import contextlib
 import datetime as dt
 import re
-from collections.abc import Sequence
 
 import attrs
 import numpy as np
+import pandas as pd
 
 from cosim.base.clock import DAY_S, HOUR_S
 from cosim.base.errors import InputError
 from cosim.data.readers import periods, spacing, stamps, zones
 from cosim.data.readers.data import Flags, Ints
 from cosim.data.readers.document import Document
-from cosim.data.readers.source import DateOrder
+from cosim.data.readers.publisher import Publisher
+from cosim.data.readers.source import Label
 from cosim.data.readers.stamps import Stamp, Stamps
 from cosim.data.readers.time_columns import TimeColumns
-from cosim.data.readers.zones import MISSING
-
-_ASK_LABEL = 'set label = "end" if a time closes its interval, or label = "start" if it opens it'
+from cosim.data.readers.zones import MISSING, WrongClock
 
 
-@attrs.frozen
+@attrs.define
 class Timeline:
-    """An interval for each row. A blank row at a time that does not exist starts at MISSING."""
+    """An interval for each row. A row that is to be left out starts at MISSING."""
 
     start_s: Ints
     length_s: Ints
-    notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
-    proven_order: DateOrder | None = None
+    label: Label = "start"
+    notes: list[str] = attrs.Factory(list)
+    warnings: list[str] = attrs.Factory(list)
+    typical: bool = False
 
     def spans(self) -> tuple[Ints, Ints]:
         start_s, first = np.unique(self.start_s, return_index=True)
@@ -51,200 +52,178 @@ class Rows:
     """The rows to be dated. `filled` marks those that hold a value."""
 
     document: Document
-    columns: TimeColumns
-    lines: Sequence[int]
+    publisher: Publisher
+    times: TimeColumns
+    lines: list[int]
     filled: Flags
     zone: dt.tzinfo
-    label: str | None
-    likely_ends: bool = False  # the format is known to label ends
+
+    @property
+    def label(self) -> Label | None:
+        return self.document.options.label or self.times.label
 
     def timeline(self) -> Timeline:
-        parsed = stamps.parse_all(self.columns.dates, self.lines)
-        numbered = None
-        if self.columns.hours is not None:
-            parsed, numbered = self._hours(parsed, self.columns.hours)
-        found = stamps.readings(parsed, self.lines, self.document.options.date_order)
+        """A zone is advised only once the rows have been read in it."""
+        try:
+            return self._timeline()
+        except WrongClock as error:
+            breaks = {}
+            for name in zones.alternatives(self.zone):
+                with contextlib.suppress(InputError):
+                    breaks[name] = attrs.evolve(self, zone=zones.find(name))._timeline().breaks()
+            remedy = zones.advice(min(breaks, key=breaks.__getitem__)) if breaks else "mend the row"
+            raise InputError(f"{error}; {remedy}") from None
+
+    def _timeline(self) -> Timeline:
+        parsed = stamps.parse_all(self.times.dates, self.lines)
+        hours = self.times.hours
+        counted = periods.counted(hours, self.label, self.lines) if hours else None
+        if hours and not counted:
+            parsed = stamps.with_times(parsed, hours, self.lines)
+        found = stamps.readings(parsed, self.lines, self.times.order)
+        expected = self.document.options.typical_year and not self.document.options.year
         built, errors = [], []
-        for one in found:
+        for dates in found:
+            typical = stamps.is_typical(dates.days, expected) and not self.times.ends
+            if typical:
+                dates = attrs.evolve(dates, days=stamps.as_one_year(dates.days))
             try:
-                built.append(
-                    self._numbered(one, *numbered) if numbered else self._clocked(one, parsed)
-                )
+                one = self._numbered(dates, counted) if counted else self._clocked(dates, parsed)
+                built.append(attrs.evolve(one, typical=typical))
             except InputError as error:
                 errors.append(error)
-        if len(found) == 1 and built:
-            return attrs.evolve(built[0], proven_order=found[0].order)
         if not built:
             raise errors[0]
         if errors:  # a fault under one reading is no proof of the other
             raise stamps.ask_order(found, self.lines)
-        return self._choose(found, built)
+        return built[0] if len(built) == 1 else self._choose(found, built)
 
     def _choose(self, found: list[Stamps], built: list[Timeline]) -> Timeline:
         """Day or month first: the evenly spaced reading, then the one that covers the run."""
         fits = [one.breaks() == 0 for one in built]
-        reason, clock = "only so are they evenly spaced", self.document.clock
-        by_spacing = fits[0] != fits[1]
-        if (
-            not by_spacing
-            and clock
-            and self.document.alone
-            and not self.document.options.typical_year
-        ):
-            span_s = int(clock.edges_s[-1]) - clock.start_s
-            covered = [one.seconds_within(clock.start_s, clock.start_s + span_s) for one in built]
-            fits = [s == span_s if span_s in covered else s > 0 for s in covered]
-            reason = "only so do they cover the run"
+        document, clock = self.document, self.document.clock
+        by_run = fits[0] == fits[1] and document.alone and not document.options.typical_year
+        if by_run and clock:
+            first_s, last_s = clock.edges_s[[0, -1]]
+            covered_s = [one.seconds_within(first_s, last_s) for one in built]
+            needed_s = last_s - first_s if last_s - first_s in covered_s else 1
+            fits = [bool(seconds >= needed_s) for seconds in covered_s]
         if fits[0] == fits[1]:
             raise stamps.ask_order(found, self.lines)
-        order, chosen = found[fits[1]].order, built[fits[1]]
-        remark = f"dates are read {str(order).replace('_', ' ')}: {reason}"
-        if order == "month_first" and not by_spacing:
-            remark += '; if that is right, set date_order = "month_first"'
-            return attrs.evolve(chosen, warnings=(*chosen.warnings, remark))
-        return attrs.evolve(chosen, notes=(*chosen.notes, remark))
+        order, chosen = str(found[fits[1]].order), built[fits[1]]
+        reason = "do they cover the run" if by_run else "are they evenly spaced"
+        remark = f"dates are read {order.replace('_', ' ')}: only so {reason}"
+        if by_run and order == "month_first":
+            chosen.warnings.append(f'{remark}; if that is right, set date_order = "{order}"')
+        else:
+            chosen.notes.append(remark)
+        return chosen
 
-    def _hours(
-        self, dates: list[Stamp], cells: list[str]
-    ) -> tuple[list[Stamp], tuple[Ints, bool] | None]:
-        """The dates with their clock times, or else period numbers and whether they began at 0."""
-        parts = self.columns.parts
-        if parts and not self.columns.quarters:
-            cells = [f"{hour}:{minute:0>2}" for hour, minute in zip(cells, parts, strict=True)]
-        counts = [_period(cell) for cell in cells]
-        # "01:00" to "25:00" counts hours, whatever it looks like.
-        if any(cell.startswith("25:00") for cell in cells) and all(":00" in c for c in cells):
-            counts = [_period(cell.partition(":")[0]) for cell in cells]
-        if 2 * counts.count(None) < len(counts):
-            if None in counts:
-                raise self._bad_hour(cells, counts.index(None))
-            return dates, self._from_one(np.array(counts, dtype=np.int64))
-        timed = []
-        for row, (date, cell) in enumerate(zip(dates, cells, strict=True)):
-            cell = re.sub(r"^(\d\d?)h? ?- ?(\d\d?) ?h?$", r"\1:00-\2:00", cell)
-            start, *end = re.split(r" ?[-\u2013] ?| a ", cell, maxsplit=1)
-            if (time := stamps.parse_time(start)) is None:
-                raise self._bad_hour(cells, row)
-            timed.append(Stamp(date.days, time, end[0] if end else ""))
-        return timed, None
-
-    def _bad_hour(self, cells: list[str], row: int) -> InputError:
-        return InputError(
-            f"line {self.lines[row]}: {cells[row][:40]!r} is not an hour; write 1 to 25, or 14:00"
-        )
-
-    def _from_one(self, counts: Ints) -> tuple[Ints, bool]:
-        lowest, highest = int(counts.min()), int(counts.max())
-        if lowest > 1 and highest < 24 and self.label in (None, "middle"):
-            raise InputError(
-                f"its hours run from {lowest} to {highest}, so they may count from 0 or from 1; "
-                'set label = "start" if hour 0 begins at midnight, or "end" if hour 1 does'
-            )
-        from_zero = lowest == 0 or (self.label == "start" and highest < 24)
-        counts = counts + from_zero
-        if self.columns.quarters and (parts := self.columns.parts):
-            if wrong := [n for n, part in enumerate(parts) if part not in ("1", "2", "3", "4")]:
-                raise InputError(
-                    f"line {self.lines[wrong[0]]}: the quarter must be 1 to 4; mend it"
-                )
-            counts = 4 * counts - 4 + np.array(parts, dtype=np.int64)
-        return counts, from_zero
-
-    def _numbered(self, dates: Stamps, counts: Ints, from_zero: bool) -> Timeline:
-        quarters = self.columns.quarters or "Q" in (self.columns.hours or [""])[0].upper()
-        step_s = self.document.step_s or (900 if quarters else None)
-        if not step_s and self.columns.any_length and counts.max() < 23:
+    def _numbered(self, dates: Stamps, counted: periods.Counted) -> Timeline:
+        counts, first = counted.periods, counted.first
+        step_s = self.document.step_s or counted.step_s
+        if not step_s and self.times.any_length and counts.max() < 23:
             raise InputError(
                 f"its periods end at {counts.max()}, so their length is unknown; "
                 'set step, such as "1h" or "15min"'
             )
         length_s = np.full(len(counts), step_s) if step_s else periods.lengths(dates.days, counts)
         start_s = periods.starts(
-            dates.days, counts, length_s, self.zone, self.lines, self.filled, by_clock=from_zero
+            dates.days, counts, length_s, self.zone, self.lines, self.filled, by_clock=not first
         )
         if self.label == "instant":  # hour 7 is 07:00, whether hours count from 0 or from 1
-            return Timeline(_around(start_s, length_s, 0 if from_zero else length_s), length_s)
-        return Timeline(start_s, length_s, (f"period {int(not from_zero)} begins at midnight",))
+            around_s = start_s + first * length_s - length_s // 2
+            return Timeline(np.where(start_s == MISSING, MISSING, around_s), length_s, "instant")
+        notes = [f"period {first} begins at midnight"]
+        return Timeline(start_s, length_s, "end" if first else "start", notes)
 
     def _clocked(self, dates: Stamps, parsed: list[Stamp]) -> Timeline:
         wall_s, closes_day = _close_days(dates)
-        if self.columns.ends or all(stamp.end for stamp in parsed):
+        if self.times.ends or all(stamp.end for stamp in parsed):
             start_s, warnings = self._instants(wall_s, dates.offset_s, parsed)
             return Timeline(start_s, self._lengths(dates, parsed, start_s), warnings=warnings)
-        label = self.label or ("end" if closes_day else self._guess_label(wall_s, dates))
+        label = self.label or ("end" if closes_day else self._usual_label(wall_s, dates))
         if label != "end":
-            return self._spaced(wall_s, dates, parsed, 0, ends=False)
+            return self._spaced(wall_s, dates, parsed, label)
         # At a clock change, meters differ: 02:00 to 03:00 may end at "03:00" or at the new "02:00".
-        step_s = int(np.diff(np.unique(wall_s)).min(initial=HOUR_S))
         built, errors = [], []
-        for shift_s in (0, step_s):
+        for shift_s in (0, int(np.diff(np.unique(wall_s)).min(initial=HOUR_S))):
             try:
-                built.append(self._spaced(wall_s, dates, parsed, shift_s, ends=True))
+                built.append(self._spaced(wall_s, dates, parsed, label, shift_s))
             except InputError as error:
                 errors.append(error)
         if not built:
             raise errors[0]
-        return attrs.evolve(min(built, key=Timeline.breaks), notes=("a time ends its interval",))
+        return min(built, key=Timeline.breaks)
 
-    def _guess_label(self, wall_s: Ints, dates: Stamps) -> str:
-        moments = np.unique(wall_s)
-        if len(moments) < 3 or moments[-1] % DAY_S or (dates.offset_s != MISSING).any():
+    def _usual_label(self, wall_s: Ints, dates: Stamps) -> Label:
+        """The publisher's, or else the start, unless the times look like ends."""
+        moments, label = np.unique(wall_s), self.publisher.label
+        step_s = int(moments[1] - moments[0]) if len(moments) > 1 else DAY_S
+        on_the_grid = not (moments % step_s).any()
+        if label and dates.seconds.any() and not (label == "middle" and on_the_grid):
+            return label
+        like_ends = len(moments) > 2 and moments[0] % DAY_S == step_s and not moments[-1] % DAY_S
+        if not like_ends or (dates.offset_s != MISSING).any():
             return "start"
-        step_s = int(moments[1] - moments[0])
-        if moments[0] % DAY_S != step_s:
-            return "start"
-        if self.likely_ends:
+        if self.publisher.likely_ends:
             return "end"
         raise InputError(
             f"its times run from {spacing.describe(step_s)} past midnight to midnight, as if "
-            f"each marked the end of an interval; {_ASK_LABEL}"
+            'each marked the end of an interval; set label = "end" if so, or else "start"'
         )
 
     def _spaced(
-        self, wall_s: Ints, dates: Stamps, parsed: list[Stamp], shift_s: int, *, ends: bool
+        self, wall_s: Ints, dates: Stamps, parsed: list[Stamp], label: Label, shift_s: int = 0
     ) -> Timeline:
-        times_s, warnings = self._instants(wall_s - shift_s, dates.offset_s, parsed)
-        real = np.flatnonzero(times_s != MISSING)
+        """Intervals from the spacing of the times, which are `shift_s` later than is looked up."""
+        start_s, warnings = self._instants(wall_s - shift_s, dates.offset_s, parsed)
+        if self.publisher.states:  # of several changes within a second, the last one holds
+            start_s[pd.Index(start_s).duplicated("last")] = MISSING
+        real = np.flatnonzero(start_s != MISSING)
         if not len(real):
             raise InputError("has no row with both a time and a value; export it again")
-        step_s = self.document.step_s
-        if not step_s and len(real) == 1 and parsed[0].time is None:
-            step_s = DAY_S
-        length_s = np.full(len(times_s), HOUR_S)
-        times_s[real], length_s[real] = spacing.intervals(
-            times_s[real] + shift_s,
+        one_day = len(real) == 1 and parsed[0].time is None
+        spaced = spacing.intervals(
+            start_s[real] + shift_s,
             self.zone,
-            step_s,
+            self.document.step_s or (DAY_S if one_day else None),
             lambda row: f"line {self.lines[real[row]]}",
-            ends=ends,
+            label,
+            states=self.publisher.states,
         )
-        centred = self.label in ("middle", "instant")
-        if centred:
-            times_s = _around(times_s, length_s)
-        doubts = spacing.doubts(times_s[real], length_s[real], self.zone, centred=centred)
-        return Timeline(times_s, length_s, warnings=(*warnings, *doubts))
+        length_s = np.full(len(start_s), HOUR_S)
+        start_s[real], length_s[real] = spaced.start_s, spaced.length_s
+        notes = [] if label == "start" else [f"each time marks the {label} of its interval"]
+        return Timeline(start_s, length_s, label, notes, warnings + spaced.warnings)
 
     def _instants(
         self, wall_s: Ints, offset_s: Ints, parsed: list[Stamp]
-    ) -> tuple[Ints, tuple[str, ...]]:
+    ) -> tuple[Ints, list[str]]:
+        """The UTC time of each row, and warnings."""
         naive = np.flatnonzero(offset_s == MISSING)
         times_s = wall_s - np.where(offset_s == MISSING, 0, offset_s)
         self._check_offsets(times_s, offset_s, parsed)
         times_s[naive], doubtful = zones.localize(wall_s[naive], self.zone)
+
+        def at(row: int) -> str:
+            return f"line {self.lines[row]}: {zones.label(wall_s[row], dt.UTC)[:16]}"
+
         if (skipped := (times_s == MISSING) & self.filled).any():
             row = int(skipped.argmax())
-            raise InputError(
-                f"line {self.lines[row]}: {zones.label(wall_s[row], dt.UTC)[:16]} does not exist "
-                f"in {self.zone}, where the clocks skip that hour; {zones.NO_CLOCK_CHANGES}"
+            raise WrongClock(
+                f"{at(row)} does not exist in {self.zone}, where clocks skip that hour"
             )
+        again = np.flatnonzero(pd.Index(times_s).duplicated() & (offset_s == MISSING) & self.filled)
+        unstated = not (self.times.zone or self.document.options.timezone)
+        if unstated and len(again) and zones.repeated_in_iberia(wall_s[again], self.zone):
+            raise WrongClock(f"{at(again[0])} comes twice, which it does not in {self.zone}")
         if doubtful is None:
-            return times_s, ()
-        row = naive[doubtful]
-        return times_s, (
-            f"line {self.lines[row]}: the rows are not in time order, so the repeated hour at "
-            f"{zones.label(times_s[row], self.zone)} may be swapped with the one before; "
-            "sort the rows, or write offsets",
-        )
+            return times_s, []
+        return times_s, [
+            f"{at(naive[doubtful])} comes twice, and the rows are not in time order, so the two "
+            "may be swapped; sort the rows, or write offsets"
+        ]
 
     def _check_offsets(self, times_s: Ints, offset_s: Ints, parsed: list[Stamp]) -> None:
         marked = offset_s != MISSING
@@ -258,12 +237,12 @@ class Rows:
         # "CET" in July may be a true UTC+1, or loose talk for summer time.
         months = times_s.astype("datetime64[s]").astype("datetime64[M]").astype(np.int64) % 12 + 1
         for row in np.flatnonzero(named & (months >= 4) & (months <= 9)).tolist():
-            if re.search(r"[cw]et\b", self.columns.dates[row], re.IGNORECASE):
+            if re.search(r"[cw]et\b", self.times.dates[row], re.IGNORECASE):
                 raise InputError(
                     f"line {self.lines[row]}: a summer date is marked as winter time; write "
                     "offsets such as +02:00, or remove the marks and set timezone"
                 )
-        stated = self.columns.zone or self.document.options.timezone or named.any()
+        stated = self.times.zone or self.document.options.timezone or named.any()
         if marked.any() and not marked.all() and not stated:
             raise InputError(
                 f"line {self.lines[int(marked.argmin())]}: this time has no UTC offset, though "
@@ -271,19 +250,23 @@ class Rows:
             )
 
     def _lengths(self, dates: Stamps, parsed: list[Stamp], start_s: Ints) -> Ints:
-        cells = self.columns.ends or [stamp.end for stamp in parsed]
+        """Of intervals whose ends are written out."""
+        cells = self.times.ends or [stamp.end for stamp in parsed]
+        if all(re.fullmatch(r"PT[1-9]\d?[HMS]", cell) for cell in cells):
+            return np.array([pd.Timedelta(cell).total_seconds() for cell in cells], dtype=np.int64)
         times = [stamps.parse_time(cell) for cell in cells]
         if all(times):
             end_s = np.array([time.seconds for time in times if time])
             length_s = (end_s - dates.seconds + HOUR_S - 1) % DAY_S - HOUR_S + 1
         else:
             ends = stamps.readings(stamps.parse_all(cells, self.lines), self.lines, dates.order)[0]
-            length_s = ends.wall_s - dates.wall_s
+            last_days = bool(self.times.ends) and not (dates.seconds.any() or ends.seconds.any())
+            length_s = ends.wall_s - dates.wall_s + DAY_S * last_days
         length_s = length_s + (length_s % 60 == 59)  # 00:00 - 00:59:59
         length_s = length_s + 60 * (length_s % 300 == 240)  # 00:00 - 00:59
         # The clock's readings differ from elapsed time where it changes inside an interval.
         real_s = np.where(start_s == MISSING, 0, start_s)
-        later_s = real_s + np.where(length_s > HOUR_S, length_s, HOUR_S)
+        later_s = real_s + np.maximum(length_s, HOUR_S)
         change_s = zones.wall_of(later_s, self.zone) - zones.wall_of(real_s, self.zone)
         change_s -= later_s - real_s
         on_clock = zones.wall_of(real_s, self.zone) == dates.wall_s
@@ -294,18 +277,6 @@ class Rows:
         return np.asarray(length_s, dtype=np.int64)
 
 
-def _around(times_s: Ints, length_s: Ints, later_s: Ints | int = 0) -> Ints:
-    """The starts of the intervals that have these times at their middle."""
-    return np.where(times_s == MISSING, MISSING, times_s + later_s - length_s // 2)
-
-
-def _period(cell: str) -> int | None:
-    if match := re.fullmatch(r"[hH]?([0-9]{1,3}) ?h?", cell):
-        return int(match[1])
-    match = re.fullmatch(r"H([0-9][0-9]?)Q([1-4])", cell.upper())
-    return 4 * int(match[1]) + int(match[2]) - 4 if match else None
-
-
 def _close_days(dates: Stamps) -> tuple[Ints, bool]:
     """Clock readings, and whether days end on 24:00, or on a 00:00 under the same date."""
     wall_s = dates.wall_s
@@ -313,6 +284,6 @@ def _close_days(dates: Stamps) -> tuple[Ints, bool]:
         return wall_s, True
     moved_s = wall_s + DAY_S * (dates.seconds == 0)
     forward = (np.diff(moved_s) > -HOUR_S).all() and dates.seconds[0] and len(wall_s) > 3
-    return (
-        (moved_s, True) if forward and (np.diff(wall_s) < -20 * HOUR_S).any() else (wall_s, False)
-    )
+    if forward and (np.diff(wall_s) < -20 * HOUR_S).any():
+        return moved_s, True
+    return wall_s, False

@@ -56,7 +56,9 @@ _KINDS: dict[str, list[tuple[str, float, str]]] = {
         ("MJ/m2", 1e3 / 3.6, ""),
         ("J/cm2", 1e4 / 3600, ""),
     ],
-    "temperature": [("°C", 1, "oc,degc,deg c,celsius,deg celsius,centigrados,deg centigrados")],
+    "temperature": [
+        ("°C", 1, "oc,degc,deg c,celsius,celcius,deg celsius,centigrados,deg centigrados")
+    ],
     "speed": [
         ("m/s", 1, "m s 1,ms 1,mps"),
         ("km/h", 1 / 3.6, "kmh,kph,kmph,km h 1"),
@@ -171,6 +173,17 @@ _KEY_ONLY = {
 }
 
 
+def is_convertible(text: str) -> bool:
+    return bool((unit := parse(text)) and unit.kind != unit.symbol)
+
+
+def _phase_written_out(header: str) -> str:
+    """In "Power (A)" or "P (kW) (T)" the letter is a phase, and no ampere or tonne."""
+    about_power = re.search(r"power|potencia|energ|ac?tiv|\b[kmg]?wh?\b|\b(f|ph)ase", header)
+    phase = r"[(\[](?:(?:f|ph)ase )?([abcrst])[)\]]"
+    return re.sub(phase, r"phase\1", header) if about_power else header
+
+
 def parse(text: str) -> Unit | None:
     """The unit that a text spells, whole."""
     return _UNITS.get(_words(text))
@@ -193,7 +206,7 @@ def unit_of(key: str) -> str:
 @functools.lru_cache(maxsize=1024)
 def in_header(header: str) -> str:
     """The unit that a column's name states, as in "Precio (€/kWh)" or "consumo_kWh", or ""."""
-    header = plain(re.sub(r"(?<=[a-z]{3})(?=[kKM][wW]h?$)", " ", header))
+    header = _phase_written_out(plain(re.sub(r"(?<=[a-z]{3})(?=[kKM][wW]h?$)", " ", header)))
     if odd := _ODD.search(header):
         return odd[0]
     for inside in reversed(_BRACKETS.findall(header)):
@@ -235,7 +248,8 @@ def _is_meant(unit: Unit, words: tuple[str, ...], first: int, size: int) -> bool
 
 def without_unit(header: str) -> str:
     """A column's name for comparing: its words, less a unit in brackets or at the end."""
-    words = _words(_BRACKETS.sub(lambda m: "" if parse(m[1]) else m[0], plain(header)))
+    header = _phase_written_out(plain(header))
+    words = _words(_BRACKETS.sub(lambda m: "" if parse(m[1]) else m[0], header))
     for first in range(1, len(words)):
         if words[first:] in _UNITS and _is_meant(_UNITS[words[first:]], words, first, 1):
             return " ".join(words[:first])

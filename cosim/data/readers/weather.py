@@ -58,7 +58,22 @@ class Weather:
 
 
 def is_weather(dataset: Dataset) -> bool:
-    return bool(dataset.first.site and not dataset.first.tilted and _find(dataset, "ghi_w_m2"))
+    return bool(dataset.first.site and not dataset.first.tilted and _irradiance(dataset))
+
+
+def _irradiance(dataset: Dataset) -> Pieces | None:
+    """The global irradiance, or else its sum from the direct and the diffuse."""
+    if ghi := _find(dataset, "ghi_w_m2"):
+        return ghi
+    site, dni, dhi = dataset.first.site, _find(dataset, "dni_w_m2"), _find(dataset, "dhi_w_m2")
+    if not (site and dni and dhi) or len(dni) != len(dhi) or dni[0][1].unit != dhi[0][1].unit:
+        return None
+    summed = []
+    for (_, direct), (file, diffuse) in zip(dni, dhi, strict=True):
+        zenith_deg = sunlight.zenith_deg(direct.start_s + direct.length_s / 2, site)
+        values = diffuse.values + direct.values * np.cos(np.radians(zenith_deg)).clip(0)
+        summed.append((file, attrs.evolve(diffuse, values=values)))
+    return summed
 
 
 def _find(dataset: Dataset, key: str) -> Pieces | None:
@@ -73,7 +88,7 @@ def build(
     track_of: Callable[[Pieces, str, File], Track],
     warnings: list[str],
 ) -> Weather:
-    site, ghi = dataset.first.site, _find(dataset, "ghi_w_m2")
+    site, ghi = dataset.first.site, _irradiance(dataset)
     instead = (
         "give irradiance_w_m2 and air_temperature_c instead of weather, tilt_deg and azimuth_deg"
     )

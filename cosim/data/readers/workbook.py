@@ -1,58 +1,102 @@
-"""Workbooks and Parquet files as rows of cells."""
+"""Workbooks, lists of records in JSON, and Parquet files as rows of cells."""
 
-import datetime as dt
 import io
 import warnings
 import zipfile
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from cosim.base.errors import InputError, suggest
-from cosim.data.readers import limits
-from cosim.data.readers.grid import Grid, Row, Typed, clean
+from cosim.data.readers import grid, limits
+from cosim.data.readers.grid import Grid, Row, Typed, cell_of
 from cosim.data.readers.layout import kind_of
 from cosim.data.readers.text import plain
 
+# A sheet's title, whether it is visible, and its rows, which are read only when asked for.
+Sheet = tuple[str, bool, Iterable[Row]]
 
-def read_sheet(data: bytes, name: str | None) -> Grid:
-    """The named sheet, or else the only visible one that holds data."""
+
+def read_workbook(data: bytes, name: str | None) -> Grid:
     try:
+        members = []
+        if data.startswith(grid.ZIP_MARK):
+            members = zipfile.ZipFile(io.BytesIO(data)).infolist()
+        limits.check(sum(one.file_size for one in members), limits.TOTAL_BYTES, "bytes unpacked")
+        xlsx = any(one.filename == "[Content_Types].xml" for one in members)
         with warnings.catch_warnings(action="ignore"):  # of styles and extensions
-            sheets = _sheets(data, name)
-    except InputError:
+            return _choose(list(_xlsx(data) if xlsx else _xls_or_ods(data)), name)
+    except (InputError, KeyboardInterrupt):
         raise
-    except Exception as error:  # openpyxl passes on whatever its zip and XML parsers raise
-        raise InputError(f"is no readable xlsx workbook ({error}); save it again") from None
-    if len(sheets) > 1:
-        scores = {title: _score(rows) for title, rows in sheets.items()}
-        best = max(scores.values())
-        sheets = {title: rows for title, rows in sheets.items() if scores[title] == best}
-    if len(sheets) > 1:
-        raise InputError(f"has several sheets; set sheet to one of {', '.join(map(repr, sheets))}")
-    return Grid(next(iter(sheets.values()), []))
+    except BaseException as error:  # the libraries pass on anything, even a panic in Rust
+        raise InputError(f"is a damaged or locked workbook ({error}); save it as xlsx") from None
 
 
-def _sheets(data: bytes, name: str | None) -> dict[str, list[Row]]:
+def read_json(content: Any, name: str | None) -> Grid:
+    """Each list of records counts as a sheet."""
+    lists = list(_lists(content, ""))
+    if not lists:
+        raise InputError("is JSON without a list of records; download the data as CSV")
+    titles = [title for title, _ in lists]
+    sheets: list[Sheet] = []
+    for number, (title, records) in enumerate(lists, 1):
+        rows = [(-1, [title]), *grid.of_records(records).rows]  # a title may hold the unit
+        sheets.append((title if titles.count(title) == 1 else f"{title} #{number}", True, rows))
+    return _choose(sheets, name)
+
+
+def _lists(content: Any, title: str) -> Iterator[tuple[str, list[dict[str, Any]]]]:
+    if isinstance(content, dict):
+        for key, value in content.items():
+            yield from _lists(value, str(content.get("title") or key))
+    elif isinstance(content, list) and content:
+        inner = [found for value in content for found in _lists(value, title)]
+        if not inner and all(isinstance(value, dict) for value in content):
+            inner = [(title, content)]
+        yield from inner
+
+
+def _choose(sheets: list[Sheet], name: str | None) -> Grid:
+    """The named sheet, or else the only visible one that holds data."""
+    if name is None:
+        found = {title: list(rows) for title, visible, rows in sheets if visible}
+    elif not (found := {t: list(rows) for t, _, rows in sheets if plain(t) == plain(name)}):
+        raise InputError(f"has no sheet {name!r}; {suggest(name, [t for t, _, _ in sheets])}")
+    scores = {title: _score(rows) for title, rows in found.items()}
+    best = [title for title, score in scores.items() if score == max(scores.values())]
+    if len(best) > 1:
+        raise InputError(f"has several sheets; set sheet to one of {', '.join(map(repr, best))}")
+    return Grid(found[best[0]] if best else [])
+
+
+def _xlsx(data: bytes) -> Iterator[Sheet]:
+    """Through openpyxl, which alone tells that 0.5 is shown as 50 %."""
     import openpyxl
 
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        unpacked = sum(member.file_size for member in archive.infolist())
-    limits.check(unpacked, limits.TOTAL_BYTES, "bytes unpacked")
-    book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-    if name is None:
-        chosen = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
-    elif not (chosen := [sheet for sheet in book.worksheets if plain(sheet.title) == plain(name)]):
-        raise InputError(f"has no sheet {name!r}; {suggest(name, book.sheetnames)}")
-    sheets: dict[str, list[Row]] = {}
-    count = 0
-    for sheet in chosen:
+    for sheet in openpyxl.load_workbook(
+        io.BytesIO(data), read_only=True, data_only=True
+    ).worksheets:
         sheet.reset_dimensions()  # some programs declare a wrong size
-        sheets[sheet.title] = []
-        for line, row in enumerate(sheet.iter_rows(), 1):
-            count += len(row) + 1
-            limits.check(count, limits.CELLS, "cells")
-            if any(cells := [_shown(cell) for cell in row]):
-                sheets[sheet.title].append((line, cells))
-    return sheets
+        yield sheet.title, sheet.sheet_state == "visible", _rows(sheet.iter_rows(), _shown)
+
+
+def _xls_or_ods(data: bytes) -> Iterator[Sheet]:
+    from python_calamine import CalamineWorkbook, SheetVisibleEnum
+
+    book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+    for about in book.sheets_metadata:
+        sheet = book.get_sheet_by_name(about.name)
+        limits.check(sheet.total_height * sheet.total_width, limits.CELLS, "cells")
+        rows = _rows(sheet.to_python(skip_empty_area=False), _whole_if_whole)
+        yield about.name, about.visible == SheetVisibleEnum.Visible, rows
+
+
+def _rows(rows: Iterable[Any], text_of: Callable[[Any], str]) -> Iterator[Row]:
+    count = 0
+    for line, row in enumerate(rows, 1):
+        count += len(row) + 1
+        limits.check(count, limits.CELLS, "cells")
+        if any(cells := [text_of(cell) for cell in row]):
+            yield line, cells
 
 
 def _score(rows: list[Row]) -> int:
@@ -67,22 +111,11 @@ def _score(rows: list[Row]) -> int:
 def _shown(cell: Any) -> str:
     if type(cell.value) in (int, float) and "%" in (cell.number_format or ""):
         return Typed(f"{cell.value * 100!r}%")
-    return _text(cell.value)
+    return cell_of(cell.value)
 
 
-def _text(value: Any) -> str:
-    if value is None:
-        return ""
-    if isinstance(value, dt.datetime) and value.year <= 1900:  # a time of 24:00 or more
-        value = value - dt.datetime(1899, 12, 31)
-    if isinstance(value, dt.timedelta):
-        minutes = round(value.total_seconds() / 60)
-        return f"{minutes // 60}:{minutes % 60:02}"
-    if isinstance(value, dt.date | dt.time):
-        return value.isoformat()
-    if isinstance(value, str | bool):
-        return clean(str(value))
-    return Typed(value)
+def _whole_if_whole(value: object) -> str:
+    return cell_of(int(value) if isinstance(value, float) and value.is_integer() else value)
 
 
 def read_parquet(data: bytes) -> Grid:
@@ -96,11 +129,11 @@ def read_parquet(data: bytes) -> Grid:
         limits.check(shape.num_rows * shape.num_columns, limits.CELLS, "cells")
         unpacked = sum(shape.row_group(n).total_byte_size for n in range(shape.num_row_groups))
         limits.check(unpacked, limits.TOTAL_BYTES, "bytes unpacked")
-        table = file.read()
-        columns = [[_text(value) for value in column.to_pylist()] for column in table.columns]
+        columns = file.read().to_pydict()
     except InputError:
         raise
     except (pyarrow.ArrowException, OSError, ValueError, OverflowError) as error:
         raise InputError(f"is no readable Parquet file ({error}); write it again") from None
-    names = ["index" if name.startswith("__index") else name for name in table.column_names]
-    return Grid([(0, names), *enumerate(map(list, zip(*columns, strict=True)), 1)])
+    return grid.of_columns(
+        {name.replace("__index_level_0__", "index"): columns[name] for name in columns}
+    )

@@ -7,17 +7,23 @@ import numpy as np
 import pandas as pd
 
 from cosim.base.clock import DAY_S, HOUR_S, find_zone
+from cosim.base.errors import InputError
 from cosim.data.readers.data import Ints
 
 MISSING = np.iinfo(np.int64).min
-NO_CLOCK_CHANGES = 'if the file ignores clock changes, set timezone, such as "UTC" or "UTC+1"'
+_IBERIA = {"Europe/Lisbon": "Portugal", "Europe/Madrid": "mainland Spain"}
+_SEASONS = (dt.datetime(2024, 1, 15), dt.datetime(2024, 7, 15))
 _FIXED = r"(?:utc|gmt) ?([+-])(0?\d|1[0-4])(?::?([0-5]\d))?"
 _NAMED = re.compile(
     r"(?P<place>(?-i:(Europe|Atlantic|Africa)/[A-Z][a-z]+))"
     r"|\b(?P<es>ces?t|hora peninsular|hora espa(nh|ñ)ola)\b|\b(?P<pt>wet)\b"
-    rf"|{_FIXED}|(utc|gmt)\b",
+    rf"|{_FIXED}|(utc|gmt)\b|(?P<ut>universal time)",
     re.IGNORECASE,
 )
+
+
+class WrongClock(InputError):
+    """Times that a zone's clock changes rule out."""
 
 
 def find(name: str) -> dt.tzinfo:
@@ -28,9 +34,32 @@ def find(name: str) -> dt.tzinfo:
     return find_zone(name)
 
 
-def fixed(offset_s: float) -> str:
+def fixed(hours: float) -> str:
     """The name of a constant offset from UTC."""
-    return str(dt.timezone(dt.timedelta(seconds=offset_s)))
+    return str(dt.timezone(dt.timedelta(hours=hours)))
+
+
+def winter_time(zone: dt.tzinfo) -> str:
+    offsets = (zone.utcoffset(day) or dt.timedelta() for day in _SEASONS)
+    return str(dt.timezone(min(offsets)))
+
+
+def alternatives(zone: dt.tzinfo) -> list[str]:
+    """The clocks that a file may be on, if it is not on this one."""
+    return [name for name in (winter_time(zone), *_IBERIA) if not alike(find(name), zone)]
+
+
+def advice(name: str) -> str:
+    clock = (
+        f"is on the clock of {_IBERIA[name]}" if name in _IBERIA else "keeps winter time all year"
+    )
+    return f'if the file {clock}, set timezone = "{name}" beside its name'
+
+
+def repeated_in_iberia(wall_s: Ints, zone: dt.tzinfo) -> bool:
+    """Whether Portugal's or Spain's clocks show all these times twice, and this zone's do not."""
+    twice = [np.not_equal(*readings(wall_s, one)) for one in (zone, *map(find, _IBERIA))]
+    return not twice[0].any() and bool(twice[1].all() or twice[2].all())
 
 
 def named_in(text: str) -> str | None:
@@ -39,12 +68,11 @@ def named_in(text: str) -> str | None:
         return None
     if match["es"] or match["pt"]:
         return "Europe/Madrid" if match["es"] else "Europe/Lisbon"
-    return match["place"] or match[0].upper()
+    return "UTC" if match["ut"] else match["place"] or match[0].upper()
 
 
 def alike(one: dt.tzinfo, other: dt.tzinfo) -> bool:
-    days = (dt.datetime(2024, 1, 15), dt.datetime(2024, 7, 15))
-    return all(one.utcoffset(day) == other.utcoffset(day) for day in days)
+    return all(one.utcoffset(day) == other.utcoffset(day) for day in _SEASONS)
 
 
 def label(moment_s: int, zone: dt.tzinfo) -> str:

@@ -193,3 +193,60 @@ def cosim_readers():
     assert desk.read("LOGGER 1717365600 500 1500") == [0.5, 1.5]
     with pytest.raises(InputError, match="data.csv: the logger reader cannot follow it"):
         desk.read("LOGGER soon 500")
+
+
+def test_a_running_total(desk):
+    content = series([500, 502, 506, 0, 518, 1, 2], "Lectura (kWh)", step="30min")
+    # The failed reading leaves 12 kWh over an hour. Then the meter starts again.
+    assert desk.read(content, running_total=True) == [6, 12, 2]
+    assert "start again from zero" in desk.warnings
+    content = series([500, 502, 506, 512], "Lectura (kWh)")
+    assert desk.read(content) == [2, 4, 6]
+    assert "read as a meter's running total" in desk.warnings
+    assert desk.read(content, running_total=False) == [500, 502, 506]
+    assert desk.read(content, running_total=True, label="end") == [2, 4, 6]
+    with pytest.raises(InputError, match="line 4: the running total falls"):
+        desk.read(content.replace("506", "501"), running_total=True)
+    with pytest.raises(InputError, match="needs a unit of amount"):
+        desk.read(series([500, 502, 506, 512]), running_total=True)
+
+
+def test_a_small_draw_at_night_is_zero(desk):
+    assert desk.read(series([-1, 100, -0.5, -2]), "available_kw") == [0, 100, 0]
+    assert "taken as zero: 1.5 kWh in 2 h" in desk.warnings
+    assert desk.read(series([-4, 0, 0]), "irradiance_w_m2") == [0, 0, 0]
+    assert desk.read(series([-10, 100, 0]), "available_kw") == [-10, 100, 0]
+    assert desk.read(series([-1, 100, 0]), "demand_kw") == [-1, 100, 0]
+
+
+@pytest.mark.parametrize(("year", "run"), [(2023, 2025), (2024, 2027), (2023, 2028), (2024, 2024)])
+def test_a_typical_load_keeps_weekdays_and_the_clock(desk, year, run):
+    times = pd.date_range(str(year), str(year + 1), freq="h", tz="Europe/Madrid", inclusive="left")
+    codes = 10_000 * times.day_of_year + 100 * times.day_of_week + times.hour
+    content = "\n".join(["time,kW", *map("{},{}".format, times, codes)])
+    desk.run(f"{run}-01-01", f"{run + 1}-01-01")
+    got, times = np.array(desk.read(content, typical_year=True), dtype=int), desk.clock.times
+    assert (got // 100 % 100 == times.day_of_week).all()
+    assert (got % 100 != times.hour).sum() <= 1  # the hour that the file's spring lacks
+    days_off = abs(got // 10_000 - times.day_of_year)
+    assert days_off.max() <= 7
+    assert np.median(days_off) <= 4  # three, and a leap day
+    if year == run:
+        assert got.tolist() == codes.tolist()
+    by_date = desk.read(content, typical_year=True, keep="dates")
+    assert by_date[24 * 10] // 10_000 == 11
+
+
+def test_a_typical_load_is_not_stretched_beyond_its_dates(desk):
+    with pytest.raises(InputError, match="no value for"):
+        desk.read(series([1] * 24 * 31, start="2023-05-01"), typical_year=True)
+    assert desk.read(series([1, 2, 3], start="2023-06-03"), typical_year=True) == [1, 2, 3]
+    assert "its weekdays cannot be kept" in desk.warnings
+
+
+@pytest.mark.parametrize(
+    ("name", "height_m"),
+    [("Spd80mN", 80), ("Spd60mS", 60), ("WS_80m_Avg", 80), ("ws100", 100), ("WS 10 min", None)],
+)
+def test_heights_in_names(desk, name, height_m):
+    assert desk.files.height_m(File(desk.write("mast.csv", series([5] * 3, name)))) == height_m

@@ -46,3 +46,26 @@ def test_commands_and_options_import_nothing_heavy():
     modules += "cosim.data.readers.source, cosim.data.readers.units"
     code = f"import sys, {modules}; assert not {{'pandas', 'pvlib', 'requests'}} & set(sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+@pytest.mark.parametrize(
+    ("header", "key", "column"),
+    [
+        ("RH (%),Spd80mN,T2m (C)", "speed_m_s", "Spd80mN"),
+        ("Solar (W/m2),Temp (C),WS_60m (m/s)", "speed_m_s", "WS_60m (m/s)"),
+        ("Power (kW),Wind speed (m/s),Pitch (deg)", "speed_m_s", "Wind speed (m/s)"),
+        ("Wind speed (m/s),Temp (C),Consumo (kW)", "demand_kw", "Consumo (kW)"),
+        ("Temp (C),Tensión (V),Producción (kW)", "available_kw", "Producción (kW)"),
+    ],
+)
+def test_it_offers_the_key_that_fits(desk, capsys, header, key, column):
+    rows = (f"2024-06-03 0{hour}:00,5,6,7" for hour in range(3))
+    inspect(desk.write("a.csv", "\n".join([f"time,{header}", *rows])))
+    line = capsys.readouterr().out.splitlines()[-1]
+    assert tomllib.loads(line) == {key: {"file": "a.csv", "column": column}}
+
+
+def test_a_wind_farm_is_not_offered_as_pv(desk, capsys):
+    head = '# Renewables.ninja Wind\n# {"params": {"capacity": "4", "height": "80"}}\n'
+    inspect(desk.write("a.csv", f"{head}time,electricity\n2024-06-03 00:00,1\n2024-06-03 01:00,2"))
+    assert capsys.readouterr().out.endswith('available_kw = { file = "a.csv" }\n')

@@ -1,5 +1,8 @@
 import datetime as dt
 import io
+import json
+import zipfile
+from pathlib import Path
 
 import openpyxl
 import pandas as pd
@@ -93,7 +96,9 @@ def test_numbers(desk, cells, options, expected):
         (PLAIN.replace("06-03 01", "06-33 01"), "line 3: there is no such date"),
         (PLAIN.replace("01:00", "01:07"), "breaks the even spacing"),
         (PLAIN.replace("2024-06-03 01:00;2\n", ""), "rows may be missing"),
-        (PLAIN.replace("2024-", ""), "line 2: .* is no full date"),
+        (PLAIN.replace("2024-06-03", "week 23,"), "line 2: .* is no full date"),
+        (PLAIN.replace("2024-06-03", "13/06"), "is a typical year.*add typical_year"),
+        ('{"a": [1, 2]}', "is JSON without a list of records"),
         (PLAIN + "time;price\n2024-06-03 03:00;5\n", "line 5: a second table"),
         (table(["1;2", "1;2", "1;2"], "time;a;b"), "set column to one of 'a', 'b'"),
         ("1\n2\n3\n4", "has 4 values and no times, but the run has 3 steps"),
@@ -176,6 +181,56 @@ def test_workbooks(desk):
     assert desk.read(two, sheet="july") == [1.125, 2.125, 3.125]
     with pytest.raises(InputError, match="set sheet to one of 'June', 'July'"):
         desk.read(two)
+
+
+def test_an_old_workbook(desk):
+    content = Path(__file__).with_name("synthetic.xls").read_bytes()
+    assert desk.read(content) == [1.125, 2.125, 3.125]
+    # That 0.5 is shown as 50 % cannot be told from this format.
+    desk.read(content, "profile_pu", column="share")
+    assert 'set unit = "pu"' in desk.warnings
+    with pytest.raises(InputError, match="damaged"):
+        desk.read(content[:1500])
+
+
+def test_an_opendocument_workbook(desk):
+    def row(kind, *values):
+        attribute = {"string": "string-value", "date": "date-value", "float": "value"}
+        cells = (
+            f'<table:table-cell office:value-type="{one}" office:{attribute[one]}="{value}"/>'
+            for one, value in zip(kind.split(), values, strict=True)
+        )
+        return f"<table:table-row>{''.join(cells)}</table:table-row>"
+
+    rows = row("string string", "time", "kW")
+    rows += "".join(row("date float", f"2024-06-03T0{n}:00:00", n + 1.125) for n in range(3))
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
+        archive.writestr("content.xml", f'<table:table table:name="Data">{rows}</table:table>')
+    assert desk.read(buffer.getvalue()) == [1.125, 2.125, 3.125]
+
+
+def test_lists_of_records_in_json(desk):
+    def records(factor):
+        return [{"time": f"2024-06-03T0{n}:00", "value": factor * (n + 1.125)} for n in range(3)]
+
+    assert desk.read(json.dumps(records(1))) == [1.125, 2.125, 3.125]
+    series = [{"title": f"{n} (MW)", "values": records(n)} for n in (1, 2)]
+    content = json.dumps({"about": [{"id": 4}], "included": series})
+    with pytest.raises(InputError, match=r"set sheet to one of '1 \(MW\)', '2 \(MW\)'"):
+        desk.read(content)
+    assert desk.read(content, sheet="2 (MW)") == [2250, 4250, 6250]
+
+
+def test_a_letter_in_brackets_may_be_a_phase(desk):
+    content = table(["1;2;3;4"] * 3, "time;Power (A);Potencia (T);P [W] (C);Corriente (A)")
+    assert desk.read(content, column="Power (A)") == [1] * 3
+    assert desk.read(content, column="Potencia (T)") == [2] * 3
+    assert desk.read(content, column="P [W] (C)") == [0.003] * 3
+    with pytest.raises(InputError, match="its unit is A"):
+        desk.read(content, column="Corriente")
 
 
 def test_cells_shown_as_percentages(desk):

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -167,3 +169,93 @@ def test_pandas_series(desk):
     np.testing.assert_equal(desk.files.from_pandas(utc, "x", gaps=True), [np.nan, np.nan, 2])
     with pytest.raises(InputError, match=r"no value for 2h from 2024-06-03 00:00\+02:00; give"):
         desk.files.from_pandas(utc, "demand_kw")
+
+
+@pytest.mark.parametrize(
+    "stamp",
+    [
+        "2024_06_03_0{0}_00",
+        "2024 06 03 0{0}:00",
+        "03 06 2024 0{0}:00",
+        "03. 06. 2024 0{0}:00",
+        "2024:06:03 0{0}:00:00",
+        "2024-Jun-03 0{0}:00",
+        "03JUN2024:0{0}:00",
+        "2024-06-03T0{0}:00+02:00/2024-06-03T0{1}:00+02:00",
+        "2024-06-03T0{0}:00/PT1H",
+    ],
+)
+def test_ways_to_write_a_time(desk, stamp):
+    rows = (f"{stamp.format(hour, hour + 1)};{hour}" for hour in range(3))
+    assert desk.read("\n".join(["time;kW", *rows])) == [0, 1, 2]
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("Month;Day;Hour", "6;3;{}"),
+        ("DOY;Hour", "154;{}"),  # 151 days end with May
+        ("Day;Time", "154;0{}:00"),
+        ("time", "Jun 3, {}:00"),
+        ("Date (MM/DD);Time", "3 jun 2023;0{}:00"),
+        ("YEAR;DOY;HR", "2023;154;{}"),
+    ],
+)
+def test_times_without_the_year_of_the_run(desk, header, row):
+    content = "\n".join([f"{header};x", *(f"{row.format(hour)};{hour + 5}" for hour in range(3))])
+    assert desk.read(content, "x", typical_year=True) == [5, 6, 7]
+    with pytest.raises(InputError, match="typical_year = true"):
+        desk.read(content, "x")
+
+
+def test_months_from_different_years(desk):
+    content = "time;x\n2009-05-31 22:00;1\n2009-05-31 23:00;2\n2008-06-01 00:00;3"
+    assert desk.run("2025-05-31T22:00", hours=3).read(content, "x", typical_year=True) == [1, 2, 3]
+
+
+@pytest.mark.parametrize("marked", [["02:00", "02:00a"], ["2A:00", "2B:00"], ["02:00", "02:00 *"]])
+def test_a_letter_marks_the_repeated_hour(desk, marked):
+    content = day(AUTUMN[0], [*clock([0, 1]), *marked, *clock(range(3, 24))])
+    assert desk.run(*AUTUMN).read(content) == list(range(25))
+
+
+@pytest.mark.parametrize(
+    ("span", "hours", "zone", "advised"),
+    [
+        (SPRING, [0, *range(2, 24)], "Europe/Madrid", "Europe/Lisbon"),
+        (AUTUMN, [0, 1, *range(1, 24)], "Europe/Madrid", "Europe/Lisbon"),
+        (SPRING, [0, 1, *range(3, 24)], "Europe/Lisbon", "Europe/Madrid"),
+        (SPRING, range(24), "Europe/Madrid", "UTC+01:00"),
+        (SPRING, range(24), "Europe/Lisbon", "UTC"),
+        (AUTUMN, range(24), "Europe/Lisbon", "UTC"),
+    ],
+)
+def test_advice_on_the_zone_works(desk, span, hours, zone, advised):
+    content = day(span[0], clock(hours))
+    desk.run(f"{span[0]}T00:00" if span is AUTUMN else f"{span[0]}T04:00", hours=6, zone=zone)
+    with pytest.raises(InputError, match=re.escape(f'set timezone = "{advised}"')):
+        desk.read(content)
+    values = desk.run(f"{span[0]}T04:00", hours=6, zone=zone).read(content, timezone=advised)
+    assert np.diff(values).tolist() == [1] * 5
+
+
+def test_several_columns_of_dates(desk):
+    rows = "\n2024-06-02;2024-06-03;7\n2024-06-03;2024-06-04;8"
+    assert desk.read(f"Fecha de cierre;Día de entrega;x{rows}", "x") == [7] * 3
+    with pytest.raises(InputError, match="set time_column .* 'Pedido', 'Uso'"):
+        desk.read(f"Pedido;Uso;x{rows}", "x")
+    assert desk.read(f"Pedido;Uso;x{rows}", "x", time_column="uso") == [7] * 3
+
+
+def test_times_a_few_seconds_off_are_even(desk):
+    content = day("2024-06-03", ["00:00:40", "00:59:10", "02:00:05"], " ")
+    assert desk.read(content) == [0, 1, 2]
+    assert not desk.warnings
+
+
+def test_uneven_times(desk):
+    content = day("2024-06-03", ["00:00", "00:15", "00:50", "01:30", "01:55", "03:00"], " ")
+    assert desk.read(content) == pytest.approx([(35 + 20) / 60, (60 + 75 + 20) / 60, 4])
+    assert "uneven" in desk.warnings
+    with pytest.raises(InputError, match="no value for .* from 2024-06-03 03:37"):
+        desk.run("2024-06-03", hours=20).read(content + "\n2024-06-03 19:50;9")

@@ -11,7 +11,9 @@ from cosim.base.errors import InputError
 from cosim.data.readers import limits
 from cosim.data.readers.data import Column, Data
 from cosim.data.readers.document import Document
+from cosim.data.readers.publisher import Publisher
 from cosim.data.readers.table import read_table
+from cosim.data.readers.text import plain
 
 _AREAS = {"10YES-REE------0": "ES", "10YPT-REN------W": "PT", "10YFR-RTE------C": "FR"}
 
@@ -26,9 +28,11 @@ def read(document: Document) -> Data | None:
     if currency is not None and (others := set(table.columns[currency]) - {"EUR", ""}):
         raise InputError(f"its prices are in {min(others)}; convert them to EUR")
     labels = (table.find("area"), table.find("sequence"))
-    groups = [n for n in labels if n is not None and len(set(table.columns[n])) > 1]
+    groups = [
+        plain(table.names[n]) for n in labels if n is not None and len(set(table.columns[n])) > 1
+    ]
     zone = "Europe/Helsinki" if "mtu (eet" in document.head else None
-    data = read_table(document, "ENTSO-E table", zone=zone, groups=groups)
+    data = read_table(document, Publisher("ENTSO-E table", zone=zone, groups="|".join(groups)))
     columns = []
     for column in data.columns:
         # Exports with several areas name each column "BZN|ES ...".

@@ -10,9 +10,11 @@ from cosim.data.readers.data import Data
 from cosim.data.readers.document import Document
 from cosim.data.readers.grid import cell_of
 from cosim.data.readers.layout import Table
+from cosim.data.readers.publisher import Publisher
 from cosim.data.readers.table import read_table
 from cosim.data.readers.text import plain
 
+_ESIOS = Publisher("ESIOS indicator", zone="Europe/Madrid", groups="series")
 _MAGNITUDES = {"potencia": "MW", "energia": "MWh"}
 
 
@@ -43,7 +45,7 @@ def read(document: Document) -> Data | None:
         for name, region in zip(names, regions, strict=True)
     ]
     table = Table(["datetime", "series", "value"], [times, keys, values], lines, [], ",")
-    data = read_table(document, "ESIOS indicator", table=table, zone="Europe/Madrid", groups=[1])
+    data = read_table(document, _ESIOS, table)
     subjects = dict(zip(keys, names, strict=True))
     document.notes += sorted(set(names))[:5]
     columns = [

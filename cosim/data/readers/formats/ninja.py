@@ -6,29 +6,31 @@ import attrs
 
 from cosim.data.readers.data import Data, Site
 from cosim.data.readers.document import Document
+from cosim.data.readers.publisher import Known, Publisher
 from cosim.data.readers.table import read_table
 from cosim.data.readers.text import plain
 
-_UNITS = {
-    "electricity": "kW",
-    "irradiance direct": "kW/m2",
-    "irradiance diffuse": "kW/m2",
-    "temperature": "°C",
-    "wind speed": "m/s",
-}
-_ALIASES = {
-    **dict.fromkeys(("irradiance surface", "radiation surface", "swgdn"), ("ghi",)),
-    "t2m": ("air temperature",),
-}
+_NINJA = Publisher(
+    "renewables.ninja series",
+    r"^\W*(renewables\.ninja|time\W+local time\W+electricity)",
+    zone="UTC",
+    label="start",
+    columns={
+        "electricity": Known("kW"),
+        "irradiance (direct|diffuse)": Known("kW/m2"),
+        "temperature": Known("°C"),
+        "wind speed": Known("m/s"),
+        "(irradiance|radiation) surface|swgdn": Known(alias="ghi"),
+        "t2m": Known(alias="air temperature"),
+    },
+)
 
 
 def read(document: Document) -> Data | None:
     head = document.head
-    if not re.match(r"\W*renewables\.ninja", head) and not re.match(
-        r"\W*time\W+local time\W+electricity", head
-    ):
+    if not re.search(_NINJA.mark, head):
         return None
-    data = read_table(document, "renewables.ninja series", zone="UTC", label="start")
+    data = read_table(document, _NINJA)
 
     def parameter(name: str) -> float | None:
         match = re.search(rf'"{name}"+: ?"*(-?\d+(\.\d+)?)', head)
@@ -38,13 +40,13 @@ def read(document: Document) -> Data | None:
     for column in data.columns:
         name = plain(column.name)
         stated = re.search(rf"\b{re.escape(name)} in ([^,;\"# ]+(?: c\b)?)", head)
-        unit = _UNITS.get(name) or (stated[1] if stated else "")
+        unit = stated[1] if stated else column.unit
         rated_kw = parameter("capacity") if name == "electricity" else None
         height_m = parameter("height") if name == "wind speed" else None
-        aliases = _ALIASES.get(name, ())
-        columns.append(
-            attrs.evolve(column, unit=unit, rated_kw=rated_kw, aliases=aliases, height_m=height_m)
-        )
+        columns.append(attrs.evolve(column, unit=unit, rated_kw=rated_kw, height_m=height_m))
     latitude, longitude = parameter("lat"), parameter("lon")
     site = None if latitude is None or longitude is None else Site(latitude, longitude)
-    return attrs.evolve(data, columns=columns, site=site)
+    title = (
+        "renewables.ninja wind series" if "turbine" in head or "ninja wind" in head else data.title
+    )
+    return attrs.evolve(data, title=title, columns=columns, site=site)

@@ -10,12 +10,14 @@ import re
 import attrs
 import numpy as np
 
+from cosim.base.clock import HOUR_S
 from cosim.base.errors import InputError
 from cosim.data.readers import plausible, units, zones
 from cosim.data.readers.data import Column, Data, Site
 from cosim.data.readers.document import Document
 from cosim.data.readers.grid import Grid, cell_of
 from cosim.data.readers.layout import Table, find_table
+from cosim.data.readers.publisher import Publisher
 from cosim.data.readers.table import read_table
 from cosim.data.readers.text import plain
 
@@ -38,9 +40,8 @@ def read(document: Document) -> Data | None:
         float(place[name].replace(",", ".")) for name in _PLACE
     )
     site = Site(latitude, longitude, altitude)
-    data = read_table(
-        document, "Open-Meteo weather", table=table, zone=zones.fixed(offset_s), label="start"
-    )
+    publisher = Publisher("Open-Meteo weather", zone=zones.fixed(offset_s / HOUR_S), label="start")
+    data = read_table(document, publisher, table)
     columns = [_named(column, data) for column in data.columns]
     if document.options.label in (None, "start"):
         columns = [_timed(column, site) for column in columns]

@@ -1,0 +1,132 @@
+"""One series from the pieces of a column: in the key's unit, in order, without repeats."""
+
+import datetime as dt
+
+import attrs
+import numpy as np
+
+from cosim.base.clock import HOUR_S, Array
+from cosim.base.errors import InputError
+from cosim.data.readers import names, spacing, totals, units, zones
+from cosim.data.readers.data import Column
+from cosim.data.readers.dataset import Pieces, placed
+from cosim.data.readers.source import File
+from cosim.data.readers.track import Track
+
+_AMOUNTS = {"power": ("kWh", "energy", "power"), "mass flow": ("kg", "mass", "flow")}
+
+
+def assemble(
+    pieces: Pieces, unit: str, source: File, zone: dt.tzinfo, warnings: list[str]
+) -> Track:
+    """Convert each piece to `unit`, join them, and refuse values that contradict each other."""
+    total = _is_total(pieces, unit, source, warnings)
+    if total:
+        pieces = [(name, totals.as_readings(column)) for name, column in pieces]
+    converted = []
+    doubts: dict[str, str] = {}
+    for name, column in pieces:
+        if column.problem:
+            raise placed(name, InputError(f"{column.problem} (column {column.name!r})"))
+        try:
+            converted.append(_convert(column, unit, source, doubts) * source.scale)
+        except InputError as error:
+            raise InputError(f"{name}: column {column.name!r}: {error}") from None
+    warnings += [f"{source.file}: {doubt}" for doubt in doubts.values()]
+    columns = [column for _, column in pieces]
+    start_s = np.concatenate([column.start_s for column in columns])
+    track = Track(
+        start_s,
+        start_s + np.concatenate([column.length_s for column in columns]),
+        np.concatenate(converted),
+        np.repeat(np.arange(len(columns)), [len(values) for values in converted]),
+        np.concatenate([column.lines for column in columns]),
+        tuple(name for name, _ in pieces),
+    )
+    if total:
+        return totals.rates(_distinct(attrs.evolve(track, end_s=start_s + 1), zone), warnings)
+    return _distinct(track, zone)
+
+
+def _is_total(pieces: Pieces, wanted: str, source: File, warnings: list[str]) -> bool:
+    if not wanted or source.running_total is False:
+        return False
+    first, target = pieces[0][1], units.parse(wanted)
+    given = source.unit or first.unit
+    change = units.conversion(given, wanted)
+    if change and change.per_hour:
+        found = source.running_total is None and any(totals.is_total(one) for _, one in pieces)
+        if found and not first.total:
+            warnings.append(
+                f"{source.file}: {first.name!r} only rises, so it is read as a meter's running "
+                "total; set running_total = true if it is one, or false"
+            )
+        return found or bool(source.running_total)
+    likely = first.total and not given and target and target.kind in _AMOUNTS
+    if source.running_total or (likely and totals.is_total(first)):
+        raise InputError(
+            f'{source.file}: a running total needs a unit of amount; set unit, such as "kWh"'
+        )
+    return False
+
+
+def needs_unit(column: Column, wanted: str) -> bool:
+    """Whether the values could be a rate or an amount per interval, and the two differ."""
+    target = units.parse(wanted)
+    if column.unit or target is None or (column.length_s == HOUR_S).all():
+        return False
+    return names.may_be_amount(column.name, target.kind)
+
+
+def _convert(column: Column, wanted: str, source: File, doubts: dict[str, str]) -> Array:
+    target = units.parse(wanted)
+    given = source.unit or column.unit
+    hourly = bool((column.length_s == HOUR_S).all())
+    if target is None or target.kind == target.symbol:
+        if source.unit and units.parse(source.unit) != target:
+            raise InputError("this key has no unit to convert to; remove unit, and use scale")
+        return column.values
+    if not given:
+        if needs_unit(column, wanted):
+            amount, what, rate = _AMOUNTS[target.kind]
+            step = spacing.describe(int(column.length_s[column.length_s != HOUR_S].min()))
+            raise InputError(
+                f"states no unit, and over {step} {amount} and {wanted} differ; "
+                f'set unit = "{amount}" for {what} per interval, or "{wanted}" for {rate}'
+            )
+        return column.values
+    if wanted == "pu" and column.rated_kw and (to_kw := units.conversion(given, "kW")):
+        change = to_kw._replace(factor=to_kw.factor / column.rated_kw)
+    else:
+        change = units.require(given, wanted, hourly=hourly)
+    if source.unit and units.conversion(column.unit, wanted, hourly=hourly) not in (None, change):
+        doubts["unit"] = (
+            f"the file says {column.unit}, but unit says {given}, which is used; check it"
+        )
+    if change.factor != 1 and np.isclose(source.scale, change.factor):
+        doubts["scale"] = (
+            f"{given} is already converted to {wanted}, and scale = {source.scale:g} does it "
+            "again; remove scale unless you mean that"
+        )
+    values = column.values * change.factor + change.offset
+    return values * (HOUR_S / column.length_s) if change.per_hour else values
+
+
+def _distinct(track: Track, zone: dt.tzinfo) -> Track:
+    rows = np.flatnonzero(~np.isnan(track.values))
+    rows = rows[np.argsort(track.start_s[rows], kind="stable")]
+    again = (np.diff(track.start_s[rows]) == 0) & (np.diff(track.end_s[rows]) == 0)
+    again &= np.isclose(track.values[rows[1:]], track.values[rows[:-1]], rtol=1e-9, atol=0)
+    rows = np.delete(rows, np.flatnonzero(again) + 1)
+    known = track.take(rows)
+    if (clash := known.start_s[1:] < known.end_s[:-1]).any():
+        row = int(clash.argmax())
+        raise InputError(
+            f"{known.where(row + 1)}: {zones.label(known.start_s[row + 1], zone)} has the value "
+            f"{known.values[row + 1]:g}, but {known.where(row)} gives {known.values[row]:g} for "
+            "the same time; remove one"
+        )
+    # Blank rows stay where nothing else covers them, so that a gap can be traced to its line.
+    blank = np.flatnonzero(np.isnan(track.values))
+    rows = np.append(rows, blank[known.covering(track.start_s[blank]) < 0])
+    return track.take(rows[np.argsort(track.start_s[rows], kind="stable")])

@@ -1,0 +1,87 @@
+"""EPW and TMY3 weather, through pvlib. Hours 1 to 24 end their interval, in standard time."""
+
+import io
+import re
+from typing import Any
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from cosim.base.clock import DAY_S, HOUR_S
+from cosim.base.errors import InputError
+from cosim.data.readers import stamps, zones
+from cosim.data.readers.data import Column, Data, Ints, Site
+from cosim.data.readers.document import Document
+from cosim.data.readers.formats.pvgis import USUAL_OFFSET_S
+
+# pvlib's name: the unit, EPW's code for a missing value, and TMY3's name.
+_COLUMNS = {
+    "ghi": ("W/m2", 9999, "GHI (W/m^2)"),
+    "dni": ("W/m2", 9999, "DNI (W/m^2)"),
+    "dhi": ("W/m2", 9999, "DHI (W/m^2)"),
+    "temp_air": ("°C", 99.9, "Dry-bulb (C)"),
+    "wind_speed": ("m/s", 999, "Wspd (m/s)"),
+}
+_TMY3_MISSING = -9900
+_MAST_M = 10.0
+
+
+def read_epw(document: Document) -> Data | None:
+    if not re.match(r"location,.*design conditions,", document.head):
+        return None
+    from pvlib import iotools
+
+    frame, meta = iotools.read_epw(io.StringIO(document.text, newline=None))
+    offset_s = None
+    if (meta["city"], meta["data_type"]) == ("unknown", "ECMWF/ERA"):
+        document.note("an export of PVGIS, whose rows are UTC whatever zone it declares")
+        stated = re.search(r"Time Offset \(h\): *(-?[\d.]+)", document.text[:3000])
+        meta["TZ"] = 0
+        offset_s = round(float(stated[1]) * HOUR_S) % HOUR_S if stated else USUAL_OFFSET_S
+    wall_s = zones.seconds_of(pd.DatetimeIndex(frame.index).tz_localize(None))
+    data = _build(document, "EPW weather", frame[list(_COLUMNS)], meta, wall_s, first_line=9)
+    return attrs.evolve(data, sun_offset_s=offset_s)
+
+
+def read_tmy3(document: Document) -> Data | None:
+    if not re.match(
+        r"[^;]*,date \(mm/dd/yyyy\),time \(hh:mm\),", document.head.replace(" d", ",d")
+    ):
+        return None
+    from pvlib import iotools
+
+    frame, meta = iotools.read_tmy3(io.StringIO(document.text, newline=None))
+    # pvlib's own index moves the end of 28 February in a leap year.
+    days, hours = frame.iloc[:, 0], frame.iloc[:, 1].str.partition(":")[0].to_numpy(int)
+    wall_s = zones.seconds_of(pd.DatetimeIndex(days)) + (hours - 1) * HOUR_S
+    frame = frame.filter(list(_COLUMNS))
+    return _build(document, "TMY3 weather", frame, meta, wall_s, first_line=3)
+
+
+def _build(
+    document: Document, title: str, frame: Any, meta: Any, wall_s: Ints, first_line: int
+) -> Data:
+    lines, days = np.arange(len(frame)) + first_line, wall_s // DAY_S
+    if (again := pd.Index(wall_s).duplicated()).any():
+        raise InputError(
+            f"line {lines[again.argmax()]}: repeats an hour; use a file with one row per hour"
+        )
+    years = days.astype("datetime64[D]").astype("datetime64[Y]")
+    typical = len(set(years)) > 1 or (len(frame) == 8760 and np.ptp(days) > 364)
+    if typical:
+        wall_s = stamps.as_one_year(days) * DAY_S + wall_s % DAY_S
+    zone = document.zone(zones.fixed(meta["TZ"]))
+    start_s = zones.localize(wall_s, zone)[0]
+    if zones.MISSING in start_s:
+        raise InputError(f"has hours that do not exist in {zone}; remove timezone")
+    columns = []
+    for name in frame:
+        (unit, missing, alias), values = _COLUMNS[name], frame[name].to_numpy(float)
+        values = np.where((values >= missing) | (values == _TMY3_MISSING), np.nan, values)
+        column = Column(
+            name, start_s, HOUR_S, values, unit, lines, (alias, alias.partition(" (")[0])
+        )
+        columns.append(attrs.evolve(column, height_m=_MAST_M) if unit == "m/s" else column)
+    site = Site(meta["latitude"], meta["longitude"], meta["altitude"])
+    return Data(title, columns, str(zone), site, typical=bool(typical))
