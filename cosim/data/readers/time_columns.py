@@ -11,7 +11,7 @@ from cosim.data.readers.layout import TIME_NAME, Table, hour_labels
 from cosim.data.readers.source import DateOrder, Label
 from cosim.data.readers.text import plain
 
-_END = re.compile(r"\b(end|ending|fin|final|fim|hasta|ate|to|until|last(?= day)|ultimo)\b")
+_END = re.compile(r"\b(end|ending|stop|fin|final|fim|hasta|ate|to|until|last(?= day)|ultimo)\b")
 _HOUR = r"(hora|horas|horamin|hour|hr|time)\b[^%]*|he?\b(?! sun).*"
 _PERIOD = r"(periodo?|interval[oe]?|cuarto de hora|qh|mtu)( ?\(.*\))?"
 _YEAR, _MONTH, _DAY = "year|yr|ano|anio|yyyy", "month|mo|mes|mm", "day|dy|dia|dd"
