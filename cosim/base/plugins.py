@@ -2,9 +2,7 @@
 
 import functools
 import hashlib
-import sys
 import traceback
-import types
 from collections.abc import Iterable, Mapping
 from importlib import metadata
 from pathlib import Path
@@ -13,6 +11,7 @@ from typing import Any, Literal
 import pluggy
 
 from cosim.base.errors import InputError, Problems, suggest
+from cosim.base.local import Folder
 
 Kind = Literal["components", "controllers", "readers", "sizing_methods", "figures"]
 
@@ -43,33 +42,41 @@ class _Hooks:
 
 
 class Registry:
-    """The installed plug-ins, plus local files given as (path, source)."""
+    """The installed plug-ins, plus local files."""
 
-    def __init__(self, sources: Iterable[tuple[str, bytes]] = ()) -> None:
-        self.sources = tuple(sources)
-        self.hashes = {Path(p).name: hashlib.sha256(code).hexdigest() for p, code in self.sources}
+    def __init__(self, folders: Iterable[Folder] = ()) -> None:
+        self.folders = tuple(folders)
+        self.hashes: dict[str, str] = {}
+        for folder in self.folders:
+            for _, file, code, _ in folder.sources:
+                if file:
+                    name = Path(folder.path, file).as_posix() if file in self.hashes else file
+                    self.hashes[name] = hashlib.sha256(code).hexdigest()
         self._manager = pluggy.PluginManager("cosim")
         self._manager.add_hookspecs(_Hooks)
         self._found: dict[str, dict[str, Any]] = {}
         problems = Problems()
         for point in _entry_points():
             self._register(f"{point.name} ({point.value})", point.load, problems)
-        for path, source in self.sources:
-            self._register(path, functools.partial(_import_source, path, source), problems)
+        for folder in self.folders:
+            for source in folder.sources[: folder.listed]:
+                name = str(Path(folder.path, source.file))
+                self._register(name, functools.partial(folder.load, source), problems)
         problems.raise_any()
 
     def __reduce__(self) -> tuple[Any, ...]:
         # The source travels along, so a worker needs no copy of a local file.
-        return _registry, (self.sources,)
+        return _registry, (self.folders,)
 
     def _register(self, name: str, load: Any, problems: Problems) -> None:
         try:
             plugin = load()
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             remedy = ""
             if isinstance(error, ModuleNotFoundError) and Path(name).is_file():
-                # A local file travels to workers alone, so its folder is not on the path.
-                remedy = "; install that, or join a plug-in's files by `cosim new-plugin`"
+                remedy = "; install that, or put it beside this file"
+            elif isinstance(error, SystemExit):
+                remedy = '; put what a script does under `if __name__ == "__main__":`'
             problems.append(f"plug-in {name} fails to import: {_explain(error)}{remedy}")
             return
         if self._manager.is_registered(plugin):
@@ -98,7 +105,7 @@ class Registry:
             for hook in getattr(self._manager.hook, f"cosim_{kind}").get_hookimpls():
                 try:
                     offered = {**hook.function()}
-                except Exception as error:
+                except (Exception, SystemExit) as error:
                     problems.append(
                         f"plug-in {hook.plugin_name}: cosim_{kind}() must return a dict by name, "
                         f"but failed: {_explain(error)}"
@@ -125,18 +132,15 @@ class Registry:
 
 def registry(files: Iterable[Path] = ()) -> Registry:
     """The installed plug-ins together with these local files, which run as code."""
-    sources = []
-    for file in files:
-        try:
-            sources.append((str(file), file.read_bytes()))
-        except OSError as error:
-            raise InputError(f"cannot read the plug-in {file}: {error.strerror}") from None
-    return _registry(tuple(sources))
+    by_folder: dict[Path, list[Path]] = {}
+    for file in dict.fromkeys(files):
+        by_folder.setdefault(file.parent, []).append(file)
+    return _registry(tuple(map(Folder.read, by_folder.values())))
 
 
 @functools.lru_cache(maxsize=32)
-def _registry(sources: tuple[tuple[str, bytes], ...]) -> Registry:
-    return Registry(sources)
+def _registry(folders: tuple[Folder, ...]) -> Registry:
+    return Registry(folders)
 
 
 @functools.cache
@@ -145,22 +149,11 @@ def _entry_points() -> list[metadata.EntryPoint]:
     return sorted(points, key=lambda point: (not point.value.startswith("cosim."), point.value))
 
 
-def _import_source(path: str, source: bytes) -> types.ModuleType:
-    # Named by content: an edited file is a new module, and no user's module is shadowed.
-    name = f"cosim_local_{hashlib.sha256(source).hexdigest()[:16]}"
-    if name not in sys.modules:
-        module = sys.modules[name] = types.ModuleType(name)
-        module.__file__ = path
-        try:
-            exec(compile(source, path, "exec"), vars(module))
-        except BaseException:
-            del sys.modules[name]
-            raise
-    return sys.modules[name]
-
-
-def _explain(error: Exception) -> str:
-    frame = traceback.extract_tb(error.__traceback__)[-1]
-    ours = frame.filename == __file__ or frame.filename.startswith("<")
-    where = "" if ours else f" ({frame.filename}, line {frame.lineno})"
+def _explain(error: BaseException) -> str:
+    frames = [
+        frame
+        for frame in traceback.extract_tb(error.__traceback__)
+        if Path(frame.filename).parent != Path(__file__).parent and frame.filename[0] != "<"
+    ]
+    where = f" ({frames[-1].filename}, line {frames[-1].lineno})" if frames else ""
     return f"{type(error).__name__}: {error}{where}"

@@ -1,13 +1,15 @@
 """The command line. Commands import what they need when they run, so `--help` is instant."""
 
+import contextlib
 import sys
 import warnings
-from typing import Annotated, Any
+from typing import Annotated, Any, NoReturn
 
 import typer
 
 from cosim.base.errors import CosimError, InputError, InputWarning
 from cosim.cli import catalogue, examples, fetch, inspect, new_plugin, simulate, size, sweep
+from cosim.cli.terminal import guarded_streams, printable
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -45,18 +47,26 @@ def _options(
 
 def main(arguments: list[str] | None = None) -> None:
     """Exits with 0; 2 for bad input; 1 for a run that failed."""
-    for stream in (sys.stdout, sys.stderr):
-        if reconfigure := getattr(stream, "reconfigure", None):
-            reconfigure(errors="replace")  # A console that lacks a name's letters is no failure.
-    with warnings.catch_warnings():
-        warnings.simplefilter("default", InputWarning)
-        warnings.showwarning = _show_warning
-        try:
+    try:
+        with guarded_streams(), warnings.catch_warnings():
+            warnings.simplefilter("default", InputWarning)
+            warnings.showwarning = _show_warning
             app(arguments, prog_name="cosim")
-        except CosimError as error:
-            print(f"error: {error}", file=sys.stderr)
-            sys.exit(2 if isinstance(error, InputError) else 1)
+    except CosimError as error:
+        _fail(str(error), 2 if isinstance(error, InputError) else 1)
+    except BrokenPipeError:
+        sys.exit(1)  # The reader has seen enough.
+    except OSError as error:
+        _fail(f"{error.filename or 'cannot go on'}: {error.strerror or error}", 1)
+    except MemoryError:
+        _fail("out of memory; shorten the span, or take a longer step", 1)
+
+
+def _fail(message: str, status: int) -> NoReturn:
+    with contextlib.suppress(OSError):
+        print(f"error: {printable(message)}", file=sys.stderr)
+    sys.exit(status)
 
 
 def _show_warning(message: Any, *details: Any, **more: Any) -> None:
-    print(f"warning: {message}", file=sys.stderr)
+    print(f"warning: {printable(str(message))}", file=sys.stderr)

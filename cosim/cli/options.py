@@ -1,15 +1,17 @@
 """What `run`, `compare`, `size` and `sweep` share."""
 
+import contextlib
 import enum
 import sys
 import tomllib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from cosim.base.errors import InputError
+from cosim.base.errors import InputError, RunError
+from cosim.cli.terminal import flush_output
 
 if TYPE_CHECKING:
     from cosim.scenario.scenario import Scenario
@@ -29,6 +31,18 @@ Changes = Annotated[
     typer.Option("--set", metavar="KEY=VALUE", help="Change a key, such as pv.peak_kw=400."),
 ]
 EngineOption = Annotated[Engine, typer.Option(help="auto takes whichever finishes first.")]
+
+
+@contextlib.contextmanager
+def running_plug_ins() -> Iterator[None]:
+    """What a plug-in prints must not end up in the JSON, nor its `exit` pass for success."""
+    try:
+        with contextlib.redirect_stdout(sys.stderr):
+            yield
+    except SystemExit as error:
+        from cosim.scenario.parts import explain
+
+        raise RunError(f"a plug-in ended the program: {explain(error)}") from error
 
 
 def load(
@@ -52,10 +66,14 @@ def parse_change(text: str) -> tuple[str, Any]:
         return path, None
     try:
         return path, tomllib.loads(f"value = {value}")["value"]
+    except RecursionError:
+        raise InputError(f"--set {path}: the value is nested too deeply") from None
     except tomllib.TOMLDecodeError as error:
         if value.startswith(("[", "{", '"', "'")):
             raise InputError(f"--set {text}: the value is not valid TOML: {error}") from None
         return path, value
+    except ValueError:
+        raise InputError(f"--set {path}: the number has too many digits") from None
 
 
 def finish(
@@ -71,7 +89,8 @@ def finish(
             print(f"warning: {line}", file=sys.stderr)
     if as_json:
         print(to_json(outcome.summary))
-        return
-    show(outcome.summary)
-    if out is not None:
-        print(f"\nSaved in {out}. The report is {(out / 'report.html').absolute()}")
+    else:
+        show(outcome.summary)
+        if out is not None:
+            print(f"\nSaved in {out}. The report is {(out / 'report.html').absolute()}")
+    flush_output()

@@ -1,8 +1,6 @@
 """`cosim run` and `cosim compare`."""
 
-import contextlib
 import re
-import sys
 from typing import Annotated, Any
 
 import typer
@@ -24,8 +22,7 @@ def run(
     from cosim.results import result
     from cosim.studies import simulation
 
-    # What a plug-in prints must not end up in the JSON.
-    with contextlib.redirect_stdout(sys.stderr):
+    with options.running_plug_ins():
         scenario = options.load(file, changes, out, result.FILES)
         with progress_bar("Simulating") as progress:
             outcome = simulation.run(scenario, engine.value, progress=progress)
@@ -56,7 +53,7 @@ def compare(
         strategies[label] = (
             {"type": name, **dict(map(options.parse_change, keys))} if keys else name
         )
-    with contextlib.redirect_stdout(sys.stderr):
+    with options.running_plug_ins():
         scenario = options.load(file, changes, out, comparison.FILES)
         with progress_bar("Comparing") as progress:
             outcome = comparison.compare(scenario, strategies, engine.value, progress=progress)

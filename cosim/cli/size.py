@@ -37,22 +37,26 @@ def size(
     from cosim.studies.sizing.outcome import FILES
 
     warnings.filterwarnings("ignore", search.INFEASIBLE)  # The summary's warning says more.
-    with contextlib.redirect_stdout(sys.stderr):
+    with options.running_plug_ins():
         scenario = options.load(file, changes, out, FILES)
-        with long_work(file), progress_bar("Sizing") as progress:
+    with long_work(file):
+        with options.running_plug_ins(), progress_bar("Sizing") as progress:
             outcome = search.size(
                 scenario, engine.value, workers=workers, scheduler=scheduler, progress=progress
             )
-    options.finish(outcome, scenario, out, as_json, lambda summary: _show(summary, outcome.rivals))
+        options.finish(outcome, scenario, out, as_json, lambda shown: _show(shown, outcome.rivals))
     if not outcome.summary["sizing"]["feasible"]:
         raise typer.Exit(1)
 
 
 @contextlib.contextmanager
 def long_work(file: Path) -> Iterator[None]:
-    """Names the file in a message about its tables, and says what an interruption keeps."""
+    """Names the file in a message about its tables, and keeps the runs until all is delivered."""
+    from cosim.studies.batch.journal import journals_kept
+
     try:
-        yield
+        with journals_kept():
+            yield
     except InputError as error:
         ours = ("sizing", "sweep")
         lines = (f"{file}: {line}" if line.startswith(ours) else line for line in error.args)

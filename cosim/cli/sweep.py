@@ -1,7 +1,5 @@
 """`cosim sweep`."""
 
-import contextlib
-import sys
 from collections.abc import Mapping
 from typing import Any
 
@@ -25,13 +23,14 @@ def sweep(
     """Run a grid, a sensitivity or Monte Carlo draws of any keys."""
     from cosim.studies.sweeps import sweep as sweeps
 
-    with contextlib.redirect_stdout(sys.stderr):
+    with options.running_plug_ins():
         scenario = options.load(file, changes, out, sweeps.FILES)
-        with long_work(file), progress_bar("Sweeping") as progress:
+    with long_work(file):
+        with options.running_plug_ins(), progress_bar("Sweeping") as progress:
             outcome = sweeps.sweep(
                 scenario, engine.value, workers=workers, scheduler=scheduler, progress=progress
             )
-    options.finish(outcome, scenario, out, as_json, lambda summary: _show(summary, outcome.runs))
+        options.finish(outcome, scenario, out, as_json, lambda shown: _show(shown, outcome.runs))
 
 
 def _show(summary: Mapping[str, Any], runs: Any) -> None:

@@ -8,6 +8,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from cosim.cli.terminal import printable
+
 _ENERGIES = ("injected", "absorbed", "curtailed", "unserved")
 _ECONOMICS = {  # label, scale, decimals
     "capex_eur": ("Capital, EUR", 1, 0),
@@ -28,9 +30,9 @@ def print_table(
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
     for number, header in enumerate(headers):
         justify: Any = "left" if number < text_columns else "right"
-        table.add_column(Text(header), justify=justify, overflow="fold")
+        table.add_column(Text(printable(header)), justify=justify, overflow="fold")
     for row in rows:
-        table.add_row(*map(Text, row))
+        table.add_row(*(Text(printable(cell)) for cell in row))
     console = Console(highlight=False)
     if not console.is_terminal:
         console.width = 120

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from cosim.base.clock import Clock
-from cosim.base.errors import InputError
-from cosim.base.store import Writers, finish, save_files, write_csv
-from cosim.results.recording import FORMAT, Recording
+from cosim.base.errors import InputError, RunError
+from cosim.base.store import Writers, save_files, settled, write_csv, write_parquet
+from cosim.results.recording import FORMAT, Recording, ledger_pieces, timeseries_pieces
 
 if TYPE_CHECKING:
     from cosim.results.report.plots import RunPlots
@@ -58,17 +58,22 @@ def files_of(result: Result) -> Writers:
 
     return {
         "summary.json": functools.partial(write_json, result.summary),
-        "timeseries.csv": lambda path: write_csv(result.timeseries.reset_index(), path),
-        "timeseries.parquet": lambda path: result.timeseries.reset_index().to_parquet(path),
-        "ledger.csv": lambda path: write_csv(result.ledger, path),
-        "ledger.parquet": lambda path: result.ledger.to_parquet(path),
+        "timeseries.csv": lambda path: write_csv(timeseries_pieces(result), path),
+        "timeseries.parquet": lambda path: write_parquet(timeseries_pieces(result), path),
+        "ledger.csv": lambda path: write_csv(ledger_pieces(result), path),
+        "ledger.parquet": lambda path: write_parquet(ledger_pieces(result), path),
         "report.html": lambda path: path.write_text(run_page(result), encoding="utf-8"),
         "report.xlsx": functools.partial(write_workbook, result),
     }
 
 
 def to_json(summary: dict[str, Any]) -> str:
-    return json.dumps(summary, indent=2, allow_nan=False)
+    try:
+        return json.dumps(summary, indent=2, allow_nan=False)
+    except ValueError:
+        raise RunError(
+            "a figure is beyond what a number can hold; check the largest inputs and their units"
+        ) from None
 
 
 def write_json(summary: dict[str, Any], path: Path) -> None:
@@ -77,8 +82,11 @@ def write_json(summary: dict[str, Any], path: Path) -> None:
 
 def load_result(folder: str | os.PathLike[str]) -> Result:
     """A result as `save` or `--out` left it."""
-    folder = Path(folder)
-    finish(folder)
+    with settled(Path(folder)):
+        return _load(Path(folder))
+
+
+def _load(folder: Path) -> Result:
     file = folder / "summary.json"
     try:
         summary = json.loads(file.read_text(encoding="utf-8"))

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from cosim.base.clock import Array
-from cosim.results.recording import Recording
+from cosim.results.recording import Recording, columns_of, ledger_pieces
 from cosim.results.report import style
 
 Steps = NDArray[np.int64]
@@ -54,11 +54,11 @@ class History:
     def columns(self) -> dict[str, dict[str, Array]]:
         """By owner, the controller included, and then by the rest of the column's name."""
         found: dict[str, dict[str, Array]] = {name: {} for name in (*self.parts, "controller")}
-        for column, values in self.recording.timeseries.items():
+        for column, values in columns_of(self.recording).items():
             # A component's name may itself hold a dot, and a column may be the user's own.
             if owners := [name for name in found if str(column).startswith(f"{name}.")]:
                 owner = max(owners, key=len)
-                found[owner][str(column)[len(owner) + 1 :]] = values.to_numpy(float)
+                found[owner][str(column)[len(owner) + 1 :]] = np.asarray(values, float)
         return found
 
     @cached_property
@@ -136,11 +136,13 @@ class History:
 
     def cash_eur(self, starts: Steps) -> dict[str, Array]:
         """By product, in each period that begins at one of `starts`."""
-        ledger = self.recording.ledger
-        period = self.clock.times[starts].searchsorted(pd.DatetimeIndex(ledger["time"]), "right")
-        cash_eur = ledger["cash_eur"].to_numpy()
-        return {
-            product: np.bincount(period[rows] - 1, cash_eur[rows], len(starts)).astype(float)
-            for product in self.summary["cash_eur"]
-            if cash_eur[rows := (ledger["product"] == product).to_numpy()].any()
-        }
+        found = {product: np.zeros(len(starts)) for product in self.summary["cash_eur"]}
+        times, paid = self.clock.times[starts], set()
+        for ledger in ledger_pieces(self.recording):
+            period = times.searchsorted(pd.DatetimeIndex(ledger["time"]), "right") - 1
+            cash_eur = ledger["cash_eur"].to_numpy()
+            for product, total_eur in found.items():
+                if cash_eur[rows := (ledger["product"] == product).to_numpy()].any():
+                    total_eur += np.bincount(period[rows], cash_eur[rows], len(starts))
+                    paid.add(product)
+        return {product: total_eur for product, total_eur in found.items() if product in paid}

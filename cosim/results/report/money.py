@@ -8,6 +8,7 @@ import pandas as pd
 
 from cosim.base.clock import Array
 from cosim.money.market.settlement import MARKET_CASH
+from cosim.results.recording import ledger_pieces
 from cosim.results.report import energy, style, wording
 from cosim.results.report.history import History
 from cosim.results.report.style import HOVER_NUMBER, Figure, NoChart
@@ -58,10 +59,12 @@ def net_bars(rows: Sequence[tuple[str, float]], bars: Sequence[tuple[str, Array,
 
 def cash(history: History) -> Figure:
     """What each market paid and charged, from the ledger, and the net of both."""
-    ledger, net_eur = history.recording.ledger, history.summary["cash_eur"]
-    cash_eur = ledger["cash_eur"]
-    sides = pd.DataFrame({"Received": cash_eur.clip(lower=0), "Paid": cash_eur.clip(upper=0)})
-    sides = sides.groupby(ledger["product"]).sum().reindex(list(net_eur), fill_value=0.0)
+    net_eur = history.summary["cash_eur"]
+    sides = pd.DataFrame(0.0, list(net_eur), ["Received", "Paid"])
+    for ledger in ledger_pieces(history.recording):
+        cash_eur = ledger["cash_eur"]
+        split = pd.DataFrame({"Received": cash_eur.clip(lower=0), "Paid": cash_eur.clip(upper=0)})
+        sides += split.groupby(ledger["product"]).sum().reindex(list(net_eur), fill_value=0.0)
     if (sides := sides[sides.any(axis=1)]).empty:
         raise NoChart("there is no cash to draw: the plant earns and pays nothing")
     if len(sides) > 1:

@@ -14,6 +14,7 @@ import cloudpickle
 from cosim.base.errors import InputError, RunError, suggest
 from cosim.engine.choice import EngineName
 from cosim.scenario.scenario import Scenario
+from cosim.scenario.settings import Variable
 from cosim.studies.batch.axes import Changes
 from cosim.studies.batch.digest import digest, fingerprint
 from cosim.studies.batch.journal import Journal
@@ -28,7 +29,7 @@ _COMPILE_MODEL_STEPS = 1.5e6  # as many as Python runs in the time of compiling
 _START_POOL_S = 5.0
 _HAND_OVER_S = 0.3  # A shorter round gains too little: it waits for its slowest worker.
 _CHUNK_S = 0.25
-_DEATHS = 2  # of workers that ran nothing else, before the run is blamed
+_OWN_COLUMNS = ("error", "varied", "objective", "feasible", "round")
 
 
 class Batch:
@@ -67,6 +68,20 @@ class Batch:
         self._workers: int | None = workers
         self._timings_s: collections.deque[float] = collections.deque(maxlen=25)  # per group
         self._pool: Pool | None = None
+        self._labels: dict[str, str] = {}
+
+    def check_names(self, variables: Mapping[str, Variable], where: str) -> None:
+        """A variable with `cases` is named freely, and gets a column beside the figures."""
+        self._labels = {name: where for name, variable in variables.items() if variable.cases}
+        self._refuse_labels([*_OWN_COLUMNS, *self.runner.measures])
+
+    def _refuse_labels(self, taken: Sequence[str]) -> None:
+        for name, where in self._labels.items():
+            if name in taken:
+                raise InputError(
+                    f'{where}."{name}": a figure or column of the results has this name; '
+                    "give the variable another"
+                )
 
     def rehearse(self, variants: Iterable[Changes], where: str) -> None:
         """Build these before anything runs; if none can be built, the input is wrong.
@@ -86,11 +101,13 @@ class Batch:
             raise InputError(*(f"{where}: {line}" for line in errors[0].args))
 
     def __enter__(self) -> "Batch":
-        self._journal = Journal(fingerprint(self.samples, self.runner.measures))
+        self.journal = Journal(fingerprint(self.samples, self.runner.measures))
+        self.journal.open()
+        self.journal.claim()
         return self
 
-    def __exit__(self, kind: type[BaseException] | None, *details: Any) -> None:
-        self._journal.close(keep=kind is not None)
+    def __exit__(self, *details: Any) -> None:
+        self.journal.close()
         if self._pool is not None:
             self._pool.close()
 
@@ -100,8 +117,8 @@ class Batch:
         repeats = collections.Counter(keys)
         groups: dict[str, _Group] = {}
         for key, changes in dict(zip(keys, variants, strict=True)).items():
-            if key not in self.trials and key in self._journal.earlier:
-                self._keep(key, self._journal.earlier[key])
+            if key not in self.trials and key in self.journal.trials:
+                self._keep(key, self.journal.trials[key])
                 self.resumed += 1
             if key not in self.trials:
                 groups.setdefault(self.runner.variants.operation(changes), []).append(
@@ -113,7 +130,7 @@ class Batch:
         model_steps = (len(scenario.parts) + 1) * scenario.time.steps
         self.runner.many |= (len(groups) + self._later) * model_steps > _COMPILE_MODEL_STEPS
         for key, trial in self._trials(collections.deque(groups.values())):
-            self._journal.add(key, trial)
+            self.journal.add(key, trial)
             self._keep(key, trial)
             advance(repeats[key])
         return [self.trials[key] for key in keys]
@@ -124,6 +141,7 @@ class Batch:
 
     def _keep(self, key: str, trial: Trial) -> None:
         self.trials[key] = trial
+        self._refuse_labels(trial.names)
         while self._wanted and trial.error is None:
             name, where = self._wanted.popitem()
             if name not in trial.names:
@@ -192,16 +210,17 @@ class Batch:
             if suspects and not flying:
                 group, count = suspects.popleft()
                 send([group], count)
+            workers = pool.size()
             alone = suspects or any(deaths is not None for _, deaths in flying.values())
-            while queue and not alone and len(flying) < 2 * pool.size():
-                send([queue.popleft() for _ in range(self._chunk(len(queue), pool.size()))], None)
+            while queue and not alone and len(flying) < 2 * workers:
+                send([queue.popleft() for _ in range(self._chunk(len(queue), workers))], None)
             for future in futures.wait(flying, 2, futures.FIRST_COMPLETED).done:
                 chunk, deaths = flying.pop(future)
                 keys = [key for group in chunk for key, _ in group]
                 try:
                     trials, seconds = future.result()
-                except pool.death:
-                    if deaths is None or deaths + 1 < _DEATHS:
+                except pool.deaths:
+                    if deaths is None or deaths + 1 < pool.tries_alone:
                         suspects += [
                             (group, 0 if deaths is None else deaths + 1) for group in chunk
                         ]
@@ -209,6 +228,8 @@ class Batch:
                     trials = [Trial(error="it crashed its worker, or used up its memory")] * len(
                         keys
                     )
+                except InputError:
+                    raise
                 except (Exception, futures.CancelledError) as error:
                     raise RunError(
                         f"the workers failed ({type(error).__name__}: {error}); check that they "

@@ -3,19 +3,19 @@
 import datetime as dt
 import enum
 import hashlib
-import inspect
 import uuid
 from collections.abc import Iterator, Mapping
-from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import attrs
 import cloudpickle
 import numpy as np
 import pandas as pd
 
+from cosim.base.code import own_version
 from cosim.results.summary import versions
 from cosim.scenario.scenario import Scenario
+from cosim.studies.batch.reach import code_reached
 
 _SCALARS = (str, int, float, type(None), bytes, dt.date, range, enum.Enum, np.generic)
 
@@ -28,25 +28,26 @@ def digest(value: Any, without: tuple[type, ...] = ()) -> str:
     return hasher.hexdigest()[:32]
 
 
-def fingerprint(scenarios: list[Scenario], functions: Mapping[str, Any]) -> str:
-    """Of everything that decides the scenarios' figures: values, data files, code and versions."""
+class Fingerprint(NamedTuple):
+    study: str  # which work this is, in terms that every version of cosim shares
+    version: str  # of cosim and its libraries
+    inputs: str  # values, data files and the code of plug-ins
+
+
+def fingerprint(scenarios: list[Scenario], functions: Mapping[str, Any]) -> Fingerprint:
+    """Of everything that decides the figures of the first scenario, and of its variants."""
     models: dict[int, Any] = {}
     for scenario in scenarios:
         models |= {id(part): part.model for part in scenario.parts.values()}
         models[id(scenario.controller_part)] = scenario.controller_part.model
     classes = [cls for model in models.values() for cls in type(model).__mro__[:-1]]
-    code = [_code(item) for item in dict.fromkeys([*classes, *functions.values()])]
+    # What is imported counts by its files; what a script or notebook defines, by its pickle too.
+    items = list(dict.fromkeys([*classes, *functions.values()]))
     settings = [(list(s.parts), s.time, s.economics, s.provenance.hashes) for s in scenarios]
-    return digest((settings, list(models.values()), list(functions), code, versions()))
-
-
-def _code(item: Any) -> str:
-    """What is imported counts by its file; what a script or notebook defines, by its pickle."""
-    file = getattr(inspect.getmodule(item), "__file__", None)
-    try:
-        return digest((Path(file).read_bytes() if file else None, item))
-    except OSError:
-        return digest(item)
+    inputs = digest((settings, list(models.values()), list(functions), items, code_reached(items)))
+    base = scenarios[0]
+    study = digest((str(base.folder), base.name, list(base.parts), list(base.origin)))
+    return Fingerprint(study[:12], digest((own_version(), versions()))[:12], inputs)
 
 
 def _is_flat(value: Any) -> bool:

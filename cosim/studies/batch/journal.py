@@ -1,52 +1,117 @@
 """Finished runs on disk, so that work which was interrupted goes on where it stopped."""
 
 import contextlib
+import contextvars
 import json
 import warnings
+from collections.abc import Iterator
 from typing import TextIO
 
 from cosim.base.errors import InputWarning
 from cosim.base.store import cache_folder
+from cosim.studies.batch.digest import Fingerprint
 from cosim.studies.batch.trials import Trial
+
+_in_use: contextvars.ContextVar[list["Journal"] | None] = contextvars.ContextVar(
+    "journals", default=None
+)
+
+
+@contextlib.contextmanager
+def journals_kept() -> Iterator[None]:
+    """Journals that are opened inside go only once the outermost such block has ended well."""
+    if _in_use.get() is not None:
+        yield
+        return
+    journals: list[Journal] = []
+    token = _in_use.set(journals)
+    try:
+        yield
+    finally:
+        _in_use.reset(token)
+    for journal in journals:
+        with contextlib.suppress(OSError):
+            journal.path.unlink()
+
+
+@contextlib.contextmanager
+def while_saving(journal: "Journal | None") -> Iterator[None]:
+    """Puts finished work back on disk, so that it outlives a save that fails."""
+    with journals_kept():
+        if journal is not None and not journal.path.exists():
+            journal.open()
+            for key, trial in list(journal.trials.items()):
+                journal.add(key, trial)
+            journal.close()
+        if journal is not None:
+            journal.claim()
+        yield
 
 
 class Journal:
     """One line per run. Failures are left out, since their cause may have been mended."""
 
-    def __init__(self, fingerprint: str) -> None:
-        self.path = cache_folder() / "journals" / f"{fingerprint}.jsonl"
-        self.earlier: dict[str, Trial] = {}
+    def __init__(self, fingerprint: Fingerprint) -> None:
+        self.path = cache_folder() / "journals" / f"{'-'.join(fingerprint)}.jsonl"
+        self.trials: dict[str, Trial] = {}
+        self._fingerprint = fingerprint
         self._file: TextIO | None = None
+        self._can_write = True
+
+    def claim(self) -> None:
+        """It goes at the end of the `journals_kept` block around this call."""
+        if (journals := _in_use.get()) is not None:
+            journals.append(self)
+
+    def open(self) -> None:
+        """Read the runs that are there, and be ready for more."""
+        if not self._can_write:
+            return
         try:
             self.path.parent.mkdir(parents=True, exist_ok=True)
+            self._drop_other_versions()
             self._file = self.path.open("a+", encoding="utf-8", errors="replace", buffering=1)
             self._file.seek(0)
             for line in self._file:
                 with contextlib.suppress(ValueError, TypeError, AttributeError):  # cut short
                     key, figures, lines = json.loads(line)
-                    self.earlier[key] = Trial.of(figures, lines, simulated=False)
+                    self.trials[key] = Trial.of(figures, lines, simulated=False)
             self._file.write("\n")
         except OSError as error:
             self._give_up(error)
 
     def add(self, key: str, trial: Trial) -> None:
         if self._file is not None and trial.error is None:
+            self.trials[key] = trial
             figures = dict(zip(trial.names, trial.values, strict=True))
             try:
                 self._file.write(json.dumps([key, figures, trial.warnings]) + "\n")
             except OSError as error:
                 self._give_up(error)
 
-    def close(self, keep: bool) -> None:
+    def close(self) -> None:
         file, self._file = self._file, None
         with contextlib.suppress(OSError):
             if file is not None:
                 file.close()
-            if not keep or not self.path.read_bytes().strip():
+            if not self.trials:
                 self.path.unlink()
 
+    def _drop_other_versions(self) -> None:
+        study, version, _ = self._fingerprint
+        for other in self.path.parent.glob(f"{study}-*.jsonl"):
+            if not other.name.startswith(f"{study}-{version}-"):
+                other.unlink(missing_ok=True)
+                warnings.warn(
+                    "the runs that were interrupted are from another version of cosim or its "
+                    "libraries, so they are not resumed; starting afresh",
+                    InputWarning,
+                    stacklevel=2,
+                )
+
     def _give_up(self, error: OSError) -> None:
-        self.close(keep=True)
+        self._can_write = False
+        self.close()
         warnings.warn(
             f"cannot write {self.path} ({error.strerror}), so an interruption loses the runs; "
             "set COSIM_CACHE_DIR to another folder",

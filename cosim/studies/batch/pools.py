@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import itertools
 import os
 import pickle
 import signal
@@ -14,21 +15,25 @@ from collections.abc import Sequence
 from concurrent.futures import BrokenExecutor, Future
 from typing import Any, Protocol
 
-from cosim.base.errors import InputError, InputWarning
+from cosim.base.code import own_version
+from cosim.base.errors import InputError, InputWarning, RunError
 from cosim.studies.batch.axes import Changes
 from cosim.studies.batch.trials import Runner, Trial
 
 Answer = tuple[list[Trial], float]  # and the seconds that they took
 
 _CONNECT_S = 10
+_COUNT_EVERY_S = 2
+_REJOIN_S = 60  # for a cluster that has lost all its workers
 # Each process is one of many, so a library's own threads would only compete.
 _ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL")}
 _runners: dict[str, Runner] = {}  # in a worker: the one at hand
-_lock = threading.Lock()  # A Dask worker may have threads, and runs share caches.
+_lock = threading.RLock()  # A Dask worker may have threads, and runs share caches.
 
 
 class Pool(Protocol):
-    death: type[Exception]  # what a task raises when its worker has died
+    deaths: tuple[type[Exception], ...]  # what a task raises when its worker has died
+    tries_alone: int  # how many more workers a run may kill, with no other run, before it is blamed
 
     def size(self) -> int: ...
     def submit(self, chunk: Sequence[Changes]) -> "Future[Answer]": ...
@@ -64,10 +69,32 @@ def _work(token: str, payload: bytes, chunk: Sequence[Changes]) -> Answer:
         return trials, time.perf_counter() - start_s
 
 
+class _Repeated(Exception):
+    """This task has started before, so its worker died."""
+
+
+def _work_once(version: str, token: str, payload: bytes, number: int, chunk: Any) -> Answer:
+    """Dask hands a task that killed its worker to the next one, and no client can turn that off.
+
+    So each task notes its start with the scheduler, and does not start twice.
+    """
+    import distributed
+
+    if version != own_version():
+        raise InputError("a worker has another version of cosim; install the same on every machine")
+    client: Any = distributed.get_client()
+    with _lock:
+        if client.get_metadata([token, str(number)], False):
+            raise _Repeated
+        client.set_metadata([token, str(number)], True)
+        return _work(token, payload, chunk)
+
+
 class LocalPool:
     """loky, unlike multiprocessing, serves notebooks and scripts that lack a `__main__` guard."""
 
-    death: type[Exception] = BrokenExecutor
+    deaths: tuple[type[Exception], ...] = (BrokenExecutor,)
+    tries_alone = 2  # Workers cost nothing here, and one's death fails the tasks of all.
 
     def __init__(self, payload: bytes, workers: int) -> None:
         import loky
@@ -101,12 +128,14 @@ class LocalPool:
 class Cluster:
     """A scheduler's address, or a client that the caller keeps."""
 
+    tries_alone = 1
+
     def __init__(self, payload: bytes, scheduler: Any) -> None:
         try:
             import distributed
         except ImportError:
             raise InputError("a scheduler needs Dask; install cosim-energy[cluster]") from None
-        self.death: type[Exception] = distributed.KilledWorker
+        self.deaths: tuple[type[Exception], ...] = (_Repeated, distributed.KilledWorker)
         self._own = not isinstance(scheduler, distributed.Client)
         connect: Any = functools.partial(
             distributed.Client, timeout=_CONNECT_S, set_as_default=False
@@ -122,24 +151,52 @@ class Cluster:
         # As a task it outlives a worker's death, which scattered data would not.
         self._payload = self._client.submit(bytes, payload, key=f"scenario-{self._token}")
         self._executor = self._client.get_executor(pure=False)
+        self._numbers = itertools.count()
         self._size, self._counted_s = len(self._client.nthreads()), time.monotonic()
+        self._lost_s: float | None = None  # when its last worker was found gone
         if not self._size:
             message = f"the scheduler at {scheduler} has no workers yet; waiting for one"
             warnings.warn(message, InputWarning, stacklevel=2)
 
     def size(self) -> int:
-        if time.monotonic() > self._counted_s + 2:
-            self._size, self._counted_s = len(self._client.nthreads()), time.monotonic()
+        if time.monotonic() > self._counted_s + _COUNT_EVERY_S:
+            self._count()
         return max(self._size, 1)
+
+    def _count(self) -> None:
+        try:
+            size = len(self._client.nthreads())
+        except Exception as error:
+            raise RunError(f"the scheduler is gone ({error}); start again to resume") from error
+        now_s = time.monotonic()
+        if size:
+            self._lost_s = None
+        elif self._size:
+            self._lost_s = now_s
+            message = f"the cluster has lost all its workers; waiting {_REJOIN_S} s for one"
+            warnings.warn(message, InputWarning, stacklevel=2)
+        self._size, self._counted_s = size, now_s
+        if self._lost_s is not None and now_s > self._lost_s + _REJOIN_S:
+            raise RunError(
+                "the cluster has no workers left; start some, then start again to resume"
+            )
 
     def submit(self, chunk: Sequence[Changes]) -> "Future[Answer]":
         # Dask looks inside lists and dicts for tasks of its own, so the chunk goes in a function.
-        work = functools.partial(_work, chunk=chunk)
-        future: Future[Answer] = self._executor.submit(work, self._token, self._payload)
+        work = functools.partial(_work_once, number=next(self._numbers), chunk=chunk)
+        try:
+            future: Future[Answer] = self._executor.submit(
+                work, own_version(), self._token, self._payload
+            )
+        except Exception as error:
+            raise RunError(f"the scheduler is gone ({error}); start again to resume") from error
         return future
 
     def close(self) -> None:
-        self._executor.shutdown(wait=False)
-        self._payload.release()
+        with contextlib.suppress(Exception):  # The scheduler may be gone.
+            self._executor.shutdown(wait=False)
+            self._payload.release()
+            if self._client.status == "running":
+                self._client.set_metadata([self._token], {})
         if self._own:
             self._client.close()

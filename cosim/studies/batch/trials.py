@@ -112,7 +112,7 @@ class Runner:
             figures |= {name: _measure(name, how, result) for name, how in self.measures.items()}
         except CosimError as error:
             return Trial(error="; ".join(map(str, error.args)))
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             return Trial(error=explain(error))
         return Trial.of(figures, result.summary["warnings"], simulated)
 

@@ -27,7 +27,9 @@ class Genetic:
     say little about another's.
     """
 
-    population: int = key("of a family: three parents, children, a newcomer", default=15, ge=5)
+    population: int = key(
+        "of a family: three parents, children, a newcomer", default=15, ge=5, le=1000
+    )
     generations: int = key("at most", default=60, ge=1)
     patience: int = key("a family ends after this many generations with no gain", default=10, ge=1)
 

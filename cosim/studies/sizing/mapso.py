@@ -15,7 +15,7 @@ _TOP_SPEED = 0.1  # of the range, per round
 class Mapso:
     """A swarm whose agents sit on a torus, and move towards a neighbour that does better."""
 
-    side: int = key("the torus has side x side agents", default=5, ge=2)
+    side: int = key("the torus has side x side agents", default=5, ge=2, le=100)
     rounds: int = key("each tries one design per agent", default=100, ge=1)
 
     def search(self, problem: SizingProblem) -> None:

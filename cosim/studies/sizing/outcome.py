@@ -18,6 +18,7 @@ from cosim.scenario.parts import plain
 from cosim.scenario.scenario import Scenario
 from cosim.studies.batch.axes import Axis, changes_of
 from cosim.studies.batch.batch import Batch, failures
+from cosim.studies.batch.journal import Journal, while_saving
 from cosim.studies.batch.trials import table_of_trials, with_summary
 from cosim.studies.sizing.problem import SizingProblem, Tried
 from cosim.studies.sizing.unpriced import unpriced
@@ -36,6 +37,7 @@ class SizingResult:
     designs: pd.DataFrame
     scenario: Scenario
     result: Result
+    _journal: Journal | None = None
 
     @property
     def rivals(self) -> pd.DataFrame:
@@ -49,11 +51,13 @@ class SizingResult:
         """Write the winner's files, `designs.csv` and the report."""
         from cosim.results.report.pages import size_page
 
-        page = size_page(self.summary, self.rivals, self.result)
         writers = dict(files_of(with_summary(self.result, self.summary)))
         writers["designs.csv"] = lambda path: write_csv(self.designs, path)
-        writers["report.html"] = lambda path: path.write_text(page, encoding="utf-8")
-        save_files(Path(folder), writers)
+        writers["report.html"] = lambda path: path.write_text(
+            size_page(self.summary, self.rivals, self.result), encoding="utf-8"
+        )
+        with while_saving(self._journal):
+            save_files(Path(folder), writers)
 
     @property
     def plot(self) -> "SizingPlots":
@@ -126,7 +130,7 @@ def conclude(
             "convergence": first.convergence,
         },
     }
-    return SizingResult(summary, designs, winner, result)
+    return SizingResult(summary, designs, winner, result, batch.journal)
 
 
 def _answer(problem: SizingProblem, axes: Sequence[Axis], batch: Batch) -> dict[str, Any]:
@@ -155,7 +159,8 @@ def _on_bounds(problem: SizingProblem) -> dict[str, str]:
         if not axis.choices and axis.count != 1:
             near = 0.0 if axis.step else 1e-4 * (axis.high - axis.low)
             for side, bound in (("min", axis.at(0)), ("max", axis.at(1))):
-                if abs(problem.best.design[axis.name] - bound) <= near:
+                is_nothing = side == "min" and bound == 0  # an answer: none of it is built
+                if abs(problem.best.design[axis.name] - bound) <= near and not is_nothing:
                     found[axis.name] = side
     return found
 
@@ -169,14 +174,10 @@ def _doubts(problem: SizingProblem) -> list[str]:
             f"no design meets the constraints, and this one only comes closest "
             f"({', '.join(figures)}); widen the variables' ranges, or ease the constraints"
         )
-    zeros = [name for name in on_bounds if best.design[name] == 0 and on_bounds[name] == "min"]
-    if zeros:
-        lines.append(f"the best design lies on the lower bound, 0, of {', '.join(zeros)}")
     return lines + [
         f"the best design lies on the {'lower' if side == 'min' else 'upper'} bound of {name}, "
         f"{best.design[name]:,.6g}; a better one may lie beyond, so move its {side}"
         for name, side in on_bounds.items()
-        if name not in zeros
     ]
 
 

@@ -16,6 +16,7 @@ from cosim.scenario.scenario import Scenario
 from cosim.scenario.settings import Sizing
 from cosim.studies.batch.axes import Axis, Changes, changes_of, check_keys, combinations
 from cosim.studies.batch.batch import Batch
+from cosim.studies.batch.journal import journals_kept
 from cosim.studies.batch.trials import Measures, quietly
 from cosim.studies.sizing.outcome import SizingResult, conclude
 from cosim.studies.sizing.problem import SizingProblem
@@ -29,6 +30,7 @@ _DIRECTIONS = {
 }
 
 
+@journals_kept()
 def size(
     scenario: Scenario,
     engine: EngineName = "auto",
@@ -55,6 +57,7 @@ def size(
     wanted = dict.fromkeys(settings.constraints, "sizing.constraints")
     wanted[settings.objective] = "sizing.objective"
     batch = Batch(scenario, engine, measures, wanted, workers, scheduler)
+    batch.check_names(settings.variables, "sizing.variables")
     batch.rehearse(_samples(axes), "sizing.variables")
     _check_whole_numbers(scenario, axes)
     premises = combinations(

@@ -26,6 +26,7 @@ from cosim.scenario.parts import plain
 from cosim.scenario.scenario import Scenario
 from cosim.scenario.settings import Sweep
 from cosim.studies.batch.batch import Batch, failures
+from cosim.studies.batch.journal import Journal, journals_kept, while_saving
 from cosim.studies.batch.trials import Measures, Trial, table_of_trials
 from cosim.studies.sweeps.plan import WHERE, Plan
 
@@ -44,18 +45,21 @@ class SweepResult:
 
     summary: dict[str, Any]
     runs: pd.DataFrame
+    _journal: Journal | None = None
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write `summary.json`, `runs.csv` and the report."""
         from cosim.results.report.pages import sweep_page
 
-        page = sweep_page(self.summary, self.runs)
         writers: Writers = {
             "summary.json": functools.partial(write_json, self.summary),
             "runs.csv": functools.partial(write_csv, self.runs),
-            "report.html": lambda path: path.write_text(page, encoding="utf-8"),
+            "report.html": lambda path: path.write_text(
+                sweep_page(self.summary, self.runs), encoding="utf-8"
+            ),
         }
-        save_files(Path(folder), writers)
+        with while_saving(self._journal):
+            save_files(Path(folder), writers)
 
     @property
     def plot(self) -> "SweepPlots":
@@ -74,6 +78,7 @@ class SweepResult:
         return f"<Sweep of {len(self.runs)} runs over {keys}; see .runs and .summary>"
 
 
+@journals_kept()
 def sweep(
     scenario: Scenario,
     engine: EngineName = "auto",
@@ -96,6 +101,7 @@ def sweep(
     plan = Plan(scenario, settings)
     wanted = dict.fromkeys(settings.figures, "sweep.figures")
     batch = Batch(scenario, engine, measures, wanted, workers, scheduler)
+    batch.check_names(settings.variables, WHERE)
     for axis in plan.axes:
         batch.rehearse(map(plan.changes, plan.samples(axis)), WHERE)
     variants = [{}, *map(plan.changes, plan.designs)]
@@ -154,7 +160,7 @@ def sweep(
             **({"economics": plain(scenario.economics)} if scenario.economics else {}),
         },
     }
-    return SweepResult(summary, runs)
+    return SweepResult(summary, runs, batch.journal)
 
 
 def _settings(scenario: Scenario, keys: Mapping[str, Any]) -> Sweep:
