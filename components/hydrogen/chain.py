@@ -70,6 +70,7 @@ class Hydrogen(Component):
     tank_kg: float = key("usable content", ge=0, size=True)
     initial_kg: float = key("content at the start", default=0.0, ge=0, size=True)
     min_load: float = key("below this share a machine stays off", default=0.0, ge=0, le=1)
+    grid_charging: bool = key("false: only from the plant's own generation", default=True)
     offtake_kg_h: Series | None = key("sold whenever the tank has it", default=None, ge=0)
     price_eur_kg: Series | None = key("paid for the offtake", default=None, ge=0)
     tank_pressure_bar: float | None = key(
@@ -93,7 +94,7 @@ class Hydrogen(Component):
         costs = {"electrolyser": {"capex_eur_per_kw": 400}, "tank": {"capex_eur_per_kg": 500}}
         return [
             {**making, **burning, "min_load": 0.2, "initial_kg": 5, "costs": costs},
-            {**making, **selling, "tank_pressure_bar": 350},
+            {**making, **selling, "tank_pressure_bar": 350, "grid_charging": False},
             {**making, **burning, **selling},
         ]
 
@@ -127,7 +128,9 @@ class Hydrogen(Component):
             self.fuel_cell_kw, self.min_load, held_kw * self.fuel_cell_efficiency
         )
         soc = state.stored_kg / self.tank_kg if self.tank_kg > 0.0 else 0.0
-        return Offer(-absorb_kw, inject_kw, 0.0, least_inject_kw, least_absorb_kw, soc)
+        return Offer(
+            -absorb_kw, inject_kw, 0.0, least_inject_kw, least_absorb_kw, soc, self.grid_charging
+        )
 
     def step(self, state: State, power_kw: float, tick: Tick) -> None:
         if power_kw < 0.0:
@@ -147,6 +150,7 @@ class Hydrogen(Component):
             discharge_kw=self.fuel_cell_kw,
             charge_efficiency=self.electrolyser_efficiency,
             discharge_efficiency=self.fuel_cell_efficiency,
+            grid_charging=self.grid_charging,
             min_charge_kw=self.min_load * self.electrolyser_kw,
             min_discharge_kw=self.min_load * self.fuel_cell_kw,
             offtake_kw=self.offtake_kw,

@@ -172,7 +172,7 @@ def wear_of(
         augmented=augmented,
         eur_kwh=eur_kwh,
         augment_eur_per_kwh=(costs.capex_eur_per_kwh or 0.0) * augmented,
-        ends_day=context.cached(_ends_day),
+        ends_day=context.cached(day_ends),
         ends_year=context.cached(_ends_year),
     )
 
@@ -204,7 +204,8 @@ def _extended(table: tuple[float, ...]) -> Array:
     return read_only(np.append(table, np.maximum(later, 0.0)))
 
 
-def _ends_day(context: Context) -> NDArray[np.bool_]:
+def day_ends(context: Context) -> NDArray[np.bool_]:
+    """Whether each step ends at a local midnight."""
     clock = context.clock
     ends = np.zeros(clock.steps, bool)
     ends[[day.stop - 1 for day in clock.days]] = True

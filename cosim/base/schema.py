@@ -32,11 +32,13 @@ def key(
     lt: float | None = None,
     size: bool = False,
     gaps: bool = False,
+    keeps_number: bool = False,
 ) -> Any:
     """A scenario key with its meaning and bounds, which also hold for every value of a series.
 
     `size` marks a key that scales the component: with all of them zero it must do nothing.
     `gaps` lets a series lack values, which then are NaN.
+    `keeps_number` leaves a series that is given as a number a float, and not an array.
     """
     given = {">=": ge, ">": gt, "<=": le, "<": lt}
     bounds = {sign: bound for sign, bound in given.items() if bound is not None}
@@ -46,6 +48,7 @@ def key(
             raise InputError(f"{field.name}: {fault}")
 
     metadata = {"doc": doc, "bounds": bounds, "size": size, "gaps": gaps}
+    metadata["keeps_number"] = keeps_number
     return attrs.field(default=default, validator=check, metadata=metadata)
 
 

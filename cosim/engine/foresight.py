@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cosim.base.errors import RunError
+from cosim.engine.floors import floors_of
 from cosim.engine.prospect import Prospect
 from cosim.engine.run import Run
 from cosim.model.buses import Link, Trader, sampled
@@ -87,6 +88,8 @@ def _join(outlook: Outlook, member: Prospect) -> None:
             powers_kw[number] = member.foreseen(now.power_kw) * online
         case Reservoir():
             bus.reservoirs[number] = _stopped(seen, online, "charge_kw", "discharge_kw")
+            if floors := floors_of(member, now, seen):
+                outlook.floors[number] = floors
         case Flexible():
             bus.jobs[number] = member.jobs(now, seen.owed_kwh)
         case Dispatchable():

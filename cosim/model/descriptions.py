@@ -40,7 +40,16 @@ class Reservoir:
     offtake_kw: Any = 0.0  # drawn from the level for as long as there is any
     offtake_eur_kwh: Any = 0.0
     rentable: bool = True  # False: its level is not electricity that a tenant could use
-    capacity_kwh: float | None = None  # of which `end_soc` is a share; by default `max_kwh`
+    capacity_kwh: float | None = None  # of which each `soc` is a share; by default `max_kwh`
+    floor_soc: Any = 0.0  # held at each step's end, by charging if need be
+    backup_soc: float = 0.0  # the same, except while the grid point is in an outage
+    daily_draw_kwh: float | None = None  # the most that discharging takes from it per local day
+    drawn_today_kwh: float = 0.0
+
+    @property
+    def full_kwh(self) -> float:
+        """The level at a `soc` of 1."""
+        return self.max_kwh if self.capacity_kwh is None else self.capacity_kwh
 
     @property
     def has_minimum(self) -> bool:
@@ -49,6 +58,18 @@ class Reservoir:
 
     def retained(self, hours: float) -> float:
         return retained(self.self_discharge_per_hour, hours)
+
+    def ready_soc(self, hours: float) -> Array:
+        """The array `floor_soc`, raised so that charging at full power reaches every later one."""
+        full_kwh = self.full_kwh or 1.0
+        gain_kwh = (self.charge_kw * self.charge_efficiency - self.offtake_kw) * hours
+        gains = np.broadcast_to(gain_kwh / full_kwh, len(self.floor_soc)).tolist()
+        ready, kept, top = self.floor_soc.tolist(), self.retained(hours), self.max_kwh / full_kwh
+        for step in range(len(ready) - 1, 0, -1):
+            needed = (ready[step] - gains[step]) / kept
+            if ready[step] > 0.0 and needed > ready[step - 1]:
+                ready[step - 1] = max(min(needed, top), ready[step - 1])
+        return np.array(ready)
 
 
 def retained(self_discharge_per_hour: float, hours: float) -> float:

@@ -28,6 +28,18 @@ class Jobs:
         return np.bincount(self.step, power_kw, steps).astype(np.float64)
 
 
+class Floors(NamedTuple):
+    """A reservoir's levels at the end of each step."""
+
+    due_kwh: Array  # to be reached; the last allows for those after the span
+    backup_kwh: Array  # the same, and 0 while the grid is down
+    guarded_kwh: Array  # no discharge goes below this
+
+    @property
+    def held_kwh(self) -> Array:
+        return np.maximum(self.due_kwh, self.backup_kwh)
+
+
 class Author(NamedTuple):
     """A component or controller that adds to the plan."""
 
@@ -105,6 +117,8 @@ class Outlook(BusOutlook):
     past_kw: Callable[[int], Array]  # a member's power before the span: metered, then scheduled
     opex_eur_mwh: dict[int, float] = attrs.Factory(dict)  # cash spent on what a member injects
     fixed_eur: Array | float = 0.0  # cash per step that no plan can change
+    floors: dict[int, Floors] = attrs.Factory(dict)  # of the reservoirs that have any
+    shed_weight: dict[int, float] = attrs.Factory(dict)  # of the loads that outrank another
     calls: Calls | None = None  # on reserve, where the market makes any
     other_buses: dict[str, BusOutlook] = attrs.Factory(dict)
     converters: dict[int, Wired] = attrs.Factory(dict)

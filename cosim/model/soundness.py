@@ -106,6 +106,8 @@ def _mismatch(description: Any) -> str | None:
             return "self_discharge_per_hour is a share, and must be below 1"
         if description.min_kwh > description.max_kwh * (1 + _ROUNDING):
             return f"min_kwh is {description.min_kwh:g}, above max_kwh"
+        if description.backup_soc > 1:
+            return "backup_soc is a share, and must be at most 1"
     elif isinstance(description, Curve):
         points = len(description.drawn_kw)
         if not points or len(description.delivered_kw) != points:

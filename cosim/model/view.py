@@ -49,14 +49,17 @@ class View(abc.ABC):
 
     def expected_eur_mwh(self, span: range) -> Array:
         """The same, where prices not yet published are taken to repeat the last day that is."""
-        prices, per_day = self.day_ahead_eur_mwh(span), round(24 / self.clock.hours)
-        if (hidden := np.isnan(prices)).any():
-            before = self.day_ahead_eur_mwh(range(span.start + int(hidden.argmax())))
-            recent = before[~np.isnan(before)][-per_day:]
-            # In a run's first hours, a time of day may have no known price yet: it gets the mean.
-            day = np.pad(recent, (per_day - len(recent), 0), "mean")
-            prices[hidden] = np.resize(np.roll(day, -np.isnan(before).sum()), hidden.sum())
-        return prices
+        per_day = round(24 / self.clock.hours)
+        first = max(min(span.start, self.index) - 2 * per_day, 0)  # Today's may be unknown too.
+        prices = self.day_ahead_eur_mwh(range(first, span.stop))
+        hidden = np.isnan(prices)
+        if hidden[known := int(hidden.argmax())]:
+            day = prices[max(known - per_day, 0) : known]
+            if len(day) < per_day:
+                # In a run's first hours, a time of day may have no known price: it gets the mean.
+                day = np.pad(day, (per_day - len(day), 0), "mean")
+            prices[known:] = day[np.arange(len(prices) - known) % per_day]
+        return prices[span.start - first :]
 
     @abc.abstractmethod
     def outlook(self, span: range) -> Outlook:

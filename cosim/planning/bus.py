@@ -8,7 +8,7 @@ from cosim.planning.dispatchable import Unit
 from cosim.planning.exchange import Exchange
 from cosim.planning.program import Index, Program, Term, off
 from cosim.planning.reservoir import Store
-from cosim.planning.task import CURTAIL_EUR_MWH, JOB_SHARE, KEEP_EUR_MWH, Task, cut_in_turn
+from cosim.planning.task import CURTAIL_EUR_MWH, KEEP_EUR_MWH, Task, cut_in_turn, shed_tiers_kw
 
 
 class Pool:
@@ -60,7 +60,10 @@ class BusModel:
         self.exchanges: dict[int, Exchange] = {}
         self.generation = Pool(program, steps, members.generation_kw, 0.0)
         program.charge([(self.generation.cut, CURTAIL_EUR_MWH)])
-        self.demand = Pool(program, steps, members.demand_kw | taken_kw, task.shed_eur_mwh)
+        demand_kw = members.demand_kw | taken_kw
+        if task.outlook.shed_weight:
+            demand_kw = dict(sorted(demand_kw.items()))  # The last numbered is shed first.
+        self.demand = Pool(program, steps, demand_kw, task.shed_eur_mwh)
         self.given = Pool(program, steps, given_kw, task.unserved_eur_mwh) if given_kw else None
         self.fixed_kw = self.generation.total_kw + members.total_kw(given_kw)
         self.profile_kw = self.fixed_kw - self.demand.total_kw
@@ -74,7 +77,8 @@ class BusModel:
             self.take([(store.charge, 1)], store.reach_kw[0])
         for number, unit in self.units.items():
             self.give([(unit.given, 1)], members.dispatchables[number].most_kw)
-        self.jobs = {number: self._serve(jobs) for number, jobs in members.jobs.items()}
+        self.jobs = {number: self._serve(number, jobs) for number, jobs in members.jobs.items()}
+        self._shed_in_order()
         self._shed_only_when_not_charging()
 
     def give(self, terms: list[Term], most_kw: Array | float, converted: bool = False) -> None:
@@ -103,19 +107,28 @@ class BusModel:
             self.give([(exchange.bought, 1)], np.minimum(trade.buy_limit_kw, reach_kw[0]))
             self.take([(exchange.sold, 1)], np.minimum(trade.sell_limit_kw, reach_kw[1]))
 
-    def _serve(self, jobs: Jobs) -> Index:
+    def _serve(self, number: int, jobs: Jobs) -> Index:
         program, hours, count = self._program, self._task.outlook.hours, len(jobs.most_kwh)
         power = program.variables(len(jobs.job), jobs.limit_kw, cost=-KEEP_EUR_MWH)
-        short = program.slacks(count, JOB_SHARE * self._task.unserved_eur_mwh / hours)
+        short = program.slacks(count, self._task.short_eur_mwh(number) / hours)
         needs = program.rows(count, [(short, 1)], jobs.least_kwh, jobs.most_kwh)
         program.enter(needs[jobs.job], power, hours)
         program.enter(self.balance[jobs.step], power, -1)
         self.in_kw = self.in_kw + jobs.per_step_kw(jobs.limit_kw, len(self.balance))
         return power
 
+    def _shed_in_order(self) -> None:
+        """What is shed beyond all the lighter loads costs more, by the step up in weight."""
+        program, task, lighter_kw = self._program, self._task, self.demand.total_kw
+        tiers_kw = shed_tiers_kw(task.outlook, self.demand.powers_kw)
+        for (weight, tier_kw), lighter in zip(tiers_kw.items(), [*tiers_kw, 1.0][1:], strict=False):
+            lighter_kw = lighter_kw - tier_kw
+            beyond = program.slacks(len(tier_kw), (weight - lighter) * task.unserved_eur_mwh)
+            program.at_most([(self.demand.cut, 1), (beyond, -1)], lighter_kw)
+
     def _shed_only_when_not_charging(self) -> None:
-        """The balance phase would cut the charging first."""
-        if self.demand.total_kw.any():
+        """The balance phase would cut the charging first, unless the plan ranks the loads."""
+        if self.demand.total_kw.any() and not self._task.outlook.shed_weight:
             for store in self.stores.values():
                 self._program.either(store.charging, off(self.demand.cut, self.demand.total_kw))
 

@@ -8,6 +8,7 @@ from cosim.base.clock import Array
 from cosim.model.descriptions import Reservoir
 from cosim.model.outlook import Outlook
 from cosim.planning import kernel
+from cosim.planning.daily import daily_quota
 from cosim.planning.hot import HotKernel
 from cosim.planning.merit import MeritOrder, cheapest_plan, one_way_orders
 from cosim.planning.task import CYCLE_EUR_MWH, Plan, Task, reach_kw
@@ -38,7 +39,17 @@ def solve_exactly(task: Task) -> Plan | None:
     own_kw = 0.0 if store.grid_charging else charge_kw
     plan = _with_opex(cheapest_plan(orders, {number: power_kw}, power_kw, own_kw), outlook)
     plan.end_kwh = {number: float(levels_kwh[-1])}
-    return plan
+    if number in outlook.floors and plan.beyond_kw.min() < -_ROUNDING * demand_kw.max():
+        return None  # A floor is a bound here, but must give way to a load.
+    return plan if _keeps_quota(outlook, store, gain_kw) else None
+
+
+def _keeps_quota(outlook: Outlook, store: Reservoir, gain_kw: Array) -> bool:
+    if store.daily_draw_kwh is None:
+        return True
+    day, quota_kwh = daily_quota(outlook, store)
+    drawn_kwh = np.bincount(day, np.maximum(-gain_kw, 0.0)) * outlook.hours
+    return bool((drawn_kwh <= quota_kwh + 100 * _ROUNDING * store.max_kwh).all())
 
 
 def _is_simple(task: Task) -> bool:
@@ -67,14 +78,19 @@ def _with_opex(plan: Plan, outlook: Outlook) -> Plan:
     return plan
 
 
-def _limits(task: Task, store: Reservoir) -> tuple[Array, Array, Array, Array] | None:
+def _limits(task: Task, number: int) -> tuple[Array, Array, Array, Array] | None:
     """Charging and discharging limits per step, and the level's bounds per edge."""
+    store, floors = task.outlook.reservoirs[number], task.outlook.floors.get(number)
     edges, top_kwh = len(task.outlook.span) + 1, max(store.max_kwh, store.level_kwh)
     sinks = store.self_discharge_per_hour > 0 or store.level_kwh < store.min_kwh
     lowest_kwh = np.full(edges, 0.0 if sinks else store.min_kwh)
     highest_kwh = np.full(edges, top_kwh)
+    if floors:
+        lowest_kwh[1:] = np.maximum(lowest_kwh[1:], floors.held_kwh)
     if task.held is None or not np.any(task.held[1:]):
         return store.charge_kw, store.discharge_kw, lowest_kwh, highest_kwh
+    if floors or store.daily_draw_kwh is not None:
+        return None
     _, up_kw, down_kw, rented_kwh = task.held
     own = 1 - rented_kwh / max(store.max_kwh - store.min_kwh, 1e-300)
     charge_kw, discharge_kw = own * store.charge_kw - down_kw, own * store.discharge_kw - up_kw
@@ -118,7 +134,7 @@ def _choices(
 def _levels_kwh(task: Task, orders: list[MeritOrder], number: int) -> Any:
     store, end_kwh = task.outlook.reservoirs[number], task.end_range_kwh(number)
     hours, steps = task.outlook.hours, len(task.outlook.span)
-    if (limits := _limits(task, store)) is None:
+    if (limits := _limits(task, number)) is None:
         return None
     charge_kw, discharge_kw, lowest_kwh, highest_kwh = limits
     if lowest_kwh[-1] > highest_kwh[-1]:

@@ -8,10 +8,17 @@ from numpy.typing import NDArray
 
 from cosim.base.clock import Array
 from cosim.model.outlook import Outlook
-from cosim.planning.task import CURTAIL_EUR_MWH, POSITION_SHARE, TRADE_EUR_MWH, Plan, Task
+from cosim.planning.task import (
+    CURTAIL_EUR_MWH,
+    POSITION_SHARE,
+    TRADE_EUR_MWH,
+    Plan,
+    Task,
+    shed_tiers_kw,
+)
 
 # The sources: three that raise the grid's flow from the largest export to the largest import, then
-# generation at each of its costs, then shedding.
+# generation at each of its costs, then shedding at each of its weights.
 _GRID = 3
 
 
@@ -63,11 +70,13 @@ class MeritOrder:
         generation = _by_cost(outlook, generation_kw)
         self._generation_eur_mwh = min(generation) - CURTAIL_EUR_MWH
         self._shed = _GRID + len(generation)
-        size_kw, eur_mwh = np.empty((2, self._shed + 1, steps))
+        shedding = _by_weight(outlook, np.maximum(demand_kw, 0.0))
+        size_kw, eur_mwh = np.empty((2, self._shed + len(shedding), steps))
         size_kw[:_GRID], eur_mwh[:_GRID] = self._grid(task, low_kw, high_kw)
         for source, (cost_eur_mwh, power_kw) in enumerate(generation.items(), _GRID):
             size_kw[source], eur_mwh[source] = power_kw, cost_eur_mwh - CURTAIL_EUR_MWH
-        size_kw[self._shed], eur_mwh[self._shed] = np.maximum(demand_kw, 0.0), task.shed_eur_mwh
+        for source, (weight, power_kw) in enumerate(shedding.items(), self._shed):
+            size_kw[source], eur_mwh[source] = power_kw, weight * task.shed_eur_mwh
         self._source = np.argsort(_rank(size_kw, eur_mwh).T, axis=1, kind="stable")
         places = (self._source, np.arange(steps)[:, None])
         self._size_kw, self._eur_mwh = size_kw[places], eur_mwh[places]
@@ -95,7 +104,7 @@ class MeritOrder:
         return bool((self._connected & (self._need_kw >= 0) & (self._need_kw <= most_kw)).all())
 
     def charging(self, limit_kw: Array, grid_charging: bool) -> Side:
-        allowed = self._source < self._shed
+        allowed = self._source < self._size_kw.shape[1] - 1  # It may outrank all but one weight.
         if not grid_charging:
             # Being paid to import does not help a storage that may only take own generation.
             allowed &= self._eur_mwh >= self._generation_eur_mwh
@@ -175,6 +184,15 @@ def _by_cost(outlook: Outlook, generation_kw: Array) -> dict[float, Array]:
         tiers[cost] = np.minimum(outlook.total_kw(powers_kw), left_kw)
         left_kw = left_kw - tiers[cost]
     return {cheapest: left_kw, **tiers}
+
+
+def _by_weight(outlook: Outlook, demand_kw: Array) -> dict[float, Array]:
+    """The demand at each weight. What it lacks of the outlook's, or adds, is the lightest."""
+    tiers, left_kw = {}, demand_kw
+    for weight, tier_kw in shed_tiers_kw(outlook, outlook.demand_kw).items():
+        tiers[weight] = np.minimum(tier_kw, left_kw)
+        left_kw = left_kw - tiers[weight]
+    return {1.0: left_kw, **tiers}
 
 
 def _rank(size_kw: Array, eur_mwh: Array) -> Array:

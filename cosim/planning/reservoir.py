@@ -2,8 +2,17 @@
 
 import numpy as np
 
+from cosim.base.clock import Array
+from cosim.planning.daily import daily_quota
 from cosim.planning.program import Index, Program, Side, Term, at_least, negated, off
-from cosim.planning.task import CYCLE_EUR_MWH, HOLD_EUR_MWH, Task, reach_kw
+from cosim.planning.task import (
+    BACKUP_SHARE_PER_HOUR,
+    CYCLE_EUR_MWH,
+    FLOOR_SHARE,
+    HOLD_EUR_MWH,
+    Task,
+    reach_kw,
+)
 
 
 class Store:
@@ -12,6 +21,7 @@ class Store:
     def __init__(self, program: Program, task: Task, number: int) -> None:
         self._program, self._task = program, task
         self.reservoir = store = task.outlook.all_reservoirs[number]
+        self._floors = task.outlook.floors.get(number)
         self._steps = steps = len(task.outlook.span)
         self._hours = hours = task.outlook.hours
         self._top_kwh = max(store.max_kwh, store.level_kwh)
@@ -41,10 +51,13 @@ class Store:
         self._keep_minimum_loads()
         if self.sinks:
             self._discharge_above_floor()
+        self._hold_floors()
         self._burn_little()
         self._end(number)
         if number in task.outlook.reservoirs:  # The market is on the main bus.
             self._share_among_products()
+        if store.daily_draw_kwh is not None:
+            self._keep_daily_quota()
 
     def _levels(self, first_kwh: float, lowest_kwh: float, highest_kwh: float) -> Index:
         lower, upper = (np.full(self._steps + 1, kwh) for kwh in (lowest_kwh, highest_kwh))
@@ -86,6 +99,35 @@ class Store:
         program.at_most([(above[1:], 1), *change], 0.0)
         program.at_most([(self.level[1:], 1), (above[1:], -1)], store.min_kwh)
 
+    def _hold_floors(self) -> None:
+        """A floor may be out of reach, so a miss has a price; a discharge below it is banned."""
+        if (floors := self._floors) is None:
+            return
+        program, task, hours = self._program, self._task, self._hours
+        promise_eur_mwh = task.promise_eur_mwh * self.reservoir.discharge_efficiency
+        firm = FLOOR_SHARE / hours
+        backup: Array | float = BACKUP_SHARE_PER_HOUR
+        if task.sizing:
+            # Sizing knows no bans, so only the day after an outage is left for refilling.
+            down = np.convolve(floors.backup_kwh == 0, np.ones(round(24 / hours)))[: self._steps]
+            backup = np.where(down > 0, backup, firm)
+        for floor_kwh, share in ((floors.due_kwh, firm), (floors.backup_kwh, backup)):
+            if floor_kwh.any():
+                missed = program.slacks(self._steps, share * promise_eur_mwh)
+                program.rows(self._steps, [(self.level[1:], 1), (missed, 1)], floor_kwh, np.inf)
+        self._stay_above(floors.guarded_kwh, [self._kept, self._loss], self._discharging)
+
+    def _keep_daily_quota(self) -> None:
+        """Each day's draw, and on top of it one full call on the widest upward band."""
+        program, store = self._program, self.reservoir
+        day, quota_kwh = daily_quota(self._task.outlook, store)
+        unused = program.variables(len(quota_kwh))
+        days = program.equal([(unused, 1)], quota_kwh)
+        program.enter(days[day], self.discharge, self._hours / store.discharge_efficiency)
+        if self.up is not None:
+            called = (self.up, self._task.duration_h / store.discharge_efficiency)
+            program.at_most([called, (unused[day], -1)], 0.0)
+
     def _burn_little(self) -> None:
         """True of any one-way plan: where burning energy pays, it leaves the LP less to burn."""
         if not (burn := np.flatnonzero(self._task.price_eur_mwh < 0)).size:
@@ -101,9 +143,12 @@ class Store:
         if not self.sinks:
             program.rows(self._steps, level, self._lowest_kwh, np.inf)
             return
-        left = program.variables(self._steps)
-        program.equal([*level, (left, -1)], 0.0)
-        program.either(outflow, at_least(left, self.reservoir.min_kwh))
+        self._stay_above(self.reservoir.min_kwh, level, outflow)
+
+    def _stay_above(self, floor_kwh: Array | float, level: list[Term], outflow: Side) -> None:
+        left = self._program.variables(self._steps)
+        self._program.equal([*level, (left, -1)], 0.0)
+        self._program.either(outflow, at_least(left, floor_kwh))
 
     def _end(self, number: int) -> None:
         program, store, last = self._program, self.reservoir, self.level[-1:]
@@ -168,6 +213,8 @@ class Store:
         idle = off(up, reach_kw(store, duration_h)[1])
         for ends in (slice(None, -1), slice(1, None)):
             self._keep_floor([(self.level[ends], 1), drawn], idle)
+            if self._floors:
+                self._stay_above(self._floors.guarded_kwh, [(self.level[ends], 1), drawn], idle)
             if self.sinks:
                 program.rows(self._steps, [(self._above[ends], 1), drawn], 0.0, np.inf)
         return up, down

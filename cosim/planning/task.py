@@ -29,10 +29,12 @@ TRADE_EUR_MWH = 1e-3
 # What cannot be done is a slack at this share of the price of unserved load, so no plan is
 # infeasible, and the more important promise is broken last.
 JOB_SHARE = 0.9
+FLOOR_SHARE = 0.7
 COMMITMENT_SHARE = 0.6
 RUN_SHARE = 0.5
 POSITION_SHARE = 0.45
 END_LEVEL_SHARE = 0.3
+BACKUP_SHARE_PER_HOUR = 0.02  # enough to refill at once, and too little to spare it in an outage
 _MOST_GAIN = 10.0
 
 
@@ -53,6 +55,7 @@ class Task:
     gap: float | None = None
     time_limit_s: float = np.inf
     sizing: bool = False  # true: the model's bounds must be linear in the plant's sizes
+    serve_most: bool = False  # true: no cash is worth a kWh unserved, and a car's counts in full
     day_ahead_eur_mwh: Array | None = None  # where the price is another auction's
 
     @property
@@ -75,7 +78,8 @@ class Task:
             prices += [unit.cost_eur_mwh for unit in bus.dispatchables.values()]
         # Under reserve and rentals, one kWh of slack can set many kW free; or it can save a start.
         committing = any(starts_eur) or any(bus.dispatchables for bus in outlook.buses.values())
-        leverage = 100 if self.held or self.reserve or self.rentals or committing else 1
+        levered = self.held or self.reserve or self.rentals or committing or self.serve_most
+        leverage = 100 if levered else 1
         return leverage * max(1e4, 100 * max(float(np.abs(price).max()) for price in prices))
 
     @functools.cached_property
@@ -93,6 +97,11 @@ class Task:
         """Of equal shortages the later is taken: a forecast may be wrong, or a backup may start."""
         return self.unserved_eur_mwh + np.linspace(TRADE_EUR_MWH, 0.0, len(self.price_eur_mwh))
 
+    def short_eur_mwh(self, number: int) -> float:
+        """What a job of this load goes without."""
+        share = 1.0 if self.serve_most else JOB_SHARE
+        return share * self.outlook.shed_weight.get(number, 1.0) * self.unserved_eur_mwh
+
     @property
     def in_blocks(self) -> bool:
         return self.block is not None and self.block[-1] + 1 < len(self.block)
@@ -101,6 +110,8 @@ class Task:
         """Where a reservoir is to end. No discharge leads back to a level below the floor."""
         if (end_kwh := self.end_kwh.get(number)) is None:
             return None
+        if floors := self.outlook.floors.get(number):
+            return end_kwh, max(end_kwh, float(floors.guarded_kwh[-1]))
         return end_kwh, max(end_kwh, self.outlook.all_reservoirs[number].min_kwh)
 
     def left_eur_mwh(self, number: int) -> float:
@@ -147,6 +158,19 @@ class Plan:
             cut = given_kw < outlook.generation_kw[number] * (1 - 1e-9)
             rows[number] = np.where(unwanted | cut, given_kw, np.nan)
         rows[-2:] = -self.export_kw, self.beyond_kw
+        if outlook.shed_weight:
+            self._shed_to_charge(rows, outlook)
+
+    def _shed_to_charge(self, rows: Array, outlook: Outlook) -> None:
+        """The balance cuts charging before any load, so here the loads get set-points."""
+        charging = (rows[list(outlook.reservoirs)] < 0).any(axis=0)
+        shed_kw = np.maximum(-self.beyond_kw, 0.0) * charging
+        natural_kw = {k: -kw for k, kw in outlook.natural_kw.items() if (kw <= 0).all()}
+        asked_kw = dict(sorted((outlook.demand_kw | natural_kw).items()))
+        for number, left_kw in cut_in_turn(asked_kw, shed_kw).items():
+            if number not in self.power_kw:
+                rows[number] = np.where(left_kw < asked_kw[number], -left_kw, np.nan)
+                rows[-1] += asked_kw[number] - left_kw
 
     def generated_kw(self, outlook: Outlook) -> dict[int, Array]:
         """What each generator of the main bus gives. The dearest is curtailed first."""
@@ -172,6 +196,15 @@ def cut_in_turn(powers_kw: dict[int, Array], cut_kw: Array) -> dict[int, Array]:
         left_kw[number] = np.maximum(power_kw - cut_kw, 0.0)
         cut_kw = np.maximum(cut_kw - power_kw, 0.0)
     return left_kw
+
+
+def shed_tiers_kw(outlook: Outlook, demand_kw: dict[int, Array]) -> dict[float, Array]:
+    """For each weight above 1, the heaviest first: the demand of the loads that have it."""
+    weights = {k: outlook.shed_weight[k] for k in demand_kw if k in outlook.shed_weight}
+    return {
+        weight: outlook.total_kw({k: demand_kw[k] for k in weights if weights[k] == weight})
+        for weight in sorted(set(weights.values()), reverse=True)
+    }
 
 
 def reach_kw(store: Reservoir, hours: float) -> tuple[Array, Array]:

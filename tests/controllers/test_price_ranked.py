@@ -1,6 +1,9 @@
 import numpy as np
 import pytest
-from plants import generator, grid, market, run, storage
+from plants import START, generator, grid, load, market, outage, run, storage
+from short_plants import short_plant, unserved_kwh
+
+from cosim.planning.ranking import window
 
 
 def test_it_stores_the_excess_tops_up_cheaply_and_sells_dearly():
@@ -24,7 +27,7 @@ def test_it_exports_nothing_at_a_negative_price():
     assert result.column("grid.power_kw") == pytest.approx([0, 0, -30])
 
 
-def test_a_cycle_runs_past_midnight():
+def test_it_sells_past_midnight():
     sun = ([0] * 10 + [10] + [0] * 13) * 2
     prices = np.full(48, 20.0)
     prices[31] = 90  # at seven the next morning
@@ -51,3 +54,94 @@ def test_flexible_cars_are_not_stranded_at_a_tight_connection():
     )
     assert moved.summary["components"]["cars"]["unserved_kwh"] == pytest.approx(0, abs=1e-6)
     assert moved.summary["cash_eur"]["total"] > fixed.summary["cash_eur"]["total"]
+
+
+@pytest.fixture
+def no_solver(monkeypatch):
+    monkeypatch.delattr(window, "best_plan")
+
+
+def car(kwh, stay_hours):
+    curve = {"charge_curve_kw": [kwh], "curve_step_minutes": 60, "stay_minutes": 60 * stay_hours}
+    return {"type": "ev_station", "chargers": 1, "arrivals": [START], "flexible": True, **curve}
+
+
+def cash_eur(result):
+    return result.summary["cash_eur"]["total"]
+
+
+def test_a_car_gets_from_a_storage_what_the_connection_cannot_give(no_solver):
+    parts = {"store": storage(20, 4, initial_soc=1), "grid": grid(import_limit_kw=2)}
+    assert unserved_kwh(run(2, "price_ranked", car=car(12, 2), **parts)) == pytest.approx(0)
+
+
+def test_a_small_surplus_is_only_that_much(no_solver):
+    prices = market([40, 50, 50], import_fee_eur_mwh=[200, 20, 20])
+    parts = {"sun": generator([1, 0, 0]), "grid": grid(), "market": prices}
+    assert cash_eur(run(3, "price_ranked", car=car(10, 3), **parts)) == pytest.approx(-9 * 0.07)
+
+
+def test_what_would_be_curtailed_is_free_for_a_car(no_solver):
+    parts = {"sun": generator([0, 12]), "grid": grid(export_limit_kw=5), "market": market([20, 90])}
+    result = run(2, "price_ranked", car=car(10, 2), **parts)
+    assert result.column("car.power_kw") == pytest.approx([-3, -7])
+
+
+def test_it_keeps_energy_for_a_shortage_on_the_next_day(no_solver):
+    prices = np.full(72, 20.0)
+    prices[20] = 300
+    demand_kw = np.zeros(72)
+    demand_kw[33:35] = 5
+    parts = {"store": storage(10, 10, initial_soc=1), "grid": grid(import_limit_kw=0)}
+    parts["sun"] = generator(([0] * 8 + [0.001] + [0] * 15) * 3)
+    result = run(72, "price_ranked", home=load(demand_kw), **parts, market=market(prices))
+    assert unserved_kwh(result) == pytest.approx(0, abs=1e-9)
+
+
+@pytest.mark.parametrize(("fee_eur_mwh", "earned_eur"), [(-80, 0.7), (-5, 0)])
+def test_an_export_is_judged_by_price_less_fee(fee_eur_mwh, earned_eur):
+    prices = market(-10, export_fee_eur_mwh=fee_eur_mwh)
+    result = run(1, "price_ranked", sun=generator(10), grid=grid(), market=prices)
+    assert cash_eur(result) == pytest.approx(earned_eur)
+
+
+def test_a_premium_above_the_import_fee_is_earned_by_a_storage():
+    prices = market([30, 60], export_fee_eur_mwh=-80)
+    result = run(2, "price_ranked", store=storage(10, 10), grid=grid(), market=prices)
+    assert cash_eur(result) == pytest.approx(10 * (0.14 - 0.03))
+
+
+def test_a_leak_below_the_floor_is_made_up_before_a_sale(no_solver):
+    leaky = storage(100, 100, min_soc=0.2, self_discharge_per_hour=0.5)
+    parts = {"home": load([0, 0, 0, 10]), "grid": grid(outages=[outage(3, 4)])}
+    result = run(4, "price_ranked", store=leaky, **parts, market=market(50))
+    # 20 kWh leak to 2.5 by the third hour's end, and 60 then leave 30 for the fourth.
+    assert result.column("store.power_kw") == pytest.approx([0, 0, -57.5, 10])
+
+
+def test_storages_that_are_in_each_others_way_shed_nothing():
+    parts = {"quick": storage(10, 10, initial_soc=1), "slow": storage(100, 5, initial_soc=1)}
+    result = run(3, "price_ranked", home=load([5, 5, 15]), **parts)
+    assert unserved_kwh(result) == pytest.approx(0, abs=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_one_plain_storage_earns_the_optimum(seed, no_solver):
+    dice = np.random.default_rng(seed)
+    parts = {
+        "sun": generator(dice.uniform(0, 20, 24) * dice.integers(2, size=24)),
+        "home": load(dice.uniform(0, 12, 24)),
+        "store": storage(30, 8, 0.9, self_discharge_per_hour=0.01, grid_charging=bool(seed % 2)),
+        "grid": grid(import_limit_kw=7, export_limit_kw=9),
+        "market": market(dice.uniform(10, 150, 24), import_fee_eur_mwh=30),
+    }
+    ranked, best = (run(24, name, **parts) for name in ("price_ranked", "optimal"))
+    assert cash_eur(ranked) == pytest.approx(cash_eur(best), abs=1e-6)
+    assert unserved_kwh(ranked) == pytest.approx(unserved_kwh(best), abs=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_it_never_leaves_more_unserved_than_self_consumption(seed):
+    parts = short_plant(seed)
+    ranked, rule = (run(24, name, **parts) for name in ("price_ranked", "self_consumption"))
+    assert unserved_kwh(ranked) <= unserved_kwh(rule) + 1e-6

@@ -136,6 +136,13 @@ class _History:
         low_kwh, high_kwh = per_step("min_kwh"), per_step("max_kwh")
         self._usable_kwh = np.maximum(high_kwh - low_kwh, 1e-300)
         self._stored_kwh = np.maximum(np.minimum(level_kwh[:-1], level_kwh[1:]) - low_kwh, 0.0)
+        if np.any(self._store.floor_soc) or self._store.backup_soc:
+            held_soc = np.maximum(per_step("floor_soc"), per_step("backup_soc"))
+            held_kwh = np.maximum(held_soc * per_step("full_kwh") - low_kwh, 0.0)
+            self._stored_kwh = np.maximum(self._stored_kwh - held_kwh, 0.0)
+        if self._store.daily_draw_kwh is not None:
+            quota_kwh = per_step("daily_draw_kwh") - per_step("drawn_today_kwh")
+            self._stored_kwh = np.clip(quota_kwh, 0.0, self._stored_kwh)
         self._room_kwh = np.maximum(high_kwh - np.maximum(level_kwh[:-1], level_kwh[1:]), 0.0)
         self._limit_kw = {1: per_step("discharge_kw") * online, -1: per_step("charge_kw") * online}
         self._used_kw = {sign: np.maximum(sign * power_kw, 0.0) for sign in (1, -1)}
