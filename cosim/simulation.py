@@ -1,12 +1,9 @@
 """Where the first release's pickled snapshots look for their class. They get a clear refusal."""
 
-from cosim.base.errors import InputError
+from cosim.base.code import checked_stamp
 
 
 def __getattr__(name: str) -> None:
     if name != "Snapshot":
         raise AttributeError(name)
-    raise InputError(
-        "this snapshot was pickled by another version of cosim; resume it with that version, "
-        "or run the scenario again"
-    )
+    checked_stamp("snapshot", "the first")

@@ -8,6 +8,9 @@ import sys
 import time
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
+
+from cosim.base.errors import InputError
 
 STARTED_S = time.time()  # A file changed after this may differ from the code that runs.
 
@@ -59,3 +62,23 @@ def imports_in(source: bytes) -> Iterator[tuple[int, str]]:
         elif isinstance(node, ast.ImportFrom):
             for alias in node.names:
                 yield node.level, f"{node.module}.{alias.name}" if node.module else alias.name
+
+
+class Stamp:
+    """Pickled ahead of working state, so that another version of cosim refuses to load that."""
+
+    def __init__(self, what: str) -> None:
+        self.what = what
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return checked_stamp, (self.what, own_version())
+
+
+def checked_stamp(what: str, version: str) -> Stamp:
+    """Pickles of every version call this, so its name and its place must stay."""
+    if version != own_version():
+        raise InputError(
+            f"this {what} was pickled by another version of cosim; resume it with that version, "
+            "or run the scenario again"
+        )
+    return Stamp(what)

@@ -57,7 +57,7 @@ def main(arguments: list[str] | None = None) -> None:
     except BrokenPipeError:
         sys.exit(1)  # The reader has seen enough.
     except OSError as error:
-        _fail(f"{error.filename or 'cannot go on'}: {error.strerror or error}", 1)
+        _fail(f"{error.filename or 'reading or writing failed'}: {error.strerror or error}", 1)
     except MemoryError:
         _fail("out of memory; shorten the span, or take a longer step", 1)
 

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from cosim.base.errors import InputError, RunError
-from cosim.cli.terminal import flush_output
+from cosim.cli.terminal import printing
 
 if TYPE_CHECKING:
     from cosim.scenario.scenario import Scenario
@@ -87,10 +87,10 @@ def finish(
     for line in outcome.summary.get("warnings", ()):
         if line not in scenario.provenance.warnings:  # Those were shown on loading.
             print(f"warning: {line}", file=sys.stderr)
-    if as_json:
-        print(to_json(outcome.summary))
-    else:
+    with printing():
+        if as_json:
+            print(to_json(outcome.summary))
+            return
         show(outcome.summary)
         if out is not None:
             print(f"\nSaved in {out}. The report is {(out / 'report.html').absolute()}")
-    flush_output()

@@ -42,11 +42,15 @@ def guarded_streams() -> Iterator[None]:
         try:
             yield
         finally:
-            flush_output()
+            with printing():
+                pass
 
 
-def flush_output() -> None:
+@contextlib.contextmanager
+def printing() -> Iterator[None]:
+    """What is printed inside has been written by the end, or the error names standard output."""
     try:
+        yield
         if sys.stdout is not None:
             sys.stdout.flush()
     except OSError as error:

@@ -7,6 +7,7 @@ import datetime as dt
 import math
 import numbers
 import os
+import sys
 import typing
 from collections.abc import Mapping
 from typing import Any, Literal, Protocol, TypeVar
@@ -34,10 +35,11 @@ _NOUNS = {
     Mapping: "a table",
 }
 _MISFIT = object()
+_LARGEST = 1e100  # Products of larger numbers overflow.
 
 
 class Reader(Protocol):
-    def series(self, value: Any, key: Key) -> object:
+    def series(self, value: Any, key: Key) -> Any:
         """Read a series, and raise `InputError` where it does not fit the key."""
 
 
@@ -174,6 +176,8 @@ def _each(
 def _number(kind: type, value: Any, where: str, key: Key) -> Any:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         return _MISFIT
+    if _is_too_large(value, key):
+        raise InputError(f"{where}: must not be beyond {_LARGEST:g}; check the number")
     if kind is int and not float(value).is_integer():
         return _MISFIT
     if not math.isfinite(value) and value != key.default:
@@ -181,6 +185,12 @@ def _number(kind: type, value: Any, where: str, key: Key) -> Any:
     if fault := out_of_bounds(float(value), key.bounds):
         raise InputError(f"{where}: {fault}")
     return kind(value)
+
+
+def _is_too_large(value: Any, key: Key) -> Any:
+    """Of a number or an array. A limit is only compared with, so it may be any float."""
+    largest = sys.float_info.max if key.name.endswith("limit_kw") else _LARGEST
+    return (abs(value) > largest) & (abs(value) != math.inf)
 
 
 def _series(value: Any, where: str, context: Reader | None, key: Key) -> Any:
@@ -195,9 +205,12 @@ def _series(value: Any, where: str, context: Reader | None, key: Key) -> Any:
         if isinstance(value, pd.Series) and isinstance(value.index, pd.DatetimeIndex):
             value = Sampled(value.copy())
         elif not isinstance(value, (*FORMS, Sampled)):
-            value = as_array(value)
-        if context is not None:
-            context.series(value, key)
+            try:
+                value = as_array(value)
+            except OverflowError:
+                raise InputError("holds a number with too many digits; mend it") from None
+        if context is not None and _is_too_large(context.series(value, key), key).any():
+            raise InputError(f"holds a value beyond {_LARGEST:g}; mend it")
     problems.raise_any()
     return value
 

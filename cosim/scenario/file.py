@@ -3,6 +3,7 @@
 import hashlib
 import os
 import re
+import sys
 import tomllib
 import warnings
 from collections.abc import Mapping
@@ -11,7 +12,7 @@ from typing import Any
 
 from cosim.base.errors import InputError, InputWarning, Problems, suggest
 from cosim.data.readers.text import decode, is_guessed
-from cosim.scenario.overrides import TABLES, override
+from cosim.scenario.overrides import MOST_LEVELS, TABLES, override
 from cosim.scenario.scenario import Scenario
 
 FORMAT = 1
@@ -42,6 +43,7 @@ def load(path: str | os.PathLike[str], changes: Mapping[str, Any] | None = None)
 
 
 def _build(tables: dict[str, Any], changes: Mapping[str, Any], folder: Path) -> Scenario:
+    _refuse_excess(dict(changes), "", 0)
     problems = Problems()
     version = tables.pop("format", None)
     if version is None:
@@ -71,6 +73,11 @@ def _parse(text: str) -> dict[str, Any]:
         tables = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"not valid TOML: {error}{_remedy(text, str(error))}") from None
+    except RecursionError:
+        raise InputError(f"is nested more than {MOST_LEVELS} levels deep; flatten it") from None
+    except ValueError:  # Python reads no whole number of thousands of digits.
+        raise InputError("holds a number with too many digits; mend it") from None
+    _refuse_excess(tables, "", 0)
     _refuse_escapes(tables, "")
     return tables
 
@@ -93,6 +100,19 @@ def _remedy(text: str, message: str) -> str:
         if re.search(pattern, line):
             return f" in `{line.strip()[:80]}`; {remedy}"
     return f" in `{line.strip()[:80]}`" if line else ""
+
+
+def _refuse_excess(node: Any, where: str, level: int) -> None:
+    if level > MOST_LEVELS:
+        raise InputError(f"{where[:60]}: is nested more than {MOST_LEVELS} levels deep; flatten it")
+    if isinstance(node, dict):
+        for name, value in node.items():
+            _refuse_excess(value, f"{where}.{name}".lstrip("."), level + 1)
+    elif isinstance(node, list):
+        for value in node:
+            _refuse_excess(value, where, level + 1)
+    elif isinstance(node, int) and abs(node) > sys.float_info.max:
+        raise InputError(f"{where}: the number has too many digits; mend it")
 
 
 def _refuse_escapes(node: Any, where: str) -> None:

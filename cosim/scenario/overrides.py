@@ -12,9 +12,13 @@ from cosim.model.component import Model
 
 TABLES = ("name", "time", "buses", "components", "controller", "economics", "sizing", "sweep")
 
+MOST_LEVELS = 32  # of tables and lists within each other
+
 
 def split(path: str, component_names: Any) -> list[str]:
     """The keys along a path. A component's name needs no "components." and may hold dots."""
+    if path.count(".") + path.count("[") >= MOST_LEVELS:
+        raise InputError(f"{path[:60]}...: is nested more than {MOST_LEVELS} levels deep")
     rest = path.removeprefix("components.")
     head = path.split(".")[0]
     # A component may be called "buses", as in a depot.

@@ -11,6 +11,7 @@ import threading
 import time
 import uuid
 import warnings
+import weakref
 from collections.abc import Sequence
 from concurrent.futures import BrokenExecutor, Future
 from typing import Any, Protocol
@@ -90,6 +91,14 @@ def _work_once(version: str, token: str, payload: bytes, number: int, chunk: Any
         return _work(token, payload, chunk)
 
 
+def _pass_on(future: "Future[Answer]", task: Any) -> None:
+    """Dask's own executor hangs if an answer dies with its worker, and the task then fails."""
+    try:
+        future.set_result(task.result())
+    except BaseException as error:
+        future.set_exception(error)
+
+
 class LocalPool:
     """loky, unlike multiprocessing, serves notebooks and scripts that lack a `__main__` guard."""
 
@@ -150,7 +159,7 @@ class Cluster:
         self._token = uuid.uuid4().hex
         # As a task it outlives a worker's death, which scattered data would not.
         self._payload = self._client.submit(bytes, payload, key=f"scenario-{self._token}")
-        self._executor = self._client.get_executor(pure=False)
+        self._tasks: weakref.WeakSet[Any] = weakref.WeakSet()
         self._numbers = itertools.count()
         self._size, self._counted_s = len(self._client.nthreads()), time.monotonic()
         self._lost_s: float | None = None  # when its last worker was found gone
@@ -185,16 +194,17 @@ class Cluster:
         # Dask looks inside lists and dicts for tasks of its own, so the chunk goes in a function.
         work = functools.partial(_work_once, number=next(self._numbers), chunk=chunk)
         try:
-            future: Future[Answer] = self._executor.submit(
-                work, own_version(), self._token, self._payload
-            )
+            task = self._client.submit(work, own_version(), self._token, self._payload, pure=False)
         except Exception as error:
             raise RunError(f"the scheduler is gone ({error}); start again to resume") from error
+        self._tasks.add(task)
+        future: Future[Answer] = Future()
+        task.add_done_callback(functools.partial(_pass_on, future))
         return future
 
     def close(self) -> None:
         with contextlib.suppress(Exception):  # The scheduler may be gone.
-            self._executor.shutdown(wait=False)
+            self._client.cancel(list(self._tasks))
             self._payload.release()
             if self._client.status == "running":
                 self._client.set_metadata([self._token], {})

@@ -1,7 +1,10 @@
+import os
+
 import pytest
 from plants import grid, load, scenario
 
 import cosim
+from cosim.studies.batch import digest, reach
 
 RUNS = {"variables": {"grid.import_limit_kw": range(1, 7)}, "workers": 1}
 
@@ -46,6 +49,70 @@ def test_another_function_under_the_same_name_does_not_resume():
     interrupt(site(), figures={"mine": lambda result: 1})
     outcome = cosim.sweep(site(), "python", figures={"mine": lambda result: 2}, **RUNS)
     assert outcome.runs["mine"].tolist() == [2] * 6
+
+
+def test_another_version_starts_afresh_and_says_so(journals, monkeypatch):
+    interrupt(site())
+    monkeypatch.setattr(digest, "own_version", lambda: "a later one")
+    with pytest.warns(cosim.InputWarning, match="another version of cosim.*starting afresh"):
+        outcome = cosim.sweep(site(), "python", **RUNS)
+    assert outcome.summary["sweep"]["counts"]["resumed"] == 0
+    assert not list(journals.iterdir())
+
+
+def test_a_save_that_fails_loses_no_run(journals, tmp_path):
+    (tmp_path / "file").touch()
+    with pytest.raises(cosim.InputError, match="cannot save"):
+        cosim.sweep(site(), "python", **RUNS).save(tmp_path / "file")
+    outcome = cosim.sweep(site(), "python", **RUNS)
+    assert outcome.summary["sweep"]["counts"]["simulated"] == 0
+    outcome.save(tmp_path / "out")
+    assert not list(journals.iterdir())
+
+
+PACKAGE = """
+import attrs, cosim
+
+@attrs.frozen
+class Lamp(cosim.Component):
+    role = cosim.Role.LOAD
+
+    def offer(self, state, tick):
+        from .helper import POWER_KW
+        return cosim.Offer(-POWER_KW, 0.0, -POWER_KW)
+"""
+
+
+def test_a_package_counts_by_its_helpers_and_what_they_import(tmp_path, monkeypatch):
+    files = {
+        "lamps/__init__.py": PACKAGE,
+        "lamps/helper.py": "from lamp_physics import POWER_KW",
+        "lamp_physics.py": "POWER_KW = 1.0",
+        "unrelated.py": "",
+    }
+
+    def write(name, text):
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).write_text(text)
+        os.utime(tmp_path / name, (1e9, 1e9))
+
+    def inputs():
+        return digest.fingerprint([plant], {}).inputs
+
+    for name, text in files.items():
+        write(name, text)
+    monkeypatch.syspath_prepend(tmp_path)
+    plant = scenario(1, lamp=__import__("lamps").Lamp(), grid=grid())
+    before = inputs()
+    for name, text in files.items():
+        write(name, text + "\n# edited")
+        assert (inputs() == before) == (name == "unrelated.py"), name
+        write(name, text)
+    # After an edit this process may still run the old code, so no other may take its rows.
+    (tmp_path / "lamps/helper.py").touch()
+    here = inputs()
+    monkeypatch.setattr(reach, "_THIS_PROCESS", "another")
+    assert inputs() != here
 
 
 def test_a_cache_that_cannot_be_written_only_warns(journals):

@@ -132,6 +132,18 @@ def test_a_design_on_a_bound_is_warned_of():
     assert warned(outcome, "upper bound of pv.peak_kw, 15")
 
 
+def test_a_best_size_of_nothing_is_an_answer():
+    outcome = size(shop({"battery.costs.capex_eur_per_kwh": 1e6}))
+    assert outcome.summary["best"]["battery.capacity_kwh"] == 0
+    assert outcome.summary["sizing"]["on_bounds"] == {} and not warned(outcome, "bound")
+
+
+@pytest.mark.parametrize(("method", "option"), [("genetic", "population"), ("mapso", "side")])
+def test_a_population_that_would_fill_memory_is_refused(method, option):
+    with pytest.raises(cosim.InputError, match=f"{option}: must be .* at most"):
+        size(method=method, options={option: 10**9})
+
+
 def test_winning_by_shedding_load_is_warned_of():
     assert warned(size(shop({"grid.import_limit_kw": 0}), objective="lcoe_eur_mwh"), "unserved")
 
