@@ -51,6 +51,7 @@ def _show(summary: Mapping[str, Any], runs: Any) -> None:
         ]
         print_table(["Figure", "Base", *map(str.capitalize, columns)], rows)
         print(f"\n{about['convention']}." if drawn else "\n--out DIR saves every run in runs.csv.")
+        _show_lender(about.get("lender", {}))
     else:
         rows = []
         for run in runs.to_dict("records"):
@@ -63,3 +64,13 @@ def _show(summary: Mapping[str, Any], runs: Any) -> None:
         headers = ["Key", "Value"] if about["method"] == "one_at_a_time" else keys
         print_table(folded([*headers, *figures]), rows, len(headers))
     print_remarks(summary)
+
+
+def _show_lender(lender: Mapping[str, Any]) -> None:
+    from cosim.cli.tables import print_table
+
+    levels = {name: found for name, found in lender.items() if isinstance(found, dict)}
+    if rows := [[name, cell(found["p50"]), cell(found["p90"])] for name, found in levels.items()]:
+        print_table(["For a lender", "P50", "P90 (reached in 90 %)"], rows)
+    if (share := lender.get("dscr_below_1_share")) is not None:
+        print(f"\nThe debt cover falls below 1 in {100 * share:.3g} % of the runs.")

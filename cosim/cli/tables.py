@@ -18,6 +18,10 @@ _ECONOMICS = {  # label, scale, decimals
     "payback_years": ("Payback, years", 1, 1),
     "lcoe_eur_mwh": ("LCOE, EUR/MWh", 1, 2),
     "hydrogen_eur_kg": ("Hydrogen, EUR/kg", 1, 2),
+    "debt_eur": ("Debt, EUR", 1, 0),
+    "equity_npv_eur": ("Equity NPV, EUR", 1, 0),
+    "equity_irr": ("Equity IRR, %", 100, 2),
+    "min_dscr": ("Lowest debt cover", 1, 2),
     "capacity_factor": ("Capacity factor, %", 100, 1),
     "co2_avoided_t": ("CO2 avoided, t", 1, 0),
 }
@@ -85,15 +89,15 @@ def show_run(summary: Mapping[str, Any]) -> None:
 def _show_economics(economics: Mapping[str, Any]) -> None:
     rows, notes = [], []
     for name, (label, scale, decimals) in _ECONOMICS.items():
-        if (value := economics[name]) is not None:
+        if (value := economics.get(name)) is not None:
             rows.append([label, number(value * scale, decimals)])
-        elif name in ("irr", "payback_years", "lcoe_eur_mwh"):
+        elif name in ("irr", "payback_years", "lcoe_eur_mwh", "equity_irr") and name in economics:
             rows.append([label, "-"])
             notes.append(f"{label.split(',')[0]}: {economics['reasons'][name]}.")
     settings = economics["assumptions"]
-    print_table(
-        [f"Over {settings['years']} years at {settings['discount_rate'] * 100:g} %", ""], rows
-    )
+    years = "simulated years" if economics.get("life") == "simulated" else "years"
+    title = f"Over {settings['years']} {years} at {settings['discount_rate'] * 100:g} %"
+    print_table([title, ""], rows)
     if notes:
         print("", *notes, sep="\n")
 

@@ -24,7 +24,15 @@ if TYPE_CHECKING:
 
 Strategy = str | Controller | Mapping[str, Any]  # a type's name, an instance, or its table
 
-FILES = ("summary.json", "comparison.csv", "timeseries.csv", "timeseries.parquet", "report.html")
+FILES = (
+    "summary.json",
+    "comparison.csv",
+    "timeseries.csv",
+    "timeseries.parquet",
+    "report.html",
+    "report.xlsx",
+)
+_SPAN_ONLY = {"economics": None}  # The references need no later years.
 _ENERGIES = ("import_kwh", "export_kwh", "curtailed_kwh", "unserved_kwh")
 _SHARED = ("format", "name", "time", "steps", "hours", "inputs", "versions", "assumptions")
 
@@ -59,6 +67,7 @@ class Comparison:
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         from cosim.results.report.pages import compare_page
+        from cosim.results.report.workbook import write_comparison
 
         tables = (r.timeseries.add_prefix(f"{label}/") for label, r in self.results.items())
         series = pd.concat(tables, axis=1).reset_index()
@@ -69,6 +78,7 @@ class Comparison:
             functools.partial(write_csv, series),
             series.to_parquet,
             lambda path: path.write_text(page, encoding="utf-8"),
+            functools.partial(write_comparison, self.summary, self.table, self.results),
         )
         save_files(Path(folder), dict(zip(FILES, writers, strict=True)))
 
@@ -96,15 +106,15 @@ def compare(
     steps, results = scenario.time.steps, {}
     for number, (label, variant) in enumerate(variants.items()):
 
-        def report(done: int, _: int, before: int = number * steps) -> None:
+        def report(done: int, total: int, before: int = number * steps) -> None:
             if progress is not None:
-                progress(before + done, (len(variants) + 1) * steps)
+                progress(before + done * steps // total, (len(variants) + 1) * steps)
 
         try:
             results[label] = run(variant, engine, progress=report)
         except RunError as error:
             raise RunError(f"{label}: {error}") from error
-    baseline_eur = _total_eur(run(scenario.replace({"controller": _Idle()})))
+    baseline_eur = _total_eur(run(scenario.replace({"controller": _Idle(), **_SPAN_ONLY})))
     warnings = []
     try:
         perfect_eur: float | None = _total_eur(_perfect(scenario, variants, results))
@@ -149,7 +159,7 @@ def _perfect(
         for number, outage in enumerate(part.outages):
             if not outage.planned:
                 changes[f"components.{name}.outages[{number}].planned"] = True
-    reference = scenario.replace({**changes, "controller": {"type": "optimal"}})
+    reference = scenario.replace({**changes, "controller": {"type": "optimal"}, **_SPAN_ONLY})
     for label, variant in variants.items():
         if not changes and variant.controller == reference.controller:
             return results[label]

@@ -74,7 +74,6 @@ def _appraise(years: Years, economics: Economics) -> dict[str, Any]:
     npv_eur = float(totals["cumulative_discounted_eur"][-1]) + 0.0
     npc_eur = 0.0 - sum(present_eur[name] for name in COSTS)
     irr, rates = figures.irr(net_eur, life.columns["salvage_eur"])
-    present_kwh = life.delivered_kwh * discount
     capacity_factor, full_load_hours = figures.at_connection(years)
     found: dict[str, figures.Figure] = {
         "capex_eur": 0.0 - present_eur["capex_eur"],
@@ -83,9 +82,7 @@ def _appraise(years: Years, economics: Economics) -> dict[str, Any]:
         "payback_years": figures.payback(totals["cumulative_eur"]),
         "discounted_payback_years": figures.payback(totals["cumulative_discounted_eur"]),
         "npc_eur": npc_eur,
-        "lcoe_eur_mwh": figures.per_mwh(npc_eur, float(present_kwh @ life.timeline.inflation)),
-        "lcoe_nominal_eur_mwh": figures.per_mwh(npc_eur, float(present_kwh.sum())),
-        "hydrogen_eur_kg": figures.hydrogen_eur_kg(years, life),
+        **figures.unit_costs(years, life, npc_eur),
         "delivered_mwh_year": float(life.delivered_kwh[1]) / 1000,
         "unserved_share": figures.unserved_share(years),
         "capacity_factor": capacity_factor,

@@ -13,7 +13,7 @@ from cosim.money.economics.contracts import contracts_eur
 from cosim.money.economics.degradation import Decline, decline
 from cosim.money.economics.owning import CAPEX, GRANT, OWNING, REPLACEMENT, owning_eur
 from cosim.money.economics.settings import Economics
-from cosim.money.economics.year import Years, is_built, per
+from cosim.money.economics.year import ELECTRICITY, Years, is_built, per
 
 COSTS = (*OWNING, "purchases_eur", "fuel_eur", "penalty_eur")  # what the LCOE counts
 
@@ -56,8 +56,8 @@ class Project:
     columns: dict[str, Array]
     owned: list[Owned]
     profit_eur: Array  # what the income tax falls on, before earlier losses
-    delivered_kwh: Array  # load served + exported
-    net_kwh: Array  # the same, less imports
+    delivered_kwh: Array  # electricity served, exported and sold
+    net_kwh: Array  # the same, less what is bought
     decline: Decline
 
 
@@ -81,8 +81,8 @@ def project(years: Years, economics: Economics) -> Project:
     # Penalties stand for a loss that nobody invoices, so they lower no tax.
     columns["penalty_eur"] = _penalties(years, economics, timeline, aged)
 
-    delivered_kwh = years.served_kwh + years.export_kwh - aged.unsold_kwh - aged.unserved_kwh
-    net_kwh = delivered_kwh - years.import_kwh - aged.bought_kwh
+    delivered_kwh = years.delivered_kwh(ELECTRICITY) - aged.unsold_kwh - aged.unserved_kwh
+    net_kwh = delivered_kwh - years.bought_kwh(ELECTRICITY) - aged.bought_kwh
     return Project(timeline, columns, owned, profit_eur, delivered_kwh, net_kwh, aged)
 
 

@@ -6,7 +6,7 @@ from cosim.money.economics.figures import NOTHING_KWH
 from cosim.money.economics.owning import REPLACEMENT, SALVAGE
 from cosim.money.economics.settings import Economics
 from cosim.money.economics.slips import slips
-from cosim.money.economics.year import Figures, Years, carrier_of, is_built, per
+from cosim.money.economics.year import Figures, Years, is_built, per
 from cosim.money.market.contracts import HOURS_PER_YEAR
 
 AGEING = ("degradation_per_year", "life_years", "life_used")  # the figures of a part that ages
@@ -86,7 +86,7 @@ def _of_unserved_load(years: Years, project: Project, economics: Economics) -> l
     if economics.unserved_penalty_eur_mwh:
         return []
     lines = []
-    for carrier in dict.fromkeys(carrier_of(years.parts[n]) for n in years.named("load", None)):
+    for carrier in dict.fromkeys(years.carrier_of(n) for n in years.named("load", None)):
         unserved_kwh = years.total("load", "unserved_kwh", carrier)
         asked_kwh = unserved_kwh + years.total("load", "absorbed_kwh", carrier)
         what = "the load" if carrier == "electricity" else f"the {carrier} load"
@@ -128,7 +128,7 @@ def _of_free_energy(years: Years) -> list[str]:
     for name, part in years.parts.items():
         for unit in ("kwh", "kg"):
             drawn = part.get(f"initial_{unit}", 0.0) - part.get(f"final_{unit}", 0.0)
-            if drawn > NOTHING_KWH and drawn > 0.01 * _made(years, part, unit):
+            if drawn > NOTHING_KWH and drawn > 0.01 * _made(years, name, unit):
                 lines.append(
                     f"{name} ends emptier than it starts, and the difference counts as free "
                     "energy in every year; start it lower"
@@ -136,15 +136,10 @@ def _of_free_energy(years: Years) -> list[str]:
     return lines
 
 
-def _made(years: Years, store: Figures, unit: str) -> float:
+def _made(years: Years, store: str, unit: str) -> float:
     if unit == "kg":
-        return float(store.get("produced_kg", 0.0))
-    users = [
-        name
-        for role in ("load", "grid", "exchange")
-        for name in years.named(role, carrier_of(store))
-    ]
-    return float(sum(years.parts[name]["absorbed_kwh"] for name in users))
+        return float(years.parts[store].get("produced_kg", 0.0))
+    return float(years.delivered_kwh(years.carrier_of(store))[1]) / years.scale
 
 
 def _of_the_end(project: Project, npv_eur: float) -> list[str]:

@@ -7,11 +7,11 @@ import numpy as np
 from cosim.base.clock import Array
 from cosim.base.errors import InputError, suggest
 from cosim.money.economics import finance
-from cosim.money.economics.carriers import Costing
+from cosim.money.economics.carriers import Costing, chains_of
 from cosim.money.economics.cash import Project
 from cosim.money.economics.debt import Loan
 from cosim.money.economics.settings import Economics
-from cosim.money.economics.year import Years, burns, per
+from cosim.money.economics.year import ELECTRICITY, Years, burns, per
 
 Figure = float | str
 NOTHING_KWH = 1e-6
@@ -45,13 +45,28 @@ def payback(cumulative_eur: Array) -> Figure:
 
 def per_mwh(cost_eur: float, present_kwh: float) -> Figure:
     if present_kwh <= NOTHING_KWH:
-        return "no load is served and nothing is exported"
+        return "no electric load is served and nothing is exported"
     return cost_eur / present_kwh * 1000
 
 
-def hydrogen_eur_kg(years: Years, project: Project) -> Figure:
-    costing = Costing(years, project)
-    return costing.hydrogen_eur_kg() if costing.chains else "no hydrogen is produced"
+def unit_costs(years: Years, project: Project, npc_eur: float) -> dict[str, Figure]:
+    """The LCOE is electricity's, so on several carriers it leaves out what the others cost."""
+    costing = Costing(years, project) if years.other_carriers or chains_of(years) else None
+    if costing and years.other_carriers:
+        npc_eur -= costing.of_other_carriers_eur()
+    present_kwh = project.delivered_kwh * project.timeline.discount
+    eur_kg = costing.hydrogen_eur_kg() if costing else None
+    found = {
+        "lcoe_eur_mwh": per_mwh(npc_eur, float(present_kwh @ project.timeline.inflation)),
+        "lcoe_nominal_eur_mwh": per_mwh(npc_eur, float(present_kwh.sum())),
+        "hydrogen_eur_kg": "no hydrogen is produced" if eur_kg is None else eur_kg,
+    }
+    for carrier in years.other_carriers:
+        eur_mwh = costing.eur_mwh(carrier) if costing else None
+        found.setdefault(
+            f"{carrier}_eur_mwh", f"no {carrier} is used" if eur_mwh is None else eur_mwh
+        )
+    return found
 
 
 def at_connection(years: Years) -> tuple[Figure, Figure]:
@@ -73,7 +88,10 @@ def at_connection(years: Years) -> tuple[Figure, Figure]:
 
 def renewable_share(years: Years) -> Figure:
     """Generation that burns nothing, of all generation and imports."""
-    supplied_kwh = float(years.generated_kwh.sum() + years.import_kwh.sum())
+    for carrier in years.other_carriers:
+        if (years.bought_kwh(carrier) + years.total("generator", "injected_kwh", carrier)).any():
+            return f"{carrier} is bought or generated, and its kWh cannot be added to electricity's"
+    supplied_kwh = float(years.generated_kwh.sum() + years.bought_kwh(ELECTRICITY).sum())
     if supplied_kwh <= NOTHING_KWH:
         return "nothing is generated or imported"
     clean = [name for name in years.generators if not burns(years.parts[name])]
@@ -91,8 +109,20 @@ def co2_avoided_t(years: Years, project: Project, economics: Economics) -> Figur
                 f"economics.life_cycle_co2_g_kwh: there is no component '{name}'; "
                 f"{suggest(name, years.parts)}"
             )
+    for carrier in (known := economics.carrier_co2_g_kwh or {}):
+        if carrier not in years.other_carriers:
+            raise InputError(
+                f"economics.carrier_co2_g_kwh: it is for the carriers of [buses] other than "
+                f"electricity, and '{carrier}' is none; {suggest(carrier, years.other_carriers)}"
+            )
     if economics.grid_co2_g_kwh is None:
         return "economics.grid_co2_g_kwh is not set"
+    displaced_g = project.net_kwh * economics.grid_co2_g_kwh
+    for carrier in years.other_carriers:
+        if (net_kwh := years.delivered_kwh(carrier) - years.bought_kwh(carrier)).any():
+            if carrier not in known:
+                return f"{carrier} is bought or delivered, but economics.carrier_co2_g_kwh lacks it"
+            displaced_g += net_kwh * known[carrier]
     aged = project.decline
     burners = [name for name in years.generators if burns(years.parts[name])]
     burnt_kwh = years.added([years.of(name, "injected_kwh") for name in burners])
@@ -100,12 +130,17 @@ def co2_avoided_t(years: Years, project: Project, economics: Economics) -> Figur
     for name in years.parts:
         made_kwh = years.of(name, "injected_kwh") * aged.output.get(name, 1.0)
         emitted_g += made_kwh * factors.get(name, 0.0) + years.of(name, "co2_kg") * 1000
-    return float((project.net_kwh * economics.grid_co2_g_kwh - emitted_g).sum()) / 1e6
+    return float((displaced_g - emitted_g).sum()) / 1e6
 
 
 def unserved_share(years: Years) -> float:
-    unserved_kwh = float(years.unserved_kwh.sum())
-    return unserved_kwh / (unserved_kwh + float(years.served_kwh.sum())) if unserved_kwh else 0.0
+    """Over the life, of the carrier that is served worst."""
+    worst = 0.0
+    for carrier in (ELECTRICITY, *years.other_carriers):
+        if unserved_kwh := float(years.total("load", "unserved_kwh", carrier).sum()):
+            served_kwh = float(years.total("load", "absorbed_kwh", carrier).sum())
+            worst = max(worst, unserved_kwh / (unserved_kwh + served_kwh))
+    return worst
 
 
 def of_the_loan(loan: Loan, project: Project) -> dict[str, Figure]:

@@ -67,6 +67,11 @@ class Economics:
     life_cycle_co2_g_kwh: float | Mapping[str, float] = key(
         "of all generators, or of components by name", default=0.0, ge=0
     )
+    carrier_co2_g_kwh: Mapping[str, float] | None = key(
+        "of other carriers by name, as bought or as they would be made elsewhere",
+        default=None,
+        ge=0,
+    )
     life: Literal["simulated", "repeated"] | None = key(
         "run every year, or repeat the span; default: simulated where that makes a difference",
         default=None,

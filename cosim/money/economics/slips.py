@@ -14,6 +14,7 @@ _HIGHEST_USUAL = {
 _USUAL = {  # lowest but for 0, highest, the unit, and the one that is a thousand times it
     "unserved_penalty_eur_mwh": (50, float("inf"), "EUR/MWh", "EUR/kWh"),
     "grid_co2_g_kwh": (2, 1500, "g/kWh", "kg/kWh or t/MWh"),
+    "carrier_co2_g_kwh": (2, 1500, "g/kWh", "kg/kWh or t/MWh"),
     "life_cycle_co2_g_kwh": (1, 1500, "g/kWh", "kg/kWh or t/MWh"),
 }
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from cosim.base.clock import Array
+from cosim.model.step import MAIN
 from cosim.money.market.contracts import HOURS_PER_YEAR
 from cosim.money.market.settlement import MARKET_CASH, OPEX
 
@@ -16,7 +17,7 @@ Figures = Mapping[str, Any]
 # What a simulated life keeps of a component's summary: sums over each year, and levels at its end.
 SUMS = (
     *("injected_kwh", "absorbed_kwh", "curtailed_kwh", "unserved_kwh", "import_kwh", "export_kwh"),
-    *("input_kwh", "output_kwh", "vented_kwh", "faded_kwh", "produced_kg", "co2_kg", "cash_eur"),
+    *("took_kwh", "faded_kwh", "produced_kg", "co2_kg", "cash_eur"),
     *("bought_eur", "sold_eur", "served_eur", "curtailed_eur", "bought_for_eur", "bought_for_kwh"),
     *("contract_fixed_eur", "contract_floating_eur", "total_eur", "baseline_eur"),
 )
@@ -34,15 +35,27 @@ class Years:
         self.scale = scale_to_year(summary["time"]["start"], summary["time"]["end"], self.hours)
         self.nothing = np.zeros(last + 1)
         self._repeated = np.minimum(np.arange(last + 1.0), 1.0) * self.scale
+        self.carriers = {MAIN: ELECTRICITY}  # by bus
+        self.carriers |= {name: bus["carrier"] for name, bus in summary.get("buses", {}).items()}
+        self._by_role: dict[str, list[str]] = {}
+        for name, part in self.parts.items():
+            self._by_role.setdefault(part["role"], []).append(name)
         self.generators = self.named("generator")
+
+    def bus_of(self, name: str) -> str:
+        return (self.parts[name].get("bus") or MAIN) if len(self.carriers) > 1 else MAIN
+
+    def carrier_of(self, name: str) -> str:
+        return self.carriers[self.bus_of(name)]
 
     def named(self, role: str, carrier: str | None = ELECTRICITY) -> list[str]:
         """The components of a role whose power is of one carrier; with None, of any."""
-        return [
-            name
-            for name, part in self.parts.items()
-            if part["role"] == role and carrier in (None, carrier_of(part))
-        ]
+        names = self._by_role.get(role, ())
+        return [name for name in names if carrier in (None, self.carrier_of(name))]
+
+    @cached_property
+    def other_carriers(self) -> list[str]:
+        return [name for name in dict.fromkeys(self.carriers.values()) if name != ELECTRICITY]
 
     def of(self, name: str, figure: str, item: str | None = None) -> Array:
         """A component's figure, or one item of a figure that is a table."""
@@ -84,7 +97,12 @@ class Years:
     def own_cash_eur(self) -> dict[tuple[str, str], Array]:
         """By component and item, the cash that neither the market nor a bill settles."""
         owners = [n for n, part in self.parts.items() if part["role"] not in ("market", "tariff")]
-        return {(name, item): eur for name in owners for item, eur in self.cash_eur(name).items()}
+        found = {(name, item): eur for name in owners for item, eur in self.cash_eur(name).items()}
+        for name in self.named("exchange", None):  # Its purchases are a cost, whatever it sells.
+            if (trade := (name, self.carrier_of(name))) in found:
+                found[name, "sales"] = self.of(name, "sold_eur")
+                found[trade] = found[trade] - found[name, "sales"]
+        return found
 
     def spent_eur(self, name: str) -> Array:
         own = [eur for (owner, _), eur in self.own_cash_eur.items() if owner == name]
@@ -160,14 +178,24 @@ class Years:
     def export_kwh(self) -> Array:
         return self.total("grid", "export_kwh")
 
+    def delivered_kwh(self, carrier: str) -> Array:
+        """To loads, to the grid and to exchanges."""
+        roles = ("load", "grid", "exchange")
+        return self.added(
+            [self.of(n, "absorbed_kwh") for r in roles for n in self.named(r, carrier)]
+        )
+
+    def bought_kwh(self, carrier: str) -> Array:
+        """From the grid and from exchanges."""
+        roles = ("grid", "exchange")
+        return self.added(
+            [self.of(n, "injected_kwh") for r in roles for n in self.named(r, carrier)]
+        )
+
 
 def per(amount: Array, kwh: Array) -> Array:
     """Year by year; 0 where there are no kWh."""
     return np.divide(amount, kwh, out=np.zeros(len(kwh)), where=kwh != 0)
-
-
-def carrier_of(part: Figures) -> str:
-    return str(part.get("carrier", ELECTRICITY))
 
 
 def burns(generator: Figures) -> bool:

@@ -13,6 +13,7 @@ from cosim.results.report.wording import counted, quantity
 Summary = Mapping[str, Any]
 
 _HEADLINE = ("npv_eur", "irr", "payback_years", "lcoe_eur_mwh", "capex_eur")
+_IF_THERE = ("hydrogen_eur_kg", "debt_eur", "equity_irr", "min_dscr")
 _ENERGIES = {
     "injected_kwh": "Supplied",
     "absorbed_kwh": "Taken",
@@ -79,7 +80,7 @@ def economic_cards(summary: Summary) -> list[Card]:
     if (years := economics["discounted_payback_years"]) is not None:
         hints["payback_years"] = f"{quantity(years, 'years')} when discounted"
     hints["lcoe_eur_mwh"] = "of energy served or exported, purchases included"
-    keys = [*_HEADLINE, *(["hydrogen_eur_kg"] if economics["hydrogen_eur_kg"] is not None else [])]
+    keys = [*_HEADLINE, *(key for key in _IF_THERE if economics.get(key) is not None)]
     return [
         Card(
             f"economics.{key}",

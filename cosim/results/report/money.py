@@ -13,13 +13,14 @@ from cosim.results.report import energy, style, wording
 from cosim.results.report.history import History
 from cosim.results.report.style import HOVER_NUMBER, Figure, NoChart
 
-CASH_FLOW_TOTALS = ("net_eur", "discounted_eur", "cumulative_eur", "cumulative_discounted_eur")
 _ITEM_COLOURS = {
     "capex_eur": "#3e4c59",
     "replacement_eur": "#7b8794",
     "opex_eur": "#e08a1e",
     "salvage_eur": "#b8c2cc",
     "sales_eur": style.GAIN,
+    "grant_eur": "#9aa832",
+    "contracts_eur": "#17694f",
     "savings_eur": "#7cc4a9",
     "purchases_eur": style.LOSS,
     "fuel_eur": "#8c6d46",
@@ -29,7 +30,7 @@ _ITEM_COLOURS = {
 }
 
 
-def product_colour(product: str, cash_eur: Mapping[str, float]) -> str:
+def product_colour(product: str, cash_eur: Mapping[str, Any]) -> str:
     return style.nth(list(dict.fromkeys([*MARKET_CASH, *cash_eur])).index(product))
 
 
@@ -89,9 +90,9 @@ def monthly_cash(history: History) -> Figure:
 
 
 def cash_flow_items(rows: list[dict[str, float]]) -> list[str]:
-    """The kinds of cash that are not zero in every year."""
-    items = (name for name in rows[0] if name not in ("year", *CASH_FLOW_TOTALS))
-    return [name for name in items if any(row[name] for row in rows)]
+    """The project's own kinds of cash, which stand before their total, unless always zero."""
+    names = list(rows[0])
+    return [name for name in names[1 : names.index("net_eur")] if any(row[name] for row in rows)]
 
 
 def cash_flow(summary: Mapping[str, Any]) -> Figure:

@@ -10,7 +10,17 @@ import pandas as pd
 
 from cosim.base.clock import Moment
 from cosim.results.recording import Recording
-from cosim.results.report import bill, comparison, dispatch, energy, losses, money, sizing, sweep
+from cosim.results.report import (
+    bill,
+    comparison,
+    dispatch,
+    energy,
+    losses,
+    money,
+    sizing,
+    sweep,
+    years,
+)
 from cosim.results.report.facts import Summary
 from cosim.results.report.history import History
 from cosim.results.report.style import Figure
@@ -78,6 +88,18 @@ class RunPlots(_Plots):
     def cash_flow(self) -> Any:
         """The yearly cash flow over the project's life."""
         return _plotly(money.cash_flow(self._history.summary))
+
+    def capacity(self) -> Any:
+        """What is left of each ageing part in each simulated year."""
+        return _plotly(years.capacity(self._history.summary))
+
+    def income(self) -> Any:
+        """Each year's income by source."""
+        return _plotly(years.income(self._history.summary))
+
+    def debt(self) -> Any:
+        """Each year's interest and principal, the cash that serves them, and the cover."""
+        return _plotly(years.debt(self._history.summary))
 
 
 class ComparisonPlots(_Plots):

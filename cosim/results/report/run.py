@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from functools import partial
 
 from cosim.results.recording import Recording
-from cosim.results.report import bill, dispatch, energy, facts, losses, money, wording
+from cosim.results.report import bill, dispatch, energy, facts, losses, money, wording, years
 from cosim.results.report.document import Chart, Document
 from cosim.results.report.facts import Summary
 from cosim.results.report.history import History
@@ -16,8 +16,9 @@ _MOST_LOSS_DIAGRAMS = 6
 
 def add_answer(document: Document, summary: Summary) -> None:
     if cards := facts.economic_cards(summary):
-        years = wording.counted(summary["economics"]["assumptions"]["years"], "year")
-        document.cards[f"Over the project's {years}"] = cards
+        length = wording.counted(summary["economics"]["assumptions"]["years"], "year")
+        each = ", each simulated" if summary["economics"].get("life") == "simulated" else ""
+        document.cards[f"Over the project's {length}{each}"] = cards
     control = summary["controller"]["type"]
     heading = f"In the {facts.length(summary)} simulated, under {control} control"
     document.cards[heading] = [*bill.cards(summary), *facts.run_cards(summary)]
@@ -79,6 +80,15 @@ def add_charts(document: Document, recordings: Mapping[str, Recording]) -> None:
         caption = "In the money of each year. The solid line ends at the net present value."
         draw = each(lambda history: money.cash_flow(history.summary))
         add("cash-flow", "Yearly cash flow", caption, draw, whose(facts.cash_flow(first.summary)))
+        caption = "Each storage's capacity at the year's end, and each generator's output in it."
+        draw = each(lambda history: years.capacity(history.summary))
+        table = whose(years.capacity_table(first.summary))
+        add("capacity", "Capacity by year", caption, draw, table)
+        caption = "In the money of each year, before purchases, costs and taxes."
+        add("income", "Income by source", caption, each(lambda h: years.income(h.summary)))
+        caption = "The cover is the cash for debt service over the year's interest and principal."
+        draw = each(lambda history: years.debt(history.summary))
+        add("debt", "Debt and cover", caption, draw, whose(years.debt_table(first.summary)))
     caption = "What else was recorded. It shows the same time as the dispatch chart."
     add("states", "Other states", caption, each(dispatch.states))
     document.appendix.append(whose(facts.other_figures(first.summary)))

@@ -38,6 +38,8 @@ def add_answer(document: Document, summary: Summary) -> None:
         Card(f"sweep.base.{name}", wording.title(name), _shown(name, value), _HINTS.get(name, ""))
         for name, value in about["base"].items()
     ]
+    if cards := _lenders_cards(about.get("lender", {})):
+        document.cards["For a lender"] = cards
     # Percentiles of a grid would only describe the grid.
     columns = {**_SPREAD, "mean": "Mean"} if drawn else {k: _SPREAD[k] for k in ("min", "max")}
     rows = []
@@ -48,6 +50,26 @@ def add_answer(document: Document, summary: Summary) -> None:
     title = f"Over {wording.counted(about['counts']['runs'], 'run')}"
     note = f"{about['convention']}." if drawn else ""
     document.tables.append(Table(title, ["Figure", *columns.values()], rows, note=note))
+
+
+def _lenders_cards(lender: Summary) -> list[Card]:
+    cards = [
+        Card(
+            f"sweep.lender.{name}.{level}",
+            f"{wording.title(name)}, {level.upper()}",
+            _shown(name, value),
+            f"reached in {level[1:]} % of the runs",
+        )
+        for name, levels in lender.items()
+        if isinstance(levels, dict)
+        for level, value in levels.items()
+    ]
+    if (share := lender.get(name := "dscr_below_1_share")) is not None:
+        hint = "in any year of the loan"
+        cards.append(
+            Card(f"sweep.lender.{name}", "Chance of a cover below 1", _shown(name, share), hint)
+        )
+    return cards
 
 
 def _verdict(summary: Summary, name: str) -> str:

@@ -9,7 +9,12 @@ import numpy as np
 from cosim.data.readers.units import unit_of
 
 _LARGER = {"kW": ("MW", "GW"), "kWh": ("MWh", "GWh", "TWh"), "€": ("k€", "M€"), "kg": ("t",)}
-_UNITS = {"irr": "%", "capacity_factor": "%", "co2_avoided_t": "t"}  # not told by their names
+_UNITS = {
+    "irr": "%",
+    "equity_irr": "%",
+    "capacity_factor": "%",
+    "co2_avoided_t": "t",
+}  # not told by their names
 _SUFFIX = frozenset(
     ["kw", "mw", "kwh", "mwh", "eur", "kg", "t", "h", "per", "year", "years", "minutes", "c"]
     + ["w", "m", "m2", "m3", "s", "deg", "pu", "hour", "hours", "pct"]
@@ -23,6 +28,11 @@ _NAMES = {
     "co2_avoided_t": "CO₂ avoided",
     "curtailed_eur": "Curtailed energy at the day-ahead price",
     "day_ahead": "Day-ahead",
+    "dscr": "Cover",
+    "equity_irr": "Return on equity (IRR)",
+    "equity_npv_eur": "Net present value of the equity",
+    "min_dscr": "Lowest debt cover",
+    "min_dscr_agreed": "Lowest cover of the base case's loan",
     "full_load_hours": "Full-load hours",
     "hydrogen_eur_kg": "Cost of hydrogen",
     "irr": "Internal rate of return",

@@ -3,14 +3,15 @@
 import datetime as dt
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from cosim.results.recording import Recording
-from cosim.results.report import bill, facts, wording
+from cosim.results.report import bill, facts, wording, years
 from cosim.results.report.facts import Summary
 from cosim.results.report.history import History
 
@@ -22,22 +23,78 @@ _ESCAPE = re.compile(r"_(?=x[0-9A-Fa-f]{4}_)")
 _FIRST = ("name", "time", "synthetic", "warnings", "notes", "best", "economics", "cash_eur")
 _ELSEWHERE = ("assumptions", "inputs", "versions", "cash_flow", "reasons", "convergence")
 _WIDEST = 60
+_MOST_CELLS = 100_000  # of a sweep's runs: more take longer to write than the sweep to run
 
 
 def write_workbook(recording: Recording, path: Path) -> None:
-    import openpyxl
-
     summary = recording.summary
     sheets = {"Summary": _summary(summary), "Monthly": _monthly(History(recording))}
     sheets |= bill.sheets(summary)
-    if years := summary.get("economics", {}).get("cash_flow"):
-        sheets["Cash flow"] = [[_header(key) for key in years[0]], *([*y.values()] for y in years)]
-    sheets["Assumptions"] = _assumptions(summary)
+    if "economics" in summary:
+        sheets |= {"Cash flow": _cash_flow(summary), "Years": _years(summary)}
+    _write({**sheets, "Assumptions": _assumptions(summary)}, path)
+
+
+def write_comparison(
+    summary: Summary, table: pd.DataFrame, recordings: Mapping[str, Recording], path: Path
+) -> None:
+    """Each strategy's rows stand below the last one's, with its label in the first column."""
+
+    def stacked(rows_of: Callable[[Recording], Rows]) -> Rows:
+        tables = {label: rows_of(recording) for label, recording in recordings.items()}
+        headers = list(dict.fromkeys(header for rows in tables.values() for header in rows[0]))
+        body = [
+            [label, *map(dict(zip(rows[0], row, strict=True)).get, headers)]
+            for label, rows in tables.items()
+            for row in rows[1:]
+        ]
+        return [["Controller", *headers], *body]
+
+    sheets = {"Strategies": _frame(table.reset_index()), "Summary": _summary(summary)}
+    sheets["Monthly"] = stacked(lambda recording: _monthly(History(recording)))
+    best = recordings[summary["best"]].summary
+    if "economics" in best:
+        sheets["Cash flow"] = stacked(lambda recording: _cash_flow(recording.summary))
+        sheets["Years"] = stacked(lambda recording: _years(recording.summary))
+        summary = {**summary, "economics": best["economics"]}
+    _write({**sheets, "Assumptions": _assumptions(summary)}, path)
+
+
+def write_sweep(summary: Summary, runs: pd.DataFrame, path: Path) -> None:
+    most = _MOST_CELLS // len(runs.columns)
+    rows = _frame(runs.head(most))
+    if len(runs) > most:
+        rows.append([f"These are the first {most:,} of {len(runs):,} runs; runs.csv has all"])
+    _write({"Summary": _summary(summary), "Runs": rows, "Assumptions": _assumptions(summary)}, path)
+
+
+def _write(sheets: Mapping[str, Rows], path: Path) -> None:
+    import openpyxl
+
     book = openpyxl.Workbook()
     book.remove(book.active)
     for name, rows in sheets.items():
         _fill(book.create_sheet(name), rows)
     book.save(path)
+
+
+def _frame(table: pd.DataFrame) -> Rows:
+    return [
+        list(table.columns),
+        *table.astype(object).where(table.notna(), None).to_numpy().tolist(),
+    ]
+
+
+def _cash_flow(summary: Summary) -> Rows:
+    rows = summary["economics"]["cash_flow"]
+    return [[_header(key) for key in rows[0]], *([*row.values()] for row in rows)]
+
+
+def _years(summary: Summary) -> Rows:
+    columns: dict[str, Any] = {"Year": np.arange(1, len(summary["economics"]["cash_flow"]))}
+    for label, (values, unit) in years.columns(summary).items():
+        columns[facts.headed(label, unit.replace("%", "fraction"))] = values
+    return _frame(pd.DataFrame(columns))
 
 
 def _header(key: str) -> str:
@@ -53,8 +110,9 @@ def _summary(summary: Summary) -> Rows:
         shown[key] = kept(shown[key], (*_ELSEWHERE, "warnings", "notes"))
     shown["components"] = {
         name: kept(part, ("by_month", "baseline") if part["role"] == "tariff" else ())
-        for name, part in shown["components"].items()
+        for name, part in shown.get("components", {}).items()
     }
+    shown.pop("life", None)  # It has a sheet of its own.
     reasons = summary.get("economics", {}).get("reasons", {})
     rows: Rows = [["Key", "Value", "Unit", "Remark"]]
     for key, value in wording.leaves(kept(shown, _ELSEWHERE)):

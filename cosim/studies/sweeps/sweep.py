@@ -28,12 +28,13 @@ from cosim.scenario.settings import Sweep
 from cosim.studies.batch.batch import Batch, failures
 from cosim.studies.batch.journal import Journal, journals_kept, while_saving
 from cosim.studies.batch.trials import Measures, Trial, table_of_trials
+from cosim.studies.sweeps import lender
 from cosim.studies.sweeps.plan import WHERE, Plan
 
 if TYPE_CHECKING:
     from cosim.results.report.plots import SweepPlots
 
-FILES = ("summary.json", "runs.csv", "report.html")
+FILES = ("summary.json", "runs.csv", "report.html", "report.xlsx")
 CONVENTION = "P10 is the value that 10 % of the runs lie below; a lender's P90 is this P10"
 _ECONOMIC = ("npv_eur", "irr", "lcoe_eur_mwh", "cash_eur.total")
 _PHYSICAL = ("cash_eur.total", "import_kwh", "export_kwh", "curtailed_kwh", "unserved_kwh")
@@ -48,8 +49,9 @@ class SweepResult:
     _journal: Journal | None = None
 
     def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write `summary.json`, `runs.csv` and the report."""
+        """Write `summary.json`, `runs.csv`, the report and the workbook."""
         from cosim.results.report.pages import sweep_page
+        from cosim.results.report.workbook import write_sweep
 
         writers: Writers = {
             "summary.json": functools.partial(write_json, self.summary),
@@ -57,6 +59,7 @@ class SweepResult:
             "report.html": lambda path: path.write_text(
                 sweep_page(self.summary, self.runs), encoding="utf-8"
             ),
+            "report.xlsx": functools.partial(write_sweep, self.summary, self.runs),
         }
         with while_saving(self._journal):
             save_files(Path(folder), writers)
@@ -100,7 +103,9 @@ def sweep(
     )
     plan = Plan(scenario, settings)
     wanted = dict.fromkeys(settings.figures, "sweep.figures")
-    batch = Batch(scenario, engine, measures, wanted, workers, scheduler)
+    lent = settings.method == "monte_carlo" and scenario.economics is not None
+    agreed = lender.measures_for(scenario, engine) if lent else {}
+    batch = Batch(scenario, engine, measures | agreed, wanted, workers, scheduler)
     batch.check_names(settings.variables, WHERE)
     for axis in plan.axes:
         batch.rehearse(map(plan.changes, plan.samples(axis)), WHERE)
@@ -143,6 +148,7 @@ def sweep(
             "base": {name: plain(base.figure(name)) for name in shown},
             "percentiles": {name: _spread(values[name]) for name in shown},
             "convention": CONVENTION,
+            **({"lender": lender.figures(trials)} if lent else {}),
             "sensitivity": {name: _swings(plan, values[name]) for name in shown}
             if settings.method == "one_at_a_time"
             else {},

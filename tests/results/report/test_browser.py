@@ -110,7 +110,16 @@ def test_a_run(opened, project, heater, markup):
             "grid.import_kwh": totals["grid"]["import_kwh"],
         }
         assert figures(page) == pytest.approx(expected, rel=0.005)  # three digits are shown
-        charts = ["dispatch", "heat-map", "monthly", "flow", "duration", "cash", "cash-flow"]
+        charts = [
+            "dispatch",
+            "heat-map",
+            "monthly",
+            "flow",
+            "duration",
+            "cash",
+            "cash-flow",
+            "income",
+        ]
         assert drawn(page) == [*charts, "states"]
 
         assert page.title() == page.inner_text("h1") == markup
@@ -219,5 +228,7 @@ def test_a_sweep(opened, project, keys, charts):
     swept = cosim.sweep(project, "python", variables=variables, workers=1, **keys)
     with opened(swept) as page:
         expected = {f"sweep.base.{k}": v for k, v in swept.summary["sweep"]["base"].items()}
+        for name, levels in swept.summary["sweep"].get("lender", {}).items():
+            expected |= {f"sweep.lender.{name}.{level}": v for level, v in levels.items()}
         assert figures(page) == pytest.approx(expected, rel=0.005)
         assert drawn(page) == charts

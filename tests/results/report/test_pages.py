@@ -39,7 +39,7 @@ def test_only_what_applies_appears(small, project):
         *ends,
     ]
     week = cosim.run(project.replace({"time.end": "2024-06-10"}), "python")
-    charts = ["dispatch", "heat-map", "monthly", "flow", "duration", "cash", "cash-flow"]
+    charts = ["dispatch", "heat-map", "monthly", "flow", "duration", "cash", "cash-flow", "income"]
     assert sections(run_page(week)) == ["answer", *charts, *ends]
 
 

@@ -17,7 +17,7 @@ def sheets(result, folder):
 
 def test_summary_cash_flow_and_assumptions(project, tmp_path):
     book = sheets(cosim.run(project, "python"), tmp_path)
-    assert list(book) == ["Summary", "Monthly", "Cash flow", "Assumptions"]
+    assert list(book) == ["Summary", "Monthly", "Cash flow", "Years", "Assumptions"]
     summary = {row[0]: row[1:] for row in book["Summary"]}
     assert summary["economics.npv_eur"] == (pytest.approx(23_800), "€", None)
     assert summary["economics.hydrogen_eur_kg"] == (None, "€/kg", "no hydrogen is produced")
