@@ -89,6 +89,9 @@ class Component(Model):
         """Advance `state` by one step at this power, which lies within the offer."""
         return None
 
+    def free_resources(self, state: Any) -> None:
+        """Let go of what `state` holds outside Python, such as a simulator: the run has failed."""
+
     def describe(self, state: Any) -> Any:
         """A `Profile`, `Reservoir` or `Flexible` for planners; None keeps it at natural power."""
         return None

@@ -1,5 +1,6 @@
 """Running a scenario: in one call, or a step at a time."""
 
+import contextlib
 import copy
 import datetime as dt
 import functools
@@ -139,8 +140,17 @@ class Simulation:
                 "this simulation stopped within a step; resume a snapshot, or start anew"
             )
         self._failed = True
-        self._scheduler.advance(engine, stop, progress)
+        try:
+            self._scheduler.advance(engine, stop, progress)
+        except BaseException:
+            self._free_resources()
+            raise
         self._failed = False
+
+    def _free_resources(self) -> None:
+        for part, state in zip(self._plant.members, self._run.states, strict=False):
+            with contextlib.suppress(Exception):  # The first failure is the one to report.
+                part.model.free_resources(state)
 
     def _check_open(self) -> None:
         if self.done:

@@ -34,8 +34,13 @@ steps = st.sampled_from(["1h", "15min"])
 FULL_SWING: list[Request] = [(1.0, 10), (-1.0, 12), (1.0, 14), (-0.5, 4), ("natural", 4), (0.5, 4)]
 
 
-def power_for(offer: Offer, share: float) -> float:
-    """The power that a share of the offer comes to; NaN stands for the natural power."""
+def power_for(offer: Offer, share: float, power_kw: float = math.nan) -> float:
+    """The power that a share of the offer comes to; NaN stands for the natural power.
+
+    A `power_kw` that is not NaN is asked for instead.
+    """
+    if not math.isnan(power_kw):
+        return hold(offer, power_kw)
     if math.isnan(share):
         return hold(offer, offer.natural_kw)
     return hold(offer, share * (offer.highest_kw if share > 0.0 else -offer.lowest_kw))
@@ -61,10 +66,8 @@ class Replay(Controller):
     powers_kw: Series = key("NaN where the share holds", gaps=True)
 
     def decide(self, state: Any, bus: Bus, tick: Tick) -> None:
-        power_kw = self.powers_kw[tick.index]
-        if math.isnan(power_kw):
-            power_kw = power_for(bus.offers[self.number], self.shares[tick.index])
-        bus.setpoints_kw[self.number] = power_kw
+        share, power_kw = self.shares[tick.index], self.powers_kw[tick.index]
+        bus.setpoints_kw[self.number] = power_for(bus.offers[self.number], share, power_kw)
 
 
 def _build(folder: Folder, **tables: Any) -> Scenario:
@@ -89,6 +92,11 @@ class Bench:
         shares = [share_of(ask) for ask, hours in self.requests for _ in range(hours)]
         return np.resize(np.array(shares), HOURS)
 
+    @property
+    def takes_requests(self) -> bool:
+        """The others take up, or settle, what the rest of the plant leaves."""
+        return self.cls.role in (Role.GENERATOR, Role.LOAD, Role.STORAGE, Role.CONVERTER)
+
     def shares(self) -> Array:
         return np.repeat(self.hourly_shares, STEPS_PER_HOUR[self.step])
 
@@ -98,7 +106,7 @@ class Bench:
         others: Table = {}
         if role is Role.STORAGE:  # It may charge only from the plant's own generation.
             others["source"] = {"type": "generator", "available_kw": 1e9}
-        elif role in (Role.GRID, Role.MARKET):  # These take no set-point, so the source gets it.
+        elif not self.takes_requests:  # The source gets them.
             others["source"] = {"type": "generator", "available_kw": 200}
             others["load"] = {"type": "load", "demand_kw": 80}
         if role is not Role.GRID:

@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 
 from cosim.base.clock import Array
+from cosim.engine.loop import recorded_fields
 from cosim.engine.run import Run
 from cosim.engine.scheduler import Scheduler
 from cosim.engine.stepper import PythonEngine
@@ -15,10 +16,14 @@ from cosim.model.controller import Bus
 from cosim.model.step import Tick, hold
 from cosim.money.market.terms import Terms
 from cosim.scenario.plant import Plant
+from cosim.testing.by_step import Trace, by_step
 from cosim.testing.cases import Rig
 from cosim.testing.drive import above
-from cosim.testing.random_plants import Table
+from cosim.testing.random_plants import STEPS_PER_HOUR, Table, time_table
 from cosim.testing.search import Broken, Unusable
+from cosim.testing.strategies import HOURS
+
+_TRACED_H = 12
 
 
 def _asked_kw(plant: Plant, stop: int) -> tuple[Array, Array, Run]:
@@ -48,6 +53,31 @@ def limits(rig: Rig) -> None:
                 "keep each set-point within bus.offers[i], and at 0 or above its minimum level; "
                 "cosim.shift does that",
             )
+
+
+def step_length(rig: Rig) -> None:
+    """Its state is watched for some hours of the same plant, in finer steps."""
+
+    def trace(step: str) -> Trace:
+        per_hour = STEPS_PER_HOUR[step]
+        plant = _finer(rig.plant, per_hour) | {"time": time_table(HOURS, step)}
+        scenario = attrs.evolve(rig, plant=plant).scenario()
+        *_, run = _asked_kw(scenario.plant, _TRACED_H * per_hour)
+        start, last = scenario.controller_part.model.start(), len(scenario.plant.members)
+        return {
+            f"state.{name}": np.append(float(getattr(start, name)), run.row(last, f".{name}"))
+            for name in recorded_fields(start)
+        }
+
+    by_step(trace)
+
+
+def _finer(value: Any, per_hour: int) -> Any:
+    if isinstance(value, dict):
+        return {name: _finer(item, per_hour) for name, item in value.items()}
+    if isinstance(value, list) and len(value) == HOURS:
+        return np.repeat(value, per_hour)
+    return [_finer(item, per_hour) for item in value] if isinstance(value, list) else value
 
 
 def no_foresight(rig: Rig) -> None:

@@ -63,15 +63,19 @@ class Drive:
         self.could_give_kwh = math.inf
         self._laws = tuple(laws)
 
-    def move(self, share: float) -> None:
+    def next_offer(self) -> Offer:
+        return self.model.offer(self.state, Tick(self.index, self.clock.hours))
+
+    def move(self, share: float, power_kw: float = math.nan) -> None:
+        """One step at a share of the offer, or as near as it allows to a power."""
         self.tick = Tick(self.index, self.clock.hours)
         try:
             self.offer = self._offer()
-            self.described = self.model.describe(self.state)
+            self.described = self.model.describe(self.state) if self._laws else None
             if isinstance(self.described, Flexible):  # The step changes it in place.
                 owed_kwh = np.array(self.described.owed_kwh)
                 self.described = attrs.evolve(self.described, owed_kwh=owed_kwh)
-            self.power_kw = power_for(self.offer, share)
+            self.power_kw = power_for(self.offer, share, power_kw)
             self.model.step(self.state, self.power_kw, self.tick)
             for law in self._laws:
                 law(self)

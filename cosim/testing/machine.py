@@ -1,8 +1,9 @@
 """A rule-based state machine that drives a component with arbitrary requests."""
 
+import contextlib
 import copy
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import ClassVar
 
 import hypothesis
@@ -15,7 +16,7 @@ from cosim.model.step import Tick
 from cosim.testing.cases import Ask, Bench, Folder, asks, call, in_words, power_for, share_of, steps
 from cosim.testing.drive import Drive, Law
 from cosim.testing.random_plants import Table
-from cosim.testing.search import Broken, Unusable, showing
+from cosim.testing.search import Broken, Shrinking, Unusable, showing
 
 _counts = st.sampled_from([1, 2, 5, 20])
 
@@ -26,11 +27,14 @@ class Machine(RuleBasedStateMachine):
     component: ClassVar[type[Component]]
     laws: ClassVar[tuple[Law, ...]]
     folder: ClassVar[Folder]
+    shrinking: ClassVar[Shrinking | None] = None  # None leaves the shrinking to hypothesis
 
     def begin(self, keys: Table, step: str) -> None:
+        if self.shrinking is not None:
+            self.shrinking.stop_if_late()
         self._story = [call(self.component, keys), f"in steps of {step} from 2024-06-03:"]
         bench = Bench(self.component, self.folder, keys, [(0.0, 1)], step)
-        with showing(self._tell), warnings.catch_warnings():
+        with self._showing(), warnings.catch_warnings():
             warnings.simplefilter("ignore", InputWarning)
             try:
                 self._drive = Drive(bench.scenario(), self.laws)
@@ -41,7 +45,7 @@ class Machine(RuleBasedStateMachine):
     @rule(ask=asks, count=_counts)
     def ask(self, ask: Ask, count: int) -> None:
         self._story.append(f"  ask for {in_words(ask)}, {count} times")
-        with showing(self._tell):
+        with self._showing():
             for _ in self._ahead(count):
                 self._drive.move(share_of(ask))
 
@@ -49,7 +53,7 @@ class Machine(RuleBasedStateMachine):
     def resume(self) -> None:
         """Go on from a copy of the state, as a snapshot does."""
         self._story.append("  go on from a copy of the state")
-        with showing(self._tell):
+        with self._showing():
             self.state = self._drive.state = copy.deepcopy(self.state)
 
     @rule(ask=asks, count=_counts)
@@ -59,7 +63,7 @@ class Machine(RuleBasedStateMachine):
         ticks = [Tick(index, self._drive.clock.hours) for index in self._ahead(count)]
         if not ticks:
             return
-        with showing(self._tell):
+        with self._showing():
             before, other = self.model.offer(self.state, ticks[0]), copy.deepcopy(self.state)
             copied = self.model.offer(other, ticks[0])
             for tick in ticks:
@@ -79,6 +83,16 @@ class Machine(RuleBasedStateMachine):
     def _ahead(self, count: int) -> range:
         drive = self._drive
         return range(drive.index, min(drive.index + count, drive.clock.steps))
+
+    @contextlib.contextmanager
+    def _showing(self) -> Iterator[None]:
+        try:
+            with showing(self._tell):
+                yield
+        except Broken as broken:
+            if self.shrinking is not None:
+                self.shrinking.note(broken)
+            raise
 
     def _tell(self) -> str:
         return "\n".join(self._story)

@@ -139,7 +139,7 @@ class _Dice:
     def series(self, least: int, most: int) -> Any:
         """A short pattern repeated, which shrinks far better than a value for each step."""
         pattern = self.draw(st.lists(st.integers(least, most), min_size=1, max_size=9))
-        if len(pattern) == 1:
+        if len(set(pattern)) == 1:
             return pattern[0]
         held = self.whole(1, 6) * self.per_hour
         return [pattern[i // held % len(pattern)] for i in range(self.hours * self.per_hour)]

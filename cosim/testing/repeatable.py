@@ -106,6 +106,7 @@ class EnginesAgree:
 
     def __init__(self) -> None:
         self._digest: str | None = None
+        self._obstacle = ""
 
     def __call__(self, case: Case) -> None:
         scenario = case.scenario()
@@ -114,13 +115,16 @@ class EnginesAgree:
             self._digest = self._digest or digest
             if digest != self._digest:
                 raise Unusable("its shape differs from the first")
-            simulation = Simulation(scenario, "compiled")
+            if not self._obstacle:
+                simulation = Simulation(scenario, "compiled")
         except (Obstacle, InputError) as obstacle:
+            self._obstacle = str(obstacle).partition("\nRewrite")[0]
+        if self._obstacle:
             raise Broken(
-                str(obstacle).partition("\nRewrite")[0],
+                self._obstacle,
                 "rewrite that with numbers, arrays and plain functions; or waive this check, and "
                 "it runs on the Python engine",
-            ) from None
+            )
         simulation.advance()
         if found := difference(run(scenario, "python"), simulation.result(), 1e-9):
             raise Broken(

@@ -1,9 +1,12 @@
 """Looks for the smallest case that breaks a check, and words the failure."""
 
+import sys
 import textwrap
+import time
+import types
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
 
 import hypothesis
@@ -15,7 +18,9 @@ from cosim.scenario.parts import explain
 
 C = TypeVar("C")
 
-_SHRINK_TRIES = 150  # whole runs are slow, and the example is small long before hypothesis stops
+SHRINK_S = 3.0  # whole runs are slow, and the example is small long before hypothesis stops
+_LONGEST_LINE, _MOST_LINES = 400, 20  # of each part of a failure
+_LIBRARIES = ("cosim", "numpy", "pandas", "scipy", "numba", "attr", "hypothesis")
 
 
 class Broken(AssertionError):
@@ -26,10 +31,17 @@ class Broken(AssertionError):
         self.finding, self.remedy, self.example = finding, remedy, example
 
     def __str__(self) -> str:
-        text = f"{self.finding}\nWhat to fix: {self.remedy}"
+        text = f"{_abridged(self.finding)}\nWhat to fix: {self.remedy}"
         if self.example:
-            text += f"\nSmallest example found:\n{textwrap.indent(self.example, '    ')}"
+            text += f"\nSmallest example found:\n{textwrap.indent(_abridged(self.example), '    ')}"
         return text
+
+
+def _abridged(text: str) -> str:
+    lines = text.splitlines()
+    if len(lines) > _MOST_LINES:
+        lines[_MOST_LINES:] = [f"... and {len(lines) - _MOST_LINES} more lines"]
+    return "\n".join(s if len(s) <= _LONGEST_LINE else f"{s[:_LONGEST_LINE]} ..." for s in lines)
 
 
 class Unusable(Exception):
@@ -42,7 +54,7 @@ def showing(example: Callable[[], str]) -> Iterator[None]:
     try:
         yield
     except Broken as broken:
-        raise Broken(broken.finding, broken.remedy, example()) from None
+        raise Broken(broken.finding, broken.remedy, broken.example or example()) from None
     except (Unusable, HypothesisException):
         raise
     except Exception as error:
@@ -53,7 +65,55 @@ def showing(example: Callable[[], str]) -> Iterator[None]:
         )
         # The traceback worth reading is the model's own, not that of the engine around it.
         origin = error.__cause__ if isinstance(error, CosimError) else error
-        raise Broken(cause, remedy, example()) from origin
+        raise Broken(cause, remedy, example()) from _own_frames(origin)
+
+
+def _own_frames(error: BaseException | None) -> BaseException | None:
+    """The error with only the model's last frame, which is all that fits on a screen."""
+    if error is None:
+        return None
+    own, frame = None, error.__traceback__
+    while frame is not None:
+        file = frame.tb_frame.f_code.co_filename
+        module = frame.tb_frame.f_globals.get("__name__", "").partition(".")[0]
+        if not file.startswith("<") and module not in (*_LIBRARIES, *sys.stdlib_module_names):
+            own = frame
+        frame = frame.tb_next
+    if own is None:
+        return None
+    error.__cause__, error.__suppress_context__ = None, True
+    return error.with_traceback(
+        types.TracebackType(None, own.tb_frame, own.tb_lasti, own.tb_lineno)
+    )
+
+
+class _Enough(BaseException):
+    """Passes through hypothesis, which would go on shrinking for minutes."""
+
+
+class Shrinking:
+    """Lets hypothesis shrink a failure for a few seconds, and then raises the smallest so far."""
+
+    def __init__(self) -> None:
+        self.smallest: Broken | None = None
+        self._until_s = 0.0
+
+    def note(self, broken: Broken) -> None:
+        if self.smallest is None:
+            self._until_s = time.monotonic() + SHRINK_S
+        self.smallest = broken  # hypothesis tries only cases that are simpler than the last
+
+    def stop_if_late(self) -> None:
+        if self.smallest is not None and time.monotonic() >= self._until_s:
+            raise _Enough
+
+    def run(self, test: Callable[[], object]) -> None:
+        try:
+            test()
+        except (Broken, Flaky, _Enough):  # Flaky: a model that fails only now and then
+            if self.smallest is None:
+                raise
+            raise self.smallest from self.smallest.__cause__
 
 
 def settings(draws: int, **more: Any) -> hypothesis.settings:
@@ -81,19 +141,13 @@ def search(
     cases: st.SearchStrategy[C], fixed: Iterable[C], test: Callable[[C], None], draws: int
 ) -> None:
     """Raise `Broken` for the smallest drawn case that fails `test`, or for a `fixed` one."""
-    failures: dict[str, Broken] = {}  # by example, the latest last
+    shrinking = Shrinking()
     refusals: list[str] = []
-    tested = tries = 0
+    tested = 0
 
     def attempt(case: C) -> bool:
-        nonlocal tested, tries
-        if failures:
-            # Remembered, so that a model that fails only now and then is still reported.
-            if known := failures.pop(str(case), None):
-                failures[str(case)] = known
-                raise known
-            if (tries := tries + 1) > _SHRINK_TRIES:
-                return True
+        nonlocal tested
+        shrinking.stop_if_late()
         try:
             with showing(case.__str__), warnings.catch_warnings():
                 warnings.simplefilter("ignore", InputWarning)
@@ -102,7 +156,7 @@ def search(
             refusals.append(str(reason))
             return False
         except Broken as broken:
-            failures[str(case)] = broken
+            shrinking.note(broken)
             raise
         tested += 1
         return True
@@ -113,15 +167,8 @@ def search(
         hopeless = not tested and len(refusals) > 4 * draws + 50
         hypothesis.assume(hopeless or attempt(case))
 
-    try:
-        drawn()
-    except (Broken, Flaky):
-        if not failures:
-            raise
-        broken = [*failures.values()][-1]
-        raise broken from broken.__cause__
-    except Unsatisfiable:
-        pass
+    with suppress(Unsatisfiable):
+        shrinking.run(drawn)
     for case in fixed:
         attempt(case)
     if not tested:

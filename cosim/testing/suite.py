@@ -16,17 +16,28 @@ from cosim.model.component import Component
 from cosim.model.controller import Controller
 from cosim.model.step import Role
 from cosim.scenario.parts import _check_class
-from cosim.testing import cases, component_checks, controller_checks, drive, repeatable
+from cosim.testing import cases, component_checks, controller_checks, drive, paying, repeatable
 from cosim.testing.cases import FULL_SWING, Bench, Folder, Rig
 from cosim.testing.described import described
 from cosim.testing.machine import Machine, machine_for
 from cosim.testing.random_plants import Table, plant_tables
-from cosim.testing.search import Broken, Unusable, nothing_tested, search, settings, showing
+from cosim.testing.search import (
+    Broken,
+    Shrinking,
+    Unusable,
+    nothing_tested,
+    search,
+    settings,
+    showing,
+)
+from cosim.testing.step_length import step_length
+from cosim.testing.storing import Direction, Keeps
 from cosim.testing.strategies import HOURS, Examples, examples_of, key_tables
 
 Tests = dict[str, Callable[[], None]]
 Waivers = Mapping[str, str] | None
 
+_LEAST_POLLED = 10  # cases, so that one of them is sensible
 _REPEATABLE: dict[str, Any] = {
     "deterministic": repeatable.deterministic,
     "parameters_unchanged": repeatable.parameters_unchanged,
@@ -170,10 +181,20 @@ def _tests(subject: _Subject) -> Tests:
     """A component's checks."""
     cls, keeping = subject.cls, component_checks.keeping
 
-    def on_bench(test: Callable[[Bench], None]) -> None:
+    def on_bench(test: Callable[[Bench], None], draws: int = subject.draws) -> None:
         bench = functools.partial(Bench, cls, subject.folder)
         drawn = st.builds(bench, subject.tables(), cases.requests, cases.steps)
-        search(drawn, subject.benches(), test, subject.draws)
+        search(drawn, subject.benches(), test, draws)
+
+    def poll(kind: type[Direction | Keeps]) -> None:
+        test = kind()
+        on_bench(test, max(subject.draws, _LEAST_POLLED))
+        test.conclude()
+
+    def energy() -> None:
+        on_bench(keeping(drive.energy))
+        if cls.role is Role.STORAGE:
+            poll(Keeps)
 
     def engines() -> None:
         agree = repeatable.EnginesAgree()
@@ -185,24 +206,34 @@ def _tests(subject: _Subject) -> Tests:
     def machine() -> None:
         subject.benches()
         chosen = settings(subject.draws, stateful_step_count=12)
+        made = _machine(subject)
+        made.shrinking = shrinking = Shrinking()
         try:
-            run_state_machine_as_test(_machine(subject), settings=chosen)
+            shrinking.run(lambda: run_state_machine_as_test(made, settings=chosen))
         except Unsatisfiable:
             raise nothing_tested("the class refuses every table of keys that was drawn") from None
 
-    exchanges = cls.role is not Role.MARKET
+    def benched(test: Callable[[Bench], None]) -> Callable[[], None]:
+        return functools.partial(on_bench, test)
+
+    role = cls.role
+    has_energy = role in (Role.GENERATOR, Role.LOAD, Role.STORAGE)
+    describes = role.steps and cls.describe is not Component.describe
     tests = {
-        "offers": exchanges and keeping(drive.offers),
-        "bounds": exchanges and keeping(drive.bounds),
-        "energy": exchanges and cls.role is not Role.GRID and keeping(drive.energy),
-        "describe": exchanges and cls.describe is not Component.describe and keeping(described),
-        "step_length": component_checks.step_length,
-        "zero_size": exchanges and component_checks.zero_size,
-        "summary": component_checks.summary,
-        **_REPEATABLE,
+        "offers": role.steps and benched(keeping(drive.offers)),
+        "bounds": role.steps and benched(keeping(drive.bounds)),
+        "energy": has_energy and energy,
+        "direction": role is Role.STORAGE and functools.partial(poll, Direction),
+        "describe": describes and benched(keeping(described)),
+        "step_length": benched(step_length),
+        "cash": cls.cash is not Component.cash and benched(paying.cash),
+        "zero_size": role.steps and benched(component_checks.zero_size),
+        "summary": benched(component_checks.summary),
+        **{name: benched(test) for name, test in _REPEATABLE.items()},
+        "engines": engines,
+        "state_machine": role.steps and machine,
     }
-    found: Tests = {name: functools.partial(on_bench, t) for name, t in tests.items() if t}
-    return found | {"engines": engines} | ({"state_machine": machine} if exchanges else {})
+    return {name: test for name, test in tests.items() if test}
 
 
 def _plants(
@@ -241,4 +272,8 @@ def _controller_tests(subject: _Subject, components: Mapping[str, Any]) -> Tests
     usual = _plants(None, cls.bid is not Controller.bid or None, None)
     tests = {"limits": controller_checks.limits, **_REPEATABLE}
     found: Tests = {name: functools.partial(in_plants, t, usual) for name, t in tests.items()}
+    plans = cls.plan is not Controller.plan or cls.bid is not Controller.bid
+    if attrs.fields(cls.State) and not plans:  # A plan in steps of a minute would take too long.
+        hourly = plant_tables(HOURS, "1h", True, True, None)
+        found["step_length"] = functools.partial(in_plants, controller_checks.step_length, hourly)
     return found | {"no_foresight": no_foresight, "engines": engines}

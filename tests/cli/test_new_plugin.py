@@ -40,7 +40,7 @@ def test_both_kinds_install_are_listed_and_pass_their_tests(tmp_path):
     listed = python("cosim", "list", PYTHONPATH=site, COLUMNS="200")
     assert "heat_pump" in listed and LONGEST.replace("-", "_") in listed
     tested = python("pytest", "-q", *(f"{folder}/tests" for folder in folders), PYTHONPATH=site)
-    assert "20 passed" in tested and "skipped" not in tested
+    assert "21 passed" in tested and "skipped" not in tested
 
 
 @pytest.mark.parametrize(

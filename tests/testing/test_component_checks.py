@@ -1,13 +1,13 @@
 """Each check catches a model that is broken in its way, and passes the sound one."""
 
+import traceback
 from typing import ClassVar
 
 import attrs
 import pytest
+from testing import components_to_check, more_components
 from testing.components_to_check import (
-    BROKEN,
     Described,
-    Fridge,
     GivingLoad,
     Grows,
     Named,
@@ -16,7 +16,9 @@ from testing.components_to_check import (
 )
 
 import cosim
-from cosim.testing import checks
+from cosim.testing import checks, search
+
+BROKEN = components_to_check.BROKEN + more_components.BROKEN
 
 
 def check(cls, name, **options):
@@ -26,13 +28,14 @@ def check(cls, name, **options):
 @pytest.mark.parametrize(
     ("cls", "name", "finding"), BROKEN, ids=[f"{name}-{cls.__name__}" for cls, name, _ in BROKEN]
 )
-def test_a_broken_model_is_caught(cls, name, finding):
+def test_a_broken_model_is_caught(cls, name, finding, monkeypatch):
+    monkeypatch.setattr(search, "SHRINK_S", 0.0)
     with pytest.raises(AssertionError, match=f"(?s){cls.__name__} fails '{name}'.*{finding}"):
         check(cls, name)()
 
 
 def test_every_check_has_a_broken_model():
-    assert {name for _, name, _ in BROKEN} == set(map(str, checks(Described)))
+    assert {name for _, name, _ in BROKEN} == {*map(str, checks(Described)), "cash"}
 
 
 @pytest.mark.parametrize("name", ["offers", "energy", "step_length", "state_machine"])
@@ -40,8 +43,26 @@ def test_the_sound_model_passes_without_describing_itself(name):
     assert check(Tank, name)() is None
 
 
-def test_a_thermostat_whose_cycles_drift_with_the_step_is_sound():
-    assert check(Fridge, "step_length")() is None
+@pytest.mark.parametrize(("cls", "name"), more_components.SOUND)
+def test_a_sound_model_with_odd_habits_passes(cls, name):
+    assert check(cls, name, draws=12)() is None
+
+
+@pytest.mark.parametrize("name", ["offers", "state_machine"])
+def test_shrinking_stops_in_time(name, monkeypatch):
+    failures = []
+
+    class Crashes(Tank):
+        def step(self, state, power_kw, tick):
+            failures.append(tick)
+            raise ValueError("a long story " * 1000)
+
+    monkeypatch.setattr(search, "SHRINK_S", 0.0)
+    with pytest.raises(AssertionError) as failure:
+        check(Crashes, name)()
+    assert len(failures) == 1 and len(str(failure.value)) < 1000
+    frames = traceback.extract_tb(failure.value.__cause__.__traceback__)
+    assert [frame.name for frame in frames] == ["step"]
 
 
 def test_a_failure_shows_the_shrunk_example_and_the_remedy():

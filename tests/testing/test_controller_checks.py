@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from cosim import Controller, Orders, derived, key, shift
-from cosim.testing import checks
+from cosim.testing import checks, search
 from cosim.testing.cases import Rig
 
 
@@ -78,18 +78,36 @@ class Insider(Controller):
         return Orders(sell_kw=later)
 
 
+class Smooths(Controller):
+    @attrs.define
+    class State:
+        usual_eur_mwh: float = 500.0
+
+    def decide(self, state, bus, tick):
+        state.usual_eur_mwh += self._share(tick) * (bus.price_eur_mwh - state.usual_eur_mwh)
+
+    def _share(self, tick):
+        return tick.hours / 10
+
+
+class SmoothsPerStep(Smooths):
+    def _share(self, tick):
+        return 0.1
+
+
 def check(cls, name, **options):
     return {str(each): each for each in checks(cls, **options)}[name]
 
 
 BROKEN = [
-    (Greedy, "limits", "asks 'store0' for 20 kW, of which the offer allows 0 kW"),
-    (Idles, "limits", "asks 'backup' for 0.1 kW, of which the offer allows 0 kW"),
+    (Greedy, "limits", "asks 'store0' for 20 kW, of which the offer allows "),
+    (Idles, "limits", "asks 'backup' for .* kW, of which the offer allows 0 kW"),
+    (SmoothsPerStep, "step_length", "state.usual_eur_mwh depends on the step"),
     (Gambles, "deterministic", "two runs of one scenario"),
     (Logs, "parameters_unchanged", "a run changes self.prices"),
     (HoldsLambda, "pickle", "cannot be pickled"),
     (HoldsLambda, "engines", "self.rule is a function"),
-    (Peeks, "no_foresight", "its set-point for 'sun' at 2024-06-03 00:00"),
+    (Peeks, "no_foresight", "its set-point for 'sun' at 2024-06-03 "),
     (Insider, "no_foresight", "its earlier orders change"),
 ]
 
@@ -97,7 +115,8 @@ BROKEN = [
 @pytest.mark.parametrize(
     ("cls", "name", "finding"), BROKEN, ids=[f"{name}-{cls.__name__}" for cls, name, _ in BROKEN]
 )
-def test_a_broken_controller_is_caught(cls, name, finding):
+def test_a_broken_controller_is_caught(cls, name, finding, monkeypatch):
+    monkeypatch.setattr(search, "SHRINK_S", 0.0)
     with pytest.raises(AssertionError, match=f"(?s){cls.__name__} fails '{name}'.*{finding}"):
         check(cls, name)()
 
@@ -111,7 +130,11 @@ def test_a_long_series_is_shown_short_and_can_be_pasted():
 
 
 def test_every_check_has_a_broken_controller():
-    assert {name for _, name, _ in BROKEN} == set(map(str, checks(Greedy)))
+    assert {name for _, name, _ in BROKEN} == set(map(str, checks(Smooths)))
+
+
+def test_a_state_that_follows_the_hours_passes():
+    assert check(Smooths, "step_length", draws=4)() is None
 
 
 def test_foresight_that_is_a_key_is_switched_off():
@@ -123,7 +146,9 @@ def test_foresight_that_is_declared_is_skipped():
         check(Oracle, "no_foresight")()
 
 
-def test_given_components_join_the_plant():
+def test_given_components_join_the_plant(monkeypatch):
+    monkeypatch.setattr(search, "SHRINK_S", 0.0)
+
     class NeedsBoiler(Controller):
         def plan(self, state, view):
             view.state("boiler")

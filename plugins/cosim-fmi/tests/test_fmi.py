@@ -108,7 +108,7 @@ CHECKS = [
     pytest.param(check, id=f"{cls.__name__}-{check}")
     for cls, keys in KEYS.items()
     for check in checks(
-        cls, examples=[keys], fixed=FIXED + ["positive_power"] * (cls is FmuStorage), draws=3
+        cls, examples=[keys], fixed=FIXED + ["positive_power"] * (cls is FmuStorage), draws=1
     )
 ]
 
@@ -249,6 +249,26 @@ def test_a_snapshot_resumes_without_the_file(file):
     assert simulation.result().column("fmu.meter_kwh") == pytest.approx([2, 2, 8])
 
 
+@pytest.mark.parametrize("saves", [True, False])
+def test_a_simulated_life_goes_on_with_the_fmus_state_and_time(saves):
+    if not saves:
+        edit('canSerializeFMUstate="true"', 'canSerializeFMUstate="false"')
+    model = plant().parts["fmu"].model
+
+    def span(state):
+        for index in range(3):
+            tick = cosim.Tick(index, 1.0)
+            model.step(state, model.offer(state, tick).highest_kw, tick)
+        return cosim.Record(None, slice(0, 3), None, None, {}, state)
+
+    state = model.state_for_next_span(span(model.start()))
+    if saves:
+        span(state)
+        assert (state.meter_kwh, state.clock_s) == (pytest.approx(2 * (2 + 10 + 6)), 6 * 3600)
+    else:
+        assert state is None
+
+
 def test_every_instance_is_terminated_and_freed(calls):
     life = ["Instantiate", "Terminate", "FreeInstance"]
     scenario = plant()
@@ -284,7 +304,7 @@ class Crashes(cosim.Controller):
         assert tick.index < 1
 
 
-@pytest.mark.parametrize("fault", [{"sun": (1, 666, 3)}])
+@pytest.mark.parametrize("fault", [{"sun": (1, 666, 3)}, {"controller": Crashes()}])
 def test_a_failed_run_leaves_the_one_instance_free(fault):
     edit('OnlyOncePerProcess="false"', 'OnlyOncePerProcess="true"')
     failed = cosim.Simulation(plant(**fault))

@@ -138,7 +138,11 @@ class _Fmu(Component, abc.ABC):
         for column, value in zip(self.initial, session.outputs(inputs), strict=True):
             setattr(state, column, value)
         if tick.index + 1 == self.wired.steps:
-            session.close()
+            session.put_away()
+
+    def state_for_next_span(self, record: Record) -> Any:
+        session = record.state.session.next_span()
+        return None if session is None else attrs.evolve(record.state, session=session)
 
     def free_resources(self, state: Any) -> None:
         state.session.close()

@@ -33,6 +33,7 @@ class _Place:
     power: float = 0.0  # as last set, in the FMU's unit and sign
     limits: tuple[float, ...] = ()  # as last read
     glimpsed: int = -1  # the step whose start has been taken as a glimpse
+    start_s: int = 0  # the FMU's time at the first step; later in each year of a simulated life
     lost: str = ""  # why it cannot go on
 
 
@@ -51,6 +52,9 @@ class Session:
         self._end: Callable[[], object] | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
+        return Session, self._contents()
+
+    def _contents(self) -> tuple[Wiring, _Place, tuple[bytes, ...]]:
         archive, place, saved = self._wiring.archive, copy.deepcopy(self._place), self._saved
         if self._fmu is not None and archive.saves_state:
             now = self._fmu.save()
@@ -62,7 +66,7 @@ class Session:
                 "with canGetAndSetFMUstate and canSerializeFMUstate, or use a controller that does "
                 "not plan"
             )
-        return Session, (self._wiring, place, saved)
+        return self._wiring, place, saved
 
     @property
     def complaints(self) -> list[str]:
@@ -83,7 +87,7 @@ class Session:
             elif self._mark is not None and inputs != place.inputs:
                 now = fmu.save()
                 fmu.restore(self._mark)
-                time_s = index * wiring.step_s - wiring.glimpse_s
+                time_s = self._time_s(index) - wiring.glimpse_s
                 fmu.advance(time_s, wiring.glimpse_s, wiring.with_power(place.power, inputs))
                 limits = tuple(wiring.read(fmu, wiring.limits))
                 fmu.restore(now)
@@ -95,7 +99,7 @@ class Session:
         """Take step `index`, and return the mean power that the FMU reached."""
         wiring, place = self._wiring, self._place
         with self._instance(inputs) as fmu:
-            pieces_s, time_s = wiring.pieces_s, float(index * wiring.step_s)
+            pieces_s, time_s = wiring.pieces_s, self._time_s(index)
             if wiring.glimpse_s and not wiring.archive.rewinds:
                 self._take_glimpse(fmu, index, inputs)
                 pieces_s, time_s = pieces_s[:-1], time_s + wiring.glimpse_s
@@ -112,9 +116,26 @@ class Session:
             place.limits = tuple(wiring.read(fmu, wiring.limits))
         return power - missed / sum(pieces_s)
 
+    def put_away(self) -> None:
+        """Free the instance, and keep its state if it can be saved."""
+        _, self._place, self._saved = self._contents()
+        self._free()
+
+    def next_span(self) -> "Session | None":
+        """A session that runs the span again, from where this one stands."""
+        wiring, place, saved = self._contents()
+        place.start_s += wiring.steps * wiring.step_s
+        return None if place.lost else Session(wiring, place, saved)
+
     def close(self) -> None:
-        self._fmu = self._mark = None
         self._place.lost = self._place.lost or "has ended its run"
+        self._free()
+
+    def _time_s(self, index: int) -> float:
+        return float(self._place.start_s + index * self._wiring.step_s)
+
+    def _free(self) -> None:
+        self._fmu = self._mark = None
         _running.discard(self)
         if self._end is not None:
             self._end()
@@ -122,7 +143,7 @@ class Session:
     def _take_glimpse(self, fmu: Instance, index: int, inputs: Values) -> None:
         wiring, place = self._wiring, self._place
         if wiring.glimpse_s and place.glimpsed < index:
-            time_s = float(index * wiring.step_s)
+            time_s = self._time_s(index)
             fmu.advance(time_s, wiring.glimpse_s, wiring.with_power(place.power, inputs))
             place.glimpsed, place.limits = index, tuple(wiring.read(fmu, wiring.limits))
 

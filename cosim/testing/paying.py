@@ -1,0 +1,98 @@
+"""The check that what is named as a cost costs money."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+
+from cosim.base.clock import Array
+from cosim.base.schema import keys_of
+from cosim.model.step import Role
+from cosim.scenario.scenario import Scenario
+from cosim.studies.simulation import run
+from cosim.testing.cases import NAME, Bench
+from cosim.testing.drive import above
+from cosim.testing.random_plants import Table
+from cosim.testing.repeatable import leaves
+from cosim.testing.search import Broken, Unusable
+
+# Nothing but its name tells a cost from an income.
+_COSTS = set("cost costs maintenance opex wear degradation start starts startup penalty".split())  # noqa: SIM905
+_FUELS = set("fuel diesel gas coal oil petrol biomass biogas pellets".split())  # noqa: SIM905
+_INCOMES = set(
+    "avoided displaced saved saving savings credit credits sold sale sales sell revenue income "  # noqa: SIM905
+    "refund rebate subsidy premium bonus certificates gate".split()
+)
+_SIGN = "return a cost as a negative number: cash is what the plant earns"
+
+
+def cash(bench: Bench) -> None:
+    scenario, role = bench.scenario(), bench.cls.role
+    model = scenario.parts[NAME].model
+    if _has_odd_signs(bench.keys):
+        return  # A negative price or rate rightly turns a cost into an income.
+    paid = _paid(scenario)
+    for name, earned_eur in paid.items():
+        if _is_a_cost(name, role) and above(earned_eur.max(), 0.0):
+            raise Broken(
+                f"'{name}' earns money: {earned_eur.max():g} EUR in step {earned_eur.argmax()}",
+                f"{_SIGN}. If it is an income, name it so, such as '{name}_sold' or '{name}_saved'",
+            )
+    for name, price in _prices(model).items():
+        if _is_a_cost(name, role) and np.min(price) >= 0:
+            _dearer(bench, name, price, paid)
+
+
+def _has_odd_signs(keys: Table) -> bool:
+    numbers = ((name, value) for name, value in leaves(keys) if isinstance(value, float | int))
+    return any(value < 0 and not name.split(".")[0].endswith("_c") for name, value in numbers)
+
+
+def _dearer(bench: Bench, name: str, price: Any, paid: Mapping[str, Array]) -> None:
+    """Whatever the cash is called, a cheaper fuel must not lower it."""
+    try:
+        cheaper = _paid(attrs.evolve(bench, keys=bench.keys | {name: price / 2}).scenario())
+    except Unusable:
+        return
+    if not np.array_equal(paid[""], cheaper[""]):
+        return  # It runs differently at that price.
+    for item, earned_eur in paid.items():
+        before_eur, after_eur = earned_eur.sum(), cheaper.get(item, earned_eur).sum()
+        if not _words(item) & _INCOMES and above(before_eur, after_eur):
+            raise Broken(
+                f"'{item}' earns money from {name}: it is {before_eur:g} EUR, and "
+                f"{after_eur:g} EUR at half that price",
+                f"{_SIGN}. If it is an income, name it so, such as '{item}_saved'",
+            )
+
+
+def _paid(scenario: Scenario) -> dict[str, Array]:
+    """Its cash in each step by name; and under no name, its power."""
+    result = run(scenario, "python")
+    ledger, paid = result.ledger, {"": result.column(f"{NAME}.power_kw")}
+    for name in result.summary["components"][NAME].get("cash_eur", {}):
+        own = ledger[(ledger["name"] == NAME) & (ledger["product"] == name)]
+        by_time = own.groupby("time")["cash_eur"].sum()
+        paid[name] = by_time.reindex(result.clock.times, fill_value=0.0).to_numpy()
+    return paid
+
+
+def _prices(model: Any) -> dict[str, Any]:
+    values = {name: getattr(model, name) for name in keys_of(model.__class__)}
+    numbers = {n: v for n, v in values.items() if isinstance(v, float | int | np.ndarray)}
+    return {name: value for name, value in numbers.items() if "eur" in _words(name)}
+
+
+def _words(name: str) -> set[str]:
+    return set(name.lower().replace(" ", "_").split("_"))
+
+
+def _is_a_cost(name: str, role: Role) -> bool:
+    """A load or an exchange may make or sell a fuel, and a store or a converter any but "fuel"."""
+    words = _words(name)
+    if words & _INCOMES or role is Role.EXCHANGE:
+        return False
+    if role is Role.GENERATOR:
+        return bool(words & (_COSTS | _FUELS))
+    return bool(words & _COSTS) or ("fuel" in words and role is not Role.LOAD)

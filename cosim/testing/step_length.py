@@ -1,0 +1,157 @@
+"""The check that a model runs by the hour, and not by the step."""
+
+from collections.abc import Mapping
+
+import attrs
+import numpy as np
+
+from cosim.base.clock import Array
+from cosim.engine.loop import recorded_fields
+from cosim.studies.simulation import run
+from cosim.testing.by_step import REMEDY, by_step, counts_steps
+from cosim.testing.cases import NAME, Bench
+from cosim.testing.drive import Drive
+from cosim.testing.random_plants import STEPS_PER_HOUR
+from cosim.testing.repeatable import leaves
+from cosim.testing.search import Broken
+
+# What adds up or persists over time; a power rightly depends on the step.
+_AMOUNTS = ("_kwh", "_mwh", "_kg", "_l", "_m3", "_c", "_eur")
+_NOTICEABLE = 0.01
+_NOTICEABLE_IN_A_TOTAL = 0.2  # a single number shows a trend by chance
+_STILL_THERE = 0.75
+_STEADY_STEPS = 30  # in a row, that tell a running sum from a peak or a count of events
+_TRACED_H = 24
+
+
+@attrs.frozen
+class _Seen:
+    """A run at one step length."""
+
+    values: dict[str, Array]  # at the end of each hour; a summary's figure is one value
+    sums: dict[str, Array]  # of a state's values within each hour
+    # What may rightly shrink with the step, so that only growth counts; and if even that does.
+    doubtful: dict[str, bool]
+
+
+def step_length(bench: Bench) -> None:
+    hourly = attrs.evolve(bench, step="1h")
+    power_kw = run(hourly.scenario(), "python").column(f"{NAME}.power_kw")
+    # A share of the offer would be another power at another step; all or nothing would not.
+    partial = (np.abs(bench.hourly_shares) < 1) & bench.takes_requests
+    hourly_kw = np.where(partial, power_kw, np.nan)
+    _converges(bench, hourly_kw)
+    if bench.cls.role.steps:
+        _step_for_step(bench, hourly_kw)
+
+
+def _converges(bench: Bench, hourly_kw: Array) -> None:
+    """A difference between 60 and 15 minutes must be small, or fade as the step shrinks.
+
+    Any model that is integrated in steps differs a little between them, and so does one that
+    switches on whole steps. A forgotten `tick.hours` differs as much again at 5 and at 1 minute,
+    and always in one direction, which a thermostat whose cycles drift apart does not.
+    """
+    runs = (_look(attrs.evolve(bench, step=step), hourly_kw) for step in STEPS_PER_HOUR)
+    seen = [next(runs), next(runs)]
+    coarse, fine = (each.values for each in seen)
+    gaps = {name: _gap(coarse[name], fine[name]) for name in coarse if name in fine}
+    suspects = [
+        name
+        for name, gap in gaps.items()
+        if gap > (_NOTICEABLE if len(coarse[name]) > 1 else _NOTICEABLE_IN_A_TOTAL)
+    ]
+    while suspects and (finer := next(runs, None)) is not None:
+        seen.append(finer)
+        suspects = [name for name in suspects if _persists(name, seen, gaps[name])]
+    for name in suspects:
+        if not seen[-1].doubtful.get(name, True):
+            continue
+        hour = int(np.abs(coarse[name] - fine[name]).argmax())
+        when = f" after {hour + 1} h" if len(coarse[name]) > 1 else ""
+        steps = zip(seen, STEPS_PER_HOUR, strict=True)
+        values = ", ".join(f"{each.values[name][hour]:g} at {step}" for each, step in steps)
+        raise Broken(f"{name}{when} depends on the step: {values}", REMEDY)
+
+
+def _persists(name: str, seen: list[_Seen], first_gap: float) -> bool:
+    before, last = seen[-2:]
+    if name not in last.values:
+        return False
+    rows = np.array([each.values[name] for each in seen])
+    if _gap(rows[-2], rows[-1]) <= _STILL_THERE * first_gap or not _one_way(rows):
+        return False
+    if name in last.doubtful and np.abs(rows[-1]).max() <= np.abs(rows[-2]).max():
+        return False
+    # A state may hold one step's amount, such as the fuel just burnt: it is the sums that agree.
+    return name not in last.sums or _gap(before.sums[name], last.sums[name]) > first_gap / 4
+
+
+def _look(bench: Bench, hourly_kw: Array) -> _Seen:
+    scenario = bench.scenario(hourly_kw)
+    result, per_hour = run(scenario, "python"), STEPS_PER_HOUR[bench.step]
+    seen, ends = _Seen({}, {}, {}), slice(per_hour - 1, None, per_hour)
+    if bench.cls.role.steps:
+        energy_kwh = result.column(f"{NAME}.power_kw") / per_hour
+        seen.values["the kWh injected"] = np.maximum(energy_kwh, 0.0).cumsum()[ends]
+        seen.values["the kWh absorbed"] = np.maximum(-energy_kwh, 0.0).cumsum()[ends]
+    start = scenario.parts[NAME].model.start()
+    for field in recorded_fields(start):
+        if field.endswith(("_w", "_kw", "_mw")) or counts_steps(field):
+            continue
+        name, column = f"state.{field}", result.column(f"{NAME}.{field}")
+        if field.endswith(_AMOUNTS):
+            seen.values[name] = column[ends]
+            seen.sums[name] = column.reshape(-1, per_hour).sum(axis=1)
+        else:
+            name = f"the change in {name}"
+            seen.values[name] = column[ends] - getattr(start, field)
+            seen.doubtful[name] = _moves_steadily(column)
+    figures = {**result.summary["components"][NAME], "cash_eur": result.summary["cash_eur"]}
+    for name, value in leaves(figures):
+        figure = name.split(".")[0]
+        is_amount = figure.endswith(_AMOUNTS) and figure != "denied_kwh"
+        is_time = figure.endswith(("_h", "hours")) and not figure[:-2].endswith(
+            (*_AMOUNTS, "_kw", "_per")
+        )
+        if (is_amount or is_time) and isinstance(value, float | int):
+            seen.values[f"the summary's {name}"] = np.array([value])
+            if is_time:
+                seen.doubtful[f"the summary's {name}"] = True
+    return seen
+
+
+def _moves_steadily(column: Array) -> bool:
+    if not (column % 1).any():  # It may count events, and a count of steps is found step for step.
+        return False
+    signs = np.sign(np.diff(column))
+    return bool(np.abs(np.convolve(signs, np.ones(_STEADY_STEPS))).max() == _STEADY_STEPS)
+
+
+def _one_way(rows: Array) -> bool:
+    changes, rounding = np.diff(rows, axis=0), 1e-9 * np.abs(rows).max()
+    return bool((changes >= -rounding).all() or (changes <= rounding).all())
+
+
+def _gap(one: Array, other: Array) -> float:
+    size = max(np.abs(one).max(), np.abs(other).max())
+    return float(np.abs(one - other).max() / size) if size > 1e-5 else 0.0
+
+
+def _step_for_step(bench: Bench, hourly_kw: Array) -> None:
+    """A timer or a lag that runs by the step shrinks with it, so its error seems to fade."""
+    by_step(lambda step: _trace(attrs.evolve(bench, step=step), hourly_kw))
+
+
+def _trace(bench: Bench, hourly_kw: Array) -> Mapping[str, Array]:
+    """The first value of each row is that before the first step."""
+    drive, per_hour = Drive(bench.scenario(), ()), STEPS_PER_HOUR[bench.step]
+    fields = recorded_fields(drive.state)
+    names = ["power_kw", "lowest_kw", "highest_kw", "natural_kw", *(f"state.{f}" for f in fields)]
+    rows = [[np.nan] * 4 + [getattr(drive.state, field) for field in fields]]
+    for share, power_kw in zip(bench.hourly_shares[:_TRACED_H], hourly_kw, strict=False):
+        for _ in range(per_hour):
+            drive.move(float(share), float(power_kw))
+            state = [getattr(drive.state, field) for field in fields]
+            rows.append([drive.power_kw, *drive.offer[:3], *state])
+    return dict(zip(names, np.array(rows, float).T, strict=True))
