@@ -15,7 +15,7 @@ import requests
 from cosim.base.clock import find_zone
 from cosim.base.errors import InputError, RunError
 from cosim.base.store import cache_folder
-from cosim.data.readers import dataset, limits
+from cosim.data.readers import checks, dataset
 from cosim.data.readers.builtin import cosim_readers
 from cosim.data.readers.locate import Found
 from cosim.data.readers.source import File
@@ -91,8 +91,8 @@ class Client:
         ) as reply:
             for chunk in reply.iter_content(16_384):
                 body += chunk
-                if len(body) > limits.FILE_BYTES:
-                    raise RunError(f"{self.service} sent over {limits.FILE_BYTES:,} bytes; stopped")
+                if len(body) > checks.FILE_BYTES:
+                    raise RunError(f"{self.service} sent over {checks.FILE_BYTES:,} bytes; stopped")
                 if time.monotonic() > deadline:
                     raise requests.Timeout
             asked = reply.headers.get("Retry-After", "")

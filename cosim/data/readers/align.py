@@ -8,9 +8,8 @@ import numpy as np
 from cosim.base.clock import DAY_S, HOUR_S, Array
 from cosim.base.errors import InputError
 from cosim.data.readers import spacing, zones
-from cosim.data.readers.data import Flags, Ints
+from cosim.data.readers.data import Flags, Ints, Track
 from cosim.data.readers.source import File
-from cosim.data.readers.track import Track
 
 
 @attrs.frozen(eq=False)
@@ -60,6 +59,21 @@ def on_steps(
         if not gaps and np.isnan(values).any():
             raise InputError(_gap(track, cuts_s, np.isnan(values), source, zone))
     return Averager(cuts_s, edges_s)(values)
+
+
+def to_run_ends(track: Track, edges_s: Ints) -> Track:
+    """Instants that stop up to half an interval short of the run's ends hold until there."""
+    start_s, end_s = track.start_s, track.end_s
+    half_s = (end_s - start_s) // 2
+    near = np.flatnonzero((end_s + half_s >= edges_s[0]) & (start_s - half_s <= edges_s[-1]))
+    head = [row for row in near[:1] if 0 < start_s[row] - edges_s[0] <= half_s[row]]
+    tail = [row for row in near[-1:] if 0 < edges_s[-1] - end_s[row] <= half_s[row]]
+    held = track.take(np.concatenate([head, np.arange(len(start_s)), tail]).astype(np.int64))
+    if head:
+        held.start_s[0], held.end_s[0] = edges_s[0], start_s[head[0]]
+    if tail:
+        held.start_s[-1], held.end_s[-1] = end_s[tail[0]], edges_s[-1]
+    return held.take(np.argsort(held.start_s, kind="stable"))
 
 
 def _filling(known: Track, cuts_s: Ints, source: File) -> Array:

@@ -8,10 +8,9 @@ import numpy as np
 from cosim.base.clock import HOUR_S, Array
 from cosim.base.errors import InputError
 from cosim.data.readers import names, spacing, totals, units, zones
-from cosim.data.readers.data import Column
+from cosim.data.readers.data import Column, Track
 from cosim.data.readers.dataset import Pieces, placed
 from cosim.data.readers.source import File
-from cosim.data.readers.track import Track
 
 _AMOUNTS = {"power": ("kWh", "energy", "power"), "mass flow": ("kg", "mass", "flow")}
 
@@ -20,8 +19,7 @@ def assemble(
     pieces: Pieces, unit: str, source: File, zone: dt.tzinfo, warnings: list[str]
 ) -> Track:
     """Convert each piece to `unit`, join them, and refuse values that contradict each other."""
-    total = _is_total(pieces, unit, source, warnings)
-    if total:
+    if total := _is_total(pieces, unit, source, warnings):
         pieces = [(name, totals.as_readings(column)) for name, column in pieces]
     converted = []
     doubts: dict[str, str] = {}
@@ -49,25 +47,20 @@ def assemble(
 
 
 def _is_total(pieces: Pieces, wanted: str, source: File, warnings: list[str]) -> bool:
-    if not wanted or source.running_total is False:
+    """Whether the values are a meter's total: as the user says, or the format, or they show."""
+    change = units.conversion(source.unit or pieces[0][1].unit, wanted)
+    if not (change and change.per_hour):
+        if source.running_total and wanted:
+            raise InputError(f'{source.file}: a total needs a unit of amount; set unit to "kWh"')
         return False
-    first, target = pieces[0][1], units.parse(wanted)
-    given = source.unit or first.unit
-    change = units.conversion(given, wanted)
-    if change and change.per_hour:
-        found = source.running_total is None and any(totals.is_total(one) for _, one in pieces)
-        if found and not first.total:
-            warnings.append(
-                f"{source.file}: {first.name!r} only rises, so it is read as a meter's running "
-                "total; set running_total = true if it is one, or false"
-            )
-        return found or bool(source.running_total)
-    likely = first.total and not given and target and target.kind in _AMOUNTS
-    if source.running_total or (likely and totals.is_total(first)):
-        raise InputError(
-            f'{source.file}: a running total needs a unit of amount; set unit, such as "kWh"'
+    if source.running_total is not None or pieces[0][1].total:
+        return source.running_total is not False
+    if found := any(totals.only_rises(one.values, one.name) for _, one in pieces):
+        warnings.append(
+            f"{source.file}: its values only rise, so they are read as a meter's running total; "
+            "set running_total = true if they are one, or false"
         )
-    return False
+    return found
 
 
 def needs_unit(column: Column, wanted: str) -> bool:
@@ -100,9 +93,7 @@ def _convert(column: Column, wanted: str, source: File, doubts: dict[str, str]) 
     else:
         change = units.require(given, wanted, hourly=hourly)
     if source.unit and units.conversion(column.unit, wanted, hourly=hourly) not in (None, change):
-        doubts["unit"] = (
-            f"the file says {column.unit}, but unit says {given}, which is used; check it"
-        )
+        doubts["unit"] = f"the file says {column.unit}, but unit says {given}, which is used"
     if change.factor != 1 and np.isclose(source.scale, change.factor):
         doubts["scale"] = (
             f"{given} is already converted to {wanted}, and scale = {source.scale:g} does it "
@@ -120,7 +111,7 @@ def _distinct(track: Track, zone: dt.tzinfo) -> Track:
     rows = np.delete(rows, np.flatnonzero(again) + 1)
     known = track.take(rows)
     if (clash := known.start_s[1:] < known.end_s[:-1]).any():
-        row = int(clash.argmax())
+        row = clash.argmax()
         raise InputError(
             f"{known.where(row + 1)}: {zones.label(known.start_s[row + 1], zone)} has the value "
             f"{known.values[row + 1]:g}, but {known.where(row)} gives {known.values[row]:g} for "

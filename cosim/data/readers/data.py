@@ -1,4 +1,4 @@
-"""What a reader returns: columns of values, each over intervals of UTC time."""
+"""Values over intervals of UTC time: the columns that a reader returns, and their joined track."""
 
 from typing import Any
 
@@ -54,6 +54,11 @@ class Column:
         if (self.length_s <= 0).any():
             raise ValueError(f"column {self.name!r} has an interval that is not positive")
 
+    def take(self, rows: Ints | Flags) -> "Column":
+        start_s, length_s = self.start_s[rows], self.length_s[rows]
+        values, lines = self.values[rows], self.lines[rows]
+        return attrs.evolve(self, start_s=start_s, length_s=length_s, values=values, lines=lines)
+
     def sampled(self, offset_s: int = 0) -> "Column":
         """As instants, so long after each start. An instant stands for the interval around it."""
         start_s = self.start_s + offset_s - self.length_s // 2
@@ -82,3 +87,39 @@ class Data:
     sun_offset_s: int | None = None  # the values are instants, so long after each interval's start
     date_order: DateOrder | None = None  # where the file itself proves it
     free_columns: bool = False  # its author chose the columns, so no format says what they mean
+
+
+@attrs.frozen
+class Track:
+    """Values over intervals, each with its place in a file. NaN is a blank cell."""
+
+    start_s: Ints
+    end_s: Ints
+    values: Array
+    origins: Ints  # positions in `files`
+    lines: Ints
+    files: tuple[str, ...]
+
+    def take(self, rows: Ints) -> "Track":
+        times = (self.start_s[rows], self.end_s[rows])
+        return Track(*times, self.values[rows], self.origins[rows], self.lines[rows], self.files)
+
+    def known(self) -> "Track":
+        return self.take(np.flatnonzero(~np.isnan(self.values)))
+
+    def where(self, row: int | np.intp) -> str:
+        line = self.lines[row]
+        return self.files[int(self.origins[row])] + (f", line {line}" if line else "")
+
+    def covering(self, moments_s: Ints) -> Ints:
+        """The row that holds at each moment, or -1."""
+        if not len(self.start_s):
+            return np.full(len(moments_s), -1)
+        rows = np.searchsorted(self.start_s, moments_s, side="right") - 1
+        return np.where((rows >= 0) & (moments_s < self.end_s[rows]), rows, -1)
+
+
+def numbered(counts: Ints) -> tuple[Ints, Ints]:
+    """For rows that are each cut into so many parts: each part's row, and its number from 0."""
+    rows = np.repeat(np.arange(len(counts)), counts)
+    return rows, np.arange(len(rows)) - (np.cumsum(counts) - counts)[rows]

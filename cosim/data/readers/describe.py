@@ -14,13 +14,13 @@ from cosim.base.clock import DAY_S, find_zone
 from cosim.base.errors import InputError
 from cosim.data.readers import dataset, locate, plausible, spacing, units, weather, zones
 from cosim.data.readers.assembly import assemble, needs_unit
+from cosim.data.readers.data import Track
 from cosim.data.readers.dataset import Dataset, Reader
 from cosim.data.readers.document import Document
 from cosim.data.readers.names import height_m, may_hold
 from cosim.data.readers.source import File
 from cosim.data.readers.table import UNDATED
 from cosim.data.readers.text import plain
-from cosim.data.readers.track import Track
 
 HEADERS = ("Column", "Unit", "Step", "Values", "Gaps", "Lowest", "Mean", "Highest")
 _ZONE = "Europe/Madrid"  # stands in for the scenario's
@@ -89,12 +89,11 @@ def describe(source: File, readers: Mapping[str, Reader]) -> Description:
         result.line = paste_line(key, {"file": options["file"], "column": "COLUMN"} | options)
         return result
     result.warnings += _doubts(data, name, key, source, zone)
-    if not source.unit and any(needs_unit(column, unit) for _, column in data.columns[name]):
+    unstated = data.columns[name][0][1].unit == "not stated"
+    if not source.unit and (unstated or any(needs_unit(c, unit) for _, c in data.columns[name])):
         options["unit"] = "UNIT"
     elif not (data.columns[name][0][1].unit or source.unit):
-        result.notes.append(
-            f"{name!r} states no unit, so it is taken to be in the key's; otherwise set unit"
-        )
+        result.notes.append(f"{name!r} states no unit, so the key's is taken; otherwise set unit")
     if key == "speed_m_s" and (height := data.columns[name][0][1].height_m or height_m(name)):
         result.notes.append(f"for a wind farm, also set measured_height_m = {height:g}")
     if whole:
@@ -125,15 +124,8 @@ def _facts(data: Dataset) -> dict[str, str]:
         facts["Zone"] = first.zone or f"not stated, so the scenario's ({_ZONE} here)"
     if site := first.site:
         plane = ", irradiance on a tilted plane" if first.tilted else ""
-        facts["Site"] = (
-            f"latitude {site.latitude_deg:g}, longitude {site.longitude_deg:g}, "
-            f"{site.altitude_m:g} m{plane}"
-        )
+        facts["Site"] = "latitude {:g}, longitude {:g}, {:g} m".format(*attrs.astuple(site)) + plane
     return facts
-
-
-def _gaps(track: Track) -> list[int]:
-    return list(np.flatnonzero(track.start_s[1:] > track.end_s[:-1]))
 
 
 def _row(name: str, unit: str, track: Track) -> tuple[str, ...]:
@@ -142,25 +134,16 @@ def _row(name: str, unit: str, track: Track) -> tuple[str, ...]:
     length_s = track.end_s - track.start_s
     steps = [spacing.describe(int(one)) for one in dict.fromkeys(length_s)]
     figures = (values.min(), np.average(values, weights=length_s), values.max())
-    return (
-        name,
-        unit or "?",
-        ", ".join(steps[:3]),
-        f"{len(values)}",
-        f"{len(_gaps(track))}",
-        *(f"{figure + 0.0:.6g}" for figure in figures),
-    )
+    counts = (str(len(values)), str((track.start_s[1:] > track.end_s[:-1]).sum()))
+    return (name, unit or "?", ", ".join(steps[:3]), *counts, *(f"{x + 0.0:.6g}" for x in figures))
 
 
 def _span(track: Track, zone: dt.tzinfo, typical: bool) -> dict[str, str]:
-    def between(first_s: int, last_s: int) -> str:
-        return " to ".join(zones.label(s, zone)[5 if typical else 0 :] for s in (first_s, last_s))
-
-    facts = {"Span": between(track.start_s[0], track.end_s[-1])}
-    gaps = _gaps(track)
-    for number, row in enumerate(gaps[:5], 1):
-        facts[f"Gap {number}"] = between(track.end_s[row], track.start_s[row + 1])
-    return facts
+    spans = {"Span": (track.start_s[0], track.end_s[-1])}
+    for number, row in enumerate(np.flatnonzero(track.start_s[1:] > track.end_s[:-1])[:5], 1):
+        spans[f"Gap {number}"] = (track.end_s[row], track.start_s[row + 1])
+    shown = slice(len("2001-") if typical else 0, None)
+    return {k: " to ".join(zones.label(s, zone)[shown] for s in ends) for k, ends in spans.items()}
 
 
 def _likeliest(data: Dataset, source: File, tracks: Mapping[str, Track]) -> tuple[str, str]:

@@ -10,7 +10,7 @@ import attrs
 
 from cosim.base.clock import Clock, duration_s
 from cosim.base.errors import InputError
-from cosim.data.readers import grid, workbook, zones
+from cosim.data.readers import checks, grid, workbook, zones
 from cosim.data.readers.layout import Table, find_table
 from cosim.data.readers.source import File
 from cosim.data.readers.text import decode, plain
@@ -63,7 +63,7 @@ class Document:
         try:
             return json.loads(self.text)
         except (ValueError, RecursionError) as error:
-            raise InputError(f"is broken JSON ({error}); download it again") from None
+            raise checks.damaged(f"is broken JSON ({error})") from None
 
     @property
     def json(self) -> dict[str, Any]:

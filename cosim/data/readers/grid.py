@@ -9,7 +9,7 @@ from typing import Any
 import attrs
 
 from cosim.base.errors import InputError
-from cosim.data.readers import limits
+from cosim.data.readers import checks
 
 ZIP_MARK, PARQUET_MARK, XLS_MARK = b"PK\x03\x04", b"PAR1", b"\xd0\xcf\x11\xe0"
 TABLE_MARKS = (ZIP_MARK, PARQUET_MARK, XLS_MARK)
@@ -43,7 +43,8 @@ def cell_of(value: object) -> str:
         return value.isoformat()
     if isinstance(value, str | bool | dict | list):
         return clean(str(value))
-    return "" if value is None else Typed(value)
+    whole = isinstance(value, float) and value.is_integer()  # xls stores hour 7 as 7.0
+    return "" if value is None else Typed(f"{value:.0f}" if whole else value)
 
 
 def of_columns(columns: dict[str, Any]) -> Grid:
@@ -54,7 +55,7 @@ def of_columns(columns: dict[str, Any]) -> Grid:
 
 def of_records(records: list[dict[str, Any]]) -> Grid:
     names = dict.fromkeys(name for record in records for name in record)
-    limits.check(len(names) * len(records), limits.CELLS, "cells")
+    checks.limit(len(names) * len(records), checks.CELLS, "cells")
     return of_columns({name: [record.get(name) for record in records] for name in names})
 
 
@@ -66,13 +67,13 @@ def clean(cell: str) -> str:
 
 
 def split(text: str) -> Grid:
-    limits.check(max(text.count("\n"), text.count("\r")), limits.ROWS, "lines")
+    checks.limit(max(text.count("\n"), text.count("\r")), checks.ROWS, "lines")
     lines = re.split(r"\r\n|\r|\n", text.rstrip("\x1a"))
     if declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.IGNORECASE):
         delimiter, lines[0] = declared[1], ""
     else:
         delimiter = _delimiter(lines)
-    limits.check(text.count(delimiter or "\n"), limits.CELLS, "cells")
+    checks.limit(text.count(delimiter or "\n"), checks.CELLS, "cells")
     rows = []
     try:
         reader = csv.reader(lines, delimiter=delimiter or "\0", skipinitialspace=True)

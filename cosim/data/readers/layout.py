@@ -51,20 +51,13 @@ class Table:
 
     @cached_property
     def _decimal_hint(self) -> str | None:
-        marks = numbers.marks_in(
-            cell
-            for column, kind in zip(self.columns, self.kinds, strict=True)
-            if kind == "number"
-            for cell in column[:: len(column) // 200 + 1]
-        )
+        columns = [self.columns[n] for n, kind in enumerate(self.kinds) if kind == "number"]
+        marks = numbers.marks_in(cell for one in columns for cell in one[:: len(one) // 200 + 1])
         if marks:
             return marks.pop() if len(marks) == 1 else None
-        cells = "".join(
-            cell for n, k in enumerate(self.kinds) if k == "number" for cell in self.columns[n]
-        )
         # Without proof, trust only the usual pairs: semicolons with commas, commas with points.
         usual = {";": ",", ",": "."}.get(self.delimiter)
-        return usual if usual and usual in cells else None
+        return usual if usual and any(usual in "".join(one) for one in columns) else None
 
     def numbers(self, column: int, mark: str | None) -> tuple[Array, str]:
         """A column's values, and the unit of its header or its cells."""
@@ -178,9 +171,8 @@ def _anchor(rows: list[Row], kinds: list[list[str]]) -> int:
             f"holds no rows of numbers{start}; a table needs times and values, "
             "separated by commas, semicolons or tabs"
         )
-    _, members = max(
-        shapes.items(), key=lambda item: len(item[1]) * (4 if len(item[0]) == 1 else 1)
-    )
+    # A row with a date counts as much as four without.
+    members = shapes[max(shapes, key=lambda key: len(shapes[key]) * (4 if len(key) == 1 else 1))]
     # Details above the table may begin like data: "01/06/2024;Contract;4711".
     outlines = [tuple(kind == "text" for kind in kinds[n]) for n in members]
     return members[outlines.index(Counter(reversed(outlines)).most_common(1)[0][0])]
@@ -233,18 +225,14 @@ def _body(rows: list[Row], header: list[str], shape: list[str], dated: int | Non
     lead = dated if dated is not None else shape.index("number")
 
     def is_data(cells: list[str]) -> bool:
-        cell = cells[lead] if lead < len(cells) else ""
-        return kind_of(cell) == shape[lead]
+        return lead < len(cells) and kind_of(cells[lead]) == shape[lead]
 
     def is_summary(cells: list[str]) -> bool:
-        return bool(_SUMMARY.match(plain(next(filter(None, cells), "")))) and (
-            dated is None or not is_data(cells)
-        )
+        named = _SUMMARY.match(plain(next(filter(None, cells), "")))
+        return bool(named) and (dated is None or not is_data(cells))
 
-    last = max(
-        (n for n in _from_end(rows) if is_data(rows[n][1]) and not is_summary(rows[n][1])),
-        default=-1,
-    )
+    backwards = range(len(rows))[::-1][:_SAMPLE_ROWS]
+    last = next((n for n in backwards if is_data(rows[n][1]) and not is_summary(rows[n][1])), -1)
     body = []
     for position, (line, cells) in enumerate(rows):
         cell = cells[lead] if lead < len(cells) else ""
@@ -258,21 +246,16 @@ def _body(rows: list[Row], header: list[str], shape: list[str], dated: int | Non
             # A merged date leaves the last day's later rows without one.
             merged = not cell and found.count("number") + found.count("time") > 1
             broken = "number" in found and (cell[:1].isdigit() or "date" in found)
-            if merged or broken if dated is not None else cell and numbers.is_blank(cell):
+            blank = cell and numbers.is_blank(cell)
+            if blank if dated is None else (merged or broken):
                 body.append((line, cells))
         elif "number" in found or is_data(cells) or (dated is None and len(shape) == 1):
             body.append((line, cells))
         elif found.count("text") > 1 and cell:
-            raise InputError(
-                f"line {line}: a second table begins, with another header; keep one table per file"
-            )
+            raise InputError(f"line {line}: a second table begins; keep one table per file")
     if not body:
         raise InputError("holds no rows of data below its header; export it again")
     return body
-
-
-def _from_end(rows: list[Row]) -> range:
-    return range(max(len(rows) - _SAMPLE_ROWS, 0), len(rows))
 
 
 def _check_widths(body: list[Row], names: list[str], delimiter: str) -> None:
@@ -282,9 +265,8 @@ def _check_widths(body: list[Row], names: list[str], delimiter: str) -> None:
         if delimiter == "," and not named:
             broken = len(cells) != len(body[0][1])
         elif delimiter == "," and len(cells) > len(names):
-            broken = any(cells[named:]) or all(
-                c.lstrip("-").isdigit() for c in cells[named - 2 : named]
-            )
+            split = all(cell.lstrip("-").isdigit() for cell in cells[named - 2 : named])
+            broken = split or any(cells[named:])
         else:
             broken = bool(delimiter and named) and any(cells[len(names) :])
         if broken:

@@ -28,12 +28,11 @@ from cosim.data.readers import (
     zones,
 )
 from cosim.data.readers.assembly import assemble
-from cosim.data.readers.data import Column, Data, Ints
+from cosim.data.readers.data import Column, Data, Ints, Track
 from cosim.data.readers.dataset import Dataset, Pieces
 from cosim.data.readers.document import Document
 from cosim.data.readers.source import File
 from cosim.data.readers.table import UNDATED
-from cosim.data.readers.track import Track, to_run_ends
 from cosim.data.readers.weather import Weather
 
 _LOADS = ("demand_kw", "offtake_kg_h")  # these follow the working week
@@ -81,7 +80,7 @@ class Files:
         # The remedies are options that only a file has.
         doubts = plausible.doubts(track, key, source, None, zone)
         self.warnings += [f"{doubt.split('; ')[0]}; check its unit and times" for doubt in doubts]
-        track = self._without_draw(track, key, np.nanmax(track.values, initial=0.0), source)
+        track = self._without_draw(track, key, source)
         try:
             return self._on_steps(track, source, gaps)
         except InputError as error:
@@ -147,16 +146,12 @@ class Files:
         options = attrs.evolve(source, column=None, unit=None, scale=1.0, fill=None)
         if options not in self._datasets:
             found = locate.find(self.folder, source.file)
-            readers = self.registry.all("readers")
-            self._datasets[options] = dataset.read(
-                found, options, readers, self.clock.zone, self.clock
-            )
+            readers, zone = self.registry.all("readers"), self.clock.zone
+            self._datasets[options] = dataset.read(found, options, readers, zone, self.clock)
             self.hashes[source.file] = found.digest
         data = self._datasets[options]
         if data.first.typical and not source.typical_year:
-            raise InputError(
-                f"{source.file}: is a typical year, not a real one; add typical_year = true"
-            )
+            raise InputError(f"{source.file}: is a typical year; add typical_year = true")
         self.warnings += data.warnings
         return data
 
@@ -164,11 +159,11 @@ class Files:
         zone = self.clock.zone
         track = assemble(pieces, units.unit_of(key), source, zone, self.warnings)
         self.warnings += plausible.doubts(track, key, source, data.site, zone)
-        peak = np.nanmax(track.values, initial=0.0)
         if source.typical_year:
             track = self._typical(data, track, key, source)
-        track = self._without_draw(track, key, peak, source)
-        return to_run_ends(track, self.clock.edges_s) if pieces[0][1].label == "instant" else track
+        track = self._without_draw(track, key, source)
+        instant = pieces[0][1].label == "instant"
+        return align.to_run_ends(track, self.clock.edges_s) if instant else track
 
     def _typical(self, data: Data, track: Track, key: str, source: File) -> Track:
         weekdays = source.keep == "weekdays" or (source.keep is None and key in _LOADS)
@@ -181,8 +176,9 @@ class Files:
             )
         return typical.reused(track, source, self.clock, weekdays=weekdays)
 
-    def _without_draw(self, track: Track, key: str, peak: float, source: File) -> Track:
+    def _without_draw(self, track: Track, key: str, source: File) -> Track:
         least, share = _NIGHT_DRAW.get(key, (0.0, 0.0))
+        peak = np.nanmax(track.values, initial=0.0)
         small = (track.values < 0) & (track.values >= -least - share * peak)
         first_s, last_s = self.clock.edges_s[[0, -1]]
         hours = (track.end_s.clip(first_s, last_s) - track.start_s.clip(first_s, last_s)) / HOUR_S
@@ -209,15 +205,11 @@ class Files:
         if index.tz is None:
             times_s = zones.localize(times_s, zone)[0]
             if (skipped := (times_s == zones.MISSING) & ~np.isnan(values)).any():
-                raise InputError(
-                    f"{index[int(skipped.argmax())]} does not exist in {zone}; give the index its "
-                    "zone with tz_localize"
-                )
+                time = index[int(skipped.argmax())]
+                raise InputError(f"{time} does not exist in {zone}; use tz_localize on the index")
         real = times_s != zones.MISSING
         step_s = self.clock.step_s if real.sum() == 1 else None
         if isinstance(index.freq, pd.offsets.Hour | pd.offsets.Minute | pd.offsets.Day):
             step_s = abs(index.freq.nanos) // 10**9
-        start_s, length_s, _ = spacing.intervals(
-            times_s[real], index.tz or zone, step_s, lambda row: f"value {row + 1}"
-        )
+        start_s, length_s, _ = spacing.intervals(times_s[real], index.tz or zone, step_s)
         return Column(str(series.name), start_s, length_s, values[real])

@@ -15,7 +15,7 @@ from pathlib import Path
 import attrs
 
 from cosim.base.errors import InputError, Problems, suggest
-from cosim.data.readers import limits
+from cosim.data.readers import checks
 from cosim.data.readers.grid import ZIP_MARK
 
 _VERSIONED = re.compile(r"((?:marginalp|precios_pibcic)[a-z_]*\d{8,10})\.(\d{1,3})", re.IGNORECASE)
@@ -48,7 +48,7 @@ def read(path: Path, name: str) -> bytes:
     try:
         if not path.is_file():
             raise InputError(_not_found(path))
-        limits.check(path.stat().st_size, limits.FILE_BYTES, "bytes")
+        checks.limit(path.stat().st_size, checks.FILE_BYTES, "bytes")
         return path.read_bytes()
     except OSError as error:
         cause = f"cannot read it: {error.strerror}; check its name, and close it in other programs"
@@ -60,25 +60,22 @@ def read(path: Path, name: str) -> bytes:
 def find(folder: Path, file: str) -> Found:
     """Every file that a name, pattern, folder or zip stands for; "a.zip/x*" looks inside a zip."""
     outer, inner = file.replace("\\", "/"), "*"
-    if (zipped := re.fullmatch(r"(.+?\.zip)/(.+)", outer, re.IGNORECASE)) and not os.path.isdir(
-        resolve(folder, zipped[1])
-    ):
+    zipped = re.fullmatch(r"(.+?\.zip)/(.+)", outer, re.IGNORECASE)
+    if zipped and not os.path.isdir(resolve(folder, zipped[1])):
         outer, inner = zipped[1], zipped[2]
     files: dict[str, bytes] = {}
     paths = _paths(folder, outer)
     total = 0
     for name in _latest(paths):
-        data = read(paths[name], name)
+        more = {name: read(paths[name], name)}
         problems = Problems()
         with problems.at(name):
-            members = unzip(data, inner, total)
-            more = (
-                {name: data} if members is None else {f"{name}/{k}": v for k, v in members.items()}
-            )
+            if (members := unzip(more[name], inner, total)) is not None:
+                more = {f"{name}/{member}": data for member, data in members.items()}
             total += sum(map(len, more.values()))
             files |= more
-            limits.check(total, limits.TOTAL_BYTES, "bytes with the files before it")
-            limits.check(len(files), limits.FILES, "files with those before it")
+            checks.limit(total, checks.TOTAL_BYTES, "bytes with the files before it")
+            checks.limit(len(files), checks.FILES, "files with those before it")
         problems.raise_any()
     if not files:
         raise InputError(f"{file}: holds no file that matches; check the name")
@@ -99,9 +96,9 @@ def _paths(folder: Path, file: str) -> dict[str, Path]:
         return {file: path}
     else:
         pattern = os.path.expanduser(file)
-    names = list(itertools.islice(glob.iglob(pattern, root_dir=folder), limits.FILES + 1))
-    if len(names) > limits.FILES:
-        raise InputError(f"{file}: matches more than {limits.FILES:,} files; narrow the pattern")
+    names = list(itertools.islice(glob.iglob(pattern, root_dir=folder), checks.FILES + 1))
+    if len(names) > checks.FILES:
+        raise InputError(f"{file}: matches more than {checks.FILES:,} files; narrow the pattern")
     paths = {
         name: folder / name
         for name in sorted(names)
@@ -137,15 +134,15 @@ def unzip(data: bytes, pattern: str, used_bytes: int) -> dict[str, bytes] | None
                 and any(fnmatch.fnmatch(name, pattern) for name in (base, member.filename))
             ]
             sizes = [member.file_size for member in members]
-            limits.check(len(members), limits.FILES, "files")
-            limits.check(max(sizes, default=0), limits.FILE_BYTES, "bytes in one file, unpacked")
-            limits.check(used_bytes + sum(sizes), limits.TOTAL_BYTES, "bytes unpacked")
+            checks.limit(len(members), checks.FILES, "files")
+            checks.limit(max(sizes, default=0), checks.FILE_BYTES, "bytes in one file, unpacked")
+            checks.limit(used_bytes + sum(sizes), checks.TOTAL_BYTES, "bytes unpacked")
             # Asking for the declared size keeps a false one from unpacking more.
             return {m.filename: archive.open(m).read(m.file_size + 1) for m in members}
     except InputError:
         raise
     except (zipfile.BadZipFile, zlib.error, RuntimeError, OSError, EOFError, ValueError) as error:
-        raise InputError(f"is a damaged or locked zip ({error}); download it again") from None
+        raise checks.damaged(f"is a damaged or locked zip ({error})") from None
 
 
 def _latest(names: Iterable[str]) -> list[str]:

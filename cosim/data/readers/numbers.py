@@ -79,12 +79,10 @@ def read(
             if unit:
                 typed_units.setdefault(units.parse(unit), position)
         if not abs(value) < _LARGEST:
-            style = (
-                f" with {mark!r} as the decimal mark" if np.isnan(value) and is_number(cell) else ""
-            )
-            raise InputError(
-                f"line {lines[position]}: {cell[:40]!r} is not a number{style}; mend the cell"
-            )
+            cause = f"{cell[:40]!r} is not a number"
+            if np.isnan(value) and is_number(cell):
+                cause += f" with {mark!r} as the decimal mark"
+            raise InputError(f"line {lines[position]}: {cause}; mend the cell")
         values[position] = value
     if len(typed_units) > 1:
         position = max(typed_units.values())

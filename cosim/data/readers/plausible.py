@@ -7,9 +7,8 @@ import numpy as np
 
 from cosim.base.clock import DAY_S, HOUR_S, Array
 from cosim.data.readers import totals, units, zones
-from cosim.data.readers.data import Ints, Site
+from cosim.data.readers.data import Ints, Site, Track
 from cosim.data.readers.source import File
-from cosim.data.readers.track import Track
 
 # Beyond these lies nothing seen in Iberia; prices are capped by the market.
 _RANGES = {

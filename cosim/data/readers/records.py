@@ -7,7 +7,7 @@ import pandas as pd
 
 from cosim.base.clock import Array, Clock
 from cosim.base.errors import InputError, suggest
-from cosim.data.readers import stamps, units, zones
+from cosim.data.readers import checks, stamps, units, zones
 from cosim.data.readers.data import Ints
 from cosim.data.readers.document import Document
 from cosim.data.readers.layout import Table
@@ -39,9 +39,7 @@ def _position(table: Table, name: str) -> int:
 def _numbers(document: Document, name: str, wanted: str) -> Array:
     table = document.table
     values, unit = table.numbers(_position(table, name), document.options.decimal)
-    if (blank := np.isnan(values)).any():
-        line = table.lines[int(blank.argmax())]
-        raise InputError(f"line {line}: {name!r} is empty; fill it in, or remove the row")
+    checks.refuse(np.isnan(values), table.lines, f"{name!r} is empty; fill or remove the row")
     unit = document.options.unit or unit
     if not unit or not units.parse(wanted):
         return values
@@ -75,9 +73,8 @@ def _times(document: Document, clock: Clock, names: Sequence[str]) -> list[Ints]
     early_s, late_s = zones.readings(wall_s, zone)
     marked = offset_s != zones.MISSING
     early_s[marked] = late_s[marked] = wall_s[marked] - offset_s[marked]
-    if (skipped := early_s == zones.MISSING).any():
-        line, remedy = lines[int(skipped.argmax())], zones.advice(zones.winter_time(zone))
-        raise InputError(f"line {line}: the clocks of {zone} skip that time; {remedy}")
+    remedy = zones.advice(zones.winter_time(zone))
+    checks.refuse(early_s == zones.MISSING, lines, f"the clocks of {zone} skip that time; {remedy}")
     if (twice := early_s != late_s).any():
         row = int(twice.argmax())
         document.warn(

@@ -1,8 +1,7 @@
 """How long each value of a series holds, judged from the spacing of its times."""
 
 import datetime as dt
-from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -17,12 +16,6 @@ _STEADY = 20
 _USUAL_STEPS_S = np.array([60, 120, 300, 600, 900, 1800, HOUR_S])
 
 
-class Intervals(NamedTuple):
-    start_s: Ints
-    length_s: Ints
-    warnings: list[str]
-
-
 def describe(length_s: int) -> str:
     for unit, size in (("d", DAY_S), ("h", HOUR_S), ("min", 60)):
         if length_s % size == 0:
@@ -31,15 +24,9 @@ def describe(length_s: int) -> str:
 
 
 def intervals(
-    times_s: Ints,
-    zone: dt.tzinfo,
-    step_s: int | None,
-    where: Callable[[int], str],
-    label: Label = "start",
-    *,
-    states: bool = False,
-) -> Intervals:
-    """The interval that each time marks. Each of a log's `states` holds until the next."""
+    times_s: Ints, zone: dt.tzinfo, step_s: int | None, label: Label = "start", states: bool = False
+) -> tuple[Ints, Ints, list[str]]:
+    """The start and length that each time marks, and warnings. `states` hold until the next."""
     moments, back = np.unique(times_s, return_inverse=True)
     if len(moments) == 1 and not step_s:
         raise InputError('has a single time, so its length is unknown; set step, such as "1h"')
@@ -57,14 +44,14 @@ def intervals(
             warnings.append("its times are uneven, so each value lasts until the next; or set step")
     else:
         before_s = after_s = _lengths(-moments[::-1])[::-1] if ends else _lengths(moments)
-        _check(moments, after_s, zone, lambda n: where(int(np.argmax(back == n))))
+        _check(moments, after_s, zone)
         warnings += _doubts(moments, after_s, zone, label)
     share = SHARE_BEFORE[label]
     start_s = moments - (share * before_s).astype(np.int64)
     length_s = moments + after_s - (share * after_s).astype(np.int64) - start_s
     if label == "middle":  # the middle of a quarter-hour is written as 00:07
         start_s += 30 * ((start_s + 30) % length_s == 0)
-    return Intervals(start_s[back], length_s[back], warnings)
+    return start_s[back], length_s[back], warnings
 
 
 def _without_jitter(moments: Ints) -> Ints:
@@ -112,7 +99,7 @@ def _lengths(moments: Ints) -> Ints:
     return length_s
 
 
-def _check(moments: Ints, length_s: Ints, zone: dt.tzinfo, where: Callable[[int], str]) -> None:
+def _check(moments: Ints, length_s: Ints, zone: dt.tzinfo) -> None:
     gaps = np.diff(moments)
     shortest = int(length_s.min())
     uneven = (gaps < np.minimum(length_s[:-1], length_s[1:])) | (gaps % shortest != 0)
@@ -124,11 +111,10 @@ def _check(moments: Ints, length_s: Ints, zone: dt.tzinfo, where: Callable[[int]
             'set step to the length of an interval, such as "1h"'
         )
     if uneven.any():
-        position = int(uneven.argmax()) + 1
+        row = int(uneven.argmax())
         raise InputError(
-            f"{where(position)}: {zones.label(moments[position], zone)} comes "
-            f"{describe(int(gaps[position - 1]))} after the time before, which breaks the even "
-            "spacing; mend the time, or set step to the longest that a value lasts"
+            f"{zones.label(moments[row + 1], zone)} is {describe(gaps[row])} after the last, "
+            "which breaks the even spacing; mend it, or set step to the longest that a value lasts"
         )
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from cosim.base.clock import DAY_S, HOUR_S
 from cosim.base.errors import InputError
+from cosim.data.readers import checks
 from cosim.data.readers.data import Ints
 from cosim.data.readers.source import DateOrder
 from cosim.data.readers.text import plain
@@ -227,10 +228,7 @@ def readings(
     if not found:
         name, best = min(options.items(), key=lambda item: int((item[1] == MISSING).sum()))
         how = f" when read {name.replace('_', ' ')}" if name else ""
-        raise InputError(
-            f"line {lines[int(best.argmin())]}: there is no such date{how}; mend it, "
-            "and write all dates the same way"
-        )
+        checks.refuse(best == MISSING, lines, f"there is no such date{how}; write all dates alike")
     return found
 
 

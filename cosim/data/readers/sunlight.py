@@ -4,8 +4,7 @@ import attrs
 import numpy as np
 
 from cosim.base.clock import DAY_S, HOUR_S, Array
-from cosim.data.readers.data import Ints, Site
-from cosim.data.readers.track import Track, numbered
+from cosim.data.readers.data import Ints, Site, Track, numbered
 
 _SLICE_S = 300
 _SUNSET_ZENITH_DEG = 90.83  # with refraction and the sun's own width

@@ -111,36 +111,23 @@ def _values(document: Document, publisher: Publisher, table: Table, used: set[in
             problem = str(error)
         values[values == (titles.no_data([legend]) or general_code)] = np.nan
         unit = unit or titles.unit(legend) or known.unit or general_unit
-        columns.append(
-            Column(
-                name,
-                np.zeros(len(values)),
-                1,
-                values,
-                publisher.misprints.get(unit, unit),
-                table.lines,
-                (known.alias,) if known.alias else (),
-                known.preferred,
-                problem=problem,
-                height_m=names.height_m(legend) or known.height_m,
-                total=publisher.states,
-            )
-        )
+        unit, aliases = publisher.misprints.get(unit, unit), (known.alias,) if known.alias else ()
+        column = Column(name, np.zeros(len(values)), 1, values, unit, table.lines, aliases)
+        height_m = names.height_m(legend) or known.height_m
+        column = attrs.evolve(column, preferred=known.preferred, height_m=height_m)
+        columns.append(attrs.evolve(column, problem=problem, total=publisher.states))
     return columns
 
 
 def _place(column: Column, rows: list[int], timeline: Timeline, key: str, only: bool) -> Column:
+    """The column's rows of one series, at their times, and named by its `key`."""
     real = timeline.start_s != zones.MISSING
-    return attrs.evolve(
-        column,
-        name=key if key and only else f"{key} {column.name}".strip(),
-        aliases=(column.name, key) if key else column.aliases,
-        start_s=timeline.start_s[real],
-        length_s=timeline.length_s[real],
-        values=column.values[rows][real],
-        lines=column.lines[rows][real],
-        label=timeline.label,
-    )
+    column = column.take(np.array(rows)[real])
+    if key:
+        name = key if only else f"{key} {column.name}"
+        column = attrs.evolve(column, name=name, aliases=(column.name, key))
+    start_s, length_s = timeline.start_s[real], timeline.length_s[real]
+    return attrs.evolve(column, start_s=start_s, length_s=length_s, label=timeline.label)
 
 
 def _groups(table: Table, times: TimeColumns, publisher: Publisher) -> list[int]:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from cosim.base.clock import DAY_S, HOUR_S
 from cosim.base.errors import InputError
-from cosim.data.readers import periods, spacing, stamps, zones
+from cosim.data.readers import checks, periods, spacing, stamps, zones
 from cosim.data.readers.data import Flags, Ints
 from cosim.data.readers.document import Document
 from cosim.data.readers.publisher import Publisher
@@ -184,18 +184,13 @@ class Rows:
         if not len(real):
             raise InputError("has no row with both a time and a value; export it again")
         one_day = len(real) == 1 and parsed[0].time is None
-        spaced = spacing.intervals(
-            start_s[real] + shift_s,
-            self.zone,
-            self.document.step_s or (DAY_S if one_day else None),
-            lambda row: f"line {self.lines[real[row]]}",
-            label,
-            states=self.publisher.states,
-        )
+        step_s = self.document.step_s or (DAY_S if one_day else None)
         length_s = np.full(len(start_s), HOUR_S)
-        start_s[real], length_s[real] = spaced.start_s, spaced.length_s
+        start_s[real], length_s[real], doubts = spacing.intervals(
+            start_s[real] + shift_s, self.zone, step_s, label, self.publisher.states
+        )
         notes = [] if label == "start" else [f"each time marks the {label} of its interval"]
-        return Timeline(start_s, length_s, label, notes, warnings + spaced.warnings)
+        return Timeline(start_s, length_s, label, notes, warnings + doubts)
 
     def _instants(
         self, wall_s: Ints, offset_s: Ints, parsed: list[Stamp]
@@ -210,10 +205,7 @@ class Rows:
             return f"line {self.lines[row]}: {zones.label(wall_s[row], dt.UTC)[:16]}"
 
         if (skipped := (times_s == MISSING) & self.filled).any():
-            row = int(skipped.argmax())
-            raise WrongClock(
-                f"{at(row)} does not exist in {self.zone}, where clocks skip that hour"
-            )
+            raise WrongClock(f"{at(int(skipped.argmax()))} is skipped by the clocks of {self.zone}")
         again = np.flatnonzero(pd.Index(times_s).duplicated() & (offset_s == MISSING) & self.filled)
         unstated = not (self.times.zone or self.document.options.timezone)
         if unstated and len(again) and zones.repeated_in_iberia(wall_s[again], self.zone):
@@ -236,18 +228,16 @@ class Rows:
         named = np.array([bool(stamp.time and stamp.time.season) for stamp in parsed])
         # "CET" in July may be a true UTC+1, or loose talk for summer time.
         months = times_s.astype("datetime64[s]").astype("datetime64[M]").astype(np.int64) % 12 + 1
-        for row in np.flatnonzero(named & (months >= 4) & (months <= 9)).tolist():
+        for row in np.flatnonzero(named & (months >= 4) & (months <= 9)):
             if re.search(r"[cw]et\b", self.times.dates[row], re.IGNORECASE):
                 raise InputError(
                     f"line {self.lines[row]}: a summer date is marked as winter time; write "
                     "offsets such as +02:00, or remove the marks and set timezone"
                 )
         stated = self.times.zone or self.document.options.timezone or named.any()
-        if marked.any() and not marked.all() and not stated:
-            raise InputError(
-                f"line {self.lines[int(marked.argmin())]}: this time has no UTC offset, though "
-                "others have; add it, or set timezone"
-            )
+        if marked.any() and not stated:
+            cause = "this time has no UTC offset, though others have; add it, or set timezone"
+            checks.refuse(~marked, self.lines, cause)
 
     def _lengths(self, dates: Stamps, parsed: list[Stamp], start_s: Ints) -> Ints:
         """Of intervals whose ends are written out."""
@@ -271,9 +261,7 @@ class Rows:
         change_s -= later_s - real_s
         on_clock = zones.wall_of(real_s, self.zone) == dates.wall_s
         length_s = length_s - change_s * (on_clock & ((length_s <= 0) | (length_s > HOUR_S)))
-        if (length_s <= 0).any():
-            line = self.lines[int((length_s <= 0).argmax())]
-            raise InputError(f"line {line}: the interval does not end after it starts; mend it")
+        checks.refuse(length_s <= 0, self.lines, "the interval ends before it starts; mend it")
         return np.asarray(length_s, dtype=np.int64)
 
 

@@ -8,31 +8,21 @@ import pandas as pd
 
 from cosim.base.clock import HOUR_S, Array
 from cosim.base.errors import InputError
-from cosim.data.readers import spacing
-from cosim.data.readers.data import SHARE_BEFORE, Column
+from cosim.data.readers.data import SHARE_BEFORE, Column, Track
 from cosim.data.readers.text import plain
-from cosim.data.readers.track import Track
 
 _NAMED = r"total|cumul|counter|contador|lectura|leitura|reading|index|lifetime"
 
 
-def only_rises(values: Array) -> bool:
-    """Whether values look like a total, whatever their name."""
-    rises = np.diff(values[~np.isnan(values)])
-    if len(rises) < 23 or (rises < 0).any() or (rises > 0).mean() < 0.25:
-        return False
-    return bool(np.nanmin(values) > 50 * rises.mean())
-
-
-def is_total(column: Column) -> bool:
-    """Whether amounts, such as kWh, are a total."""
-    values = column.values[~np.isnan(column.values)]
+def only_rises(values: Array, name: str = "") -> bool:
+    """Whether values never fall, and either start far above their rises or are named a total."""
+    values = values[~np.isnan(values)]
     rises = np.diff(values)
-    if column.total:
-        return bool((rises < 0).sum() <= 0.1 * len(rises))
-    if re.search(_NAMED, plain(column.name)) and len(rises) > 1 and (rises >= 0).all():
-        return bool(rises.sum() > 0 and (len(rises) >= 23 or values[0] > 10 * rises.mean()))
-    return only_rises(values)
+    if len(rises) < 2 or (rises < 0).any() or not rises.any():
+        return False
+    if re.search(_NAMED, plain(name)):
+        return bool(len(values) >= 24 or values[0] > 10 * rises.mean())
+    return bool(len(values) >= 24 and (rises > 0).mean() > 0.25 and values[0] > 50 * rises.mean())
 
 
 def as_readings(column: Column) -> Column:
@@ -43,27 +33,20 @@ def as_readings(column: Column) -> Column:
 
 def rates(readings: Track, warnings: list[str]) -> Track:
     """Per hour, from each reading to the next."""
-    readings = readings.known()
     # A zero after which the total goes on is a reading that failed.
     nonzero = pd.Series(readings.values).replace(0, np.nan)
     failed = nonzero.isna() & (nonzero.bfill() >= nonzero.ffill())
-    readings = readings.take(np.flatnonzero(~failed))
+    readings = readings.take(np.flatnonzero(~failed)).known()
     before, after = readings.values[:-1], readings.values[1:]
+    later, hours = readings.take(np.arange(len(after)) + 1), np.diff(readings.start_s) / HOUR_S
     restarts = after < before / 2
     if (falls := (after < before) & ~restarts).any():
-        raise InputError(
-            f"{readings.where(int(falls.argmax()) + 1)}: the running total falls; empty the wrong "
-            "cell, or set running_total = false if it is none"
-        )
+        remedy = "empty the wrong cell, or set running_total = false"
+        raise InputError(f"{later.where(falls.argmax())}: the running total falls; {remedy}")
     if restarts.any():
-        where = readings.where(int(restarts.argmax()) + 1)
-        warnings.append(f"{where}: the running total is taken to start again from zero")
-    length_s = np.diff(readings.start_s)
-    if len(length_s) and length_s.max() > 3 * max(np.median(length_s), HOUR_S):
-        warnings.append(
-            f"{readings.where(int(length_s.argmax()))}: the running total's next reading comes "
-            f"{spacing.describe(int(length_s.max()))} later; the rise is spread evenly"
-        )
-    values = np.where(restarts, after, after - before) * HOUR_S / length_s
-    track = readings.take(np.arange(len(values)))
-    return attrs.evolve(track, end_s=readings.start_s[1:], values=values)
+        warnings.append(f"{later.where(restarts.argmax())}: the total starts again from zero")
+    if len(hours) and hours.max() > 3 * max(np.median(hours), 1):
+        spread = f"the total's rise is spread over the {hours.max():.0f} h since its last reading"
+        warnings.append(f"{later.where(hours.argmax())}: {spread}")
+    values = np.where(restarts, after, after - before) / hours
+    return attrs.evolve(later, start_s=readings.start_s[:-1], end_s=later.start_s, values=values)

@@ -6,9 +6,8 @@ import numpy as np
 from cosim.base.clock import DAY_S, HOUR_S, Clock
 from cosim.base.errors import InputError
 from cosim.data.readers import zones
-from cosim.data.readers.data import Ints
+from cosim.data.readers.data import Ints, Track, numbered
 from cosim.data.readers.source import File
-from cosim.data.readers.track import Track, numbered
 
 
 def reused(track: Track, source: File, clock: Clock, *, weekdays: bool) -> Track:

@@ -271,17 +271,13 @@ def conversion(given: str, wanted: str, *, hourly: bool = True) -> Conversion | 
     return Conversion(factor) if hourly and kinds in _PER_PERIOD else None
 
 
-def accepted(wanted: str) -> list[str]:
-    """The units that convert to this one."""
-    symbols = dict.fromkeys(unit.symbol for unit in _UNITS.values())
-    return [symbol for symbol in symbols if conversion(symbol, wanted, hourly=False)]
-
-
 def require(given: str, wanted: str, *, hourly: bool = True) -> Conversion:
     if found := conversion(given, wanted, hourly=hourly):
         return found
+    symbols = dict.fromkeys(unit.symbol for unit in _UNITS.values())
+    accepted = [symbol for symbol in symbols if conversion(symbol, wanted, hourly=False)]
     unknown = "" if parse(given) else "is not understood, so "
     raise InputError(
         f"its unit is {given}, which {unknown}does not convert to {wanted}; choose another column, "
-        f"or set unit to what the values really are: {', '.join(accepted(wanted))}"
+        f"or set unit to what the values really are: {', '.join(accepted)}"
     )

@@ -1,6 +1,7 @@
 """A weather file as the horizontal irradiance, temperature and wind that a PV model needs."""
 
 from collections.abc import Callable
+from typing import Any
 
 import attrs
 import numpy as np
@@ -9,10 +10,9 @@ import pandas as pd
 from cosim.base.clock import HOUR_S, Array, Clock
 from cosim.base.errors import InputError
 from cosim.data.readers import align, plausible, sunlight
-from cosim.data.readers.data import Ints, Site
+from cosim.data.readers.data import Ints, Site, Track
 from cosim.data.readers.dataset import Dataset, Pieces
 from cosim.data.readers.source import File
-from cosim.data.readers.track import Track
 
 _NAMES = {
     "ghi_w_m2": ("ghi", "global horizontal irradiance", "irradiancia global horizontal"),
@@ -89,9 +89,7 @@ def build(
     warnings: list[str],
 ) -> Weather:
     site, ghi = dataset.first.site, _irradiance(dataset)
-    instead = (
-        "give irradiance_w_m2 and air_temperature_c instead of weather, tilt_deg and azimuth_deg"
-    )
+    instead = "give irradiance_w_m2 and air_temperature_c instead of weather and its angles"
     if dataset.first.tilted:
         raise InputError(
             f"{source.file}: its irradiance is already on a tilted or tracking plane; {instead} "
@@ -114,27 +112,17 @@ def build(
     borders_s, whole_s = _borders(track.known(), clock)
     if np.diff(borders_s).max() > HOUR_S:
         raise InputError(f"{source.file}: is too coarse to follow the sun; use hourly weather")
-    arrays = {}
+    tracks = {"ghi_w_m2": track}
     for key in _NAMES:
         # `unit` describes the named column, `scale` the irradiance.
-        own = source if key == "ghi_w_m2" else attrs.evolve(source, unit=None)
-        own = own if key.endswith("w_m2") else attrs.evolve(own, scale=1.0)
-        if pieces := ghi if key == "ghi_w_m2" else _find(dataset, key):
-            one = track if key == "ghi_w_m2" else track_of(pieces, key, own)
-            arrays[key] = align.on_steps(one, borders_s, own, clock.zone, warnings, gaps=False)
-    return Weather(
-        site.latitude_deg,
-        site.longitude_deg,
-        site.altitude_m,
-        arrays["ghi_w_m2"],
-        arrays.get("dni_w_m2"),
-        arrays.get("dhi_w_m2"),
-        arrays.get("air_temperature_c"),
-        arrays.get("wind_m_s"),
-        pd.to_datetime((whole_s[:-1] + whole_s[1:]) // 2, unit="s", utc=True),
-        whole_s,
-        clock.edges_s,
-    )
+        own = attrs.evolve(source, unit=None, scale=source.scale if key.endswith("w_m2") else 1.0)
+        if key not in tracks and (pieces := _find(dataset, key)):
+            tracks[key] = track_of(pieces, key, own)
+    arrays: dict[str, Any] = dict.fromkeys(_NAMES) | attrs.asdict(site)
+    for key, one in tracks.items():
+        arrays[key] = align.on_steps(one, borders_s, source, clock.zone, warnings, gaps=False)
+    sun_times = pd.to_datetime((whole_s[:-1] + whole_s[1:]) // 2, unit="s", utc=True)
+    return Weather(**arrays, sun_times=sun_times, borders_s=whole_s, edges_s=clock.edges_s)
 
 
 def _borders(track: Track, clock: Clock) -> tuple[Ints, Ints]:

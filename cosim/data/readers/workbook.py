@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from cosim.base.errors import InputError, suggest
-from cosim.data.readers import grid, limits
+from cosim.data.readers import checks, grid
 from cosim.data.readers.grid import Grid, Row, Typed, cell_of
 from cosim.data.readers.layout import kind_of
 from cosim.data.readers.text import plain
@@ -21,7 +21,7 @@ def read_workbook(data: bytes, name: str | None) -> Grid:
         members = []
         if data.startswith(grid.ZIP_MARK):
             members = zipfile.ZipFile(io.BytesIO(data)).infolist()
-        limits.check(sum(one.file_size for one in members), limits.TOTAL_BYTES, "bytes unpacked")
+        checks.limit(sum(one.file_size for one in members), checks.TOTAL_BYTES, "bytes unpacked")
         xlsx = any(one.filename == "[Content_Types].xml" for one in members)
         with warnings.catch_warnings(action="ignore"):  # of styles and extensions
             return _choose(list(_xlsx(data) if xlsx else _xls_or_ods(data)), name)
@@ -72,9 +72,8 @@ def _xlsx(data: bytes) -> Iterator[Sheet]:
     """Through openpyxl, which alone tells that 0.5 is shown as 50 %."""
     import openpyxl
 
-    for sheet in openpyxl.load_workbook(
-        io.BytesIO(data), read_only=True, data_only=True
-    ).worksheets:
+    book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+    for sheet in book.worksheets:
         sheet.reset_dimensions()  # some programs declare a wrong size
         yield sheet.title, sheet.sheet_state == "visible", _rows(sheet.iter_rows(), _shown)
 
@@ -85,8 +84,8 @@ def _xls_or_ods(data: bytes) -> Iterator[Sheet]:
     book = CalamineWorkbook.from_filelike(io.BytesIO(data))
     for about in book.sheets_metadata:
         sheet = book.get_sheet_by_name(about.name)
-        limits.check(sheet.total_height * sheet.total_width, limits.CELLS, "cells")
-        rows = _rows(sheet.to_python(skip_empty_area=False), _whole_if_whole)
+        checks.limit(sheet.total_height * sheet.total_width, checks.CELLS, "cells")
+        rows = _rows(sheet.to_python(skip_empty_area=False), cell_of)
         yield about.name, about.visible == SheetVisibleEnum.Visible, rows
 
 
@@ -94,7 +93,7 @@ def _rows(rows: Iterable[Any], text_of: Callable[[Any], str]) -> Iterator[Row]:
     count = 0
     for line, row in enumerate(rows, 1):
         count += len(row) + 1
-        limits.check(count, limits.CELLS, "cells")
+        checks.limit(count, checks.CELLS, "cells")
         if any(cells := [text_of(cell) for cell in row]):
             yield line, cells
 
@@ -114,26 +113,19 @@ def _shown(cell: Any) -> str:
     return cell_of(cell.value)
 
 
-def _whole_if_whole(value: object) -> str:
-    return cell_of(int(value) if isinstance(value, float) and value.is_integer() else value)
-
-
 def read_parquet(data: bytes) -> Grid:
-    import pyarrow
     import pyarrow.parquet
 
     try:
         file = pyarrow.parquet.ParquetFile(io.BytesIO(data))
         shape = file.metadata
-        limits.check(shape.num_rows, limits.ROWS, "rows")
-        limits.check(shape.num_rows * shape.num_columns, limits.CELLS, "cells")
+        checks.limit(shape.num_rows, checks.ROWS, "rows")
+        checks.limit(shape.num_rows * shape.num_columns, checks.CELLS, "cells")
         unpacked = sum(shape.row_group(n).total_byte_size for n in range(shape.num_row_groups))
-        limits.check(unpacked, limits.TOTAL_BYTES, "bytes unpacked")
-        columns = file.read().to_pydict()
+        checks.limit(unpacked, checks.TOTAL_BYTES, "bytes unpacked")
+        columns = file.read().to_pydict().items()
+        return grid.of_columns({"index" if "__index" in k else k: v for k, v in columns})
     except InputError:
         raise
     except (pyarrow.ArrowException, OSError, ValueError, OverflowError) as error:
         raise InputError(f"is no readable Parquet file ({error}); write it again") from None
-    return grid.of_columns(
-        {name.replace("__index_level_0__", "index"): columns[name] for name in columns}
-    )

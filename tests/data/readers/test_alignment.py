@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from cosim.base.errors import InputError
-from cosim.data.readers import limits
+from cosim.data.readers import checks
 from cosim.data.readers.source import File
 from cosim.data.readers.units import in_header, unit_of
 
@@ -165,7 +165,7 @@ def test_limits(desk, monkeypatch, limit):
         for name in "abc":
             archive.writestr(name, series([1, 2, 3]) + "\n" * 5000)
     assert desk.read(buffer.getvalue()) == [1, 2, 3]
-    monkeypatch.setattr(limits, limit, 2000 if "BYTES" in limit else 2)
+    monkeypatch.setattr(checks, limit, 2000 if "BYTES" in limit else 2)
     with pytest.raises(InputError, match="the limit is 2"):
         desk.read(buffer.getvalue())
 
@@ -199,7 +199,7 @@ def test_a_running_total(desk):
     content = series([500, 502, 506, 0, 518, 1, 2], "Lectura (kWh)", step="30min")
     # The failed reading leaves 12 kWh over an hour. Then the meter starts again.
     assert desk.read(content, running_total=True) == [6, 12, 2]
-    assert "start again from zero" in desk.warnings
+    assert "starts again from zero" in desk.warnings
     content = series([500, 502, 506, 512], "Lectura (kWh)")
     assert desk.read(content) == [2, 4, 6]
     assert "read as a meter's running total" in desk.warnings

@@ -8,12 +8,11 @@ import attrs
 import numpy as np
 
 from cosim.base.errors import InputError
-from cosim.data.readers import limits
+from cosim.data.readers import checks
 from cosim.data.readers.data import Column, Data
 from cosim.data.readers.document import Document
 from cosim.data.readers.publisher import Publisher
 from cosim.data.readers.table import read_table
-from cosim.data.readers.text import plain
 
 _AREAS = {"10YES-REE------0": "ES", "10YPT-REN------W": "PT", "10YFR-RTE------C": "FR"}
 
@@ -27,10 +26,8 @@ def read(document: Document) -> Data | None:
     currency = table.find("currency")
     if currency is not None and (others := set(table.columns[currency]) - {"EUR", ""}):
         raise InputError(f"its prices are in {min(others)}; convert them to EUR")
-    labels = (table.find("area"), table.find("sequence"))
-    groups = [
-        plain(table.names[n]) for n in labels if n is not None and len(set(table.columns[n])) > 1
-    ]
+    labels = {name: table.find(name) for name in ("area", "sequence")}
+    groups = [name for name, n in labels.items() if n is not None and len({*table.columns[n]}) > 1]
     zone = "Europe/Helsinki" if "mtu (eet" in document.head else None
     data = read_table(document, Publisher("ENTSO-E table", zone=zone, groups="|".join(groups)))
     columns = []
@@ -47,18 +44,16 @@ def read(document: Document) -> Data | None:
 
 def _xml(text: str) -> Data:
     if re.search("<!(DOCTYPE|ENTITY)", text):
-        raise InputError("declares XML entities, which ENTSO-E's files never do; download it again")
+        raise checks.damaged("declares XML entities, which ENTSO-E's files never do")
     try:
         root = ElementTree.fromstring(re.sub(r"^\s*<\?xml[^>]*>", "", text))
     except ElementTree.ParseError as error:
-        raise InputError(f"is broken XML ({error}); download it again") from None
+        raise checks.damaged(f"is broken XML ({error})") from None
     if "Acknowledgement" in root.tag:
         reason = root.findtext(".//{*}Reason/{*}text", "no reason given")
-        raise InputError(f"is ENTSO-E's refusal of a request ({reason}); download the data again")
+        raise checks.damaged(f"is ENTSO-E's refusal of a request ({reason})")
     if (kind := root.findtext("{*}type")) != "A44":
-        raise InputError(
-            f"is an ENTSO-E document of type {kind}, not of prices (A44); export it as CSV"
-        )
+        raise InputError(f"is ENTSO-E's XML of type {kind}, not of prices (A44); export it as CSV")
     parts: dict[tuple[str, str, str, str], list[tuple[int, int, float]]] = {}
     count = 0
     for series in root.iterfind("{*}TimeSeries"):
@@ -94,16 +89,13 @@ def _points(period: ElementTree.Element, held: bool, count: int) -> list[tuple[i
         raise InputError(f"has the resolution {resolution!r}; ask for hours or quarter-hours")
     size_s = int(match[1]) * (60 if match[2] == "M" else 3600)
     slots = (last_s - first_s) // size_s
-    limits.check(count + slots, limits.ROWS, "periods")
+    checks.limit(count + slots, checks.ROWS, "periods")
     prices: dict[int, float] = {}
     for point in period.iterfind("{*}Point"):
         position = int(point.findtext("{*}position", ""))
         if position in prices or not 1 <= position <= slots:
             start = dt.datetime.fromtimestamp(first_s, dt.UTC)
-            raise InputError(
-                f"position {position} is repeated in, or lies outside, the period from {start}; "
-                "download the file again"
-            )
+            raise checks.damaged(f"position {position} does not fit the period from {start}")
         prices[position] = float(point.findtext("{*}price.amount", ""))
     points, price = [], np.nan
     for slot in range(slots):

@@ -15,18 +15,14 @@ from cosim.data.readers.table import read_table
 from cosim.data.readers.text import plain
 
 _ESIOS = Publisher("ESIOS indicator", zone="Europe/Madrid", groups="series")
+_HEADER = ("geoid", "geoname", "datetime")
 _MAGNITUDES = {"potencia": "MW", "energia": "MWh"}
 
 
 def read(document: Document) -> Data | None:
-    if (
-        all(name in document.head for name in ("geoid", "geoname", "datetime"))
-        and not document.json
-    ):
+    if not document.json and all(name in document.head for name in _HEADER):
         table = document.table
-        cells = {
-            plain(name): column for name, column in zip(table.names, table.columns, strict=True)
-        }
+        cells = dict(zip(map(plain, table.names), table.columns, strict=True))
         names, regions, lines, magnitude = cells["name"], cells["geoname"], table.lines, ""
         times, values = cells["datetime"], cells["value"]
     elif isinstance(indicator := document.json.get("indicator"), dict):
@@ -40,10 +36,7 @@ def read(document: Document) -> Data | None:
         return None
     # A region names a series, unless the file holds several indicators for it.
     by_region = len(set(zip(names, regions, strict=True))) == len(set(regions))
-    keys = [
-        region if region and by_region else name
-        for name, region in zip(names, regions, strict=True)
-    ]
+    keys = [(by_region and region) or name for name, region in zip(names, regions, strict=True)]
     table = Table(["datetime", "series", "value"], [times, keys, values], lines, [], ",")
     data = read_table(document, _ESIOS, table)
     subjects = dict(zip(keys, names, strict=True))

@@ -40,13 +40,11 @@ def read(document: Document) -> Data | None:
     for column in data.columns:
         name = plain(column.name)
         stated = re.search(rf"\b{re.escape(name)} in ([^,;\"# ]+(?: c\b)?)", head)
-        unit = stated[1] if stated else column.unit
+        unit = column.unit or (stated[1] if stated else "")
         rated_kw = parameter("capacity") if name == "electricity" else None
         height_m = parameter("height") if name == "wind speed" else None
         columns.append(attrs.evolve(column, unit=unit, rated_kw=rated_kw, height_m=height_m))
     latitude, longitude = parameter("lat"), parameter("lon")
     site = None if latitude is None or longitude is None else Site(latitude, longitude)
-    title = (
-        "renewables.ninja wind series" if "turbine" in head or "ninja wind" in head else data.title
-    )
+    title = f"renewables.ninja {'wind' if re.search('turbine|ninja wind', head) else 'series'}"
     return attrs.evolve(data, title=title, columns=columns, site=site)

@@ -7,20 +7,21 @@ import datetime as dt
 import itertools
 import re
 
+import attrs
 import numpy as np
 
-from cosim.base.clock import HOUR_S, Array
+from cosim.base.clock import HOUR_S, Array, epoch_s
 from cosim.base.errors import InputError
-from cosim.data.readers import numbers, stamps, units
+from cosim.data.readers import checks, numbers, stamps, units, zones
 from cosim.data.readers.data import Column, Data, Ints
 from cosim.data.readers.document import Document
 from cosim.data.readers.grid import Row
 from cosim.data.readers.layout import hour_labels
 from cosim.data.readers.text import plain
-from cosim.data.readers.zones import MISSING
 
 ZONE = "Europe/Madrid"
 DAY_AHEAD = "OMIE day-ahead prices"
+_AUCTION = "OMIE prices of intraday auction"
 _DAY_AHEAD_QUARTERS = dt.date(2025, 10, 1)
 _INTRADAY_QUARTERS = dt.date(2025, 3, 19)
 _CONTINUOUS = [
@@ -40,7 +41,7 @@ def read(document: Document) -> Data | None:
     if re.match(r"om(ie|el) - mercado de electricidad", start):
         return _report(document)
     if re.match(r"\d{4};\d\d?;\d\d?;\d+;", start) and "marginalp" in document.name.lower():
-        raise InputError("lacks OMIE's first line, such as MARGINALPDBC; download it again")
+        raise checks.damaged("lacks OMIE's first line, such as MARGINALPDBC")
     return None
 
 
@@ -48,27 +49,21 @@ def _marginal(document: Document, *, intraday: bool) -> Data:
     rows = document.grid.rows[1:]
     # A download that broke off could end in the middle of a price.
     if not rows or rows[-1][1][0] != "*":
-        raise InputError("does not end with OMIE's '*', so it is cut short; download it again")
+        raise checks.damaged("does not end with OMIE's '*', so it is cut short")
     # Files may have been joined into one.
     marks = ("*", document.grid.rows[0][1][0])
     if intraday and (not document.alone or sum(cells[0] == "*" for _, cells in rows) > 1):
         rows = _without_eves(document, rows)
     rows = [row for row in rows if row[1][0] not in marks]
     switch = _INTRADAY_QUARTERS if intraday else _DAY_AHEAD_QUARTERS
-    start_s, length_s = _intervals(document, rows, switch, whole=not intraday)
-    portugal, spain = _prices(rows, 2).T
-    lines = [line for line, _ in rows]
-    columns = [
-        Column(name, start_s, length_s, values, "EUR/MWh", lines)
-        for name, values in (("ES", spain), ("PT", portugal))
-    ]
+    blank, prices = _read_rows(document, rows, 2, switch, whole=not intraday)
+    columns = [attrs.evolve(blank, name=a, values=prices[:, n]) for a, n in (("ES", 1), ("PT", 0))]
     if not intraday:
         return Data(DAY_AHEAD, columns, ZONE)
     if not rows:
         document.note("a file without rows is an auction that did not take place")
     auction = re.search(r"marginalpibc(?:pt)?_\d{8}(\d\d)\.\d+$", document.name.lower())
-    which = f" {int(auction[1])}" if auction else ""
-    return Data(f"OMIE prices of intraday auction{which}", columns, ZONE)
+    return Data(f"{_AUCTION} {int(auction[1])}" if auction else _AUCTION, columns, ZONE)
 
 
 def _without_eves(document: Document, rows: list[Row]) -> list[Row]:
@@ -88,89 +83,63 @@ def _continuous(document: Document) -> Data:
     header = next(n for n, (_, cells) in enumerate(rows) if "medioes" in map(plain, cells))
     names = [plain(cell) for cell in rows[header][1]]
     if [name for name in names[4:] if name] != [plain(alias) for _, alias in _CONTINUOUS]:
-        raise InputError(
-            f"line {rows[header][0]}: these are not the columns of OMIE's precios_pibcic; "
-            "download that file again"
-        )
+        raise checks.damaged(f"line {rows[header][0]}: these are not precios_pibcic's columns")
     rows = [row for row in rows[header + 1 :] if row[1][0] != "*"]
     switch = dt.date.max if names[3] == "hora" else _INTRADAY_QUARTERS
-    start_s, length_s = _intervals(document, rows, switch, whole=False)
-    figures = _prices(rows, 9).reshape(-1, 3, 3)
+    blank, prices = _read_rows(document, rows, 9, switch, whole=False)
+    figures = prices.reshape(-1, 3, 3)
     # Zero is a price, but a maximum, minimum and mean all of zero mean that nothing was traded.
     prices = np.where(figures.any(axis=1, keepdims=True), figures, np.nan).reshape(-1, 9)
-    lines = [line for line, _ in rows]
     columns = [
-        Column(name, start_s, length_s, values, "EUR/MWh", lines, (alias, f"{name} mean"))
+        attrs.evolve(blank, name=name, values=values, aliases=(alias, f"{name} mean"))
         for (name, alias), values in zip(_CONTINUOUS, prices.T, strict=True)
     ]
     return Data("OMIE prices of the continuous intraday market", columns, ZONE)
 
 
-def _prices(rows: list[Row], count: int) -> Array:
-    prices = []
-    for line, cells in rows:
+def _read_rows(
+    document: Document, rows: list[Row], count: int, quarters_from: dt.date, *, whole: bool
+) -> tuple[Column, Array]:
+    """From rows of year, month, day, period and `count` prices: a blank column, and the prices."""
+    days: dict[dt.date, list[int]] = {}
+    periods, prices = np.zeros(len(rows), dtype=np.int64), np.zeros((len(rows), count))
+    for position, (line, cells) in enumerate(rows):
         try:
-            if len(cells) < 4 + count or any(cells[4 + count :]):
+            year, month, day, periods[position] = map(int, cells[:4])
+            if len(cells) < 4 + count or any(cells[4 + count :]) or not 1998 <= year < 2200:
                 raise ValueError
-            prices.append([_price(cell) for cell in cells[4 : 4 + count]])
-        except ValueError:
-            raise InputError(
-                f"line {line}: expected year, month, day, period and {count} prices, not "
-                f"{';'.join(cells)[:80]!r}; download the file again"
-            ) from None
-    return np.array(prices, dtype=np.float64).reshape(-1, count)
+            prices[position] = [_price(cell) for cell in cells[4 : 4 + count]]
+            days.setdefault(dt.date(year, month, day), []).append(position)
+        except (ValueError, OverflowError):
+            expected = f"expected year, month, day, period and {count} prices"
+            raise checks.damaged(f"line {line}: {expected}, not {';'.join(cells)[:80]!r}") from None
+    lines = [line for line, _ in rows]
+    start_s, length_s = np.zeros((2, len(rows)), dtype=np.int64)
+    for date, some in days.items():
+        # An auction may cover part of a day, so the count of rows does not give their length.
+        length_s[some] = size_s = 900 if date >= quarters_from else HOUR_S
+        start_s[some] = _starts(document, date, periods[some], size_s, lines[some[0]], whole)
+    return Column("", start_s, length_s, prices[:, 0], "EUR/MWh", lines), prices
 
 
 def _price(cell: str) -> float:
-    if not cell:
-        return np.nan
     if cell.strip("-0123456789.,"):
         raise ValueError
-    return float(cell.replace(".", "").replace(",", ".") if "," in cell else cell)
-
-
-def _intervals(
-    document: Document, rows: list[Row], quarters_from: dt.date, *, whole: bool
-) -> tuple[Ints, Ints]:
-    days: dict[tuple[str, ...], list[int]] = {}
-    for position, (_, cells) in enumerate(rows):
-        days.setdefault(tuple(cells[:3]), []).append(position)
-    start_s, length_s = np.zeros((2, len(rows)), dtype=np.int64)
-    for fields, members in days.items():
-        line = rows[members[0]][0]
-        try:
-            day = dt.date(*map(int, fields))
-            if not 1998 <= day.year < 2200:
-                raise ValueError
-            periods = [int(rows[position][1][3]) for position in members]
-        except (ValueError, TypeError, IndexError):
-            raise InputError(
-                f"line {line} or one below it does not start with year, month, day and period; "
-                "download the file again"
-            ) from None
-        # An auction may cover part of a day, so the count of rows does not give their length.
-        size_s = 900 if day >= quarters_from else HOUR_S
-        start_s[members] = _starts(document, day, periods, size_s, line, whole=whole)
-        length_s[members] = size_s
-    return start_s, length_s
+    return float(cell.replace(".", "").replace(",", ".") if "," in cell else cell or "nan")
 
 
 def _starts(
-    document: Document, day: dt.date, periods: list[int], size_s: int, line: int, *, whole: bool
-) -> list[int]:
-    zone = document.zone(ZONE)
-    first_s, last_s = (
-        int(dt.datetime.combine(date, dt.time(), zone).timestamp())
-        for date in (day, day + dt.timedelta(1))
-    )
-    count = (last_s - first_s) // size_s
-    looks_hourly = size_s < HOUR_S and 23 <= max(periods) <= 25
-    if min(periods) < 1 or max(periods) > count or looks_hourly or (whole and max(periods) < count):
-        raise InputError(
+    document: Document, day: dt.date, periods: Ints, size_s: int, line: int, whole: bool
+) -> Ints:
+    first_s, last_s = (epoch_s(day + dt.timedelta(n), document.zone(ZONE)) for n in (0, 1))
+    count, lowest, highest = (last_s - first_s) // size_s, periods.min(), periods.max()
+    looks_hourly = size_s < HOUR_S and 23 <= highest <= 25
+    if lowest < 1 or highest > count or looks_hourly or (whole and highest < count):
+        raise checks.damaged(
             f"line {line}: {day} has {count} periods of {size_s // 60} minutes, but the file has "
-            f"periods {min(periods)} to {max(periods)}; download it again"
+            f"periods {lowest} to {highest}"
         )
-    return [first_s + (period - 1) * size_s for period in periods]
+    return first_s + (periods - 1) * size_s
 
 
 def _report(document: Document) -> Data:
@@ -183,27 +152,23 @@ def _report(document: Document) -> Data:
             "'Precio del mercado diario' or the marginalpdbc file"
         )
     stamp = stamps.parse(first[3])
-    if stamp is None or stamp.days[0] == MISSING:
-        raise InputError(f"line {line}: {first[3]!r} is not the day of delivery; download it again")
+    if stamp is None or stamp.days[0] == zones.MISSING:
+        raise checks.damaged(f"line {line}: {first[3]!r} is not the day of delivery")
     day = dt.date(1970, 1, 1) + dt.timedelta(stamp.days[0])
     periods = hour_labels(rows[0][1]) if rows else {}
     if not periods:
-        raise InputError(
-            "does not list the periods of one whole day; use the marginalpdbc or marginalpibc file"
-        )
+        raise InputError("does not list one whole day; use the marginalpdbc or marginalpibc file")
     size_s = 900 if len(periods) > 25 else HOUR_S
-    start_s = _starts(document, day, list(periods.values()), size_s, rows[0][0], whole=True)
+    start_s = _starts(document, day, np.array([*periods.values()]), size_s, rows[0][0], True)
     columns = []
     for line, (name, *cells) in rows[1:]:
         if not plain(name).startswith("precio marginal"):
             continue
         if len(cells) < max(periods):
-            raise InputError(f"line {line}: has fewer prices than periods; download it again")
+            raise checks.damaged(f"line {line}: has fewer prices than periods")
         values, _ = numbers.read([cells[n - 1] for n in periods], [line] * len(periods), ",")
         unit = units.in_header(name) or units.in_header(subject) or "unknown"
         # Before July 2007 there was one price, the Spanish.
         area = "PT" if "portugu" in plain(name) else "ES"
         columns.append(Column(area, start_s, size_s, values, unit, line, (name,)))
-    return Data(
-        f"OMIE prices of intraday auction {intraday[1]}" if intraday else DAY_AHEAD, columns, ZONE
-    )
+    return Data(f"{_AUCTION} {intraday[1]}" if intraday else DAY_AHEAD, columns, ZONE)

@@ -72,6 +72,7 @@ PUBLISHERS = (
         r"\bentity id\W.*\blast changed",
         groups="entity id",
         states=True,
+        columns={"state": Known("not stated")},
         free_columns=True,
     ),
     attrs.evolve(_SAM, needs=("minute",), label="instant"),

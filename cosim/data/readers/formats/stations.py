@@ -10,7 +10,7 @@ import pandas as pd
 
 from cosim.base.clock import DAY_S, HOUR_S
 from cosim.base.errors import InputError
-from cosim.data.readers import stamps, zones
+from cosim.data.readers import checks, stamps, zones
 from cosim.data.readers.data import Column, Data, Ints, Site
 from cosim.data.readers.document import Document
 from cosim.data.readers.formats.pvgis import USUAL_OFFSET_S
@@ -40,14 +40,12 @@ def read_epw(document: Document) -> Data | None:
         meta["TZ"] = 0
         offset_s = round(float(stated[1]) * HOUR_S) % HOUR_S if stated else USUAL_OFFSET_S
     wall_s = zones.seconds_of(pd.DatetimeIndex(frame.index).tz_localize(None))
-    data = _build(document, "EPW weather", frame[list(_COLUMNS)], meta, wall_s, first_line=9)
+    data = _build(document, "EPW weather", frame, meta, wall_s, line=9)
     return attrs.evolve(data, sun_offset_s=offset_s)
 
 
 def read_tmy3(document: Document) -> Data | None:
-    if not re.match(
-        r"[^;]*,date \(mm/dd/yyyy\),time \(hh:mm\),", document.head.replace(" d", ",d")
-    ):
+    if not re.match(r"[^;]* date \(mm/dd/yyyy\),time \(hh:mm\),", document.head):
         return None
     from pvlib import iotools
 
@@ -55,18 +53,13 @@ def read_tmy3(document: Document) -> Data | None:
     # pvlib's own index moves the end of 28 February in a leap year.
     days, hours = frame.iloc[:, 0], frame.iloc[:, 1].str.partition(":")[0].to_numpy(int)
     wall_s = zones.seconds_of(pd.DatetimeIndex(days)) + (hours - 1) * HOUR_S
-    frame = frame.filter(list(_COLUMNS))
-    return _build(document, "TMY3 weather", frame, meta, wall_s, first_line=3)
+    return _build(document, "TMY3 weather", frame, meta, wall_s, line=3)
 
 
-def _build(
-    document: Document, title: str, frame: Any, meta: Any, wall_s: Ints, first_line: int
-) -> Data:
-    lines, days = np.arange(len(frame)) + first_line, wall_s // DAY_S
-    if (again := pd.Index(wall_s).duplicated()).any():
-        raise InputError(
-            f"line {lines[again.argmax()]}: repeats an hour; use a file with one row per hour"
-        )
+def _build(document: Document, title: str, frame: Any, meta: Any, wall_s: Ints, line: int) -> Data:
+    lines, days = range(line, line + len(frame)), wall_s // DAY_S
+    again = pd.Index(wall_s).duplicated()
+    checks.refuse(again, lines, "repeats an hour; use a file with one row per hour")
     years = days.astype("datetime64[D]").astype("datetime64[Y]")
     typical = len(set(years)) > 1 or (len(frame) == 8760 and np.ptp(days) > 364)
     if typical:
@@ -76,12 +69,10 @@ def _build(
     if zones.MISSING in start_s:
         raise InputError(f"has hours that do not exist in {zone}; remove timezone")
     columns = []
-    for name in frame:
+    for name in frame.filter(_COLUMNS):
         (unit, missing, alias), values = _COLUMNS[name], frame[name].to_numpy(float)
         values = np.where((values >= missing) | (values == _TMY3_MISSING), np.nan, values)
-        column = Column(
-            name, start_s, HOUR_S, values, unit, lines, (alias, alias.partition(" (")[0])
-        )
+        column = Column(name, start_s, HOUR_S, values, unit, lines, (alias, alias.split(" (")[0]))
         columns.append(attrs.evolve(column, height_m=_MAST_M) if unit == "m/s" else column)
     site = Site(meta["latitude"], meta["longitude"], meta["altitude"])
     return Data(title, columns, str(zone), site, typical=bool(typical))
