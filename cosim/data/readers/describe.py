@@ -179,7 +179,8 @@ def _doubts(data: Dataset, name: str, key: str, source: File, zone: dt.tzinfo) -
 
 def _typical(data: Dataset, track: Track) -> dict[str, object]:
     """Weather is seldom of the simulated year."""
-    if not len(track.values) or not (data.first.site or data.first.typical):
+    of_a_site = data.first.site or data.first.typical or data.first.title.startswith("PVsyst")
+    if not len(track.values) or not of_a_site:
         return {}
     days = (track.end_s[-1] - track.start_s[0]) / DAY_S
     if days > 367:

@@ -118,7 +118,7 @@ def find_table(grid: Grid) -> Table:
     width = max(len(names), len(shape))
     names += [""] * (width - len(names))
     columns = [[cells[n] if n < len(cells) else "" for _, cells in body] for n in range(width)]
-    titles = _titles([cells for line, cells in grid.rows[:100] if line < rows[top][0]])
+    titles = _titles([cells for line, cells in grid.rows[:_SAMPLE_ROWS] if line < rows[top][0]])
     names = [name or f"column {n}" for n, name in enumerate(names, 1)]
     return Table(names, columns, [line for line, _ in body], titles, grid.delimiter)
 

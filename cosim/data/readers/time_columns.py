@@ -108,6 +108,7 @@ def _merit(name: str, cells: list[str]) -> tuple[bool, ...]:
         bool(first and first.time and first.time.offset_s != zones.MISSING),
         zones.named_in(name) == "UTC",
         bool(zones.named_in(name)),
+        "timestamp" in plain(name),
     )
 
 

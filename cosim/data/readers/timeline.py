@@ -189,7 +189,7 @@ class Rows:
         start_s[real], length_s[real], doubts = spacing.intervals(
             start_s[real] + shift_s, self.zone, step_s, label, self.publisher.states
         )
-        notes = [] if label == "start" else [f"each time marks the {label} of its interval"]
+        notes = [] if label == "start" else [f'its times are read as with label = "{label}"']
         return Timeline(start_s, length_s, label, notes, warnings + doubts)
 
     def _instants(

@@ -56,7 +56,7 @@ def label(titles: list[str]) -> Label | None:
 
 def legend(name: str, titles: list[str]) -> str:
     """What a line such as "# 3. GHI - Global irradiation [Wh/m2]" says of a column."""
-    found = (re.match(rf"[#\d. ]*{re.escape(name)}[ .:-]+(.*)", title) for title in titles)
+    found = (re.match(rf"(?i)[#\d. ]*{re.escape(name)}[ .:-]+(.*)", title) for title in titles)
     return next((match[1] for match in found if match), "")
 
 
@@ -72,5 +72,5 @@ def unit(title: str) -> str:
     if labelled := re.match(r"\W*(?:units?|unidade?|unidades)[:= ]+(.+)", title):
         return found.symbol if (found := units.parse(labelled[1])) else ""
     # "Potencia contratada: 15 kW" states a quantity, not the unit of a column.
-    quantity = re.search(r"\d ?(c|€|eur|[kmg]?w)|: ?\d|[)\]] \d", title)
+    quantity = re.search(r"\d ?(c\b|cent|€|eur|[kmg]?w[a-z]?\b)|[:=] ?\d|[)\]] \d", title)
     return "" if quantity else units.in_header(title)

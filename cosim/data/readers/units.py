@@ -276,7 +276,7 @@ def require(given: str, wanted: str, *, hourly: bool = True) -> Conversion:
         return found
     symbols = dict.fromkeys(unit.symbol for unit in _UNITS.values())
     accepted = [symbol for symbol in symbols if conversion(symbol, wanted, hourly=False)]
-    unknown = "" if parse(given) else "is not understood, so "
+    unknown = "" if parse(given) or "not stated" in given else "is not understood, so "
     raise InputError(
         f"its unit is {given}, which {unknown}does not convert to {wanted}; choose another column, "
         f"or set unit to what the values really are: {', '.join(accepted)}"

@@ -127,6 +127,8 @@ def test_a_real_tmy3_file(desk):
     weather = desk.weather(path.read_bytes(), typical_year=True)
     assert site(weather) == (36.1, -79.95, 273)
     assert weather.ghi_w_m2.tolist() == [float(row[4]) for row in rows]
+    resaved = "Title\n" + path.read_text().replace(",", ";").replace(".", ",")
+    assert desk.weather(resaved, typical_year=True).ghi_w_m2.tolist() == weather.ghi_w_m2.tolist()
     dry_bulb = desk.series("weather.txt", "t_c", column="Dry-bulb", typical_year=True)
     assert dry_bulb == [float(row[31]) for row in rows]
 
@@ -167,6 +169,7 @@ def test_nasa_power(noon, standard, first):
     weather = noon.weather(content)
     assert site(weather) == (38.7, -9.1, 80.5)
     assert weather.ghi_w_m2.tolist() == [10 * first, 10 * first + 10]
+    assert noon.files.height_m(File("weather.txt")) == 50
     np.testing.assert_equal(noon.series("weather.txt", "speed_m_s", gaps=True), [np.nan, 6])
 
 
@@ -226,6 +229,7 @@ def test_sma_exports(noon):
 
 def test_a_title_can_say_what_times_mark(noon):
     content = "Latitude = N 37.5\nLongitude = W 3.5\nTime stamps indicate the end of the step.\n"
+    content += "Calm threshold = 0 m/s\n"
     content += "Date/Time\tGHI\n" + "".join(f"2024-06-03 {h}:00\t{h}\n" for h in (12, 13, 14))
     weather = noon.weather(content)
     assert (site(weather), weather.ghi_w_m2.tolist()) == ((37.5, -3.5, 0), [13, 14])

@@ -19,7 +19,8 @@ _METER = Publisher(
 )
 _SAM = Publisher(
     "NSRDB or SAM weather",
-    r"\blatitude\W.*\btime zone\W.*\byear\W+month\W+day\W+hour\W",
+    r"\blatitude\W+longitude\W+time zone\W",
+    needs=("year", "month", "day", "hour"),
     columns={
         "ghi|gh|global": Known("W/m2", "ghi", preferred=True),
         "dni|dn|beam": Known("W/m2", "dni"),
@@ -41,7 +42,7 @@ PUBLISHERS = (
     ),
     Publisher(
         "ESIOS daily PVPC prices",
-        r'"pvpc" ?: ?\[ ?\{ ?"dia"',
+        r'"pvpc" ?: ?\[.*"dia" ?:',
         zone=_SPAIN,
         date_order="day_first",
         columns={
@@ -57,29 +58,31 @@ PUBLISHERS = (
         groups="producto?",
     ),
     attrs.evolve(_METER, needs=("inv ?/ ?ver",), label="end"),  # i-DE
-    attrs.evolve(_METER, mark=r'"cups" ?:.*"consumptionkwh"', label="end"),  # Datadis
+    attrs.evolve(_METER, mark=r'"consumptionkwh" ?:', label="end"),  # Datadis
     _METER,
     attrs.evolve(
         _METER,
         title="E-Redes readings or profiles",
-        mark=r"dados globais|consumo (registado|medido na ic)|\bbtn a\W+btn b\b",
+        mark=r"dados globais|consumo (registado|medido na ic)|perfis de (consumo|prod|inje)|btn a\W+btn b",
         needs=("data", "hora"),
         zone=_PORTUGAL,
         label="end",
     ),
     Publisher(
         "Home Assistant history",
-        r"\bentity id\W.*\blast changed",
+        r"\blast changed",
+        needs=("entity id", "state"),
         groups="entity id",
         states=True,
         columns={"state": Known("not stated")},
         free_columns=True,
     ),
-    attrs.evolve(_SAM, needs=("minute",), label="instant"),
+    attrs.evolve(_SAM, needs=(*_SAM.needs, "minute"), label="instant"),
     _SAM,
     Publisher(
         "Solargis weather",
-        r"solargis.*\b(date|day)\W+time\W",
+        r"#.*solargis",
+        needs=("date|day", "time"),
         zone="UTC",
         label="middle",
         likely_ends=True,
@@ -98,7 +101,7 @@ PUBLISHERS = (
             "allsky sfc sw dwn": Known(alias="ghi", preferred=True),
             "allsky sfc sw dni": Known(alias="dni"),
             "allsky sfc sw diff": Known(alias="dhi"),
-            "t2m": Known(alias="air temperature", preferred=True),
+            "t2m": Known(alias="air temperature"),
             "ws10m": Known(alias="wind speed"),
         },
     ),
@@ -119,15 +122,16 @@ PUBLISHERS = (
     ),
     Publisher(
         "PVWatts results",
-        r"pvwatts.*\bac system output",
+        "pvwatts|hourly pv performance data",
+        needs=("ac system output.*",),
         zone=WINTER_TIME,
         columns={"ac system output.*": Known(preferred=True)},
     ),
     # A logger stamps the end. Times that another program rewrote may have been moved too.
-    Publisher("Campbell logger", r'^"toa5".*"\d{4}-\d\d-\d\d [\d:.]+",', label="end"),
+    Publisher("Campbell logger", r'"toa5",.*"\d{4}-\d\d-\d\d [\d:.]+",', label="end"),
     Publisher(
         "Campbell logger",
-        r"^\W*toa5\W",
+        r"\btoa5\W",
         warning="its times are not as the logger writes them; if they still mark the end of an "
         'interval, set label = "end", else "start"',
     ),

@@ -14,6 +14,7 @@ from cosim.data.readers import checks, stamps, zones
 from cosim.data.readers.data import Column, Data, Ints, Site
 from cosim.data.readers.document import Document
 from cosim.data.readers.formats.pvgis import USUAL_OFFSET_S
+from cosim.data.readers.text import plain
 
 # pvlib's name: the unit, EPW's code for a missing value, and TMY3's name.
 _COLUMNS = {
@@ -45,15 +46,18 @@ def read_epw(document: Document) -> Data | None:
 
 
 def read_tmy3(document: Document) -> Data | None:
-    if not re.match(r"[^;]* date \(mm/dd/yyyy\),time \(hh:mm\),", document.head):
+    if not re.search(r"\d\W+date \(mm/dd/yyyy\)\W+time \(hh:mm\)\W.*\bghi \(w", document.head):
         return None
     from pvlib import iotools
 
-    frame, meta = iotools.read_tmy3(io.StringIO(document.text, newline=None))
+    # The station's line, the header and the data, as they were before a spreadsheet saved them.
+    rows = [row for row in document.grid.rows if re.match(r"\d|date \(", plain(row[1][0]))]
+    text = "\n".join(",".join(cell.replace(",", ".") for cell in cells) for _, cells in rows)
+    frame, meta = iotools.read_tmy3(io.StringIO(text))
     # pvlib's own index moves the end of 28 February in a leap year.
     days, hours = frame.iloc[:, 0], frame.iloc[:, 1].str.partition(":")[0].to_numpy(int)
     wall_s = zones.seconds_of(pd.DatetimeIndex(days)) + (hours - 1) * HOUR_S
-    return _build(document, "TMY3 weather", frame, meta, wall_s, line=3)
+    return _build(document, "TMY3 weather", frame, meta, wall_s, line=rows[2][0])
 
 
 def _build(document: Document, title: str, frame: Any, meta: Any, wall_s: Ints, line: int) -> Data:
