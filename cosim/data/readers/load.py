@@ -15,6 +15,7 @@ from cosim.base.errors import InputError
 from cosim.base.plugins import Registry
 from cosim.data.readers import (
     align,
+    copies,
     dataset,
     locate,
     names,
@@ -53,6 +54,7 @@ class Files:
         self.folder, self.clock, self.registry = Path(folder), clock, registry
         self.hashes: dict[str, str] = {}
         self.warnings: list[str] = []
+        self._contents: dict[str, bytes] = {}  # for a worker without this disk
         self._datasets: dict[File, Dataset] = {}
         self._documents: dict[File, Document] = {}
 
@@ -131,8 +133,9 @@ class Files:
 
     def path(self, file: str) -> Path:
         """Where a file lies; its hash is recorded."""
-        self._bytes(file)
-        return locate.resolve(self.folder, file)
+        if file not in self._contents:
+            self._contents[file] = self._bytes(file)
+        return copies.path_holding(self._contents[file], locate.resolve(self.folder, file))
 
     def _bytes(self, file: str) -> bytes:
         data = locate.read(locate.resolve(self.folder, file), file)

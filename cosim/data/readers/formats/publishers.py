@@ -63,7 +63,7 @@ PUBLISHERS = (
     attrs.evolve(
         _METER,
         title="E-Redes readings or profiles",
-        mark=r"dados globais|consumo (registado|medido na ic)|perfis de (consumo|prod|inje)|btn a\W+btn b",
+        mark=r"dados globais|consumo (registado|medido na ic)|perfis de (consumo|prod|inje)",
         needs=("data", "hora"),
         zone=_PORTUGAL,
         label="end",
