@@ -1,11 +1,9 @@
 """When cars arrive, plug in and leave: from a queue, or from a log."""
 
-from collections.abc import Generator
-from typing import Any, Literal
+from typing import Literal
 
 import attrs
 import numpy as np
-import simpy
 
 from cosim import (
     DAY_S,
@@ -91,26 +89,16 @@ def poisson_s(per_hour: Array, seed: int, clock: Clock) -> Ints:
 
 
 def queue_s(arrive_s: Ints, chargers: int, stay_s: int) -> Ints:
-    """When each car plugs in: first come, first served."""
-    times_s = arrive_s.tolist()
-    world = simpy.Environment(times_s[0] if times_s else 0)
-    station = simpy.Resource(world, chargers)
-    plug_s = np.empty_like(arrive_s)
+    """When each car plugs in: first come, first served.
 
-    def car(number: int) -> Generator[simpy.Event, Any, None]:
-        with station.request() as turn:
-            yield turn
-            plug_s[number] = world.now
-            yield world.timeout(stay_s)
-
-    def road() -> Generator[simpy.Event, Any, None]:
-        for number, time_s in enumerate(times_s):
-            yield world.timeout(time_s - world.now)
-            world.process(car(number))
-
-    world.process(road())
-    world.run()
-    return plug_s
+    All stays are equal, so the cars take the chargers in turn, and each waits for the one that is
+    a round ahead of it: plug[n] = max(arrive[n], plug[n - chargers] + stay).
+    """
+    rounds = -(-len(arrive_s) // chargers)
+    stays_s = np.arange(rounds)[:, None] * stay_s
+    by_round_s = np.resize(arrive_s, (rounds, chargers))
+    plug_s: Ints = np.maximum.accumulate(by_round_s - stays_s) + stays_s
+    return plug_s.ravel()[: len(arrive_s)]
 
 
 def queued(

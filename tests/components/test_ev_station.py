@@ -5,11 +5,13 @@ import numpy as np
 import pandas as pd
 import plants
 import pytest
+import simpy
 from hypothesis import given
 from hypothesis import strategies as st
 
 import cosim
 from cosim.components.ev import sessions as ev_sessions
+from cosim.components.ev.sessions import queue_s
 
 FLAT = {"charge_curve_kw": [10], "curve_step_minutes": 60}
 COLUMNS = {"arrival": "in", "departure": "out", "energy": "kWh"}
@@ -243,3 +245,22 @@ def test_a_log_that_covers_part_of_the_run(tmp_path, recwarn, days, message):
     sessions = log(tmp_path, *((1440 * day + 600, 1440 * day + 660, 5) for day in days))
     plants.scenario(30 * 24, cars={"type": "ev_station", "log": sessions})
     assert [message in str(found.message) for found in recwarn] == ([True] if message else [])
+
+
+@pytest.mark.parametrize(("cars", "chargers"), [(0, 2), (1, 3), (200, 1), (200, 7), (200, 30)])
+def test_the_queue_is_that_of_an_event_simulation(cars, chargers):
+    arrive_s = np.sort(np.random.default_rng(cars).integers(0, 30_000, cars))
+    world, plug_s = simpy.Environment(), {}
+    station = simpy.Resource(world, chargers)
+
+    def car(number):
+        yield world.timeout(arrive_s[number])
+        with station.request() as turn:
+            yield turn
+            plug_s[number] = world.now
+            yield world.timeout(1000)
+
+    for number in range(cars):
+        world.process(car(number))
+    world.run()
+    assert queue_s(arrive_s, chargers, 1000).tolist() == [plug_s[n] for n in range(cars)]
