@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cosim.base.clock import Array
 from cosim.base.errors import RunError, suggest
@@ -177,7 +178,7 @@ class Extension(PlanModel):
             )
         return self.rows()
 
-    def impossible(self, at_fault: Array) -> RunError:
+    def impossible(self, at_fault: NDArray[np.bool_]) -> RunError:
         """`at_fault` marks, among all the rows that were taken, those that cannot hold together."""
         lines, first = [], 0
         for owner, name, constraint in self.requirements:

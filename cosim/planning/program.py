@@ -46,8 +46,11 @@ class Matrix(NamedTuple):
     def merged(self) -> "Matrix":
         """With one entry for each place, row by row."""
         width = int(self.columns.max(initial=0)) + 1
-        places, which = np.unique(self.rows * width + self.columns, return_inverse=True)
-        values = np.bincount(which, self.values, len(places)).astype(np.float64)
+        places, values = self.rows * width + self.columns, self.values
+        if (places[1:] <= places[:-1]).any():
+            order = np.argsort(places, kind="stable")
+            firsts = np.flatnonzero(np.diff(places[order], prepend=-1))
+            places, values = places[order[firsts]], np.add.reduceat(values[order], firsts)
         places, values = places[values != 0], values[values != 0]
         return self._replace(rows=places // width, columns=places % width, values=values)
 
@@ -74,6 +77,9 @@ class Choices(NamedTuple):
     def excess(self, solution: Array) -> Array:
         return np.asarray(self.signs * solution[self.columns] - self.bounds)
 
+    def some(self, which: Any) -> "Choices":
+        return Choices._make(values[..., which] for values in self)
+
 
 class Gap(NamedTuple):
     """By how much a MILP may miss its optimum."""
@@ -81,6 +87,14 @@ class Gap(NamedTuple):
     of_optimum: float = 0.0
     of_turnover: float = 0.0  # of all that is bought and sold
     settle: float | None = None  # a coarser share of the optimum, enough after a short search
+    proved: bool = True  # false: a long program may stop at a plan made stretch by stretch
+
+
+class Timing(NamedTuple):
+    """When a program's variables apply. An error here costs only speed."""
+
+    step: Index  # -1 if it is not known
+    hours: float  # of a step
 
 
 class Side(NamedTuple):
@@ -156,6 +170,12 @@ class Program:
     def shape(self) -> tuple[int, int]:
         """How many rows and variables it has."""
         return self._height, self._width
+
+    def timing(self, steps: int, hours: float) -> Timing:
+        """For a program of that many steps: an array with a variable for each is taken in order."""
+        known = {steps: np.arange(steps), steps + 1: np.maximum(np.arange(-1, steps), 0)}
+        step = _spread((count, known.get(count, -1)) for count, _, _ in self._variables)
+        return Timing(step.astype(np.int64), hours)
 
     def matrix(self) -> Matrix:
         cost = np.zeros(self._width)

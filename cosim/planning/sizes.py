@@ -108,7 +108,7 @@ def _best_shares(
     probe: Callable[[Array], "_Probe"], keys: list[str], cost_per_eur: float
 ) -> tuple[Array, float, dict[str, float]]:
     """Each size as a share of its range, what that design costs, and its totals."""
-    from cosim.planning.highs import minimise
+    from cosim.planning.minimise import minimise
 
     # Inside the range, since a size of zero drops parts of the model.
     middle = np.full(len(keys), 0.5)

@@ -27,15 +27,17 @@ def solve_program(task: Task) -> Plan:
 
 
 def _solve(model: Model, extension: Extension) -> Plan:
-    from cosim.planning.highs import minimise
+    from cosim.planning.minimise import minimise
 
     task, program = model.task, model.program
     for terms in model.earnings.values():
         program.charge(terms, -1.0)
     program.charge([*extension.paid, *extension.penalised])
     matrix, choices = program.matrix().above(extension.rows()), program.choices()
+    timing = program.timing(len(task.outlook.span), task.outlook.hours) if _is_long(task) else None
+    limits = (_gap(task), task.time_limit_s)
     solution, gap = minimise(
-        matrix, choices, model.unit_kw, _gap(model), task.time_limit_s, extension, program.shape[0]
+        matrix, choices, model.unit_kw, *limits, extension, program.shape[0], timing
     )
     plan = model.plan(solution)
     plan.side_eur += extension.cash_eur(solution)
@@ -66,13 +68,14 @@ def _exactly_with_fees(model: Model, extension: Extension) -> Plan | None:
     return plan
 
 
-def _gap(model: Model) -> Gap:
-    task = model.task
+def _is_long(task: Task) -> bool:
+    return len(task.outlook.span) * task.outlook.hours > 8 * 24
+
+
+def _gap(task: Task) -> Gap:
     if task.gap is not None:
         return Gap(task.gap)
-    # Over weeks, such conditions bind in hundreds of steps, and no solver proves a fine gap.
-    hard = any(store.sinks or store.reservoir.has_minimum for store in model.stores.values())
-    hard = hard or any(converter.has_minimum for converter in model.converters.values())
-    hard = hard or any(bus.dispatchables for bus in task.outlook.buses.values())
-    long = len(task.outlook.span) * task.outlook.hours > 8 * 24
-    return Gap(of_turnover=3e-3) if hard and long else Gap(1e-5, settle=0.02)
+    if task.serve_most:  # Only what it serves counts, for which a short search is enough.
+        return Gap(of_turnover=1e-7, settle=np.inf)
+    # Over weeks, conditions bind in hundreds of steps, and no solver proves a fine gap.
+    return Gap(1e-3, settle=0.02, proved=False) if _is_long(task) else Gap(1e-5, settle=0.02)

@@ -1,0 +1,167 @@
+"""Meets a program's either-or conditions: the LP first, and binaries only where it needs them."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cosim.base.clock import Array
+from cosim.base.errors import RunError
+from cosim.planning.highs import Deadline, Lp, Milp
+from cosim.planning.program import Choices, Gap, Index, Matrix
+
+Marks = NDArray[np.bool_]  # one for each condition
+BROKEN = 1e-9  # of the unit
+_WHOLE_FAMILY = 200  # up to this many, one broken condition makes binaries of all that are alike
+_FEW_NODES = 100
+
+
+class NoPlanError(RunError):
+    """A program with no solution."""
+
+
+class Search:
+    """`bound` is what no solution can undercut."""
+
+    def __init__(self, matrix: Matrix, gap: Gap, deadline: Deadline, role: str = "whole") -> None:
+        self.matrix, self._gap, self._deadline = matrix, gap, deadline
+        self.lp = Lp(matrix, deadline, role)
+        self.bound = -np.inf
+
+    def relaxed(self) -> Array:
+        """The best solution that ignores the conditions."""
+        if (solution := self.lp.solve()) is None:
+            raise NoPlanError("the solver found no plan; check the components' descriptions")
+        self.bound = self.cost(solution)
+        return solution
+
+    def add(self, cuts: Matrix) -> None:
+        """More rows. The LP keeps its basis."""
+        self.matrix = self.matrix.above(cuts)
+        self.lp.add(cuts)
+        self.lp.bound(self.matrix.lower, self.matrix.upper)  # A dive may have narrowed them.
+
+    def clipped(self, solution: Array) -> Array:
+        return np.minimum(np.maximum(solution, self.matrix.lower), self.matrix.upper)
+
+    def cost(self, solution: Array) -> float:
+        return float((self.matrix.cost * solution).sum())
+
+    def decided(
+        self, choices: Choices, solution: Array, in_turn: Callable[[], Array | None] | None = None
+    ) -> Array:
+        """The best solution that meets every condition, from the best that ignores them.
+
+        `in_turn` finds a good one another way, where a dive does not.
+        """
+        binary = np.zeros(len(choices.family), bool)
+        best: Array | None = None
+        while (broken := _broken(choices, solution)).any():
+            dived, met = self._dive(choices, solution, binary | broken)
+            best, allowed = self._better(best, dived), self._allowed(solution)
+            if in_turn is not None and not self._close(best, allowed):
+                found, in_turn = self._polished(choices, in_turn(), met), None
+                best = self._better(best, found)
+                if best is not None and not self._gap.proved:
+                    return best
+            if best is not None and self._close(best, allowed):
+                return best
+            if not (met & ~binary).any():  # Only the MILP's own rounding is left.
+                return solution if best is None else best
+            binary |= met
+            few = np.bincount(choices.family) <= _WHOLE_FAMILY
+            binary |= _alike(choices, binary) & few[choices.family]
+            solution = self._branch(choices, np.flatnonzero(binary), best, allowed)
+        if binary.any():  # A binary may be off by 1e-6; fixing the sides gives exact values.
+            dived, _ = self._dive(choices, solution, binary)
+            return solution if dived is None else dived
+        return solution
+
+    def _better(self, *solutions: Array | None) -> Array | None:
+        return min((s for s in solutions if s is not None), key=self.cost, default=None)
+
+    def _close(self, solution: Array | None, allowed: float) -> bool:
+        return solution is not None and self.cost(solution) - self.bound <= allowed
+
+    def _allowed(self, solution: Array) -> float:
+        """How far above the bound a solution may cost."""
+        turnover = float(np.abs(self.matrix.cost * solution).sum())
+        gap = self._gap
+        return gap.of_optimum * abs(self.cost(solution)) + gap.of_turnover * turnover + 1e-7
+
+    def _polished(self, choices: Choices, solution: Array | None, met: Marks) -> Array | None:
+        """The best that keeps to this one's sides, in the conditions that give trouble."""
+        if solution is None:
+            return None
+        whole = None if _broken(choices, solution).any() else solution
+        return self._better(self._dive(choices, solution, _alike(choices, met))[0], whole)
+
+    def _dive(self, choices: Choices, solution: Array, fix: Marks) -> tuple[Array | None, Marks]:
+        """Hold conditions to their nearer side, and solve again, until none is broken.
+
+        Of many broken ones the clearest go first, since they often settle the others. Returns
+        also which conditions it met on the way.
+        """
+        lower, upper, met = self.matrix.lower.copy(), self.matrix.upper.copy(), fix.copy()
+        while fix.any():
+            share = choices.excess(solution) / np.maximum(choices.reach - choices.bounds, 1e-12)
+            share *= 0.5 / np.array([choices.doubtful, 1 - choices.doubtful])
+            doubt = np.where(fix, np.maximum(share.min(axis=0), 0.0), np.inf)
+            if np.count_nonzero(doubt[fix] > BROKEN) > _WHOLE_FAMILY:
+                fix = doubt <= np.quantile(doubt[fix], 0.25)
+            place = (share.argmin(axis=0)[fix], np.flatnonzero(fix))
+            columns, signs, bounds = (values[place] for values in choices[:3])
+            np.minimum.at(upper, columns[signs > 0], bounds[signs > 0])
+            np.maximum.at(lower, columns[signs < 0], -bounds[signs < 0])
+            if (lower > upper).any():
+                return None, met
+            self.lp.bound(lower, upper)
+            if (found := self.lp.solve()) is None:
+                return None, met
+            solution = np.minimum(np.maximum(found, lower), upper)
+            fix = _broken(choices, solution)
+            met |= fix
+        return solution, met
+
+    def _branch(self, choices: Choices, which: Index, start: Array | None, allowed: float) -> Array:
+        """The best solution if these conditions have a binary each."""
+        if start is not None:
+            start = np.concatenate([start, choices.excess(start)[0, which] > BROKEN])
+        matrix = self.matrix.joined(_binaries(self.matrix, choices, which))
+        milp, settle = Milp(matrix, len(which), self._deadline, start), self._gap.settle
+        # Counting nodes, not seconds, gives the same plan on any machine. What they leave of the
+        # gap is nearly all in the proof, not in the plan.
+        solution = milp.solve(allowed, nodes=None if settle is None else _FEW_NODES)
+        if settle is not None and (milp.open_gap > settle or milp.open_gap == np.inf):
+            solution = milp.solve(allowed, min(settle, 1e9))
+        if solution is None:
+            raise NoPlanError("the solver found no plan that meets the machines' minimum levels")
+        self.bound = max(self.bound, milp.least_cost)
+        return solution[: len(self.matrix.cost)]
+
+
+def _broken(choices: Choices, solution: Array) -> Marks:
+    return np.asarray(choices.excess(solution).min(axis=0) > BROKEN)
+
+
+def _alike(choices: Choices, marks: Marks) -> Marks:
+    """All that share a family with one that is marked."""
+    return (np.bincount(choices.family, marks) > 0)[choices.family]
+
+
+def _binaries(matrix: Matrix, choices: Choices, which: Index) -> Matrix:
+    """A variable for each of these conditions, 0 for side 0 and 1 for side 1, and its two rows."""
+    width, height, count = len(matrix.cost), len(matrix.row_lower), len(which)
+    bounds, reach = choices.bounds[:, which], choices.reach[:, which]
+    rows, binaries = height + np.arange(2 * count), np.tile(width + np.arange(count), 2)
+    spans = np.maximum(reach - bounds, 0.0)
+    return Matrix(
+        np.zeros(count),
+        np.zeros(count),
+        np.ones(count),
+        np.full(2 * count, -np.inf),
+        np.concatenate([bounds[0], bounds[1] + spans[1]]),
+        np.tile(rows, 2),
+        np.concatenate([choices.columns[:, which].ravel(), binaries]),
+        np.concatenate([choices.signs[:, which].ravel(), -spans[0], spans[1]]),
+    )
