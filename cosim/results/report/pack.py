@@ -14,6 +14,7 @@ from cosim.results.report.style import Figure
 from cosim.results.report.timeline import Level, Timeline
 
 BUDGET_BYTES = 9_000_000  # with plotly.js and the text, a page stays under 15 MB
+_MOST_VALUES = 20_000_000  # of single steps, however well they compress
 _LISTED_VALUES = 5000  # a figure's array up to this long is written out exactly
 _LONG_STEPS = 100_000  # beyond this a series keeps four digits of its peak, not six
 
@@ -42,7 +43,8 @@ class _Arrays:
 def pack(charts: Sequence[Figure | Timeline], views: Sequence[int] | None) -> str:
     """`views` are the steps at which the timelines open."""
     timelines = [chart for chart in charts if isinstance(chart, Timeline)]
-    held = timelines[0].clock.steps if timelines else 0
+    curves = sum(len(panel.curves) for timeline in timelines for panel in timeline.panels)
+    held = min(timelines[0].clock.steps, _MOST_VALUES // curves) if timelines else 0
     while True:
         arrays = _Arrays()
         packed = [
@@ -79,8 +81,8 @@ def _level(timeline: Timeline, level: Level, stop: int, arrays: _Arrays) -> dict
     kept = slice(level.edges.searchsorted(stop) + 1)
     axis_s = timeline.axis_s[level.edges[kept]]
     traces = [
-        {k: arrays.add(v[kept]) if isinstance(v, np.ndarray) else v for k, v in trace.items()}
-        for trace in level.traces
+        {k: arrays.add(v) if isinstance(v, np.ndarray) else v for k, v in trace.items()}
+        for trace in timeline.traces(level, kept)
     ]
     return {
         "note": level.note,

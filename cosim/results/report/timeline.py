@@ -1,7 +1,7 @@
 """Panels over one local-time axis, at each level of detail: steps, hours or days."""
 
+import functools
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -37,11 +37,10 @@ class Panel(NamedTuple):
 
 
 class Level(NamedTuple):
-    """Traces with one value for each of `edges`, the steps at which its intervals begin or end."""
+    """`edges` are the steps at which its intervals begin or end."""
 
     note: str
     edges: Steps
-    traces: list[dict[str, Any]]
     longest_s: float  # the widest view for which it is used
     hoverformat: str
 
@@ -52,18 +51,18 @@ class Timeline:
         self._scales = [wording.scale(_largest(panel), panel.unit) for panel in panels]
         self._stacked = any(curve.kind == "stack" for panel in panels for curve in panel.curves)
 
-    @cached_property
+    @functools.cached_property
     def _offsets_s(self) -> Steps:
         last = np.datetime64(self.clock.time(self.clock.steps).replace(tzinfo=None), "s")
         return np.asarray(np.append(self.history.local, last).astype(np.int64) - self.clock.edges_s)
 
-    @cached_property
+    @functools.cached_property
     def _changes(self) -> list[tuple[int, int]]:
         """Each step at which the clocks change, and by how many seconds."""
         jumps_s = np.diff(self._offsets_s)
         return [(int(i) + 1, int(jumps_s[i])) for i in np.flatnonzero(jumps_s)]
 
-    @cached_property
+    @functools.cached_property
     def axis_s(self) -> Steps:
         """Where each step's edge lies on the axis.
 
@@ -77,7 +76,7 @@ class Timeline:
                 axis_s[near] = axis_s[step] + (utc_s[near] - utc_s[step] - jump_s) // 2
         return np.asarray(axis_s)
 
-    @cached_property
+    @functools.cached_property
     def levels(self) -> list[Level]:
         """The finest first."""
         clock, ranges = self.clock, "; bands and dotted lines reach its extreme steps"
@@ -90,11 +89,22 @@ class Timeline:
         levels = []
         for note, starts, length_s in found:
             edges = np.append(starts, clock.steps)
-            traces = [t for n in range(len(self.panels)) for t in self._traces(n, edges)]
             longest_s = min(_MOST_POINTS * length_s, _STEP_DAYS * DAY_S + HOUR_S)
             hoverformat = "%a %-d %b %Y" + (", %H:%M" if length_s < DAY_S else "")
-            levels.append(Level(note, edges, traces, longest_s, hoverformat))
+            levels.append(Level(note, edges, longest_s, hoverformat))
         return levels
+
+    def traces(self, level: Level, kept: slice) -> list[dict[str, Any]]:
+        """With one value for each of the `kept` edges. A long run's would not all fit in memory."""
+        first, stop, _ = kept.indices(len(level.edges))
+        before = min(first, 1)  # The values at both ends come from the intervals beyond them.
+        edges = level.edges[first - before : stop + 1]
+        merged, own = len(level.edges) <= self.clock.steps, slice(before, before + stop - first)
+        return [
+            {name: v[own] if isinstance(v, np.ndarray) else v for name, v in trace.items()}
+            for number in range(len(self.panels))
+            for trace in self._traces(number, edges, merged)
+        ]
 
     def figure(self, start: Moment | None = None, end: Moment | None = None) -> Figure:
         """From `start` to `end` (excluded), as finely as that span allows.
@@ -115,10 +125,7 @@ class Timeline:
             if kept.stop - kept.start <= _FIGURE_POINTS:
                 break
         x = _dates(self.axis_s[level.edges[kept]])
-        data = [
-            {k: v[kept] if isinstance(v, np.ndarray) else v for k, v in trace.items()} | {"x": x}
-            for trace in level.traces
-        ]
+        data = [trace | {"x": x} for trace in self.traces(level, kept)]
         layout = self.layout()
         if level is self.levels[0] and start is None and end is None:
             first, stop = self.history.average_week()
@@ -189,13 +196,13 @@ class Timeline:
         }
         return [marks] if steps and self._stacked else []
 
-    def _traces(self, number: int, edges: Steps) -> list[dict[str, Any]]:
+    def _traces(self, number: int, edges: Steps, merged: bool) -> list[dict[str, Any]]:
         (divisor, unit), curves = self._scales[number], self.panels[number].curves
-        merged = len(edges) <= self.clock.steps
+        span = slice(edges[0], edges[-1])
         shared = {"type": "scatter", "mode": "lines", "yaxis": f"y{number + 1 if number else ''}"}
 
         def reduced(values: Array, how: np.ufunc) -> Array:
-            values = how.reduceat(values, edges[:-1]) if merged else values
+            values = how.reduceat(values, edges[:-1] - edges[0]) if merged else values
             values = values / np.diff(edges) if how is np.add else values
             return np.append(values, values[-1]) / divisor
 
@@ -205,11 +212,12 @@ class Timeline:
 
         traces = []
         for curve in curves:
-            values = np.where(np.isfinite(curve.values), curve.sign * curve.values, np.nan)
+            given = curve.values[span]
+            values = np.where(np.isfinite(given), curve.sign * given, np.nan)
             trace: dict[str, Any] = shared | _look(curve) | {"y": reduced(values, np.add)}
             trace["hovertemplate"] = f"%{{y:{HOVER_NUMBER}}} {unit}"
             if merged and curve.kind == "stack":
-                trace["customdata"] = reduced(curve.values, np.fmax)
+                trace["customdata"] = reduced(given, np.fmax)
                 trace["hovertemplate"] += f", peak %{{customdata:{HOVER_NUMBER}}}"
             elif merged:
                 band = {"fill": "tonexty", "fillcolor": style.faded(curve.colour, 0.2)}
@@ -219,9 +227,11 @@ class Timeline:
                 trace["y"], trace["line"]["shape"] = np.r_[np.nan, trace["y"][:-1]], "linear"
             traces.append(trace)
         for sign in (1, -1) if merged else ():
-            if stack := [c.values for c in curves if c.kind == "stack" and c.sign == sign]:
+            if stack := [c.values[span] for c in curves if c.kind == "stack" and c.sign == sign]:
                 line = {"width": 1, "dash": "dot", "color": style.MUTED}
-                traces.append(outline(sign * reduced(np.sum(stack, axis=0), np.fmax), line))
+                traces.append(
+                    outline(sign * reduced(functools.reduce(np.add, stack), np.fmax), line)
+                )
         return traces
 
 

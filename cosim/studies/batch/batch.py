@@ -29,6 +29,7 @@ _COMPILE_MODEL_STEPS = 1.5e6  # as many as Python runs in the time of compiling
 _START_POOL_S = 5.0
 _HAND_OVER_S = 0.3  # A shorter round gains too little: it waits for its slowest worker.
 _CHUNK_S = 0.25
+_LOOK_EVERY_S = 2.0  # at the workers, while no answer comes
 _OWN_COLUMNS = ("error", "varied", "objective", "feasible", "round")
 
 
@@ -214,7 +215,7 @@ class Batch:
             alone = suspects or any(deaths is not None for _, deaths in flying.values())
             while queue and not alone and len(flying) < 2 * workers:
                 send([queue.popleft() for _ in range(self._chunk(len(queue), workers))], None)
-            for future in futures.wait(flying, 2, futures.FIRST_COMPLETED).done:
+            for future in futures.wait(flying, _LOOK_EVERY_S, futures.FIRST_COMPLETED).done:
                 chunk, deaths = flying.pop(future)
                 keys = [key for group in chunk for key, _ in group]
                 try:

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import itertools
+import logging
 import os
 import pickle
 import signal
@@ -12,7 +13,7 @@ import time
 import uuid
 import warnings
 import weakref
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Future
 from typing import Any, Protocol
 
@@ -209,4 +210,15 @@ class Cluster:
             if self._client.status == "running":
                 self._client.set_metadata([self._token], {})
         if self._own:
-            self._client.close()
+            with _unlogged("distributed.client"):  # It logs a traceback if it was reconnecting.
+                self._client.close()
+
+
+@contextlib.contextmanager
+def _unlogged(name: str) -> Iterator[None]:
+    logger = logging.getLogger(name)
+    before, logger.disabled = logger.disabled, True
+    try:
+        yield
+    finally:
+        logger.disabled = before

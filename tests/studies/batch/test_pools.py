@@ -1,5 +1,6 @@
 """Real processes: a local pool, and a Dask scheduler with two workers on loopback."""
 
+import itertools
 import json
 import os
 import socket
@@ -7,11 +8,13 @@ import subprocess
 import sys
 import time
 
+import cloudpickle
 import pytest
 from plants import grid, load, scenario
 
 import cosim
 from cosim.studies.batch import batch, pools
+from cosim.studies.batch.trials import Runner
 
 # It ends its own process: once at 3 kW, as a worker that is killed would, and always at `fatal_kw`.
 PLUGIN = """
@@ -152,6 +155,26 @@ def test_a_cluster_needs_no_files_and_survives_a_dead_worker(folder, scheduler, 
     here = cosim.size(plant, "python", workers=1, **goal).designs
     assert there["objective"].tolist() == here["objective"].tolist()
     assert set(there["lamp.pid"]) <= workers
+
+    cluster = pools.Cluster(cloudpickle.dumps(Runner(plant, "python", {})), address)
+    try:
+        cluster._numbers = itertools.repeat(0)  # as when Dask hands a task to another worker
+        assert cluster.submit([{}]).result(60)[0][0].error is None
+        assert isinstance(cluster.submit([{}]).exception(60), cluster.deaths)
+        with monkeypatch.context() as patch:
+            patch.setattr(pools, "own_version", lambda: "a later one")
+            assert "another version" in str(cluster.submit([{}]).exception(60))
+    finally:
+        cluster.close()
+
+    monkeypatch.setattr(pools, "_REJOIN_S", 0)
+    monkeypatch.setattr(pools, "_COUNT_EVERY_S", 0)
+    monkeypatch.setattr(batch, "_LOOK_EVERY_S", 0.05)
+    with (
+        pytest.warns(cosim.InputWarning, match="lost all its workers"),
+        pytest.raises(cosim.RunError, match="no workers left"),
+    ):
+        cosim.sweep(plant.replace({"lamp.fatal_kw": 1}), "python", scheduler=address)
 
 
 def test_a_scheduler_that_is_not_there_is_refused(monkeypatch):
