@@ -126,9 +126,8 @@ def find_table(grid: Grid) -> Table:
 def _titles(rows: list[list[str]]) -> list[str]:
     """The rows as lines. A row of names above a row of their values gives a line for each."""
     for n, (names, values) in enumerate(itertools.pairwise(rows)):
-        if {"latitude", "longitude"} <= set(map(plain, names)) and "number" not in map(
-            kind_of, names
-        ):
+        about_site = {"latitude", "longitude"} <= set(map(plain, names))
+        if about_site and "number" not in map(kind_of, names):
             pairs = [[f"{name}: {value}"] for name, value in zip(names, values, strict=False)]
             return _titles(rows[:n] + pairs + rows[n + 2 :])
     return [" ".join(filter(None, cells)) for cells in rows]
@@ -150,11 +149,8 @@ def _is_units(cells: list[str]) -> bool:
 def _is_header(row: Row) -> bool:
     """Whether a line that starts with # is a header or data, rather than a comment."""
     first, *others = row[1]
-    return (
-        first == "#"
-        or numbers.is_blank(first)
-        or (bool(others) and len(first) <= 20 and bool(TIME_NAME.match(plain(first[1:]))))
-    )
+    names_times = others and len(first) <= 20 and TIME_NAME.match(plain(first[1:]))
+    return first == "#" or numbers.is_blank(first) or bool(names_times)
 
 
 def _anchor(rows: list[Row], kinds: list[list[str]]) -> int:
@@ -179,6 +175,7 @@ def _anchor(rows: list[Row], kinds: list[list[str]]) -> int:
 
 
 def _header(rows: list[Row], kinds: list[list[str]], anchor: int, dated: int | None) -> int | None:
+    """The nearest row above the data that names its columns of numbers."""
     numeric = [n for n, kind in enumerate(kinds[anchor]) if kind == "number"]
     fallback = None
     for position in range(anchor - 1, -1, -1):
@@ -222,6 +219,7 @@ def _names(rows: list[Row], header: int, shape: list[str]) -> tuple[int, list[st
 
 
 def _body(rows: list[Row], header: list[str], shape: list[str], dated: int | None) -> list[Row]:
+    """The rows of data, without totals, notes and repeated headers. Faulty rows stay."""
     lead = dated if dated is not None else shape.index("number")
 
     def is_data(cells: list[str]) -> bool:

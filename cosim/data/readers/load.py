@@ -68,7 +68,15 @@ class Files:
         track = self._track(data.first, pieces, key, source)
         if site and (pieces[0][1].sunlit or units.unit_of(key) == "W/m2"):
             track = sunlight.followed(track, self.clock.edges_s, site)
-        return self._on_steps(track, source, gaps)
+        values = self._on_steps(track, source, gaps)
+        if key in _NIGHT_DRAW and (values < 0).any():
+            step = int(np.nanargmin(values))
+            raise InputError(
+                f"{source.file}: {values[step]:g} at {self.clock.label(step)} must be at least 0, "
+                "and is too low for a draw at night; set scale = -1 if output is written as "
+                "negative, empty the cells that mean no data, or give the consumption as a load"
+            )
+        return values
 
     def from_pandas(self, series: "pd.Series[Any]", key: str, *, gaps: bool = False) -> Array:
         """The same for a series with a DatetimeIndex; times without a zone are the scenario's."""

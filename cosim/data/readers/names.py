@@ -12,23 +12,15 @@ _AUXILIARY = re.compile(
     r"|holiday|quality|calidad|qualidade|cualificador|qc|flag|bandera|status|estado|valid[oa]?"
     r"|firmeza|estimad[oa]|estimated|metodo|obtencion|record|rn|code|codigo|cups|cpe|version"
 )
+_PRICES = ("price", "capacity price", "hourly capacity price", "rent", "mass price")
+_FLOWS = ("power", "share", "mass flow")
 # Quantities that names give away, by the kinds of unit that they can be in.
 _QUANTITIES = {
     r"temp|temperatur[ae]": ("temperature",),
     r"rh|humidity|humedad|h?umidade|pressure|presion|pressao|direction|direccion|direcao": (),
-    r"prices?|pre[cz]i?os?": (
-        "price",
-        "capacity price",
-        "hourly capacity price",
-        "rent",
-        "mass price",
-    ),
+    r"prices?|pre[cz]i?os?": _PRICES,
     r"ghi|dni|dhi|irradiance|irradiancia": ("irradiance",),
-    r"consum\w*|demanda?|load|carga|power|potencia|genera\w+|produc\w+|energ\w+": (
-        "power",
-        "share",
-        "mass flow",
-    ),
+    r"consum\w*|demanda?|load|carga|power|potencia|genera\w+|produc\w+|energ\w+": _FLOWS,
 }
 _ENERGY = re.compile(r"consum|energ|\ba[es]\b|vertid|excedent")
 _RATES = {"power": r"\b(power|potencias?|pot)\b", "mass flow": r"\b(flow|rate|caudal|flujo)\b"}

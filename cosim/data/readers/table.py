@@ -111,7 +111,8 @@ def _values(document: Document, publisher: Publisher, table: Table, used: set[in
             problem = str(error)
         values[values == (titles.no_data([legend]) or general_code)] = np.nan
         unit = unit or titles.unit(legend) or known.unit or general_unit
-        unit, aliases = publisher.misprints.get(unit, unit), (known.alias,) if known.alias else ()
+        unit = publisher.misprints.get(unit, unit)
+        aliases = (known.alias,) if known.alias else ()
         column = Column(name, np.zeros(len(values)), 1, values, unit, table.lines, aliases)
         height_m = names.height_m(legend) or known.height_m
         column = attrs.evolve(column, preferred=known.preferred, height_m=height_m)

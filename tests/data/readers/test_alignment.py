@@ -215,7 +215,9 @@ def test_a_small_draw_at_night_is_zero(desk):
     assert desk.read(series([-1, 100, -0.5, -2]), "available_kw") == [0, 100, 0]
     assert "taken as zero: 1.5 kWh in 2 h" in desk.warnings
     assert desk.read(series([-4, 0, 0]), "irradiance_w_m2") == [0, 0, 0]
-    assert desk.read(series([-10, 100, 0]), "available_kw") == [-10, 100, 0]
+    with pytest.raises(InputError, match="-10 at 2024-06-03 00:00.* at least 0.*scale = -1"):
+        desk.read(series([-10, 100, 0]), "available_kw")
+    assert desk.read(series([0.1, -10, 0]), "available_kw", scale=-1) == [0, 10, 0]
     assert desk.read(series([-1, 100, 0]), "demand_kw") == [-1, 100, 0]
 
 
