@@ -53,6 +53,8 @@ def cosim_components() -> dict[str, type]:
         "ev_station": EVStation,
         "storage": Storage,
         "hydrogen": Hydrogen,
+        "converter": Converter,
+        "exchange": Exchange,
         "grid": Grid,
         "market": Market,
     }

@@ -5,7 +5,7 @@ from typing import Any
 
 import attrs
 
-from cosim import Component, Context, InputError, Offer, Profile, Role, Series, Tick, key
+from cosim import Component, Context, InputError, Offer, Profile, Role, Series, Signal, Tick, key
 
 
 @attrs.frozen(kw_only=True)
@@ -31,6 +31,8 @@ class Generator(Source):
     rated_kw: float | None = key("its nameplate power, for costs per kW", default=None, ge=0)
 
     def prepare(self, context: Context) -> Mapping[str, Any]:
+        if isinstance(self.available_kw, Signal):
+            return {}
         peak = int(self.available_kw.argmax())
         if self.rated_kw is not None and self.available_kw[peak] > self.rated_kw * (1 + 1e-9):
             raise InputError(

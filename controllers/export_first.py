@@ -14,3 +14,6 @@ class ExportFirst(Controller):
     def decide(self, state: Any, bus: Bus, tick: Tick) -> None:
         shift(bus, bus.storages, -bus.offers[bus.grid].lowest_kw - net_kw(bus))
         back_up(bus)
+
+    def decide_buses(self, state: Any, bus: Bus, tick: Tick) -> None:
+        bus.setpoints_kw[bus.grid] = bus.offers[bus.grid].lowest_kw

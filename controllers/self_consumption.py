@@ -14,3 +14,6 @@ class SelfConsumption(Controller):
     def decide(self, state: Any, bus: Bus, tick: Tick) -> None:
         shift(bus, bus.storages, -net_kw(bus))
         back_up(bus)
+
+    def decide_buses(self, state: Any, bus: Bus, tick: Tick) -> None:
+        """The rule that serves what a controller leaves open is this one."""

@@ -11,6 +11,7 @@ from cosim.base.clock import Array, Clock
 from cosim.base.errors import InputError
 from cosim.base.schema import key
 from cosim.data.readers.source import File
+from cosim.data.signals import Signal
 from cosim.data.six_periods import SixPeriods
 from cosim.data.synthetic import SyntheticPrices, SyntheticWeather
 
@@ -77,8 +78,8 @@ class Sampled:
     series: "pd.Series[float]"
 
 
-# The tables that a series key takes. All but File have `values(clock, key name)`.
-FORMS: tuple[type, ...] = (File, Daily, SixPeriods, SyntheticPrices, SyntheticWeather)
+# The tables that a series key takes. All but File and Signal have `values(clock, key name)`.
+FORMS: tuple[type, ...] = (File, Daily, SixPeriods, SyntheticPrices, SyntheticWeather, Signal)
 
 
 def as_array(values: Any) -> Array:

@@ -21,7 +21,7 @@ class Signal:
     signal: str = key('the column, such as "room.air_c"')
 
 
-@attrs.frozen(eq=False, unsafe_hash=True)
+@attrs.frozen
 class Awaited(Signal):
     """What a key holds until a run gives it an array. Any use of its values is refused."""
 

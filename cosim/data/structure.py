@@ -19,6 +19,7 @@ import pandas as pd
 from cosim.base.errors import InputError, Problems, suggest
 from cosim.base.schema import Key, Series, keys_of, options_of, out_of_bounds, table_of
 from cosim.data.series import FORMS, Sampled, as_array
+from cosim.data.signals import Signal
 
 T = TypeVar("T")
 
@@ -209,6 +210,8 @@ def _series(value: Any, where: str, context: Reader | None, key: Key) -> Any:
                 value = as_array(value)
             except OverflowError:
                 raise InputError("holds a number with too many digits; mend it") from None
+        if isinstance(value, Signal):  # It has no values before the run.
+            return value
         if context is not None and _is_too_large(context.series(value, key), key).any():
             raise InputError(f"holds a value beyond {_LARGEST:g}; mend it")
     problems.raise_any()

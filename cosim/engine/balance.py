@@ -1,6 +1,8 @@
 """The balance phase: whatever a controller asks, energy is conserved and no limit is broken."""
 
+import math
 from collections.abc import Sequence
+from typing import Any
 
 from cosim.base.clock import Array
 from cosim.model.step import Offer, hold
@@ -83,3 +85,25 @@ def _cut(
         power_kw[i] = sign * kept_kw + 0.0
         excess_kw -= size_kw - kept_kw
     return excess_kw
+
+
+def deny(work: Any, asked_kw: Array, power_kw: Array) -> float:
+    """Count what was asked for and not given; returns the electric part of it in kW.
+
+    Also count where a storage is kept from its natural power.
+    """
+    total_kw = 0.0
+    for number in range(len(work.offers) - 1):
+        offer, wanted_kw = work.offers[number], asked_kw[number]
+        if work.is_storage[number] and offer.natural_kw != 0.0:
+            chosen_kw = power_kw[number] if math.isnan(wanted_kw) else hold(offer, wanted_kw)
+            work.overridden_kwh[number] += abs(chosen_kw - offer.natural_kw) * work.hours
+        if power_kw[number] == wanted_kw or wanted_kw == offer.natural_kw or math.isnan(wanted_kw):
+            continue
+        if abs(wanted_kw) >= 1e300:  # An infinite set-point asks for all there is.
+            wanted_kw = hold(offer, wanted_kw)
+        missed_kw = abs(power_kw[number] - wanted_kw)
+        work.denied_kwh[number] += missed_kw * work.hours
+        if work.is_electric[number]:
+            total_kw += missed_kw
+    return total_kw

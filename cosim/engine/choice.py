@@ -9,8 +9,9 @@ from cosim.engine.compiler.blueprint import Blueprint
 from cosim.engine.compiler.compiled import engine_of, is_known
 from cosim.engine.compiler.sources import Obstacle
 from cosim.engine.compiler.toolchain import changed, has_started, why_unusable
+from cosim.engine.python import PythonEngine
 from cosim.engine.run import Run
-from cosim.engine.stepper import Engine, PythonEngine, Stepper
+from cosim.engine.stepper import Engine
 from cosim.scenario.plant import Plant
 
 EngineName = Literal["auto", "python", "compiled"]
@@ -27,7 +28,7 @@ _COMPILE_S_PER_MODEL = 0.25
 _spent_s: dict[str, float] = collections.defaultdict(float)
 
 
-def choose(asked: EngineName, plant: Plant, run: Run, stepper: Stepper) -> tuple[Engine, str]:
+def choose(asked: EngineName, plant: Plant, run: Run) -> tuple[Engine, str]:
     """The engine, and why."""
     if asked not in get_args(EngineName):
         raise InputError(
@@ -43,7 +44,7 @@ def choose(asked: EngineName, plant: Plant, run: Run, stepper: Stepper) -> tuple
         if reason := _why_no_compiler():
             remedy = "Mend numba's installation"
             raise Obstacle(reason)
-        engine = engine_of(blueprint, stepper.arguments(run.index), run.states)
+        engine = engine_of(blueprint, run)
     except Obstacle as obstacle:
         if asked == "compiled":
             raise InputError(f"{obstacle}\n{remedy}, or use the auto or python engine.") from None

@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cosim.base.clock import Array
-from cosim.engine.loop import Shape, Slot, recorded_fields, rows_of
-from cosim.model.component import Component
-from cosim.model.controller import Controller, overrides
+from cosim.data.series import read_only
+from cosim.engine.shape import Rows, Shape, rows_of, shape_of
+from cosim.model.controller import overrides
 from cosim.money.market.book import Book
-from cosim.scenario.parts import Part
 from cosim.scenario.plant import Plant
+from cosim.scenario.signals import PRICE, with_values
 
 
 @attrs.define(eq=False)
@@ -23,9 +23,10 @@ class Run:
     shape: Shape
     states: list[Any]  # of the members, then the controller
     outages: NDArray[np.int64]  # how many each member is in now
-    rows: dict[tuple[int, str], int]
+    rows: Rows
     table: Array  # [row, step]
     denied_kwh: Array
+    overridden_kwh: Array  # by which each storage was kept from its natural power
     schedule_kw: Array
     book: Book | None
     contracted_kw: Array  # by period, once a plan has chosen the contract that is "best"; else NaN
@@ -37,33 +38,67 @@ class Run:
     @classmethod
     def start(cls, plant: Plant) -> "Run":
         states = [part.model.start() for part in plant.parts]
-        shape = tuple(map(_slot, plant.parts, states))
+        shape = shape_of(plant, states)
         steps, controller = plant.clock.steps, plant.controller.model
         bids = overrides(controller, "bid")
         schedule_kw = np.broadcast_to(np.nan, (plant.grid + 2, steps))
         contract = plant.bill.contracted if plant.bill else None
-        return cls(
+        run = cls(
             index=0,
             shape=shape,
             states=states,
             outages=np.zeros(len(plant.members), np.int64),
             rows=(rows := rows_of(shape)),
-            table=np.empty((len(rows), steps)),
+            table=np.empty((len(rows) + shape.signals, steps)),
             denied_kwh=np.zeros(plant.grid + 1),
+            overridden_kwh=np.zeros(plant.grid + 1),
             schedule_kw=schedule_kw.copy()
             if bids or overrides(controller, "plan")
             else schedule_kw,
             book=Book.empty(steps) if bids else None,
             contracted_kw=np.full(contract.periods if contract else 0, np.nan),
         )
+        run.signals[:] = 0.0
+        run.refresh_signals(plant)
+        return run
+
+    @property
+    def signals(self) -> Array:
+        """[feed, step]: the values that the readers of signals see."""
+        return self.table[len(self.rows) :]
+
+    def bind(self, plant: Plant) -> Plant:
+        """The plant with this run's signals in its models, in place of the keys that await them."""
+        if not plant.feeds:
+            return plant
+        series = {
+            (f.reader, f.awaited): read_only(row)
+            for f, row in zip(plant.feeds, self.signals, strict=True)
+        }
+
+        def bound(number: int) -> Any:
+            part = plant.parts[number]
+            if not part.signals:
+                return part
+            model = with_values(part.model, lambda awaited: series[number, awaited])
+            return attrs.evolve(part, model=model)
+
+        *members, controller = map(bound, range(len(plant.parts)))
+        return attrs.evolve(plant, members=tuple(members), controller=controller)
+
+    def refresh_signals(self, plant: Plant) -> None:
+        """Give the next step's readers the states as they are now, which a plan may have set."""
+        if self.index < plant.clock.steps:
+            for feed, row in zip(plant.feeds, self.signals, strict=True):
+                if feed.row.startswith("."):
+                    row[self.index] = getattr(self.states[feed.source], feed.row[1:])
+                elif feed.row == PRICE and plant.terms is not None:
+                    row[self.index] = plant.terms.day_ahead.price_eur_mwh[self.index]
+
+    def hold_signals(self, stop: int) -> None:
+        """Let planners see every signal stay as it is now, up to this step."""
+        self.signals[:, self.index + 1 : stop] = self.signals[:, self.index : self.index + 1]
 
     def row(self, number: int, quantity: str) -> Array:
         """What is recorded so far of one model's "power", "natural", "denied" or ".state"."""
         return self.table[self.rows[number, quantity], : self.index]
-
-
-def _slot(part: Part[Any], state: Any) -> Slot:
-    if isinstance(part.model, Controller):
-        return Slot(None, False, recorded_fields(state))
-    steps = type(part.model).step is not Component.step
-    return Slot(part.model.role, steps, recorded_fields(state))

@@ -9,7 +9,7 @@ from cosim.base.errors import RunError
 from cosim.base.progress import Progress
 from cosim.engine.calendar import Calendar, Rank
 from cosim.engine.run import Run
-from cosim.engine.stepper import Engine, Stepper
+from cosim.engine.stepper import Engine, advance
 from cosim.engine.view import RunView
 from cosim.model.controller import overrides
 from cosim.money.market.terms import Session
@@ -22,7 +22,6 @@ _CHUNK_STEPS = 20_000  # so that progress shows and Ctrl-C is heard
 class Scheduler:
     def __init__(self, plant: Plant, run: Run) -> None:
         self.plant, self.run = plant, run
-        self.stepper = Stepper(plant, run)
         self._calendar = Calendar(run.woken + 1)
         add = self._calendar.add
         for number, part in enumerate(plant.members):
@@ -46,13 +45,15 @@ class Scheduler:
         """Run the events that come before the next step."""
         self._calendar.wake(self.run.index)
         self.run.woken = self.run.index
+        if self.plant.feeds:
+            self.run.refresh_signals(self.plant)
 
     def advance(self, engine: Engine, stop: int, progress: Progress | None = None) -> None:
         run = self.run
         while run.index < stop:
             self.wake()
             until = self._calendar.next_before(min(stop, run.index + _CHUNK_STEPS))
-            self.stepper.advance(engine, until)
+            advance(engine, self.plant, run, until)
             if progress is not None:
                 progress(run.index, stop)
 

@@ -72,6 +72,9 @@ class RunView(View):
             raise RunError(
                 f"an outlook lies within steps {self.index} to {self.clock.steps}: {span}"
             )
+        if self._plant.feeds:
+            self._run.hold_signals(span.stop)
+            self.note("plans take each signal to stay as it is when they are made")
         share = self._session.auction.forecast_error_share if self._session else 1.0
         outlook = look_ahead(self._plant, self._run, span, share)
         if (terms := self._plant.terms) is not None and terms.contracts:

@@ -30,10 +30,12 @@ class Provenance:
     warnings: list[str] = attrs.Factory(list)
     hashes: dict[str, str] = attrs.Factory(dict)
     synthetic: list[str] = attrs.Factory(list)
+    signals: list[Awaited] = attrs.Factory(list)
 
     def add(self, other: "Provenance") -> None:
         self.warnings += [line for line in other.warnings if line not in self.warnings]
         self.synthetic += [line for line in other.synthetic if line not in self.synthetic]
+        self.signals += [signal for signal in other.signals if signal not in self.signals]
         self.hashes.update(other.hashes)
 
 
@@ -82,7 +84,9 @@ class Context:
     def series(self, value: Any, key: Key) -> Array:
         """Any form of series as one value per step, in the key's unit and within its bounds."""
         if isinstance(value, Signal):
-            return cast(Array, Awaited(value.signal, key.name, tuple(key.bounds.items())))
+            awaited = Awaited(value.signal, key.name, tuple(key.bounds.items()))
+            self.provenance.add(Provenance(signals=[awaited]))
+            return cast(Array, awaited)
         if isinstance(value, float | int):
             if 0 < abs(value) < 1:
                 _doubt_price(self, key.name, value)

@@ -7,10 +7,13 @@ from typing import Any, NamedTuple
 import attrs
 
 from cosim.base.clock import Array
+from cosim.base.errors import RunError, suggest
 from cosim.model.component import Model
 from cosim.model.orders import Gate, Orders
 from cosim.model.step import Offer, Tick, hold
 from cosim.model.view import View
+
+GRID_ROW, BEYOND_ROW = -2, -1  # of the schedule
 
 
 class Bus(NamedTuple):
@@ -25,6 +28,18 @@ class Bus(NamedTuple):
     price_eur_mwh: float  # day-ahead, for this step; 0 with no market
     called_kw: float  # reserve activated in this step; positive is upward
     schedule_kw: Array  # [component, step] as `plan` or `bid` left it; NaN where there is no plan
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The components' names, by number."""
+        return ()
+
+    def number(self, name: str) -> int:
+        """The number of the component of this name."""
+        if name not in self.names:
+            known = filter(None, self.names)
+            raise RunError(f"there is no component '{name}' on this bus; {suggest(name, known)}")
+        return self.names.index(name)
 
 
 def net_kw(bus: Bus) -> float:
@@ -65,12 +80,12 @@ def back_up(bus: Bus) -> None:
 
 
 def follow_schedule(bus: Bus, tick: Tick) -> None:
-    for i in range(bus.grid):
+    for i in range(bus.storages.stop):
         planned_kw = bus.schedule_kw[i, tick.index]
         if math.isnan(planned_kw):
             planned_kw = bus.offers[i].natural_kw
         bus.setpoints_kw[i] = hold(bus.offers[i], planned_kw)
-    planned_export_kw = _beyond_kw(bus, tick) - bus.schedule_kw[bus.grid, tick.index]
+    planned_export_kw = _beyond_kw(bus, tick) - bus.schedule_kw[GRID_ROW, tick.index]
     # A generator that is curtailed on purpose keeps the plant to its planned flow.
     for i in bus.generators:
         standby = bus.offers[i].highest_kw > bus.offers[i].natural_kw
@@ -88,7 +103,7 @@ def answer_call(bus: Bus, called_kw: float) -> None:
 
 def keep_to_connection(bus: Bus, tick: Tick) -> None:
     """Storage takes what the connection cannot, unless the plan itself sheds or spills that."""
-    if math.isnan(bus.schedule_kw[bus.grid, tick.index]):
+    if math.isnan(bus.schedule_kw[GRID_ROW, tick.index]):
         return
     beyond_kw = _beyond_kw(bus, tick)
     for i in bus.generators:
@@ -105,7 +120,7 @@ def keep_to_connection(bus: Bus, tick: Tick) -> None:
 
 
 def _beyond_kw(bus: Bus, tick: Tick) -> float:
-    beyond_kw = float(bus.schedule_kw[bus.grid + 1, tick.index])
+    beyond_kw = float(bus.schedule_kw[BEYOND_ROW, tick.index])
     return 0.0 if math.isnan(beyond_kw) else beyond_kw
 
 
@@ -121,6 +136,13 @@ class Controller(Model):
         follow_schedule(bus, tick)
         answer_call(bus, bus.called_kw)
         keep_to_connection(bus, tick)
+
+    def decide_buses(self, state: Any, bus: Bus, tick: Tick) -> None:
+        """On a plant with several buses, fix the set-points of any components, before `decide`.
+
+        This `bus` holds every component, and its set-points start as NaN, which leaves one to the
+        plan or to the rule. A set-point for the grid point is the flow that the rule aims at.
+        """
 
     def wakes(self, view: View) -> Iterable[int]:
         """The steps before which `plan` runs; by default the start of each local day."""

@@ -28,10 +28,42 @@ class Role(enum.Enum):
 
 
 class Tick(NamedTuple):
-    """The step at hand: its number from 0, and its length."""
+    """The step at hand. It unpacks to `index, hours`.
+
+    Attributes:
+        index: The step's number, from 0.
+        hours: Its length.
+
+    >>> 40 * cosim.Tick(index=0, hours=0.25).hours  # kW to kWh
+    10.0
+    """
 
     index: int  # type: ignore[assignment]
     hours: float
+
+    @property
+    def hour(self) -> int:
+        """The hour on the local clock in which the step starts, 0 to 23."""
+        raise _no_clock("hour")
+
+    @property
+    def weekday(self) -> int:
+        """0 for Monday to 6 for Sunday, on the local clock."""
+        raise _no_clock("weekday")
+
+    @property
+    def month(self) -> int:
+        """1 to 12, on the local clock."""
+        raise _no_clock("month")
+
+    @property
+    def grid_down(self) -> bool:
+        """Whether the grid point is in an outage."""
+        return False
+
+
+def _no_clock(name: str) -> AttributeError:
+    return AttributeError(f"a Tick made by hand has no clock, and so no {name}; a run's ticks do")
 
 
 class Offer(NamedTuple):

@@ -20,7 +20,10 @@ from cosim.money.market.accounts import account
 from cosim.money.market.book import Entry
 from cosim.money.market.operation import Member, Operation
 from cosim.money.market.settlement import MARKET_CASH, OPEX, cash_eur, side_entry
+from cosim.results.buses import bus_figures, place_figures
 from cosim.results.recording import FORMAT
+from cosim.results.remarks import notes_of, warnings_of
+from cosim.scenario.columns import columns_of, derive
 from cosim.scenario.parts import Part, explain, plain
 from cosim.scenario.plant import Plant
 from cosim.scenario.scenario import Scenario
@@ -45,14 +48,15 @@ def summarise(scenario: Scenario, plant: Plant, run: Run, engine: str, reason: s
     clock, last = plant.clock, len(plant.members)
     if run.index < clock.steps:
         clock = attrs.evolve(clock, end=clock.time(run.index))
-    operation = Operation(
-        plant.clock, run.index, tuple(_operated(plant, run, k) for k in range(last))
-    )
-    shares = {m.name: _member(plant, run, k, m.record) for k, m in enumerate(operation.members)}
-    warnings = [*scenario.provenance.warnings, *run.warnings]
-    notes = list(run.notes)
+    members, wiring = [_operated(plant, run, k) for k in range(last)], plant.wiring
+    on_main = tuple(m for m, bus in zip(members, wiring.bus_of, strict=True) if bus == 0)
+    operation = Operation(plant.clock, run.index, on_main)
+    shares = {m.name: _member(plant, run, k, m) for k, m in enumerate(members)}
+    warnings = [*scenario.provenance.warnings, *run.warnings, *warnings_of(plant, run)]
+    notes = [*run.notes, *notes_of(plant, run)]
     for part in plant.members:
         warnings += [f"{part.name}: {w}" for w in shares[part.name].figures.pop("warnings", ())]
+        notes += [f"{part.name}: {n}" for n in shares[part.name].figures.pop("notes", ())]
     for part in scenario.parts.values():
         if part.model.role is Role.MARKET and plant.terms is not None:
             figures, series, trades, alerts = account(plant.terms, run.book, operation)
@@ -62,14 +66,14 @@ def summarise(scenario: Scenario, plant: Plant, run: Run, engine: str, reason: s
     shares = {name: shares[name] for name in scenario.parts}
     entries = [entry for share in shares.values() for entry in share.entries]
     columns = {f"{n}.{c}": v for n, share in shares.items() for c, v in share.columns.items()}
-    decided = {"denied_kw": run.row(last, "denied"), **_states(run, last, ("denied_kw",))}
+    decided = _columns(run, last, None)
     columns |= {f"controller.{name}": values for name, values in decided.items()}
     cash = dict.fromkeys(MARKET_CASH, 0.0)
     for entry in entries:
         cash[entry.product] = cash.get(entry.product, 0.0) + float(
             cash_eur(entry, clock.hours).sum()
         )
-    net_kw = sum((run.row(k, "power") for k in range(last)), np.zeros(run.index))
+    buses = bus_figures(wiring, members, run.index, clock.hours)
     summary = {
         "format": FORMAT,
         "name": scenario.name,
@@ -83,11 +87,12 @@ def summarise(scenario: Scenario, plant: Plant, run: Run, engine: str, reason: s
         "hours": run.index * clock.hours,
         "engine": engine,
         "engine_reason": reason,
-        "balance_error_kwh": float(np.abs(net_kw).sum()) * clock.hours,
+        "balance_error_kwh": max(bus["balance_error_kwh"] for bus in buses.values()),
+        "buses": buses,
         "components": {name: share.figures for name, share in shares.items()},
         "controller": {
             "type": plant.controller.type,
-            "denied_kwh": float(run.denied_kwh.sum()),
+            "denied_kwh": float(decided["denied_kw"].sum()) * clock.hours,
             **{n: plain(values[-1]) for n, values in decided.items() if n != "denied_kw"},
         },
         "cash_eur": {**cash, "total": math.fsum(cash.values()) + 0.0},
@@ -115,30 +120,26 @@ def versions() -> Mapping[str, str]:
     return found
 
 
-def _states(run: Run, number: int, taken: tuple[str, ...]) -> dict[str, Array]:
-    names = run.shape[number].recorded
-    return {f"state.{n}" if n in taken else n: run.row(number, f".{n}") for n in names}
+def _columns(run: Run, number: int, online: Any) -> dict[str, Array]:
+    slot = run.shape.slots[number]
+    natural_kw = run.row(number, "natural") if (number, "natural") in run.rows else None
+    return {
+        name: derive(formula, run.row(number, row), natural_kw, online)
+        for name, (row, formula) in columns_of(slot.role, slot.recorded).items()
+    }
 
 
 def _operated(plant: Plant, run: Run, number: int) -> Member:
     part, power_kw = plant.members[number], run.row(number, "power")
     online = part.online(run.index)
-    columns = {"power_kw": power_kw, **_states(run, number, ("power_kw",))}
-    if part.model.role is Role.GENERATOR:
-        natural_kw = run.row(number, "natural")
-        available_kw = np.maximum(natural_kw * online if part.outages else natural_kw, power_kw)
-        columns.setdefault("available_kw", available_kw)
-        columns.setdefault("curtailed_kw", available_kw - power_kw)
-    elif part.model.role is Role.LOAD and "unserved_kw" not in columns:
-        # A flexible load keeps its own count.
-        columns["unserved_kw"] = np.maximum(power_kw - run.row(number, "natural"), 0.0)
+    columns = _columns(run, number, online if part.outages else None)
     record = Record(plant.clock, slice(0, run.index), power_kw, online, columns, run.states[number])
-    states = {name: run.row(number, f".{name}") for name in run.shape[number].recorded}
+    states = {name: run.row(number, f".{name}") for name in run.shape.slots[number].recorded}
     return Member(part.name, part.model, record, run.schedule_kw[number, : run.index], states)
 
 
-def _member(plant: Plant, run: Run, number: int, record: Record) -> _Share:
-    part, hours = plant.members[number], plant.clock.hours
+def _member(plant: Plant, run: Run, number: int, member: Member) -> _Share:
+    part, hours, record = plant.members[number], plant.clock.hours, member.record
     power_kw, columns = record.power_kw, dict(record.columns)
     injected_kwh = record.energy_kwh(np.maximum(power_kw, 0.0))
     absorbed_kwh = 0.0 - record.energy_kwh(np.minimum(power_kw, 0.0))
@@ -153,6 +154,7 @@ def _member(plant: Plant, run: Run, number: int, record: Record) -> _Share:
     elif part.model.role is Role.GRID:
         figures |= {"import_kwh": injected_kwh, "export_kwh": absorbed_kwh}
     figures["denied_kwh"] = float(run.denied_kwh[number])
+    figures |= place_figures(plant.wiring, number, member)
     try:
         figures |= {name: _figure(name, v) for name, v in part.model.summary(record).items()}
         paid = {name: _cash(name, v, run.index) for name, v in part.model.cash(record).items()}

@@ -19,6 +19,7 @@ from cosim.base.errors import CosimError, InputError, Problems, RunError
 from cosim.base.plugins import Kind, Registry
 from cosim.base.schema import keys_of
 from cosim.data.series import Sampled, read_only
+from cosim.data.signals import Awaited
 from cosim.data.structure import place, show, structure
 from cosim.model.buses import Link, Trader
 from cosim.model.component import Component, Model
@@ -41,6 +42,10 @@ class Part(Generic[M]):
     outages: tuple[range, ...]
     surprises: tuple[range, ...]  # the outages that are not planned
     assumptions_json: str
+
+    @property
+    def signals(self) -> list[Awaited]:
+        return self.provenance.signals
 
     def online(self, steps: int) -> NDArray[np.bool_]:
         online = np.ones(steps, bool)
@@ -74,6 +79,11 @@ def build_part(
                     f"{where}: has no `offer`, so it draws nothing; "
                     "if that is meant, give it Role.PORTLESS"
                 )
+        elif methods := [n for n in ("cash", "investments") if callable(getattr(model, n, None))]:
+            context.warn(
+                f"controller: its `{methods[0]}` method is never called, so none of that money is "
+                "counted; move it to a component, such as one with Role.PORTLESS"
+            )
         model.start()
     except InputError as error:
         problems.extend(place(error, where, keys_of(cast(type, type(spec)))))
@@ -138,7 +148,7 @@ def _missing_method(cls: Any, base: Any) -> str | None:
         if own and (close := difflib.get_close_matches(name, kept, n=1, cutoff=0.8)):
             return f"has `{name}`; did you mean `{close[0]}`? If not, name it `_{name}`"
     if base is not Component:
-        idle = cls is not base and {"decide", "plan", "bid"} <= set(kept)
+        idle = cls is not base and {"decide", "decide_buses", "plan", "bid"} <= set(kept)
         return "needs a method `decide`, `plan` or `bid`" if idle else None
     portless = cls.role is Role.PORTLESS
     if portless and "offer" not in kept:

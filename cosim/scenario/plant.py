@@ -11,9 +11,11 @@ from cosim.base.errors import InputError
 from cosim.model.bill import Bill
 from cosim.model.component import Component, bus_of
 from cosim.model.controller import Controller
-from cosim.model.step import MAIN, Role
+from cosim.model.step import MAIN, Role, Tick
+from cosim.model.ticks import tick_class
 from cosim.money.market.terms import Terms
 from cosim.scenario.parts import Part
+from cosim.scenario.signals import Feed, feeds_of
 from cosim.scenario.supply import bill_of, first_of, under_contract
 from cosim.scenario.wiring import Wiring
 
@@ -34,6 +36,7 @@ class Plant:
     file_order: tuple[int, ...]  # the members' numbers
     tariff: Part[Component] | None = None
     bill: Bill | None = None
+    feeds: tuple[Feed, ...] = ()
 
     @classmethod
     def of(
@@ -56,6 +59,7 @@ class Plant:
             file_order=tuple(numbers[name] for name in parts if name in numbers),
             tariff=first_of(parts, Role.TARIFF),
             bill=bill,
+            feeds=feeds_of((*members, controller), {**parts, controller.name: controller}),
         )
 
     @property
@@ -73,6 +77,17 @@ class Plant:
             return np.zeros(self.clock.steps)
         price, fee = self.terms.day_ahead.price_eur_mwh, self.terms.export_fee_eur_mwh
         return self.bill.export_eur_mwh(price, fee) if self.bill else price - fee
+
+    @property
+    def grid_outages(self) -> tuple[range, ...]:
+        return self.members[-1].outages if self.grid < len(self.members) else ()
+
+    @property
+    def tick_class(self) -> type[Tick]:
+        return tick_class(self.clock, self.grid_outages)
+
+    def tick(self, index: int) -> Tick:
+        return self.tick_class(index, self.clock.hours)
 
     @property
     def parts(self) -> tuple[Part[Any], ...]:

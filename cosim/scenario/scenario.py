@@ -21,6 +21,7 @@ from cosim.scenario.overrides import override
 from cosim.scenario.parts import Part, build_part, check_part
 from cosim.scenario.plant import Plant, in_order, market_terms
 from cosim.scenario.settings import Sizing, Sweep
+from cosim.scenario.signals import check_signals
 from cosim.scenario.supply import bill_of, tariff_doubts, tariff_faults
 from cosim.scenario.wiring import check_loops, check_places, check_reach, read_buses
 
@@ -143,6 +144,11 @@ class Scenario:
         with problems.at():
             given = tables.get("controller")
             built["controller_part"] = self._build_controller(given, parts, whole and context)
+        if context is not None and isinstance(tables.get("components"), Mapping):
+            readers = {"controller": built.get("controller_part"), **parts}
+            known_parts = {name: part for name, part in readers.items() if part is not None}
+            unread = [n for n in ("controller", *tables["components"]) if n not in known_parts]
+            problems += check_signals(known_parts, unread)
         problems.raise_any()
         provenance = Provenance(hashes=dict(self.origin))
         for part in (*parts.values(), built["controller_part"]):

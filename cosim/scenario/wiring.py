@@ -13,7 +13,8 @@ from cosim.data.structure import show
 from cosim.model.buses import Link, sampled
 from cosim.model.component import Component, bus_of
 from cosim.model.descriptions import Curve
-from cosim.model.step import MAIN, Role, Tick
+from cosim.model.step import MAIN, Role
+from cosim.model.ticks import tick_class
 from cosim.money.market.settlement import MARKET_CASH
 from cosim.scenario.parts import Part
 
@@ -143,7 +144,7 @@ def _supplies(model: Component, clock: Clock) -> bool:
     try:
         state = model.start()
         if model.role is Role.STORAGE:
-            return model.offer(state, Tick(0, clock.hours)).highest_kw > 0
+            return model.offer(state, tick_class(clock)(0, clock.hours)).highest_kw > 0
         return bool(np.any(model.describe(state).buy_limit_kw))
     except Exception:  # It hangs on a signal, or will fail by name in the run.
         return True
@@ -204,7 +205,9 @@ def _yields(model: Component, clock: Clock) -> list[tuple[str, dict[str, float]]
         if conversion is None:
             every = math.ceil(clock.steps / 500)
             conversion = sampled(
-                model, state, [Tick(i, clock.hours) for i in range(0, clock.steps, every)]
+                model,
+                state,
+                [tick_class(clock)(i, clock.hours) for i in range(0, clock.steps, every)],
             )
         ports, found = model.ports(), []
         for curve, source, sink in (

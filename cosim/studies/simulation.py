@@ -14,9 +14,9 @@ import attrs
 from cosim.base.errors import InputError, RunError, suggest
 from cosim.base.progress import Progress
 from cosim.engine.choice import EngineName, choose
+from cosim.engine.python import PythonEngine
 from cosim.engine.run import Run
 from cosim.engine.scheduler import Scheduler
-from cosim.engine.stepper import PythonEngine
 from cosim.engine.view import RunView
 from cosim.model.controller import Bus
 from cosim.model.step import Offer, Tick
@@ -63,9 +63,10 @@ class Simulation:
         self._begin(scenario, engine, plant, Run.start(plant))
 
     def _begin(self, scenario: Scenario, engine: EngineName, plant: Plant, run: Run) -> None:
+        plant = run.bind(plant)
         self.scenario, self._asked, self._plant, self._run = scenario, engine, plant, run
         self._scheduler = Scheduler(plant, run)
-        self._engine, self._reason = choose(engine, plant, run, self._scheduler.stepper)
+        self._engine, self._reason = choose(engine, plant, run)
         self._setpoints_kw: dict[int, float] = {}
         self._failed = False
 
@@ -92,7 +93,7 @@ class Simulation:
         """What each component can do in the next step."""
         self._check_open()
         self._scheduler.wake()
-        offers, tick = {}, Tick(self.index, self._plant.clock.hours)
+        offers, tick = {}, self._plant.tick(self.index)
         for k, part in enumerate(self._plant.members):
             offer = part.model.offer(self._run.states[k], tick)
             off = Offer(0.0, 0.0, soc=offer.soc, grid_charging=offer.grid_charging)
@@ -171,4 +172,4 @@ class Simulation:
             for number, power_kw in self._setpoints_kw.items():
                 bus.setpoints_kw[number] = power_kw
 
-        return PythonEngine(self._plant, self._run, decide)
+        return PythonEngine.steered(self._plant, self._run, decide)

@@ -8,13 +8,13 @@ import attrs
 import numpy as np
 
 from cosim.base.clock import Array
-from cosim.engine.loop import recorded_fields
+from cosim.engine.python import PythonEngine
 from cosim.engine.run import Run
 from cosim.engine.scheduler import Scheduler
-from cosim.engine.stepper import PythonEngine
 from cosim.model.controller import Bus
 from cosim.model.step import Tick, hold
 from cosim.money.market.terms import Terms
+from cosim.scenario.columns import recorded_fields
 from cosim.scenario.plant import Plant
 from cosim.testing.by_step import Trace, by_step
 from cosim.testing.cases import Rig
@@ -36,7 +36,7 @@ def _asked_kw(plant: Plant, stop: int) -> tuple[Array, Array, Run]:
         asked_kw[tick.index] = row = bus.setpoints_kw[: bus.grid]
         held_kw[tick.index] = list(map(hold, bus.offers, row.tolist()))
 
-    Scheduler(plant, run).advance(PythonEngine(plant, run, decide), stop)
+    Scheduler(plant, run).advance(PythonEngine(plant, run, decide=decide), stop)
     return asked_kw, held_kw, run
 
 

@@ -7,10 +7,11 @@ from typing import Any
 import attrs
 import numpy as np
 
-from cosim.engine.loop import OFFER_TOLERANCE_KW, recorded_fields
+from cosim.engine.loop import OFFER_TOLERANCE_KW
 from cosim.model.component import Component
 from cosim.model.descriptions import Flexible, Profile, Reservoir
 from cosim.model.step import Offer, Role, Tick
+from cosim.scenario.columns import recorded_fields
 from cosim.scenario.scenario import Scenario
 from cosim.testing.cases import NAME, power_for
 from cosim.testing.search import Broken, Unusable

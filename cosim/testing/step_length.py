@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from cosim.base.clock import Array
-from cosim.engine.loop import recorded_fields
+from cosim.scenario.columns import recorded_fields
 from cosim.studies.simulation import run
 from cosim.testing.by_step import REMEDY, by_step, counts_steps
 from cosim.testing.cases import NAME, Bench

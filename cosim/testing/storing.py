@@ -12,9 +12,9 @@ from typing import NamedTuple
 import attrs
 
 from cosim.base.schema import keys_of
-from cosim.engine.loop import recorded_fields
 from cosim.model.descriptions import Reservoir
 from cosim.model.step import Offer
+from cosim.scenario.columns import recorded_fields
 from cosim.scenario.scenario import Scenario
 from cosim.testing.cases import NAME, Bench, Request, call, in_words, power_for
 from cosim.testing.drive import TOLERANCE, Drive, above

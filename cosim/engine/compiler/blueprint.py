@@ -2,52 +2,74 @@
 
 import functools
 import hashlib
-import sys
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from cosim.base.store import cache_folder
-from cosim.engine.compiler.packing import Packer
+from cosim.engine.compiler.packing import Layout, Packer, Place
 from cosim.engine.compiler.sources import Obstacle, Sources
-from cosim.engine.loop import ARGUMENTS, GLOBALS, source_of
+from cosim.engine.compiler.toolchain import toolchain_digest
+from cosim.engine.loop import functions_of, groups_of, source_of
+from cosim.engine.python import names_on_buses
 from cosim.engine.run import Run
+from cosim.engine.work import work_of
+from cosim.model.controller import Bus
+from cosim.model.step import Offer, Tick
+from cosim.model.ticks import MOMENT, moments_of
 from cosim.scenario.plant import Plant
 
-_sources: dict[type | None, Sources] = {}
+_sources: dict[tuple[Any, ...], Sources] = {}
 
 
 class Blueprint:
-    """What there is to compile for a plant. Making one does not import numba."""
+    """Making one does not import numba. The packed block has the work, the models, the states."""
 
     def __init__(self, plant: Plant, run: Run) -> None:
-        self.plant, self.packer = plant, Packer()
-        self.shared = _sources_of(None)
-        self.sources = []
-        self.places = []
-        lines, stores = [f"{name} = borrow({name})" for name in ARGUMENTS.split(", ")[3:]], []
-        lines.append("asked_kw = setpoints_kw")
-        for k, (part, state) in enumerate(zip(plant.parts, run.states, strict=True)):
+        self.plant, self.shape = plant, run.shape
+        self.shared = _sources_of(None, tuple(functions_of(run.shape).values()))
+        self.sources: list[Sources] = []
+        self.layouts: list[tuple[Layout, Layout]] = []  # of each model, and of its state
+        self.places: list[list[Place]] = []
+        self.packer = Packer(1 + 2 * len(plant.parts))
+        self._pack_models(run)
+        self.groups = groups_of(run.shape, [type(part.model) for part in plant.parts], self.layouts)
+        firsts = [group.numbers[0] for group in self.groups]
+        # What no method asks for is left out, so that it costs no time and splits no cache.
+        self.timed = any(not self.sources[k].attributes.isdisjoint(MOMENT) for k in firsts)
+        self.names = names_on_buses(plant, run) if "number" in self.sources[-1].attributes else None
+        moments = moments_of(plant.clock, plant.grid_outages) if self.timed else None
+        self.work = work_of(
+            plant, run, [k for group in self.groups for k in group.numbers], moments
+        )
+        self.packer.begin(0)
+        self.work_layout = self.packer.model(self.work, None)
+        self.digest = _digest(
+            run.shape,
+            self.groups,
+            (self.work_layout, self.names, *(self.layouts[k] for k in firsts)),
+            (self.shared.digest, *(self.sources[k].digest for k in firsts)),
+        )
+
+    def _pack_models(self, run: Run) -> None:
+        plant, packer, found = self.plant, self.packer, {}
+        for k, (part, slot) in enumerate(zip(plant.parts, run.shape.slots, strict=True)):
+            kind = type(part.model), slot.methods
             try:
-                self.sources.append(_sources_of(type(part.model)))
+                if kind not in found:
+                    found[kind] = _sources_of(*kind)
             except Obstacle as obstacle:
                 raise Obstacle(f"{plant.owner(k)} cannot be compiled: {obstacle}") from None
-            model = self.packer.model(part.model, self.sources[k], k)
-            text, places = self.packer.state(state, plant.owner(k))
-            lines += [f"m{k} = {model}", f"s{k} = {text}"]
+            self.sources.append(found[kind])
+            packer.begin(1 + k)
+            model = packer.model(part.model, found[kind])
+            packer.begin(1 + len(plant.parts) + k)
+            state, places = packer.state(run.states[k], plant.owner(k))
+            self.layouts.append((model, state))
             self.places.append(places)
-            for name, kind, index in places:
-                if kind != "array":
-                    stores.append(
-                        f"{'floats' if kind == 'float' else 'ints'}[{index}] = s{k}.{name}"
-                    )
-        others = "".join(f", x{number}" for number in range(len(self.packer.others)))
-        self.text = source_of(
-            run.shape, f"floats, ints{others}", "\n".join(lines), "\n".join(stores)
-        )
-        digests = tuple(sources.digest for sources in (self.shared, *self.sources))
-        self.digest = _digest(self.text, tuple(self.packer.structs), digests)
+
+    @property
+    def text(self) -> str:
+        return source_of(self.shape, self.groups, True)
 
     @property
     def folder(self) -> Path:
@@ -58,26 +80,16 @@ class Blueprint:
         return (self.folder / "compiled").exists()
 
 
-def _sources_of(cls: Any) -> Sources:
-    known = _sources.get(cls)
-    if known is None or not known.current():
-        if cls is None:
-            known = Sources([GLOBALS["balance"], GLOBALS["hold"]])
-        else:
-            known = Sources([], cls, ["decide"] if hasattr(cls, "decide") else ["offer", "step"])
-        _sources[cls] = known
+def _sources_of(cls: type | None, roots: tuple[Any, ...]) -> Sources:
+    """Of some methods of a class; or, without one, of the engine's own functions."""
+    known = _sources.get((cls, roots))
+    if known is None or (cls is not None and not known.current()):
+        known = _sources[cls, roots] = Sources([], cls, roots) if cls else Sources(roots)
     return known
 
 
 @functools.lru_cache(maxsize=256)
-def _digest(*parts: Any) -> str:
-    return hashlib.sha256(repr((parts, _toolchain())).encode()).hexdigest()[:24]
-
-
-@functools.cache
-def _toolchain() -> str:
-    ours = b"".join(
-        Path(__file__).with_name(n).read_bytes() for n in ("jit.py", "structs.py", "obstacles.py")
-    )
-    layouts = [GLOBALS[name]._fields for name in ("Offer", "Tick", "Bus")]
-    return f"{sys.version} {np.__version__} {layouts} {hashlib.sha256(ours).hexdigest()}"
+def _digest(shape: Any, groups: Any, *others: Any) -> str:
+    fields = (Offer._fields, Tick._fields, Bus._fields, MOMENT)
+    parts = (source_of(shape, groups, True), others, fields, toolchain_digest())
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:24]

@@ -5,43 +5,54 @@ from typing import Any
 import numpy as np
 
 from cosim.engine.compiler.blueprint import Blueprint
+from cosim.engine.compiler.packing import Place, array_slots
 from cosim.engine.compiler.sources import Obstacle
+from cosim.engine.run import Run
 
 _CASTS = {"float": float, "int": int, "bool": bool}
 _entries: dict[str, Any] = {}  # by digest: a compiled function, or the obstacle's message
 
 
 class CompiledEngine:
+    """Compiled code holds states in the packed block, so each call copies them in and out."""
+
     name = "compiled"
 
-    def __init__(self, entry: Any, blueprint: Blueprint) -> None:
-        self.entry, packer = entry, blueprint.packer
-        self._floats = np.array(packer.floats, np.float64)
-        self._ints = np.array(packer.ints, np.int64)
-        self._others = list(packer.others)
-        homes: dict[str, Any] = {
-            "float": self._floats,
-            "int": self._ints,
-            "bool": self._ints,
-            "array": self._others,
-        }
-        self._places = [
-            (k, name, homes[kind], index, _CASTS.get(kind))
-            for k, places in enumerate(blueprint.places)
-            for name, kind, index in places
-        ]
+    def __init__(self, entry: Any, blueprint: Blueprint, run: Run) -> None:
+        self.work, self._entry, self._run = blueprint.work, entry, run
+        self._memory, self._kept = blueprint.packer.memory(), blueprint.packer.kept
+        views = {"float": self._memory.view(np.float64).data, "int": self._memory.data}
+        self._numbers: list[tuple[int, str, Any, int, type]] = []
+        self._arrays: dict[tuple[int, Place], Any] = {}  # to the array that is packed there
+        for k, places in enumerate(blueprint.places):
+            for place in places:
+                if (kind := place.layout.kind) in _CASTS:
+                    view = views.get(kind, views["int"])
+                    self._numbers.append((k, place.name, view, place.slot, _CASTS[kind]))
+                else:
+                    self._arrays[k, place] = getattr(run.states[k], place.name)
 
-    def __call__(self, arguments: tuple[Any, ...], states: list[Any]) -> int:
-        for k, name, home, index, cast in self._places:
+    def __call__(self, first: int, stop: int) -> int:
+        states = self._run.states
+        for k, name, view, slot, cast in self._numbers:
             value = getattr(states[k], name)
-            if cast in (int, bool) and value != cast(value):
+            view[slot] = number = cast(value)
+            if cast is not float and number != value:
                 raise TypeError(f"state.{name} started as a {cast.__name__}, but is now {value}")
-            home[index] = value
-        fault = self.entry(*arguments, self._floats, self._ints, *self._others)
-        for k, name, home, index, cast in self._places:
-            if cast is not None:
-                setattr(states[k], name, cast(home[index]))
+        for (k, place), packed in self._arrays.items():
+            if getattr(states[k], place.name) is not packed:
+                self._repack(k, place, getattr(states[k], place.name))
+        fault = self._entry(first, stop, self._memory)
+        for k, name, view, slot, cast in self._numbers:
+            setattr(states[k], name, cast(view[slot]))
         return int(fault)
+
+    def _repack(self, k: int, place: Place, array: Any) -> None:
+        """A plan has put another array into a state."""
+        if not isinstance(array, np.ndarray) or array_slots(array)[0] != place.layout:
+            raise TypeError(f"state.{place.name} is no longer the kind of array that it started as")
+        self._memory[place.slot : place.slot + place.layout.slots] = array_slots(array)[1]
+        self._arrays[k, place] = array
 
 
 def is_known(blueprint: Blueprint) -> bool:
@@ -49,19 +60,15 @@ def is_known(blueprint: Blueprint) -> bool:
     return blueprint.digest in _entries
 
 
-def engine_of(blueprint: Blueprint, idle: tuple[Any, ...], states: list[Any]) -> CompiledEngine:
-    """The engine, tried on the arguments of a run of no steps."""
+def engine_of(blueprint: Blueprint, run: Run) -> CompiledEngine:
+    """The engine, compiled here or loaded from disk."""
     from cosim.engine.compiler import jit
-
-    def attempt(entry: Any) -> None:
-        CompiledEngine(entry, blueprint)(idle, states)
 
     if isinstance(known := _entries.get(blueprint.digest), str):
         raise Obstacle(known)
     try:
-        entry = _entries[blueprint.digest] = jit.prove(blueprint, known, attempt)
+        entry = _entries[blueprint.digest] = known or jit.prove(blueprint)
     except Obstacle as obstacle:
-        if known is None:
-            _entries[blueprint.digest] = str(obstacle)
+        _entries[blueprint.digest] = str(obstacle)
         raise
-    return CompiledEngine(entry, blueprint)
+    return CompiledEngine(entry, blueprint, run)

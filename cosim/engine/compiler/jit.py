@@ -3,7 +3,6 @@
 import sys
 import types
 import warnings
-from collections.abc import Callable
 from typing import Any
 
 import numba
@@ -13,50 +12,33 @@ from cosim.engine.compiler.clones import INNER, Clones
 from cosim.engine.compiler.obstacles import explain_refusal, refuse_differences
 from cosim.engine.compiler.sources import Obstacle
 from cosim.engine.compiler.stored import Store
-from cosim.engine.compiler.structs import borrow, struct_maker
+from cosim.engine.compiler.structs import Struct, finder, struct_type
 from cosim.engine.compiler.toolchain import changed
-from cosim.engine.loop import GLOBALS
+from cosim.engine.compiler.tuples import (
+    INLINED,
+    bus_maker,
+    make_offer,
+    make_plain_tick,
+    make_timed_tick,
+)
+from cosim.engine.loop import CONSTANTS, functions_of
 from cosim.model.step import Offer
 
-# Plug-ins get their indices checked, as in Python.
-_INLINED = {**INNER, "forceinline": True, "boundscheck": True}
+# The engine's own functions stay within their arrays. Those that are called once are inlined.
+_OWN = {**INNER, "error_model": "numpy"}
+_CALLED = ("balance", "deny", "balance_buses", "serve", "tally", "carry", "_aim", "_balance_bus")
 
 
-def _offer(
-    lowest_kw: float,
-    highest_kw: float,
-    natural_kw: float = 0.0,
-    min_inject_kw: float = 0.0,
-    min_absorb_kw: float = 0.0,
-    soc: float = 0.0,
-    grid_charging: bool = True,
-) -> Offer:
-    """numba's named tuples have no defaults, and Offer(0, 1) would be a type of its own."""
-    return Offer(
-        float(lowest_kw),
-        float(highest_kw),
-        float(natural_kw),
-        float(min_inject_kw),
-        float(min_absorb_kw),
-        float(soc),
-        bool(grid_charging),
-    )
-
-
-_OFFER = numba.njit(_offer, **_INLINED)
-_MAKE = numba.njit(lambda cls, values: cls(*values), **_INLINED)
-
-
-def prove(blueprint: Blueprint, entry: Any, attempt: Callable[[Any], None]) -> Any:
-    """The loop, compiled or loaded for the arguments with which `attempt` calls it."""
+def prove(blueprint: Blueprint) -> Any:
+    """The loop, compiled or loaded, and tried on a stretch of no steps."""
     try:
-        entry = _build(blueprint) if entry is None else entry
+        entry = _build(blueprint)
     except Exception as error:
         raise Obstacle(changed(error)) from error
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            attempt(entry)
+            entry(0, 0, blueprint.packer.memory())
         if entry.store.unsaved:
             refuse_differences(entry.clones.jitted.values())
     except Exception as error:
@@ -70,19 +52,22 @@ def _build(blueprint: Blueprint) -> Any:
     module = sys.modules[name] = types.ModuleType(name)
     scope = vars(module)
     exec(compile(blueprint.text, f"<{name}>", "exec"), scope)
-    clones = Clones(name, _INLINED, {GLOBALS["balance"]: INNER}, {Offer: _OFFER})
-    scope |= {label: clones.of(value, blueprint.shared) for label, value in GLOBALS.items()}
-    for k, sources in enumerate(blueprint.sources):
+    own = {f: {**_OWN, "forceinline": f.__name__ not in _CALLED} for f in blueprint.shared.outer}
+    clones = Clones(name, INLINED, own, {Offer: make_offer})
+    for label, value in (CONSTANTS | functions_of(blueprint.shape)).items():
+        scope[label] = clones.of(value, blueprint.shared)
+    for group in blueprint.groups:
+        number = group.numbers[0]
+        sources, (model, state) = blueprint.sources[number], blueprint.layouts[number]
         for label, method in sources.roots.items():
-            scope[label if label == "decide" else f"{label}{k}"] = clones.of(method, sources)
-    for number, (names, model, writable) in enumerate(blueprint.packer.structs):
-        plain = {}
-        if model is not None:
-            sources = blueprint.sources[model]
-            plain = {label: clones.of(m, sources).py_func for label, m in sources.methods.items()}
-        label = f"{'state' if writable else 'self'}_{number}_{blueprint.digest}"
-        scope[f"struct{number}"] = struct_maker(label, names, writable, plain, _INLINED)
-    scope |= {"borrow": borrow, "make": _MAKE}
+            scope[f"{label}_{group.label}"] = clones.of(method, sources)
+        methods = {label: clones.of(m, sources).py_func for label, m in sources.methods.items()}
+        struct = struct_type(model, f"{group.label}_{blueprint.digest}", methods, INLINED)
+        scope[f"model_{group.label}"] = finder(struct, 1)
+        scope[f"state_{group.label}"] = finder(Struct(state), 1 + len(blueprint.layouts))
+    scope["work_in"] = finder(Struct(blueprint.work_layout), 0)
+    scope["make_tick"] = make_timed_tick if blueprint.timed else make_plain_tick
+    scope["Bus"], scope["WholeBus"] = map(bus_maker, blueprint.names or (None, None))
     entry = numba.njit(scope["loop"], no_cfunc_wrapper=True)
     lasting = all(sources.lasting for sources in blueprint.sources)
     entry.clones, entry.store = clones, Store(entry, blueprint.folder if lasting else None)

@@ -1,106 +1,174 @@
-"""Flattens models and states into plain arguments, so that sizes are data and not code."""
+"""Lays models, states and arrays out in one block of memory, so that sizes are data and not code.
+
+The block is made of 8-byte slots. A `Layout` says how some of them are to be read, and is all that
+compiled code knows of a value. An array stays where it is, and the block holds its address.
+"""
 
 import enum
 import numbers
-from typing import Any
+import struct
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
+from numpy.typing import NDArray
 
 from cosim.base.schema import Series, hints_of, options_of
 from cosim.engine.compiler.sources import Obstacle, Sources
+from cosim.engine.work import Offers
 
 _NO_SERIES = np.zeros(0)
 _NO_SERIES.flags.writeable = False
+_LONGEST_TUPLE = 1000  # numba's limit
+
+
+class Layout(NamedTuple):
+    """`detail` and `parts` depend on the kind, as `Packer` shows."""
+
+    kind: str
+    slots: int
+    detail: Any = None
+    parts: tuple["Layout", ...] = ()
+
+
+FLOAT, INT, BOOL = (Layout(kind, 1) for kind in ("float", "int", "bool"))
+NONE, TEXT = Layout("none", 0), Layout("text", 4)
+
+
+class Place(NamedTuple):
+    """Where a field of a state lies."""
+
+    name: str
+    layout: Layout
+    slot: int
 
 
 class Packer:
-    """Collects the values, and the text that rebuilds them on the compiled side."""
+    """The block begins with `entries` slots, each of which says where a packed object begins."""
 
-    def __init__(self) -> None:
-        self.floats: list[float] = []
-        self.ints: list[int] = []
-        self.others: list[Any] = []
-        # Of each struct: its fields, the model whose methods it has, and whether it can change.
-        self.structs: list[tuple[tuple[str, ...], int | None, bool]] = []
+    def __init__(self, entries: int) -> None:
+        self._values: list[float] = [0] * entries
+        self._formats = ["q" * entries]
+        self.kept: list[Any] = []  # what the addresses point to
         self.unusable: dict[str, str] = {}  # fields left out, with their types
 
-    def model(self, model: Any, sources: Sources, number: int | None) -> str:
+    def memory(self) -> NDArray[np.int64]:
+        return np.frombuffer(
+            bytearray(struct.pack("=" + "".join(self._formats), *self._values)), np.int64
+        )
+
+    def begin(self, entry: int) -> None:
+        self._values[entry] = len(self._values)
+
+    def model(self, model: Any, sources: Sources | None, role: str = "self") -> Layout:
         """Only what the methods name is handed over, so other fields may be anything."""
-        texts = {}
-        for name in sources.fields(type(model)):
+        cls, fields = type(model), {}
+        for name in sources.fields(cls) if sources else attrs.fields_dict(cls):
             try:
                 value = getattr(model, name)
             except Exception as error:  # The methods may not really use this property.
                 self.unusable[name] = f"property that raises {type(error).__name__}"
                 continue
-            if (text := self._value(value, type(model), name, sources)) is not None:
-                texts[name] = text
+            if (layout := self._value(value, cls, name, sources)) is not None:
+                fields[name] = layout
             else:
                 self.unusable[name] = type(value).__name__
-        return self._struct(texts, number, False)
+        return _struct(role if sources else "work", fields)
 
-    def state(self, state: Any, owner: str) -> tuple[str, list[tuple[str, str, int]]]:
-        """Its text, and each field's place: (name, "float", "int", "bool" or "array", index)."""
-        texts, places = {}, []
+    def state(self, state: Any, owner: str) -> tuple[Layout, list[Place]]:
+        places = []
         for field in attrs.fields(type(state)):
-            value = getattr(state, field.name)
-            if _is_array(value):
-                kind, index = "array", len(self.others)
-            elif isinstance(value, bool | np.bool_):
-                kind, index = "bool", len(self.ints)
-            elif isinstance(value, numbers.Integral) and field.type in (int, "int"):
-                kind, index = "int", len(self.ints)
-            elif isinstance(value, numbers.Real):
-                kind, index, value = "float", len(self.floats), float(value)
+            value, slot = getattr(state, field.name), len(self._values)
+            whole = isinstance(value, numbers.Integral) and field.type in (int, "int")
+            if _is_array(value) or isinstance(value, bool | np.bool_) or whole:
+                layout = self._value(value, type(state), field.name, None)
             else:
+                layout = self._put("d", FLOAT, value) if isinstance(value, numbers.Real) else None
+            if layout is None:
                 raise Obstacle(
                     f"{owner} cannot be compiled: State.{field.name} is a {type(value).__name__}, "
                     "but a compiled state holds only numbers and arrays"
                 )
-            texts[field.name] = str(self._value(value, type(state), field.name, None))
-            places.append((field.name, kind, index))
-        return self._struct(texts, None, True), places
+            places.append(Place(field.name, layout, slot))
+        return _struct("state", {place.name: place.layout for place in places}), places
 
-    def _struct(self, texts: dict[str, str], number: int | None, writable: bool) -> str:
-        self.structs.append((tuple(texts), number, writable))
-        return f"struct{len(self.structs) - 1}(({''.join(f'{t}, ' for t in texts.values())}))"
+    def _put(self, form: str, layout: Layout, *values: Any) -> Layout:
+        self._formats.append(form)
+        self._values += values
+        return layout
 
-    def _value(self, value: Any, cls: type, name: str, sources: Sources | None) -> str | None:
+    def _value(self, value: Any, cls: type, name: str, sources: Sources | None) -> Layout | None:
+        """Packs a value; or nothing, and returns None."""
+        if _is_array(value):
+            self.kept.append(value)
+            layout, slots = array_slots(value)
+            return self._put("q" * layout.slots, layout, *slots)
         if isinstance(value, float | np.floating):
-            self.floats.append(float(value))
-            return f"floats[{len(self.floats) - 1}]"
-        if isinstance(value, bool | np.bool_):
-            return f"{self._value(int(value), cls, name, sources)} != 0"
-        if isinstance(value, int | np.integer) and not isinstance(value, enum.Enum):
-            if not -(2**63) <= value < 2**63:
-                return None
-            self.ints.append(int(value))
-            return f"ints[{len(self.ints) - 1}]"
+            return self._put("d", FLOAT, value)
         if value is None:
-            # Typed as "a number or None", so that code behind `is not None` compiles.
-            options = options_of(hints_of(cls).get(name))
-            for option, stand_in in ((Series, _NO_SERIES), (float, 0.0), (int, 0)):
-                if option in options:
-                    absent = self._value(True, cls, name, sources)
-                    return f"None if {absent} else {self._value(stand_in, cls, name, sources)}"
-            return "None"
-        if type(value) is tuple and set(map(type, value)) == {int, float}:
-            value = tuple(map(float, value))  # numba indexes only tuples of one type
-        if _is_array(value) or _is_plain(value):
-            self.others.append(value)
-            argument = f"x{len(self.others) - 1}"
-            return f"borrow({argument})" if _is_array(value) else argument
-        if sources is not None and attrs.has(type(value)):
-            return self.model(value, sources, None)
-        return None
+            return self._absent(cls, name) if sources else NONE
+        if isinstance(value, bool | np.bool_):
+            return self._put("q", BOOL, int(value))
+        if isinstance(value, enum.Enum):
+            return Layout("constant", 0, (value, tuple(type(value))))
+        if isinstance(value, int | np.integer):
+            return self._put("q", INT, value) if -(2**63) <= value < 2**63 else None
+        if isinstance(value, str):
+            return self._text(value)
+        if isinstance(value, tuple):
+            return self._tuple(value, sources)
+        if isinstance(value, Offers):
+            self.kept.append(value)
+            return self._put("qq", Layout("offers", 2), value.slots.ctypes.data, len(value.slots))
+        return self.model(value, sources, "table") if attrs.has(type(value)) else None
+
+    def _absent(self, cls: type, name: str) -> Layout:
+        """Typed as "a number or None", so that code behind `is not None` compiles."""
+        options = options_of(hints_of(cls).get(name))
+        for option, inner in ((Series, array_slots(_NO_SERIES)[0]), (float, FLOAT), (int, INT)):
+            if option in options:
+                return self._put("q", Layout("absent", 1, None, (inner,)), 1)
+        return NONE
+
+    def _text(self, text: str) -> Layout:
+        """As Python holds it: one, two or four bytes for each character."""
+        widest = max(map(ord, text), default=0)
+        width = 1 if widest < 2**8 else 2 if widest < 2**16 else 4
+        self.kept.append(codes := np.array([*map(ord, text), 0], f"u{width}"))
+        return self._put("qqqq", TEXT, codes.ctypes.data, len(text), width, widest < 128)
+
+    def _tuple(self, items: tuple[Any, ...], sources: Sources | None) -> Layout | None:
+        if len(items) > _LONGEST_TUPLE:
+            return None
+        if type(items) is tuple and set(map(type, items)) == {int, float}:
+            items = tuple(map(float, items))  # numba indexes only tuples of one type
+        values, formats, parts = len(self._values), len(self._formats), []
+        for item in items:
+            part = NONE if item is None else self._value(item, tuple, "", sources)
+            if part is None:
+                del self._values[values:], self._formats[formats:]
+                return None
+            parts.append(part)
+        named = (type(items), getattr(items, "_fields", None))
+        return Layout("tuple", sum(part.slots for part in parts), named, tuple(parts))
+
+
+def _struct(role: str, fields: dict[str, Layout]) -> Layout:
+    parts = tuple(fields.values())
+    return Layout("struct", sum(part.slots for part in parts), (role, tuple(fields)), parts)
+
+
+def array_slots(array: NDArray[Any]) -> tuple[Layout, tuple[int, ...]]:
+    flags = array.flags
+    detail = (array.dtype.char, array.ndim, flags.c_contiguous, flags.writeable)
+    return Layout("array", 1 + 2 * array.ndim, detail), (
+        array.ctypes.data,
+        *array.shape,
+        *array.strides,
+    )
 
 
 def _is_array(value: Any) -> bool:
-    return type(value) is np.ndarray and value.dtype.kind in "fiub"
-
-
-def _is_plain(value: Any) -> bool:
-    if isinstance(value, tuple):
-        return len(value) <= 1000 and all(_is_plain(v) or _is_array(v) for v in value)
-    return isinstance(value, float | int | str | enum.Enum)
+    return (
+        type(value) is np.ndarray and value.dtype.char in "dfbhilqBHILQ?" and value.dtype.isnative
+    )

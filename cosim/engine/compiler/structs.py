@@ -1,53 +1,75 @@
-"""`self` and `state` as numba sees them: a pointer to fields on the stack.
+"""`self`, `state` and `work` as numba sees them: a pointer into the packed block of memory.
 
 A named tuple would be copied into every call, and a numpy record cannot hold an array whose length
 is data. Arrays in a struct are borrowed, so no call pays for counting references.
 """
 
 import functools
+import hashlib
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from numba.core import cgutils, types
+import numpy as np
+from llvmlite import ir
+from numba import from_dtype, typeof, types
+from numba.core import cgutils
 from numba.core.datamodel import models
-from numba.core.imputils import impl_ret_borrowed, lower_getattr_generic, lower_setattr_generic
+from numba.core.imputils import lower_getattr_generic, lower_setattr_generic
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import intrinsic, overload_method, register_model
+from numba.np.arrayobj import populate_array
+
+from cosim.engine.compiler.packing import Layout
+from cosim.model.step import Offer
+
+OFFER = types.NamedTuple((types.float64,) * 6 + (types.boolean,), Offer)
+_SLOT = ir.IntType(64)
+_SCALARS = {"float": types.float64, "int": types.int64, "bool": types.boolean}
 
 
-class Struct(types.Type):
-    def __init__(self, names: tuple[str, ...], values: Any, writable: bool) -> None:
-        self.names, self.values, self.writable = names, values, writable
-        super().__init__(type(self).__name__)
+class Struct(types.Type):  # type: ignore[misc]
+    def __init__(self, layout: Layout) -> None:
+        role, self.names = layout.detail
+        self.layout, self.writable = layout, role in ("state", "work")
+        # Machine code from several processes is linked by name, so the name must be unique.
+        digest = hashlib.sha256(repr((type(self).__name__, layout)).encode()).hexdigest()[:12]
+        super().__init__(f"{'self' if role == 'table' else role}_{digest}")
 
-    @property
-    def key(self) -> Any:
-        return self.name, self.values
+    @functools.cached_property
+    def values(self) -> tuple[Any, ...]:
+        return tuple(map(_type_of, self.layout.parts))
 
 
-def struct_maker(
+def struct_type(
+    layout: Layout,
     label: str,
-    names: tuple[str, ...],
-    writable: bool,
     methods: Mapping[str, Callable[..., Any]],
     options: Mapping[str, Any],
-) -> Any:
-    """A function for compiled code that turns a tuple into a struct with these methods."""
+) -> Struct:
+    """The type of a packed object that has these methods."""
+    if not methods:
+        return Struct(layout)
     cls = type(label, (Struct,), {})
     register_model(cls)(models.OpaqueModel)
     for name, method in methods.items():
         overload_method(cls, name, strict=False, jit_options=dict(options))(_constantly(method))
+    struct: Struct = cls(layout)
+    return struct
 
-    def make(typing: Any, values: Any) -> Any:
+
+def finder(struct: Struct, first_entry: int) -> Any:
+    """A function for compiled code: the object of a number, by the block's table of entries."""
+
+    def find(typing: Any, memory: Any, number: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            # The fields outlive the tuple that they came from.
-            context.nrt.incref(builder, values, arguments[0])
-            pointer = cgutils.alloca_once_value(builder, arguments[0])
-            return builder.bitcast(pointer, cgutils.voidptr_t)
+            block = context.make_array(memory)(context, builder, arguments[0]).data
+            entry = builder.add(arguments[1], _SLOT(first_entry))
+            begin = builder.gep(block, [builder.load(builder.gep(block, [entry]))])
+            return builder.bitcast(begin, cgutils.voidptr_t)
 
-        return cls(names, values, writable)(values), emit
+        return struct(memory, types.int64), emit
 
-    return intrinsic(make)
+    return intrinsic(find)
 
 
 def _constantly(method: Callable[..., Any]) -> Callable[..., Any]:
@@ -55,9 +77,79 @@ def _constantly(method: Callable[..., Any]) -> Callable[..., Any]:
     return functools.wraps(method)(lambda *arguments, **keywords: method)
 
 
-def _field(context: Any, builder: Any, struct: Struct, pointer: Any, name: str) -> Any:
-    fields = builder.bitcast(pointer, context.get_value_type(struct.values).as_pointer())
-    return cgutils.gep_inbounds(builder, fields, 0, struct.names.index(name))
+def _type_of(layout: Layout) -> Any:
+    match layout.kind:
+        case "array":
+            code, dimensions, contiguous, writable = layout.detail
+            order = "C" if contiguous else "A"
+            return types.Array(from_dtype(np.dtype(code)), dimensions, order, readonly=not writable)
+        case "offers":
+            return types.Array(OFFER, 1, "C")
+        case "struct":
+            return Struct(layout)
+        case "tuple":
+            cls, fields = layout.detail
+            return types.BaseTuple.from_types(
+                [*map(_type_of, layout.parts)], cls if fields else None
+            )
+        case "absent":
+            return types.Optional(_type_of(layout.parts[0]))
+        case "constant":
+            return typeof(layout.detail[0])
+    return {**_SCALARS, "none": types.none, "text": types.unicode_type}[layout.kind]
+
+
+def _load(context: Any, builder: Any, layout: Layout, first: Any) -> Any:
+    """The value whose slots begin at the pointer `first`."""
+    kind = _type_of(layout)
+
+    def slot(place: int) -> Any:
+        return builder.load(builder.gep(first, [_SLOT(place)]))
+
+    match layout.kind:
+        case "float":
+            return builder.load(builder.bitcast(first, ir.DoubleType().as_pointer()))
+        case "int":
+            return slot(0)
+        case "bool":
+            return builder.icmp_signed("!=", slot(0), _SLOT(0))
+        case "struct":
+            return builder.bitcast(first, cgutils.voidptr_t)
+        case "array" | "offers":
+            array = context.make_array(kind)(context, builder)
+            size = _SLOT(context.get_abi_sizeof(context.get_data_type(kind.dtype)))
+            shape = [slot(1 + axis) for axis in range(kind.ndim)]
+            strides = (
+                [size]
+                if layout.kind == "offers"
+                else [slot(1 + kind.ndim + axis) for axis in range(kind.ndim)]
+            )
+            data = builder.inttoptr(slot(0), array.data.type)
+            populate_array(array, data, shape, strides, size, None)
+            return array._getvalue()
+        case "tuple":
+            items = [
+                _load(context, builder, part, _part(builder, layout, first, k))
+                for k, part in enumerate(layout.parts)
+            ]
+            return context.make_tuple(builder, kind, items)
+        case "text":
+            text = cgutils.create_struct_proxy(kind)(context, builder)
+            text.data, text.length = builder.inttoptr(slot(0), text.data.type), slot(1)
+            text.kind = builder.trunc(slot(2), text.kind.type)
+            text.is_ascii = builder.trunc(slot(3), text.is_ascii.type)
+            text.hash = text.hash.type(-1)
+            return text._getvalue()
+        case "absent":
+            return context.make_optional_none(builder, kind.type)
+        case "constant":
+            return context.get_constant_generic(builder, kind, layout.detail[0])
+    return context.get_dummy_value()
+
+
+def _part(builder: Any, layout: Layout, pointer: Any, place: int) -> Any:
+    before = sum(part.slots for part in layout.parts[:place])
+    return builder.gep(builder.bitcast(pointer, _SLOT.as_pointer()), [_SLOT(before)])
 
 
 class _Attributes(AttributeTemplate):  # type: ignore[misc]
@@ -68,26 +160,24 @@ class _Attributes(AttributeTemplate):  # type: ignore[misc]
 
 
 def _get(context: Any, builder: Any, struct: Struct, pointer: Any, name: str) -> Any:
-    value = builder.load(_field(context, builder, struct, pointer, name))
-    return impl_ret_borrowed(context, builder, struct.values[struct.names.index(name)], value)
+    place = struct.names.index(name)
+    first = _part(builder, struct.layout, pointer, place)
+    return _load(context, builder, struct.layout.parts[place], first)
 
 
 def _set(context: Any, builder: Any, signature: Any, arguments: Any, name: str) -> None:
+    """Only a number is written; `obstacles` refuses code that assigns anything else."""
     struct, given = signature.args
-    value = context.cast(builder, arguments[1], given, struct.values[struct.names.index(name)])
-    builder.store(value, _field(context, builder, struct, arguments[0], name))
+    place = struct.names.index(name)
+    if struct.layout.parts[place].kind in _SCALARS:
+        value = context.cast(builder, arguments[1], given, struct.values[place])
+        if struct.values[place] == types.boolean:
+            value = builder.zext(value, _SLOT)
+        first = _part(builder, struct.layout, arguments[0], place)
+        builder.store(value, builder.bitcast(first, value.type.as_pointer()))
 
 
-def _borrow(typing: Any, array: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        view = context.make_array(array)(context, builder, value=arguments[0])
-        view.meminfo = cgutils.get_null_value(view.meminfo.type)
-        return view._getvalue()
-
-    return array(array), emit
-
-
+register_model(Struct)(models.OpaqueModel)
 infer_getattr(_Attributes)
 lower_getattr_generic(Struct)(_get)
 lower_setattr_generic(Struct)(_set)
-borrow = intrinsic(_borrow)

@@ -1,0 +1,128 @@
+"""`Offer`, `Tick` and `Bus` in compiled code.
+
+A tick and a bus unpack to their fields and no more, as in Python, yet a tick knows its hour and a
+bus its names. Each is a named tuple to numba, with the rest carried beside the fields.
+"""
+
+import hashlib
+from typing import Any
+
+import numba
+from numba import types
+from numba.core import cgutils
+from numba.core.datamodel import models
+from numba.extending import intrinsic, make_attribute_wrapper, overload_method, register_model
+
+from cosim.engine.compiler.clones import INNER
+from cosim.model.controller import Bus
+from cosim.model.step import Offer, Tick
+from cosim.model.ticks import MOMENT
+
+# Plug-ins get their indices checked, as in Python.
+INLINED = {**INNER, "forceinline": True, "boundscheck": True}
+
+
+def _offer(
+    lowest_kw: float,
+    highest_kw: float,
+    natural_kw: float = 0.0,
+    min_inject_kw: float = 0.0,
+    min_absorb_kw: float = 0.0,
+    soc: float = 0.0,
+    grid_charging: bool = True,
+) -> Offer:
+    """numba's named tuples have no defaults, and Offer(0, 1) would be a type of its own."""
+    return Offer(
+        float(lowest_kw),
+        float(highest_kw),
+        float(natural_kw),
+        float(min_inject_kw),
+        float(min_absorb_kw),
+        float(soc),
+        bool(grid_charging),
+    )
+
+
+class _TimedTick(types.NamedTuple):  # type: ignore[misc]
+    def __init__(self) -> None:
+        super().__init__((types.int64, types.float64), Tick)
+        self.name = "TimedTick"
+
+
+class _TimedTickModel(models.StructModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, kind: _TimedTick) -> None:
+        fields = [(f"f{place}", field) for place, field in enumerate(kind)]
+        moment = [(n, types.boolean if n == "grid_down" else types.int64) for n in MOMENT]
+        super().__init__(manager, kind, fields + moment)
+
+
+def _timed(typing: Any, index: Any, hours: Any, hour: Any, day: Any, month: Any, down: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        tick = cgutils.create_struct_proxy(signature.return_type)(context, builder)
+        for place, value in enumerate(arguments):
+            tick[place] = value
+        return tick._getvalue()
+
+    return _TimedTick()(types.int64, types.float64, *[types.int64] * 3, types.boolean), emit
+
+
+_TIMED = intrinsic(_timed)
+
+
+def _timed_tick(work: Any, index: int, hours: float) -> Any:
+    moments = work.moments
+    return _TIMED(
+        index,
+        hours,
+        moments[index, 0],
+        moments[index, 1],
+        moments[index, 2],
+        moments[index, 3] != 0,
+    )
+
+
+class _NamedBus(types.NamedTuple):  # type: ignore[misc]
+    def __init__(self, fields: Any, names: tuple[str, ...]) -> None:
+        super().__init__(fields, Bus)
+        self.names = names
+        self.name += hashlib.sha256(repr(names).encode()).hexdigest()[:12]
+
+    @property
+    def key(self) -> Any:
+        return self.types, self.names
+
+
+def _number(bus: Any, name: Any) -> Any:
+    names = bus.names
+
+    def number(bus: Any, name: Any) -> int:
+        for place in range(len(names)):
+            if names[place] == name:
+                return place
+        raise KeyError("there is no component of that name on this bus")
+
+    return number
+
+
+def bus_maker(names: tuple[str, ...] | None) -> Any:
+    """Turns a plain tuple into a bus; one with `names` has the method `number`."""
+
+    def make(typing: Any, values: Any) -> Any:
+        fields = [types.unliteral(field) for field in values]
+        fields[0] = fields[0].copy(readonly=True)  # the offers
+        kind = types.NamedTuple(fields, Bus) if names is None else _NamedBus(fields, names)
+        return kind(types.Tuple(fields)), lambda context, builder, signature, arguments: arguments[
+            0
+        ]
+
+    return intrinsic(make)
+
+
+make_offer = numba.njit(_offer, **INLINED)
+make_timed_tick = numba.njit(_timed_tick, **INNER, forceinline=True)
+make_plain_tick = numba.njit(lambda work, index, hours: Tick(index, hours), **INLINED)
+register_model(_TimedTick)(_TimedTickModel)
+register_model(_NamedBus)(models.TupleModel)
+overload_method(_NamedBus, "number", strict=False)(_number)
+for _name in MOMENT:
+    make_attribute_wrapper(_TimedTick, _name, _name)

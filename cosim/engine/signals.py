@@ -1,0 +1,32 @@
+"""Signals during a run. Each is a row of the run's table, which its reader holds as a series."""
+
+from typing import Any
+
+from cosim.scenario.columns import derive
+
+
+def feed_this_step(work: Any, index: int) -> None:
+    """Before `step`, powers become this step's."""
+    feeds = work.feeds
+    for feed in range(len(feeds.source)):
+        if feeds.follows_step[feed]:
+            work.table[feeds.target_row[feed]][index] = _recorded(work, feed, index)
+
+
+def feed_next_step(work: Any, index: int) -> None:
+    """The next step begins with this one's powers, and with the states as it left them."""
+    feeds = work.feeds
+    if index + 1 < len(work.prices):
+        for feed in range(len(feeds.source)):
+            is_price = feeds.source_row[feed] < 0
+            value = work.prices[index + 1] if is_price else _recorded(work, feed, index)
+            work.table[feeds.target_row[feed]][index + 1] = value
+
+
+def _recorded(work: Any, feed: int, index: int) -> float:
+    feeds = work.feeds
+    value = work.table[feeds.source_row[feed]][index]
+    natural_kw = work.table[feeds.natural_row[feed]][index]
+    return float(
+        derive(feeds.formula[feed], value, natural_kw, work.outages[feeds.source[feed]] == 0)
+    )

@@ -1,0 +1,137 @@
+"""All that the step loop reads and writes, apart from the models and their states."""
+
+from typing import Any
+
+import attrs
+import numpy as np
+
+from cosim.base.clock import Array
+from cosim.engine.buses.network import Flat, Network, network_of
+from cosim.engine.run import Run
+from cosim.model.step import Offer, Role
+from cosim.scenario.plant import Plant
+from cosim.scenario.signals import PRICE
+from cosim.scenario.wiring import ELECTRICITY
+
+
+@attrs.frozen(eq=False)
+class Offers:
+    """Room for some offers, which each engine lays out in its own way."""
+
+    slots: Array  # [offer, field]
+
+    @classmethod
+    def blank(cls, count: int) -> "Offers":
+        slots = np.zeros((count, len(Offer._fields)))
+        slots[:, -1].view(np.int64)[:] = 1  # grid_charging
+        return cls(slots)
+
+
+@attrs.frozen(eq=False)
+class Feeds:
+    """By signal: the row of the table that its reader holds, and what is written into that."""
+
+    target_row: Flat
+    source: Flat  # the model's number
+    source_row: Flat  # -1: the day-ahead price
+    natural_row: Flat
+    formula: Flat
+    follows_step: Flat  # a power that is read in `step`, where it is this step's
+
+
+@attrs.define(eq=False, kw_only=True)
+class Work:
+    """The table, the outages and the counts are the run's own; the rest is scratch."""
+
+    at: Flat  # the step, the model at hand, and the member with a NaN set-point
+    hours: float
+    grouped: Flat  # the models' numbers, group by group
+    table: Any
+    first_row: Flat
+    feeds: Feeds | None
+    network: Network | None
+    # By step:
+    prices: Flat
+    called_kw: Flat
+    import_eur_mwh: Flat
+    export_eur_mwh: Flat
+    schedule_kw: Array
+    moments: Any
+    # By member, with one more for the grid point where there is none:
+    offers: Any
+    outages: Flat
+    insists: Flat
+    is_storage: Flat
+    is_electric: Flat
+    setpoints_kw: Array  # as the controller gets them
+    asked_kw: Flat  # the same numbers, as the loop reads them
+    held_kw: Flat
+    power_kw: Flat
+    denied_kwh: Flat
+    overridden_kwh: Flat
+    # The same for the main bus alone, on a plant with several:
+    main_offers: Any
+    main_setpoints_kw: Array
+    main_asked_kw: Flat
+
+
+def work_of(plant: Plant, run: Run, grouped: list[int], moments: Any = None) -> Work:
+    shape, count, wiring = run.shape, plant.grid + 1, plant.wiring
+    nothing = np.zeros(plant.clock.steps)
+    offers, (setpoints_kw, held_kw, power_kw) = Offers.blank(count), np.zeros((3, count))
+    main_setpoints_kw = np.zeros(shape.on_main[2] + 2)
+    slots = shape.slots
+    return Work(
+        at=np.zeros(3, np.int64),
+        hours=plant.clock.hours,
+        grouped=np.array(grouped),
+        table=run.table,
+        first_row=np.array(
+            [run.rows[k, "power" if s.role else "denied"] for k, s in enumerate(slots)]
+        ),
+        feeds=_feeds(plant, run) if plant.feeds else None,
+        network=network_of(plant, offers, run.schedule_kw) if shape.networked else None,
+        prices=plant.terms.day_ahead.price_eur_mwh if plant.terms else nothing,
+        called_kw=run.book.called_kw if run.book else nothing,
+        import_eur_mwh=plant.import_eur_mwh if shape.networked else None,
+        export_eur_mwh=plant.export_eur_mwh if shape.networked else None,
+        schedule_kw=run.schedule_kw,
+        moments=moments,
+        offers=offers,
+        outages=run.outages,
+        insists=np.array([slot.insists for slot in slots]),
+        is_storage=np.array([slot.role is Role.STORAGE and not slot.insists for slot in slots]),
+        is_electric=np.array(
+            [wiring.carriers[bus or 0] == ELECTRICITY for bus in (*wiring.bus_of, 0)]
+        ),
+        setpoints_kw=setpoints_kw,
+        asked_kw=setpoints_kw,
+        held_kw=held_kw,
+        power_kw=power_kw,
+        denied_kwh=run.denied_kwh,
+        overridden_kwh=run.overridden_kwh,
+        main_offers=Offers.blank(len(main_setpoints_kw)) if shape.networked else None,
+        main_setpoints_kw=main_setpoints_kw,
+        main_asked_kw=main_setpoints_kw,
+    )
+
+
+def _feeds(plant: Plant, run: Run) -> Feeds:
+    rows = []
+    for place, feed in enumerate(plant.feeds):
+        source_row = -1 if feed.row == PRICE else run.rows[feed.source, feed.row]
+        is_power = feed.row != PRICE and not feed.row.startswith(".")
+        in_step = "step" in run.shape.slots[feed.reader].methods
+        natural_row = run.rows.get((feed.source, "natural"), source_row)
+        source = min(feed.source, len(plant.members) - 1)  # The controller has no outages.
+        rows.append(
+            (
+                len(run.rows) + place,
+                source,
+                source_row,
+                natural_row,
+                feed.formula,
+                is_power and in_step,
+            )
+        )
+    return Feeds(*np.array(rows, np.int64).T.copy())

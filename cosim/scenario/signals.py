@@ -1,0 +1,115 @@
+"""Finds the signals that models wait for, and the recorded column behind each."""
+
+import copy
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import attrs
+
+from cosim.base.errors import InputError, suggest
+from cosim.data.readers.units import unit_of
+from cosim.data.signals import Awaited
+from cosim.model.step import Role
+from cosim.scenario.columns import RECORDED, columns_of, recorded_fields
+from cosim.scenario.parts import Part
+
+PRICE = "price"  # in place of a row: the market's day-ahead price
+
+
+class Feed(NamedTuple):
+    """One signal on its way. `reader` and `source` are numbers of the plant's parts."""
+
+    reader: int
+    awaited: Awaited
+    source: int
+    row: str
+    formula: int
+
+
+def place_of(part: Part[Any]) -> str:
+    return part.name if part.name == "controller" else f"components.{part.name}"
+
+
+def check_signals(parts: Mapping[str, Part[Any]], unread: Sequence[str]) -> list[str]:
+    """`parts` holds the controller too. `unread` names those that have mistakes of their own."""
+    problems = []
+    for part in parts.values():
+        for awaited in part.signals:
+            if awaited.signal.startswith(tuple(f"{name}." for name in unread)):
+                continue
+            try:
+                if _role(part) and not part.model.role.steps:
+                    raise InputError(
+                        "cannot take a signal, since a market's or a tariff's values are used "
+                        "outside the steps; give a series"
+                    )
+                _source(awaited, parts)
+            except InputError as error:
+                problems.append(f"{place_of(part)}.{awaited.key_name}: {error}")
+    return problems
+
+
+def feeds_of(numbered: Sequence[Part[Any]], parts: Mapping[str, Part[Any]]) -> tuple[Feed, ...]:
+    numbers = {part.name: number for number, part in enumerate(numbered)}
+    feeds = []
+    for reader, part in enumerate(numbered):
+        for awaited in part.signals:
+            name, row, formula = _source(awaited, parts)
+            feeds.append(Feed(reader, awaited, numbers.get(name, reader), row, formula))
+    return tuple(feeds)
+
+
+def _role(part: Part[Any]) -> Role | None:
+    return None if part.name == "controller" else part.model.role
+
+
+def _source(awaited: Awaited, parts: Mapping[str, Part[Any]]) -> tuple[str, str, int]:
+    """The part's name, the row and the formula."""
+    owners = [name for name in parts if awaited.signal.startswith(f"{name}.")]
+    if not owners:
+        if "." not in awaited.signal:
+            raise InputError(f"the signal '{awaited.signal}' names no column; write NAME.COLUMN")
+        name = awaited.signal.rpartition(".")[0]
+        raise InputError(f"the signal comes from no component '{name}'; {suggest(name, parts)}")
+    part = parts[max(owners, key=len)]
+    role, column = _role(part), awaited.signal[len(part.name) + 1 :]
+    if role is None or role.steps:
+        columns = columns_of(role, recorded_fields(part.model.start()))
+    else:
+        columns = {"day_ahead_eur_mwh": (PRICE, RECORDED)} if role is Role.MARKET else {}
+    if column == "cash_eur" and column not in columns:
+        raise InputError(f"'{awaited.signal}' is worked out after the run, so it is no signal")
+    if column not in columns:
+        raise InputError(f"'{part.name}' gives no signal '{column}'; {suggest(column, columns)}")
+    theirs, ours = unit_of(column), unit_of(awaited.key_name)
+    if theirs and ours and theirs != ours:
+        raise InputError(
+            f"is in {ours}, but the signal '{awaited.signal}' is in {theirs}; "
+            "choose a column in the same unit"
+        )
+    return (part.name, *columns[column])
+
+
+def with_values(value: Any, values_of: Callable[[Awaited], Any]) -> Any:
+    """A model, or anything within one, with an array in place of each signal that it awaits."""
+    if isinstance(value, Awaited):
+        return values_of(value)
+    if attrs.has(type(value)):
+        fields = {
+            field.name: getattr(value, field.name, None) for field in attrs.fields(type(value))
+        }
+        if (bound := with_values(fields, values_of)) is fields:
+            return value
+        value = copy.copy(value)
+        for name, item in bound.items():
+            object.__setattr__(value, name, item)
+        return value
+    if not isinstance(value, dict | list | tuple):
+        return value
+    old = list(value.values() if isinstance(value, dict) else value)
+    new = [with_values(item, values_of) for item in old]
+    if all(before is after for before, after in zip(old, new, strict=True)):
+        return value
+    if isinstance(value, dict):
+        return dict(zip(value, new, strict=True))
+    return getattr(type(value), "_make", type(value))(new)  # a named tuple has _make
