@@ -2,7 +2,7 @@
 
 import functools
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,13 +11,15 @@ import pandas as pd
 
 from cosim.base.errors import InputError, Problems, RunError
 from cosim.base.progress import Progress
-from cosim.base.store import save_files, write_csv
+from cosim.base.store import save_files, write_csv, write_parquet
 from cosim.engine.choice import EngineName
 from cosim.model.controller import Bus, Controller, back_up
 from cosim.model.step import Role, Tick
+from cosim.results.recording import columns_of, rows_of, spans
 from cosim.results.result import Result, write_json
 from cosim.scenario.scenario import Scenario
 from cosim.studies.simulation import run
+from cosim.studies.unmet import fair_ones
 
 if TYPE_CHECKING:
     from cosim.results.report.plots import ComparisonPlots
@@ -69,18 +71,23 @@ class Comparison:
         from cosim.results.report.pages import compare_page
         from cosim.results.report.workbook import write_comparison
 
-        tables = (r.timeseries.add_prefix(f"{label}/") for label, r in self.results.items())
-        series = pd.concat(tables, axis=1).reset_index()
         page = compare_page(self.summary, self.results)
         writers = (
             functools.partial(write_json, self.summary),
             functools.partial(write_csv, self.table.reset_index()),
-            functools.partial(write_csv, series),
-            series.to_parquet,
+            lambda path: write_csv(self._series_pieces(), path),
+            lambda path: write_parquet(self._series_pieces(), path),
             lambda path: path.write_text(page, encoding="utf-8"),
             functools.partial(write_comparison, self.summary, self.table, self.results),
         )
         save_files(Path(folder), dict(zip(FILES, writers, strict=True)))
+
+    def _series_pieces(self) -> Iterator[pd.DataFrame]:
+        """The strategies' time series side by side."""
+        width = sum(len(columns_of(result)) for result in self.results.values())
+        for span in spans(self.summary["steps"], width):
+            tables = (rows_of(r, span).add_prefix(f"{name}/") for name, r in self.results.items())
+            yield pd.concat(tables, axis=1).reset_index()
 
     def _repr_html_(self) -> str:
         from cosim.results.report.pages import compare_cell
@@ -193,13 +200,8 @@ def _summary(
         kind: list(dict.fromkeys(line for summary in summaries for line in summary[kind]))
         for kind in ("warnings", "notes", "synthetic")
     }
-    least_kwh = min(row["unserved_kwh"] for row in rows.values())
-    fair = [label for label in rows if rows[label]["unserved_kwh"] <= least_kwh * 1.001 + 0.01]
-    if unfair := [label for label in rows if label not in fair]:
-        warnings.append(
-            f"more load is left unserved by {', '.join(unfair)}; that costs no cash here, "
-            "so it flatters the gain, and only the others can be the best"
-        )
+    fair, flattered = fair_ones({label: result.summary for label, result in results.items()})
+    warnings += flattered
     if any((row["share_of_perfect_gain"] or 0) > 1.001 for row in rows.values()):
         remarks["notes"].append(
             "a share is above 100 %: the reference trades day-ahead only, and counts wear and "

@@ -4,6 +4,8 @@ import collections
 from collections.abc import Mapping
 from typing import Any
 
+from cosim.model.step import MAIN
+
 Summary = Mapping[str, Any]
 _UNSERVED = "unserved_kwh"
 
@@ -14,7 +16,7 @@ def unmet_in(summary: Summary) -> dict[tuple[str, str], float]:
     for part in summary["components"].values():
         for name, value in part.items():
             if (name == _UNSERVED or name.startswith("unmet_")) and isinstance(value, float | int):
-                totals[name, part.get("bus", "main")] += value
+                totals[name, part.get("bus") or MAIN] += value
     return totals
 
 
@@ -26,15 +28,15 @@ def fair_ones(summaries: Mapping[str, Summary]) -> tuple[list[str], list[str]]:
     unmet = {label: unmet_in(summary) for label, summary in summaries.items()}
     demands = dict.fromkeys(demand for totals in unmet.values() for demand in totals)
     fair, warnings = list(summaries), []
-    for name, bus in sorted(demands, key=lambda d: (d[0] != _UNSERVED, d[1] != "main")):
+    for name, bus in sorted(demands, key=lambda d: (d[0] != _UNSERVED, d[1] != MAIN)):
         amounts = {label: unmet[label].get((name, bus), 0.0) for label in summaries}
         tolerated = min(amounts[label] for label in fair) * 1.001 + 0.01
         if unfair := [label for label in summaries if amounts[label] > tolerated]:
             fair = [label for label in fair if label not in unfair]
             what = "load is left unserved" if name == _UNSERVED else f"is left unmet ({name})"
-            where = "" if bus == "main" else f" on the bus '{bus}'"
+            where = "" if bus == MAIN else f" on the bus '{bus}'"
             warnings.append(
-                f"more {what}{where} by {', '.join(unfair)}; no penalty is paid for that here, "
+                f"more {what}{where} by {', '.join(unfair)}; that costs no penalty here, "
                 "so it flatters the gain, and only the others can be the best"
             )
     return fair, warnings

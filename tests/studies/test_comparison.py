@@ -2,6 +2,7 @@ import pytest
 from plants import generator, grid, load, market, scenario, storage
 
 import cosim
+from cosim.studies.unmet import fair_ones
 
 
 def test_shares_are_of_the_gain_over_idle_storage_with_perfect_foresight():
@@ -24,6 +25,38 @@ def test_a_strategy_does_not_win_by_leaving_load_unserved():
     assert summary["best"] == "optimal"
     assert summary["controllers"]["optimal"]["share_of_perfect_gain"] is None
     assert "unserved by export_first" in summary["warnings"][0]
+
+
+class Sparing(cosim.Controller):
+    def decide(self, state, bus, tick):
+        bus.setpoints_kw[0] = 0.0
+
+
+class Filling(cosim.Controller):
+    def decide(self, state, bus, tick):
+        bus.setpoints_kw[0] = -100.0
+
+
+def test_a_strategy_does_not_win_by_leaving_an_offtake_unmet():
+    # 100 kWh cost 10 EUR, and make over 2 kg; the buyer takes 1 kg an hour, for 1 EUR.
+    tank = {"type": "hydrogen", "electrolyser_kw": 100, "electrolyser_efficiency": 0.7}
+    tank |= {"tank_kg": 10, "offtake_kg_h": 1, "price_eur_kg": 1}
+    plant = scenario(2, tank=tank, grid=grid(), market=market(100))
+    summary = cosim.compare(plant, {"sparing": Sparing(), "filling": Filling()}, "python").summary
+    cash_eur = [row["cash_eur"]["total"] for row in summary["controllers"].values()]
+    assert cash_eur == pytest.approx([0, 2 - 20])
+    assert summary["best"] == "filling"
+    assert any("left unmet (unmet_offtake_k" in line for line in summary["warnings"])
+
+
+def test_unserved_load_weighs_before_other_demands_and_each_bus_by_itself():
+    def leaving(power_kwh, heat_kwh, water_m3):
+        site = {"unserved_kwh": power_kwh, "unmet_water_m3": water_m3}
+        return {"components": {"heating": {"unserved_kwh": heat_kwh, "bus": "heat"}, "site": site}}
+
+    runs = {"a": leaving(1, 0, 0), "b": leaving(0, 5, 9), "c": leaving(0, 5, 7)}
+    fair, warnings = fair_ones(runs | {"d": leaving(0, 6, 0)})
+    assert fair == ["c"] and "on the bus 'heat' by d" in warnings[1]
 
 
 def test_every_bad_strategy_is_named_before_any_runs():

@@ -71,7 +71,7 @@ def _verdict(rows: Mapping[str, Summary], best: str) -> str:
         return f"{best} and {second} end with the same cash."
     more = f"{quantity(abs(lead_eur), '€')} more cash"
     if lead_eur < 0:
-        return f"{best} does best: {second} ends with {more}, but leaves more load unserved."
+        return f"{best} does best: {second} ends with {more}, but leaves more demand unmet."
     return f"{best} does best, with {more} than {second}."
 
 
