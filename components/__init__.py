@@ -15,6 +15,7 @@ from .pv.array import PV
 from .pv.solar import Tracker
 from .storage.ageing import Ageing
 from .storage.battery import Storage
+from .tariff.tariff import Tariff
 from .wind.farm import Wind
 
 __all__ = [
@@ -37,6 +38,7 @@ __all__ = [
     "Reserve",
     "Storage",
     "TankCosts",
+    "Tariff",
     "Tracker",
     "Weibull",
     "Wind",
@@ -57,4 +59,5 @@ def cosim_components() -> dict[str, type]:
         "exchange": Exchange,
         "grid": Grid,
         "market": Market,
+        "tariff": Tariff,
     }

@@ -5,6 +5,7 @@ from cosim import hookimpl
 from .bidding import MultiMarket, ReserveBidding
 from .export_first import ExportFirst
 from .optimal import Optimal
+from .peak_shaving import PeakShaving
 from .price_ranked import PriceRanked
 from .self_consumption import SelfConsumption
 
@@ -12,6 +13,7 @@ __all__ = [
     "ExportFirst",
     "MultiMarket",
     "Optimal",
+    "PeakShaving",
     "PriceRanked",
     "ReserveBidding",
     "SelfConsumption",
@@ -23,6 +25,7 @@ def cosim_controllers() -> dict[str, type]:
     return {
         "self_consumption": SelfConsumption,
         "export_first": ExportFirst,
+        "peak_shaving": PeakShaving,
         "price_ranked": PriceRanked,
         "optimal": Optimal,
         "reserve_bidding": ReserveBidding,

@@ -93,7 +93,7 @@ class MultiMarket(Solving):
         traded = gate.product in self.products
         if not first and (not traded or np.isnan(gate.price_eur_mwh).all()):
             return None
-        outlook = view.outlook(gate.span)
+        outlook = self._outlook(view, gate.span)
         place = int((state.day_stops if first else state.day_stops != gate.day.stop).argmin())
         if first:
             state.day_stops[place] = gate.day.stop

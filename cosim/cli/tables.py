@@ -9,6 +9,7 @@ from rich.table import Table
 from rich.text import Text
 
 from cosim.cli.terminal import printable
+from cosim.model.step import Role
 
 _ENERGIES = ("injected", "absorbed", "curtailed", "unserved")
 _ECONOMICS = {  # label, scale, decimals
@@ -70,7 +71,7 @@ def show_run(summary: Mapping[str, Any]) -> None:
         f"{start} to {end}, {summary['steps']:,} steps of {time['step']}, "
         f"{summary['controller']['type']} control, {summary['engine']} engine"
     )
-    parts = {name: part for name, part in summary["components"].items() if part["role"] != "market"}
+    parts = {name: part for name, part in summary["components"].items() if Role(part["role"]).steps}
     unit, scale = _energy_unit(p.get(f"{e}_kwh", 0) for p in parts.values() for e in _ENERGIES)
     rows = [
         [name, part["type"]]
@@ -80,10 +81,26 @@ def show_run(summary: Mapping[str, Any]) -> None:
     print_table(["Component", "Type", *(f"{e.capitalize()} {unit}" for e in _ENERGIES)], rows, 2)
     cash = {name: eur for name, eur in summary["cash_eur"].items() if eur or name == "total"}
     if len(cash) > 1:
-        print_table(["Cash", "EUR"], [[n.replace("_", " "), number(v, 2)] for n, v in cash.items()])
+        labels = {name: name.replace("_", " ") for name in cash} | {"bill": "rest of the bill"}
+        print_table(["Cash", "EUR"], [[labels[n], number(eur, 2)] for n, eur in cash.items()])
+    _show_bill(summary)
     if "economics" in summary:
         _show_economics(summary["economics"])
     print_remarks(summary)
+
+
+def _show_bill(summary: Mapping[str, Any]) -> None:
+    from cosim.results.report import bill
+
+    if (billed := bill.find(summary)) is None:
+        return
+    lines = {
+        line: bill.side_by_side(billed["baseline"], billed, line) for line in bill.lines(billed)
+    }
+    rows = [[bill.title(line), *(number(eur, 2) for eur in row)] for line, row in lines.items()]
+    print_table(["Bill, EUR", bill.BARE, bill.BUILT, "Saved"], rows)
+    if note := bill.line_table(billed).note:
+        print("", note, sep="\n")
 
 
 def _show_economics(economics: Mapping[str, Any]) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from cosim.base.clock import Array
 from cosim.base.errors import RunError, suggest
+from cosim.engine.billing import add_bill
 from cosim.engine.foresight import look_ahead
 from cosim.engine.run import Run
 from cosim.model.forecast import foresee
@@ -77,25 +78,14 @@ class RunView(View):
             self.note("plans take each signal to stay as it is when they are made")
         share = self._session.auction.forecast_error_share if self._session else 1.0
         outlook = look_ahead(self._plant, self._run, span, share)
+        if self._plant.bill is not None:
+            add_bill(outlook, self._plant, self._run, self.expected_eur_mwh(span))
         if (terms := self._plant.terms) is not None and terms.contracts:
-            price, steps = self.day_ahead_eur_mwh(span), slice(span.start, span.stop)
-            if (hidden := np.isnan(price)).any():
-                price[hidden] = self._repeating_eur_mwh(
-                    span.start + int(hidden.argmax()), span.stop
-                )
+            price, steps = self.expected_eur_mwh(span), slice(span.start, span.stop)
             premium_eur_mwh, other_eur = foreseen(terms.contracts, steps, outlook.hours, price)
             outlook.export_fee_eur_mwh = outlook.export_fee_eur_mwh - premium_eur_mwh
             outlook.fixed_eur = outlook.fixed_eur + other_eur
         return outlook
-
-    def _repeating_eur_mwh(self, first: int, stop: int) -> Array:
-        """Prices that are not yet published, taken to repeat the last day that is."""
-        day_steps = round(24 / self.clock.hours)
-        known = self.day_ahead_eur_mwh(range(first))
-        known = known[~np.isnan(known)]
-        recent = known[-day_steps:]
-        day = np.pad(recent, (day_steps - len(recent), 0), "mean")
-        return np.resize(day, stop - len(known))[first - len(known) :]
 
     def commitments(self, span: range) -> Commitments:
         book = self._run.book

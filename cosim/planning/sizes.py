@@ -12,10 +12,12 @@ import numpy as np
 
 from cosim.base.clock import Array
 from cosim.base.errors import InputError
+from cosim.engine.billing import add_bill
+from cosim.engine.foresight import look_ahead
 from cosim.engine.run import Run
-from cosim.engine.view import RunView
 from cosim.model.descriptions import Reservoir
 from cosim.model.outlook import Outlook
+from cosim.money.bill.planned import PlannedBill
 from cosim.planning.ends import end_levels_kwh, levels_kwh
 from cosim.planning.extension import Extension
 from cosim.planning.model import Model
@@ -91,11 +93,14 @@ def best_sizes(
     return Sized(dict(zip(keys, sizes, strict=True)), cost_eur, totals)
 
 
-def _outlook(design: Scenario) -> Outlook:
-    plant = design.plant
-    if plant.terms is not None and plant.terms.contracts:
-        plant = attrs.evolve(plant, terms=plant.terms.with_contracts(()))
-    return RunView(plant, Run.start(plant)).outlook(range(plant.clock.steps))
+def _outlook(design: Scenario, price_eur_mwh: Array) -> tuple[Outlook, PlannedBill | None]:
+    """At the true prices, and without the market's contracts."""
+    run = Run.start(design.plant)
+    plant = run.bind(design.plant)
+    outlook = look_ahead(plant, run, range(plant.clock.steps), 1.0)
+    if plant.bill is None:
+        return outlook, None
+    return outlook, add_bill(outlook, plant, run, price_eur_mwh, sizing=True)
 
 
 def _wear_eur_kwh(design: Scenario) -> dict[int, float]:
@@ -159,12 +164,12 @@ class _Probe:
     ) -> None:
         plant = design.plant
         span, hours = range(plant.clock.steps), plant.clock.hours
-        outlook = _outlook(design)
+        price = plant.terms.day_ahead.price_eur_mwh if plant.terms else np.zeros(len(span))
+        outlook, billed = _outlook(design, price)
         outlook.export_fee_eur_mwh = outlook.export_fee_eur_mwh - premium_eur_mwh
         for stores in (bus.reservoirs for bus in outlook.buses.values()):
             for number in stores.keys() & wear_eur_kwh.keys():
                 stores[number] = attrs.evolve(stores[number], wear_eur_kwh=wear_eur_kwh[number])
-        price = plant.terms.day_ahead.price_eur_mwh if plant.terms else np.zeros(len(span))
         end_soc = getattr(design.controller, "end_soc", None)
         end_kwh = end_levels_kwh(outlook, end_soc, levels_kwh(outlook))
         task = Task(outlook=outlook, price_eur_mwh=price, end_kwh=end_kwh, sizing=True)
@@ -184,6 +189,8 @@ class _Probe:
             "delivered_kwh": [(meter.exports, 1000.0), (shed, -1000.0), *jobs],
             "unserved_kwh": [(shed, 1000.0)],
         }
+        if billed is not None:
+            self._count_as_bought(billed)
         for name, weight in worth.items():
             model.program.charge(self._terms[name], -weight)
         if worth.get("delivered_kwh", 0.0) > 0 or np.any(premium_eur_mwh):
@@ -195,6 +202,17 @@ class _Probe:
         self.numbers = np.nan_to_num(
             np.concatenate([*self.matrix[1:5], others]), posinf=0, neginf=0
         )
+
+    def _count_as_bought(self, billed: PlannedBill) -> None:
+        """Economics takes the whole bill, less its credit, for a purchase on the market."""
+        assert billed.cost_eur is not None
+        columns, eur_mwh = billed.cost_eur.columns, billed.cost_eur.factors / self._per_step
+        for name, sign in (("paid_eur", -1), ("market_eur", -1), ("bought_eur", 1)):
+            self._terms[name] = [*self._terms[name], (columns, sign * eur_mwh)]
+        if billed.bill.compensated:
+            ahead = billed.ahead
+            eur_mwh = billed.bill.export_eur_mwh(ahead.day_ahead_eur_mwh, ahead.export_fee_eur_mwh)
+            self._terms["bought_eur"].append((self.model.meter.exports, -eur_mwh))
 
     def total(self, name: str, solution: Array) -> float:
         amounts = (float((solution[columns] * value).sum()) for columns, value in self._terms[name])

@@ -16,6 +16,7 @@ from cosim.base.errors import RunError
 from cosim.engine.run import Run
 from cosim.model.component import Component, Record
 from cosim.model.step import Role
+from cosim.money.bill.accounts import account_bill
 from cosim.money.market.accounts import account
 from cosim.money.market.book import Entry
 from cosim.money.market.operation import Member, Operation
@@ -63,6 +64,10 @@ def summarise(scenario: Scenario, plant: Plant, run: Run, engine: str, reason: s
             figures = {"injected_kwh": 0.0, "absorbed_kwh": 0.0, **figures}
             shares[part.name] = _Share(figures | _identity(part, figures), series, trades)
             warnings += [f"{part.name}: {line}" for line in alerts]
+    if plant.tariff is not None:
+        shares[plant.tariff.name], alerts, remarks = _billed(scenario, run, operation, shares)
+        warnings += [f"{plant.tariff.name}: {line}" for line in alerts]
+        notes += [f"{plant.tariff.name}: {line}" for line in remarks]
     shares = {name: shares[name] for name in scenario.parts}
     entries = [entry for share in shares.values() for entry in share.entries]
     columns = {f"{n}.{c}": v for n, share in shares.items() for c, v in share.columns.items()}
@@ -170,6 +175,32 @@ def _member(plant: Plant, run: Run, number: int, member: Member) -> _Share:
         figures["cash_eur"] = {name: float(values.sum()) for name, values in paid.items()}
     entries = [side_entry(name, part.name, values, hours) for name, values in paid.items()]
     return _Share(figures, columns, entries)
+
+
+def _billed(
+    scenario: Scenario, run: Run, operation: Operation, shares: Mapping[str, _Share]
+) -> tuple[_Share, list[str], list[str]]:
+    """The tariff's share, warnings and notes."""
+    plant, (grid,) = scenario.plant, operation.of(Role.GRID)
+    assert plant.bill is not None and plant.tariff is not None
+    # A contract may lower the limit, but the connection that was bought stays as large.
+    connection = shares[grid.name].figures
+    connection |= _identity(scenario.parts[grid.name], connection)
+    billed = account_bill(plant.bill, plant.terms, operation, run.contracted_kw)
+    figures = {"injected_kwh": 0.0, "absorbed_kwh": 0.0, **billed.figures}
+    try:
+        own = plant.tariff.model.summary(attrs.evolve(grid.record, state=None))
+        figures |= {name: _figure(name, value) for name, value in own.items()}
+    except Exception as error:
+        owner = f"component '{plant.tariff.name}' ({plant.tariff.type})"
+        raise RunError(f"{owner} failed in its summary: {explain(error)}") from error
+    notes = [*billed.notes, *figures.pop("notes", ())]
+    for part, bus in zip(plant.members, plant.wiring.bus_of, strict=True):
+        if part.model.role is Role.LOAD and bus != 0:
+            notes.append(f"the bill with nothing built lacks '{part.name}', which is not on main")
+    warnings = [*billed.warnings, *figures.pop("warnings", ())]
+    share = _Share(figures | _identity(plant.tariff, figures), billed.columns, billed.entries)
+    return share, warnings, notes
 
 
 def _identity(part: Part[Component], figures: Mapping[str, Any]) -> dict[str, Any]:

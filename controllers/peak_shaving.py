@@ -1,0 +1,34 @@
+"""Keep the import below a limit."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+
+from cosim import Bus, Context, Controller, InputError, Series, Tick, back_up, key, net_kw, shift
+
+
+@attrs.frozen(kw_only=True)
+class PeakShaving(Controller):
+    """Storages, in file order, cover the import above a limit, and refill whenever it is below."""
+
+    limit_kw: Series | None = key("default: the tariff's contracted power", default=None, ge=0)
+
+    def prepare(self, context: Context) -> Mapping[str, Any]:
+        if self.limit_kw is not None:
+            return {}
+        contract = context.bill.contracted if context.bill else None
+        if contract is None:
+            raise InputError("limit_kw: missing; add it, or a tariff with contracted_kw")
+        if contract.is_best:
+            raise InputError(
+                'limit_kw: missing; contracted_kw = "best" is known only after the run, '
+                "so give the limit here"
+            )
+        return {"limit_kw": np.array(contract.kw, float)[contract.period]}
+
+    def decide(self, state: Any, bus: Bus, tick: Tick) -> None:
+        limit_kw = min(float(self.limit_kw[tick.index]), bus.offers[bus.grid].highest_kw)  # type: ignore[index]
+        shift(bus, bus.storages, -net_kw(bus) - limit_kw)
+        back_up(bus)

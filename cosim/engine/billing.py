@@ -1,0 +1,61 @@
+"""Puts a tariff's bill into an outlook."""
+
+import functools
+
+import numpy as np
+
+from cosim.base.clock import Array
+from cosim.engine.run import Run
+from cosim.model.component import Component
+from cosim.model.outlook import Author, Outlook
+from cosim.money.bill.accounts import metered
+from cosim.money.bill.meter import Meter
+from cosim.money.bill.planned import PlannedBill
+from cosim.scenario.plant import Plant
+
+
+def add_bill(
+    outlook: Outlook, plant: Plant, run: Run, price_eur_mwh: Array, sizing: bool = False
+) -> PlannedBill:
+    """`price_eur_mwh` is the day-ahead price as it is expected.
+
+    For `sizing` the model must have one shape whatever the sizes.
+    """
+    assert plant.bill is not None and plant.tariff is not None
+    span, terms = outlook.span, plant.terms
+    fees_eur_mwh = np.zeros((2, len(span)))
+    if terms is not None:
+        fees_eur_mwh[0] = terms.import_fee_eur_mwh[span.start : span.stop]
+        fees_eur_mwh[1] = terms.export_fee_eur_mwh[span.start : span.stop]
+    unsteered_kw = _unsteered_kw(outlook, with_generation=not sizing)
+    planned = PlannedBill(
+        bill=plant.bill,
+        past=metered(plant.clock, terms, outlook.past_kw(plant.grid)),
+        ahead=Meter(plant.clock, span.start, unsteered_kw, price_eur_mwh, *fees_eur_mwh),
+        import_limit_kw=outlook.import_limit_kw + (np.inf if sizing else 0.0),
+        chosen_kw=run.contracted_kw,
+    )
+    if terms is None:  # The bill prices the imports, so they need no token fee.
+        outlook.has_market, outlook.import_fee_eur_mwh = True, fees_eur_mwh[0]
+    outlook.bill = planned
+    outlook.import_fee_eur_mwh = outlook.import_fee_eur_mwh + planned.fees_eur_mwh[0]
+    outlook.export_fee_eur_mwh = outlook.export_fee_eur_mwh + planned.fees_eur_mwh[1]
+    tariff = plant.tariff.model
+    owner = f"component '{plant.tariff.name}' ({plant.tariff.type})"
+    if sizing or not planned.is_linear:
+        outlook.authors += (Author(owner, planned.extend),)
+    if type(tariff).extend_plan is not Component.extend_plan:
+        outlook.authors += (Author(owner, functools.partial(tariff.extend_plan, tariff.start())),)
+    return planned
+
+
+def _unsteered_kw(outlook: Outlook, with_generation: bool) -> Array:
+    """The import with storages idle and every job at its limit. Other buses count kW for kW."""
+    import_kw = np.zeros(len(outlook.span))
+    for bus in outlook.buses.values():
+        import_kw += bus.total_kw(bus.demand_kw) - bus.total_kw(bus.natural_kw)
+        for jobs in bus.jobs.values():
+            import_kw += jobs.per_step_kw(jobs.limit_kw, len(import_kw))
+    if with_generation:
+        import_kw -= outlook.total_kw(outlook.generation_kw)
+    return np.minimum(import_kw, outlook.import_limit_kw)

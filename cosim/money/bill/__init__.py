@@ -1,0 +1,1 @@
+"""Settles any tariff's `Bill` on what the grid point metered."""

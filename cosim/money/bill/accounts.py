@@ -1,0 +1,161 @@
+"""The tariff's part of a result: its bill, and the bill of the same loads with nothing built."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any, Literal, NamedTuple
+
+import attrs
+import numpy as np
+
+from cosim.base.clock import Array, Clock
+from cosim.model.bill import Bill
+from cosim.model.descriptions import Flexible
+from cosim.model.step import Role
+from cosim.money.bill.contract import QUARTER_H, best_kw, has_small_meter
+from cosim.money.bill.meter import Meter
+from cosim.money.bill.settlement import Lines, beyond_market, by_month, settle, settle_months
+from cosim.money.market.book import Entry
+from cosim.money.market.operation import Operation
+from cosim.money.market.settlement import side_entry
+from cosim.money.market.terms import Terms
+
+BILL = "bill"  # its key in `cash_eur`
+_ON_POWER = ("power", "excess", "peak")
+_LAST = ("credit", "tax", "fixed", "vat", "total", "lost_credit")
+
+
+class Account(NamedTuple):
+    figures: dict[str, Any]
+    columns: dict[str, Array]
+    entries: list[Entry]
+    warnings: list[str]
+    notes: list[str]
+
+
+def metered(clock: Clock, terms: Terms | None, net_kw: Array) -> Meter:
+    """A flow from the run's start, at the true prices."""
+    steps = len(net_kw)
+    if terms is None:
+        return Meter(clock, 0, net_kw, *np.zeros((3, steps)))
+    prices = (terms.day_ahead.price_eur_mwh, terms.import_fee_eur_mwh, terms.export_fee_eur_mwh)
+    return Meter(clock, 0, net_kw, *(values[:steps] for values in prices))
+
+
+def account_bill(
+    bill: Bill, terms: Terms | None, operation: Operation, planned_kw: Array
+) -> Account:
+    """`planned_kw` is the contract that a planner chose for "best", else NaN."""
+    meter = metered(bill.clock, terms, operation.total(Role.GRID))
+    bare = attrs.evolve(meter, net_kw=0.0 - operation.total(Role.LOAD))
+    contract, kw, bare_kw = bill.contracted, None, None
+    if contract is not None:
+        kw = _contract_kw(bill, contract.kw, meter, planned_kw)
+        given = contract.kw if contract.baseline_kw is None else contract.baseline_kw
+        bare_kw = _contract_kw(bill, given, bare, np.array([np.nan]))
+    lines = settle(bill, meter, kw)
+    figures = _statement(bill, meter, by_month(lines, meter.starts), kw)
+    baseline = _statement(bill, bare, settle_months(bill, bare, bare_kw), bare_kw)
+    paid = {name: -eur for name, eur in beyond_market(bill, meter, lines).items()}
+    figures |= {
+        "baseline_eur": baseline["total_eur"],
+        "savings_eur": baseline["total_eur"] - figures["total_eur"],
+        "baseline": baseline,
+        "cash_eur": {name: float(eur.sum()) + 0.0 for name, eur in paid.items()},
+    }
+    nothing = np.zeros(operation.steps)
+    columns = {"power_kw": nothing, "cash_eur": sum(paid.values(), nothing)}
+    columns["baseline_import_kw"] = bare.net_kw
+    if contract is not None and kw is not None:
+        columns["contracted_kw"] = kw[contract.period[meter.span]]
+    entries = [side_entry(BILL, name, eur, bill.clock.hours) for name, eur in paid.items()]
+    warnings = _warnings(bill, operation, bare, bare_kw)
+    return Account(figures, columns, entries, warnings, _notes(terms, operation))
+
+
+def _contract_kw(
+    bill: Bill, given: Sequence[float] | Literal["best"], meter: Meter, planned_kw: Array
+) -> Array:
+    if not isinstance(given, str):
+        return np.array(given, np.float64)
+    assert bill.contracted is not None
+    # A plan was made for one kind of meter. Without a plan, the peak implies the kind.
+    known_kw = meter.net_kw if np.isnan(planned_kw).any() else planned_kw
+    small = has_small_meter(bill.contracted, known_kw)
+    return _best_kw(bill, meter.net_kw.tobytes(), small)
+
+
+@functools.lru_cache(maxsize=4)
+def _best_kw(bill: Bill, net_kw: bytes, small_meter: bool) -> Array:
+    """Kept, since every design of a search has the same baseline."""
+    assert bill.contracted is not None
+    return best_kw(bill.contracted, metered(bill.clock, None, np.frombuffer(net_kw)), small_meter)
+
+
+def _statement(bill: Bill, meter: Meter, months: Lines, kw: Array | None) -> dict[str, Any]:
+    """Every line in the order of a bill, in total and by month."""
+    order = ("commodity", "energy", *bill.energy_eur_mwh, *_ON_POWER, *bill.peak_eur_kw, *_LAST)
+    names, nothing = dict.fromkeys(order), np.zeros(len(meter.starts))
+    table = np.array([months.get(name, nothing) for name in names]) + 0.0
+    keys = [f"{name}_eur" for name in names]
+    peaks_kw = np.maximum(np.maximum.reduceat(meter.net_kw, meter.starts), 0.0)
+    rows = zip(_labels(bill.clock), *table.tolist(), peaks_kw.tolist(), strict=False)
+    return {
+        **dict(zip(keys, table.sum(axis=1).tolist(), strict=True)),
+        "contracted_kw": None if kw is None else kw.tolist(),
+        "by_month": [dict(zip(("month", *keys, "peak_import_kw"), r, strict=True)) for r in rows],
+    }
+
+
+@functools.lru_cache(maxsize=8)
+def _labels(clock: Clock) -> list[str]:
+    return [f"{clock.time(month.start):%Y-%m}" for month in clock.months]
+
+
+def _warnings(bill: Bill, operation: Operation, bare: Meter, bare_kw: Array | None) -> list[str]:
+    lines, contract = [], bill.contracted
+    if bill.compensated:
+        plant_kw = sum(
+            member.model.rating()[0] or member.record.columns["available_kw"].max()
+            for member in operation.of(Role.GENERATOR)
+        )
+        if plant_kw > bill.most_compensated_kw:
+            lines.append(
+                f"surplus: compensation is open only to plants of up to "
+                f"{bill.most_compensated_kw:g} kW, and this one has {plant_kw:g} kW; "
+                'unless its inverters are smaller, use surplus = "sold"'
+            )
+    if contract is None or bare_kw is None:
+        return lines
+    if contract.is_limit:
+        allowed_kw = np.minimum(bare_kw, contract.most_kw)[contract.period[bare.span]]
+        if (bare.net_kw > allowed_kw + 1e-6).any():
+            lines.append(
+                f"with nothing built the loads would need up to {bare.net_kw.max():g} kW, more "
+                "than the contract allows, so the savings are understated; "
+                "give that site's contract as baseline_contracted_kw"
+            )
+    elif bill.clock.hours > QUARTER_H:
+        lines.append(_too_coarse(bill.clock))
+    return lines
+
+
+def _too_coarse(clock: Clock) -> str:
+    steps = "hourly steps" if clock.hours == 1 else f"steps of {clock.step}"
+    return (
+        f"{steps} understate excess charges, since the meter counts every quarter-hour; "
+        'use step = "15min" with quarter-hourly demand'
+    )
+
+
+def _notes(terms: Terms | None, operation: Operation) -> list[str]:
+    lines = []
+    if terms is None:
+        lines.append("the plant has no market, so the energy itself is missing from the bill")
+    for member in operation.of(Role.LOAD):
+        planned = not np.isnan(member.planned_kw).all()
+        if planned and isinstance(member.model.describe(member.record.state), Flexible):
+            lines.append(
+                f"the bill with nothing built takes '{member.name}' as it was planned here, "
+                "not as it would run unsteered"
+            )
+    return lines

@@ -1,0 +1,86 @@
+"""What a bill is worked out from, and sums that start again with each month."""
+
+from functools import cached_property
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+from cosim.base.clock import HOUR_S, Array, Clock
+
+Ints = NDArray[np.int64]
+
+
+@attrs.frozen(eq=False, slots=False)
+class Meter:
+    """One value for each step from `first` on. A bill needs them from a month's start."""
+
+    clock: Clock
+    first: int
+    net_kw: Array  # importing is positive
+    day_ahead_eur_mwh: Array
+    import_fee_eur_mwh: Array
+    export_fee_eur_mwh: Array
+
+    @property
+    def span(self) -> slice:
+        return slice(self.first, self.first + len(self.net_kw))
+
+    @property
+    def month(self) -> Ints:
+        """Each step's place in `clock.months`."""
+        return self.clock.month_numbers[self.span]
+
+    @cached_property
+    def starts(self) -> Ints:
+        """Where each month starts in the arrays."""
+        months = self.clock.months[self.month[0] : self.month[-1] + 1]
+        return np.array([max(month.start - self.first, 0) for month in months])
+
+    @property
+    def days(self) -> Array:
+        """Each step's length, in local days."""
+        return self.clock.day_shares[self.span]
+
+    def since(self, first: int) -> "Meter":
+        return Meter(self.clock, first, *(values[first - self.first :] for values in self._arrays))
+
+    def followed_by(self, later: "Meter") -> "Meter":
+        pairs = zip(self._arrays, later._arrays, strict=True)
+        return Meter(self.clock, self.first, *map(np.concatenate, pairs))
+
+    @property
+    def _arrays(self) -> tuple[Array, ...]:
+        return self.net_kw, self.day_ahead_eur_mwh, self.import_fee_eur_mwh, self.export_fee_eur_mwh
+
+    def netted_kw(self) -> Array:
+        """The mean of each clock hour, in all its steps."""
+        if self.clock.step_s == HOUR_S:
+            return self.net_kw
+        hour = clock_hours(self.clock, self.span)
+        return np.asarray((np.bincount(hour, self.net_kw) / np.bincount(hour))[hour])
+
+
+def clock_hours(clock: Clock, span: slice) -> Ints:
+    """Each step's hour on the local clock, numbered from 0."""
+    first = clock.time(span.start)
+    seconds = np.arange(span.stop - span.start) * clock.step_s
+    return np.asarray((seconds + 60 * first.minute + first.second) // HOUR_S)
+
+
+def running(operation: np.ufunc, values: Array, starts: Ints) -> Array:
+    """The sum or the maximum so far, within each stretch that begins at one of `starts`."""
+    if len(starts) == len(values):
+        return values
+    so_far, edges = np.empty(len(values)), [*starts.tolist(), len(values)]
+    for start, stop in zip(edges, edges[1:], strict=False):
+        operation.accumulate(values[start:stop], out=so_far[start:stop])
+    return so_far
+
+
+def growth(so_far: Array, starts: Ints) -> Array:
+    """What each value adds to the one before it in its stretch."""
+    added = so_far.copy()
+    added[1:] -= so_far[:-1]
+    added[starts] = so_far[starts]
+    return added

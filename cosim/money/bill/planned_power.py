@@ -1,0 +1,175 @@
+"""The charges on power as terms of a plan. Each is by month, and holds the month's past too."""
+
+import numpy as np
+
+from cosim.base.clock import Array
+from cosim.model.bill import Bill
+from cosim.model.expression import Expression
+from cosim.model.plan_model import PlanModel
+from cosim.money.bill.contract import LEAST_STEP_KW, QUARTER_H, has_small_meter
+from cosim.money.bill.meter import Ints, Meter
+
+# Cuts stop when the excess charge is known to this share of all that the window is billed.
+_ACCURACY, _LONG_ACCURACY = 1e-5, 1e-4
+_LONG_STEPS = 2000  # in a longer window each round is dear
+_FIRST_SHARE = 0.3  # of the root, where each step's first plane touches; found by trial
+
+
+def monthly_peak_eur(
+    model: PlanModel, name: str, eur_kw: Array, so_far: Meter, month: Ints
+) -> Expression:
+    """The highest price times import of each month; `so_far` is the first month's past."""
+    highest_eur_kw = eur_kw.max() or 1.0
+    shares = eur_kw / highest_eur_kw
+    reached_kw = np.zeros(month[-1] + 1)
+    reached_kw[0] = (so_far.net_kw * shares[so_far.span]).max(initial=0.0)
+    peak_kw = model.variables(len(reached_kw), lower=reached_kw)
+    model.require(f"the month's {name}", model.import_kw * model.cut(shares) <= peak_kw[month])
+    return peak_kw * highest_eur_kw
+
+
+class PlannedContract:
+    """The contracted powers are variables, which a given contract fixes.
+
+    A cell is one period of one of the window's months.
+    """
+
+    def __init__(
+        self, bill: Bill, model: PlanModel, past: Meter, ahead: Meter, chosen_kw: Array
+    ) -> None:
+        assert bill.contracted is not None
+        self._bill, self._contract, self._model = bill, bill.contracted, model
+        self._past, self._ahead, self._chosen_kw = past, ahead, chosen_kw
+        self._months = slice(ahead.month[0], ahead.month[-1] + 1)
+        self._so_far = past.since(bill.clock.months[self._months.start].start)
+        self._count = len(ahead.starts)
+        self._period = self._contract.period[ahead.span]
+        self._cell = (ahead.month - ahead.month[0]) * self._contract.periods + self._period
+        # A contract that is known is also one against which the past is known to have exceeded.
+        given_kw = chosen_kw if self._contract.is_best else np.array(self._contract.kw, float)
+        self._given_kw = None if np.isnan(given_kw).any() else given_kw
+        known_kw = ahead.net_kw if self._given_kw is None else self._given_kw
+        self._small = has_small_meter(self._contract, known_kw)
+        self._kw = self._powers()
+
+    def eur(self) -> Expression:
+        """The power term and the excess."""
+        contract, model, ahead = self._contract, self._model, self._ahead
+        days = np.bincount(ahead.month - ahead.month[0], ahead.days)
+        days[0] += self._so_far.days.sum()
+        eur_kw = contract.eur_kw_day[self._months] * days[:, None]
+        cell_kw = self._kw[np.tile(np.arange(contract.periods), self._count)]
+        if contract.is_limit:
+            if contract.is_best:
+                model.require("the contracted power", model.import_kw <= self._kw[self._period])
+                # A new peak raises the contract for the whole run.
+                eur_kw[0] += self._month_days() @ contract.eur_kw_day - eur_kw.sum(axis=0)
+            return self._by_month(cell_kw, eur_kw)
+        over_kw = model.import_kw - self._kw[self._period]
+        excess_eur = self._highest_eur(over_kw) if self._small else self._root_eur(over_kw)
+        return self._by_month(cell_kw, eur_kw) + excess_eur
+
+    def _powers(self) -> Expression:
+        contract, model, given_kw = self._contract, self._model, self._given_kw
+        if given_kw is not None and not (contract.is_limit and contract.is_best):
+            return model.variables(contract.periods, given_kw, given_kw)
+        least_kw = np.zeros(contract.periods) if given_kw is None else given_kw.copy()
+        most_kw = contract.most_kw
+        if contract.is_limit:
+            np.maximum.at(least_kw, contract.period[self._past.span], self._past.net_kw)
+        elif self._small:
+            most_kw = min(most_kw, contract.small_meter_kw)
+        else:
+            least_kw[-1] = contract.small_meter_kw + LEAST_STEP_KW
+        kw = model.variables(contract.periods, np.minimum(least_kw, most_kw), most_kw)
+        if contract.rising and contract.periods > 1:
+            model.require("rising contracted powers", kw[:-1] <= kw[1:])
+        if len(model.span) == model.clock.steps:
+            model.after_solve(lambda: self._keep(model.value(kw), least_kw, most_kw))
+        return kw
+
+    def _keep(self, kw: Array, least_kw: Array, most_kw: float) -> None:
+        """Held to its bounds, since a solver's rounding must not change the kind of meter."""
+        self._chosen_kw[:] = np.minimum(np.maximum(kw, least_kw), most_kw)
+
+    def _by_month(self, cell_kw: Expression, eur_kw: Array) -> Expression:
+        month = np.repeat(np.arange(self._count), self._contract.periods)
+        return (cell_kw * eur_kw.ravel()).sum(by=month)
+
+    def _month_days(self) -> Array:
+        """Of every month of the run."""
+        clock = self._bill.clock
+        return np.add.reduceat(clock.day_shares, [month.start for month in clock.months])
+
+    def _past_over_kw(self) -> tuple[Ints, Array]:
+        """The cell and the excess of each step of the month so far."""
+        period = self._contract.period[self._so_far.span]
+        if self._given_kw is None:
+            return period, np.zeros(len(period))
+        return period, np.maximum(self._so_far.net_kw - self._given_kw[period], 0.0)
+
+    def _highest_eur(self, over_kw: Expression) -> Expression:
+        """A small meter's charge: the highest excess, for every day of its month."""
+        reached_kw = np.zeros(self._count * self._contract.periods)
+        np.maximum.at(reached_kw, *self._past_over_kw())
+        highest_kw = self._model.variables(len(reached_kw), lower=reached_kw)
+        self._model.require("the highest excess", over_kw <= highest_kw[self._cell])
+        eur_kw = self._contract.excess_eur_kw_day * self._month_days()[:, None]
+        return self._by_month(highest_kw, eur_kw[self._months])
+
+    def _root_eur(self, over_kw: Expression) -> Expression:
+        """A large meter's charge: the root of the sum of squares. The past is one more square."""
+        contract, model, ahead = self._contract, self._model, self._ahead
+        periods, weight = contract.periods, np.sqrt(model.hours / QUARTER_H)
+        period, past_kw = self._past_over_kw()
+        past_kw = np.sqrt(np.bincount(period, past_kw**2, periods))
+        steps = np.arange(len(over_kw))
+        placed_kw = over_kw.sum(by=steps + periods) + np.pad(past_kw, (0, len(steps)))
+        cell = np.concatenate([np.arange(periods), self._cell])
+        eur_kw = contract.excess_eur_kw[self._months]
+        bought = self._bill.import_eur_mwh(ahead.span, np.abs(ahead.day_ahead_eur_mwh), 0.0)
+        others_eur = (model.import_kw * bought).sum() * (model.hours / 1000)
+        roots = _Roots(model, placed_kw * weight, cell, eur_kw.ravel(), others_eur)
+        return self._by_month(roots.root_kw, eur_kw)
+
+
+class _Roots:
+    """root >= sqrt(sum(max(over, 0)^2)) in each cell, by cutting planes.
+
+    Planes on the root itself close in slowly when there are many steps. So each step has a part,
+    with sum(part) <= root and part >= over^2 / root, and the planes are tangents of the latter:
+    part >= 2 share over - share^2 root, which touches it where over = share root.
+    """
+
+    def __init__(
+        self, model: PlanModel, over_kw: Expression, cell: Ints, eur_kw: Array, others: Expression
+    ) -> None:
+        self._model, self._over_kw, self._cell = model, over_kw, cell
+        self._eur_kw, self._others_eur = eur_kw, others
+        self.root_kw = model.variables(len(eur_kw))
+        self._part_kw = model.variables(len(cell))
+        sums_kw = self._part_kw.sum(by=cell)
+        model.require("the excess", sums_kw <= self.root_kw[: len(sums_kw)])
+        self._cut(np.arange(len(cell)), np.full(len(cell), _FIRST_SHARE))
+        model.after_solve(self._look)
+
+    def _cut(self, which: Ints, share: Array) -> None:
+        root_kw = self.root_kw[self._cell[which]]
+        plane_kw = self._over_kw[which] * (2 * share) - root_kw * share**2
+        self._model.require("the excess", self._part_kw[which] >= plane_kw)
+
+    def _look(self) -> None:
+        value, cell = self._model.value, self._cell
+        over_kw, root_kw = np.maximum(value(self._over_kw), 0.0), value(self.root_kw)
+        true_kw = np.sqrt(np.bincount(cell, over_kw**2, len(root_kw)))
+        missed_eur = self._eur_kw * np.maximum(true_kw - root_kw, 0.0)
+        accuracy = _LONG_ACCURACY if len(cell) > _LONG_STEPS else _ACCURACY
+        allowed_eur = accuracy * (self._eur_kw @ true_kw + value(self._others_eur)[0]) + 1e-4
+        if missed_eur.sum() <= allowed_eur:
+            return
+        share = over_kw / np.maximum(true_kw, 1e-300)[cell]
+        plane_kw = 2 * share * over_kw - share**2 * root_kw[cell]
+        matters = (missed_eur > allowed_eur / len(root_kw))[cell]
+        which = np.flatnonzero(matters & (plane_kw > value(self._part_kw)) & (over_kw > 0))
+        if len(which):
+            self._cut(which, share[which])

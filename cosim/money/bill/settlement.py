@@ -1,0 +1,113 @@
+"""The lines of a bill. A step is charged what it adds to its month's bill so far."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cosim.base.clock import Array
+from cosim.model.bill import Bill
+from cosim.money.bill.contract import excess_eur, has_small_meter, power_eur
+from cosim.money.bill.meter import Ints, Meter, growth, running
+
+Lines = dict[str, Array]  # EUR by the line's name
+
+
+class _Usage(NamedTuple):
+    """What simply adds up over a month."""
+
+    charges: Lines
+    import_mwh: Array
+    surplus_eur: Array  # what compensated exports are worth
+    days: Array
+
+
+def settle(bill: Bill, meter: Meter, contracted_kw: Array | None) -> Lines:
+    """Each line for each step. "total" is their sum, less "credit" and without "lost_credit"."""
+    return _close(bill, _usage(bill, meter, contracted_kw), meter.starts, contracted_kw)
+
+
+def settle_months(bill: Bill, meter: Meter, contracted_kw: Array | None) -> Lines:
+    """The same for each month."""
+    charges, *others = _usage(bill, meter, contracted_kw)
+    sums = (np.add.reduceat(values, meter.starts) for values in others)
+    usage = _Usage(by_month(charges, meter.starts), *sums)
+    return _close(bill, usage, np.arange(len(meter.starts)), contracted_kw)
+
+
+def by_month(lines: Lines, starts: Ints) -> Lines:
+    return {name: np.add.reduceat(eur, starts) for name, eur in lines.items()}
+
+
+def beyond_market(bill: Bill, meter: Meter, lines: Lines) -> Lines:
+    """What the bill adds to the market's own settlement of the metered flow; costs are positive."""
+    apart = ("commodity", "credit", "total")
+    added = {name: eur for name, eur in lines.items() if name not in apart}
+    per_kw, price = meter.clock.hours / 1000, meter.day_ahead_eur_mwh
+    billed_kw = _billed_kw(bill, meter)
+    if bill.loss_share:
+        added["losses"] = np.maximum(billed_kw, 0.0) * price * (bill.loss_share * per_kw)
+    if billed_kw is not meter.net_kw:
+        added["netting"] = market_eur(meter, billed_kw) - market_eur(meter, meter.net_kw)
+    return added
+
+
+def market_eur(meter: Meter, net_kw: Array) -> Array:
+    """What a flow costs at the day-ahead price with the market's fees."""
+    fee_eur_mwh = np.where(net_kw > 0, meter.import_fee_eur_mwh, -meter.export_fee_eur_mwh)
+    return np.asarray(net_kw * (meter.day_ahead_eur_mwh + fee_eur_mwh) * meter.clock.hours / 1000)
+
+
+def _billed_kw(bill: Bill, meter: Meter) -> Array:
+    return meter.netted_kw() if bill.compensated else meter.net_kw
+
+
+def _usage(bill: Bill, meter: Meter, contracted_kw: Array | None) -> _Usage:
+    span, price = meter.span, meter.day_ahead_eur_mwh
+    net_mwh = _billed_kw(bill, meter) * (meter.clock.hours / 1000)
+    import_mwh = np.maximum(net_mwh, 0.0)
+    charges = {"commodity": import_mwh * bill.commodity_eur_mwh(price, meter.import_fee_eur_mwh)}
+    for name, eur_mwh in bill.energy_eur_mwh.items():
+        charges[name] = import_mwh * eur_mwh[span]
+    if bill.contracted is not None and contracted_kw is not None:
+        charges["power"] = power_eur(bill.contracted, meter, contracted_kw)
+        charges["excess"] = excess_eur(bill.contracted, meter, contracted_kw)
+    for name, eur_kw in bill.peak_eur_kw.items():
+        worth_eur = np.maximum(meter.net_kw, 0.0) * eur_kw[span]
+        charges[name] = growth(running(np.maximum, worth_eur, meter.starts), meter.starts)
+    surplus_eur = np.zeros(len(net_mwh))
+    if bill.compensated:
+        surplus_eur = (import_mwh - net_mwh) * (price - meter.export_fee_eur_mwh)
+    return _Usage(charges, import_mwh, surplus_eur, meter.days)
+
+
+def _close(bill: Bill, usage: _Usage, starts: Ints, contracted_kw: Array | None) -> Lines:
+    """Adds what depends on a month's sums: the cap on the credit, and the taxes."""
+
+    def so_far(values: Array) -> Array:
+        return running(np.add, values, starts)
+
+    def above_zero(values: Array) -> Array:
+        """What each adds to the part of the month's sum that is above zero."""
+        return growth(np.maximum(so_far(values), 0.0), starts)
+
+    lines, contract = dict(usage.charges), bill.contracted
+    if contract and contracted_kw is not None and has_small_meter(contract, contracted_kw):
+        lines["excess"] = growth(so_far(lines["excess"]) * so_far(usage.days), starts)
+    total_eur = np.zeros(len(usage.days))
+    for eur in lines.values():
+        total_eur += eur
+    if bill.compensated:
+        lines["lost_credit"] = above_zero(usage.surplus_eur - lines["commodity"])
+        lines["credit"] = usage.surplus_eur - lines["lost_credit"]
+        total_eur -= lines["credit"]
+    if bill.tax_rate:
+        tax_eur = bill.tax_rate * total_eur
+        lines["tax"] = tax_eur + above_zero(bill.least_tax_eur_mwh * usage.import_mwh - tax_eur)
+        total_eur += lines["tax"]
+    if bill.fixed_eur_day:
+        lines["fixed"] = bill.fixed_eur_day * usage.days
+        total_eur += lines["fixed"]
+    if bill.vat_rate:
+        lines["vat"] = bill.vat_rate * total_eur
+        total_eur += lines["vat"]
+    return lines | {"total": total_eur}
