@@ -88,6 +88,7 @@ class Gap(NamedTuple):
     of_turnover: float = 0.0  # of all that is bought and sold
     settle: float | None = None  # a coarser share of the optimum, enough after a short search
     proved: bool = True  # false: a long program may stop at a plan made stretch by stretch
+    unproved: float = 0.0  # a share of the optimum within which a local search needs no branching
 
 
 class Timing(NamedTuple):

@@ -14,6 +14,8 @@ Marks = NDArray[np.bool_]  # one for each condition
 BROKEN = 1e-9  # of the unit
 _WHOLE_FAMILY = 200  # up to this many, one broken condition makes binaries of all that are alike
 _FEW_NODES = 100
+_GAIN = 1e-7  # less is rounding
+_OPEN = -1  # in place of a condition's side
 
 
 class NoPlanError(RunError):
@@ -66,6 +68,10 @@ class Search:
                     return best
             if best is not None and self._close(best, allowed):
                 return best
+            if best is not None and self._gap.unproved and not binary.any():
+                best = self._flipped(choices, best, met)
+                if self._close(best, self._gap.unproved * abs(self.cost(best))):
+                    return best
             if not (met & ~binary).any():  # Only the MILP's own rounding is left.
                 return solution if best is None else best
             binary |= met
@@ -102,26 +108,46 @@ class Search:
         Of many broken ones the clearest go first, since they often settle the others. Returns
         also which conditions it met on the way.
         """
-        lower, upper, met = self.matrix.lower.copy(), self.matrix.upper.copy(), fix.copy()
+        sides, met = np.full(len(fix), _OPEN), fix.copy()
         while fix.any():
-            share = choices.excess(solution) / np.maximum(choices.reach - choices.bounds, 1e-12)
-            share *= 0.5 / np.array([choices.doubtful, 1 - choices.doubtful])
+            share = _distance(choices, solution)
             doubt = np.where(fix, np.maximum(share.min(axis=0), 0.0), np.inf)
             if np.count_nonzero(doubt[fix] > BROKEN) > _WHOLE_FAMILY:
                 fix = doubt <= np.quantile(doubt[fix], 0.25)
-            place = (share.argmin(axis=0)[fix], np.flatnonzero(fix))
-            columns, signs, bounds = (values[place] for values in choices[:3])
-            np.minimum.at(upper, columns[signs > 0], bounds[signs > 0])
-            np.maximum.at(lower, columns[signs < 0], -bounds[signs < 0])
-            if (lower > upper).any():
+            sides[fix] = share.argmin(axis=0)[fix]
+            if (found := self._held(choices, sides)) is None:
                 return None, met
-            self.lp.bound(lower, upper)
-            if (found := self.lp.solve()) is None:
-                return None, met
-            solution = np.minimum(np.maximum(found, lower), upper)
-            fix = _broken(choices, solution)
+            solution, fix = found, _broken(choices, found)
             met |= fix
         return solution, met
+
+    def _flipped(self, choices: Choices, best: Array, met: Marks) -> Array:
+        """Try the other side of each of these conditions once, and keep it where that pays."""
+        sides = np.where(met, _distance(choices, best).argmin(axis=0), _OPEN)
+        for condition in np.flatnonzero(met):
+            trial = sides.copy()
+            trial[condition] = 1 - trial[condition]
+            found = self._held(choices, trial)
+            while found is not None and self.cost(found) < self.cost(best) - _GAIN:
+                if (broken := _broken(choices, found)).any():
+                    trial[broken] = _distance(choices, found).argmin(axis=0)[broken]
+                    found = self._held(choices, trial)
+                else:
+                    best, sides = found, trial
+        return best
+
+    def _held(self, choices: Choices, sides: Index) -> Array | None:
+        """The best solution with each condition on this side, unless that is `_OPEN`."""
+        lower, upper = self.matrix.lower.copy(), self.matrix.upper.copy()
+        which = np.flatnonzero(sides != _OPEN)
+        columns, signs, bounds = (values[sides[which], which] for values in choices[:3])
+        np.minimum.at(upper, columns[signs > 0], bounds[signs > 0])
+        np.maximum.at(lower, columns[signs < 0], -bounds[signs < 0])
+        if (lower > upper).any():
+            return None
+        self.lp.bound(lower, upper)
+        found = self.lp.solve()
+        return None if found is None else np.minimum(np.maximum(found, lower), upper)
 
     def _branch(self, choices: Choices, which: Index, start: Array | None, allowed: float) -> Array:
         """The best solution if these conditions have a binary each."""
@@ -142,6 +168,12 @@ class Search:
 
 def _broken(choices: Choices, solution: Array) -> Marks:
     return np.asarray(choices.excess(solution).min(axis=0) > BROKEN)
+
+
+def _distance(choices: Choices, solution: Array) -> Array:
+    """[side, condition]: how far the solution is from it, as a weighted share of the most."""
+    share = choices.excess(solution) / np.maximum(choices.reach - choices.bounds, 1e-12)
+    return np.asarray(share * 0.5 / np.array([choices.doubtful, 1 - choices.doubtful]))
 
 
 def _alike(choices: Choices, marks: Marks) -> Marks:

@@ -77,5 +77,7 @@ def _gap(task: Task) -> Gap:
         return Gap(task.gap)
     if task.serve_most:  # Only what it serves counts, for which a short search is enough.
         return Gap(of_turnover=1e-7, settle=np.inf)
+    if task.has_many_directions:  # Branching takes twenty times as long, for about 0.1 % more.
+        return Gap(1e-5, settle=0.02, unproved=0.1)
     # Over weeks, conditions bind in hundreds of steps, and no solver proves a fine gap.
     return Gap(1e-3, settle=0.02, proved=False) if _is_long(task) else Gap(1e-5, settle=0.02)

@@ -103,6 +103,11 @@ class Task:
         return share * self.outlook.shed_weight.get(number, 1.0) * self.unserved_eur_mwh
 
     @property
+    def has_many_directions(self) -> bool:
+        """Whether one band of reserve is to be chosen more often than hourly."""
+        return self.reserve is not None and self.reserve.one_direction and self.outlook.hours < 1
+
+    @property
     def in_blocks(self) -> bool:
         return self.block is not None and self.block[-1] + 1 < len(self.block)
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cosim.base.clock import Array
-from cosim.planning.program import Index, Program, Term, at_least, off
+from cosim.planning.program import Index, Program, Side, Term, at_least, off
 from cosim.planning.reservoir import Store
 from cosim.planning.task import (
     COMMITMENT_SHARE,
@@ -116,6 +116,14 @@ class Trading:
                 program.either(sides[-1], at_least(band, offer.min_bid_kw))
         if offer is not None and offer.one_direction:
             program.either(sides[0], sides[1])
+            if task.has_many_directions:
+                self._share_one_band(sides)
+
+    def _share_one_band(self, sides: list[Side]) -> None:
+        """True of any plan with one direction: it keeps the LP from selling both bands whole."""
+        widest_kw = np.maximum(sides[0].reach, sides[1].reach)
+        shares = [(s.columns, widest_kw / np.where(s.reach > 0, s.reach, np.inf)) for s in sides]
+        self._program.at_most(list(shares), widest_kw)
 
     def _rent(self, shares: list[Term]) -> None:
         program, task = self._program, self._task
