@@ -140,7 +140,8 @@ class Search:
         """The best solution with each condition on this side, unless that is `_OPEN`."""
         lower, upper = self.matrix.lower.copy(), self.matrix.upper.copy()
         which = np.flatnonzero(sides != _OPEN)
-        columns, signs, bounds = (values[sides[which], which] for values in choices[:3])
+        place = (sides[which], which)
+        columns, signs, bounds = choices.columns[place], choices.signs[place], choices.bounds[place]
         np.minimum.at(upper, columns[signs > 0], bounds[signs > 0])
         np.maximum.at(lower, columns[signs < 0], -bounds[signs < 0])
         if (lower > upper).any():
