@@ -57,7 +57,8 @@ def summarise(scenario: Scenario, plant: Plant, run: Run, engine: str, reason: s
     notes = [*run.notes, *notes_of(plant, run)]
     for part in plant.members:
         warnings += [f"{part.name}: {w}" for w in shares[part.name].figures.pop("warnings", ())]
-        notes += [f"{part.name}: {n}" for n in shares[part.name].figures.pop("notes", ())]
+        if isinstance(shares[part.name].figures.get("notes"), list):  # else a figure of its own
+            notes += [f"{part.name}: {n}" for n in shares[part.name].figures.pop("notes")]
     for part in scenario.parts.values():
         if part.model.role is Role.MARKET and plant.terms is not None:
             figures, series, trades, alerts = account(plant.terms, run.book, operation)

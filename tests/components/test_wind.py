@@ -63,8 +63,8 @@ def test_a_loss_share_lowers_the_yield_and_not_the_cost():
         {"wakes": 1296 - 978, "other losses (loss_share)": 0.25 * (1296 + 978)}
     )
     assert (figures["size_kw"], figures["investments"][0]["capex_eur"]) == (4000, 5_600_000)
-    assert "the yield is gross" in str(gross)
-    assert "the yield is gross" not in str(net)
+    assert any(note.startswith("wind: the yield is gross") for note in gross["notes"])
+    assert not any("gross" in note for note in net["notes"])
 
 
 def test_both_height_laws():
