@@ -27,6 +27,7 @@ from cosim.scenario.wiring import check_loops, check_places, check_reach, read_b
 
 Table = Mapping[str, Any]
 _SETTINGS = {"economics": Economics, "sizing": Sizing, "sweep": Sweep}
+MOST_COMPONENT_STEPS = 60_000_000  # A run and its report take about 60 bytes for each.
 _KEPT = ("name", "time", "buses", "controller", *_SETTINGS)
 
 
@@ -123,6 +124,7 @@ class Scenario:
                 with problems.at():
                     built[table] = structure(cls, given, table, None, getattr(parent, table, None))
         buses = built["buses"] = read_buses(tables.get("buses"), problems)
+        _refuse_too_large(built["time"], tables.get("components"))
         context = None
         known: Mapping[str, Part[Component]] = {}
         if parent is not None and built["time"] == parent.time:
@@ -220,3 +222,13 @@ class Scenario:
                 )
         problems.raise_any()
         return part
+
+
+def _refuse_too_large(clock: Clock | None, components: Any) -> None:
+    """Before any series is read, since those would fill the memory."""
+    count = len(components) if isinstance(components, Mapping) else 0
+    if clock is not None and clock.steps * count > MOST_COMPONENT_STEPS:
+        raise InputError(
+            f"time: {clock.steps:,} steps times {count:,} components is more than the limit of "
+            f"{MOST_COMPONENT_STEPS:,}; shorten the span, take a longer step, or merge components"
+        )

@@ -60,6 +60,14 @@ def test_a_value_beyond_reason_is_refused(command, value, message):
         assert status == 2 and message in error
 
 
+def test_too_many_steps_times_components_are_refused_at_once(command):
+    loads = "".join(f'components.l{n} = {{ type = "load", demand_kw = 1 }}\n' for n in range(4))
+    status, _, error = command(
+        "run", TOML + loads, "--set=time.end=2043-06-03", "--set=time.step=1min"
+    )
+    assert status == 2 and "9,992,160 steps times 7 components" in error
+
+
 @pytest.mark.parametrize("out", ["x" * 300, "new/" + "x" * 300, "x/" * 3000], ids=len)
 def test_a_folder_whose_name_is_too_long_is_refused(command, out):
     status, _, error = command("run", TOML, "--out", out)
