@@ -6,6 +6,36 @@ HOURS = 8760
 RULES = {"peak_kw": 300.0, "capacity_kwh": 400.0, "power_kw": 200.0}
 LARGE = {"peak_kw": 250e3, "capacity_kwh": 250e3, "power_kw": 125e3, "limit_kw": 200e3}
 CHARGE_EFFICIENCY, DISCHARGE_EFFICIENCY = 0.95, 1 / 1.05  # Microgrids.py's one loss factor of 5 %
+# Storages as (kWh, kW, efficiency one way): from one hour to a hundred, and ten that hardly differ.
+STORAGES = {
+    "unlike": [
+        (40e3, 40e3, 0.97),
+        (60e3, 30e3, 0.95),
+        (100e3, 25e3, 0.93),
+        (120e3, 15e3, 0.88),
+        (240e3, 10e3, 0.8),
+        (500e3, 5e3, 0.65),
+    ],
+    "alike": [(25e3 + 250 * n, 12.5e3, 0.95 - n / 1000) for n in range(10)],
+}
+HEAT_AND_POWER = {
+    "peak_kw": 400,
+    "export_kw": 100,
+    "fee_eur_mwh": 30,
+    "heat_kw": [100] * 6 + [400] * 4 + [200] * 8 + [350] * 4 + [150] * 2,
+    "pump_kw": 80,
+    "cop": [2.5] * 8 + [3.0] * 3 + [3.5] * 6 + [2.8] * 7,
+    "tank_kwh": 1500,
+    "tank_kw": 300,
+    "tank_efficiency": 0.99,
+    "tank_leak": 0.004,
+    "gas_eur_mwh": 45,
+    "boiler_kw": 500,
+    "boiler": 0.92,
+    "chp_kw": 300,
+    "chp": 0.38,
+    "chp_heat": 0.45,
+}
 
 
 def year(seed=1):
@@ -34,12 +64,12 @@ def storage(capacity_kwh, power_kw, **keys):
     )
 
 
-def scenario(components, controller, years=1, step="1h"):
+def scenario(components, controller, years=1, step="1h", **tables):
     import cosim
 
     start = np.datetime64("2025-01-01")
     time = cosim.Clock(str(start), str(start + 365 * years), step, "UTC")
-    return cosim.Scenario(time=time, components=components, controller=controller)
+    return cosim.Scenario(time=time, components=components, controller=controller, **tables)
 
 
 def rules(years=1, step="1h", copies=1):
@@ -62,5 +92,57 @@ def large(controller, **market):
         "battery": storage(LARGE["capacity_kwh"], LARGE["power_kw"]),
         "grid": {"type": "grid", "import_limit_kw": limit_kw, "export_limit_kw": limit_kw},
         "market": {"type": "market", "day_ahead_eur_mwh": price, **market},
+    }
+    return scenario(parts, controller)
+
+
+def several(storages, controller):
+    """The large plant with these storages, each as (kWh, kW, efficiency one way)."""
+    plant = large(controller)
+    parts = {name: part for name, part in plant.components.items() if name != "battery"}
+    for n, (capacity_kwh, power_kw, efficiency) in enumerate(storages):
+        losses = {"charge_efficiency": efficiency, "discharge_efficiency": efficiency}
+        parts[f"storage{n}"] = storage(capacity_kwh, power_kw, **losses)
+    return scenario(parts, controller)
+
+
+def heat_and_power(controller):
+    """A site on three buses: PV, a heat pump, a tank, a gas boiler and a CHP unit."""
+    sun_pu, load_kw, price = year()
+    sizes = HEAT_AND_POWER
+
+    def converter(from_bus, to_bus, efficiency, **keys):
+        ends = {"from_bus": from_bus, "to_bus": to_bus}
+        return {"type": "converter", **ends, "efficiency": efficiency, **keys}
+
+    heat = {"by_product": {"bus": "heat", "efficiency": sizes["chp_heat"]}}
+    tank = dict.fromkeys(("charge_efficiency", "discharge_efficiency"), sizes["tank_efficiency"])
+    tank |= {"bus": "heat", "self_discharge_per_hour": sizes["tank_leak"]}
+    parts = {
+        "pv": {"type": "pv", "peak_kw": sizes["peak_kw"], "profile_pu": sun_pu},
+        "site": {"type": "load", "demand_kw": load_kw},
+        "rooms": {"type": "load", "bus": "heat", "demand_kw": {"daily": sizes["heat_kw"]}},
+        "pump": converter("main", "heat", {"daily": sizes["cop"]}, input_kw=sizes["pump_kw"]),
+        "tank": storage(sizes["tank_kwh"], sizes["tank_kw"], **tank),
+        "gas": {"type": "exchange", "bus": "gas", "buy_eur_mwh": sizes["gas_eur_mwh"]},
+        "boiler": converter("gas", "heat", sizes["boiler"], input_kw=sizes["boiler_kw"]),
+        "chp": converter("gas", "main", sizes["chp"], input_kw=sizes["chp_kw"], **heat),
+        "grid": {"type": "grid", "export_limit_kw": sizes["export_kw"]},
+        "market": {"type": "market", "day_ahead_eur_mwh": price},
+    }
+    parts["market"]["import_fee_eur_mwh"] = sizes["fee_eur_mwh"]
+    return scenario(parts, controller, buses={"heat": "heat", "gas": "gas"})
+
+
+def night_tariff(controller):
+    """A home whose exports earn 150 EUR/MWh, and whose imports cost 80 by night and 280 by day."""
+    sun_pu, load_kw, _ = year()
+    fee_eur_mwh = {"daily": [-70] * 7 + [130] * 17}
+    parts = {
+        "pv": {"type": "pv", "peak_kw": 8, "profile_pu": sun_pu},
+        "home": {"type": "load", "demand_kw": load_kw / 127},
+        "battery": storage(10, 5),
+        "grid": {"type": "grid"},
+        "market": {"type": "market", "day_ahead_eur_mwh": 150, "import_fee_eur_mwh": fee_eur_mwh},
     }
     return scenario(parts, controller)

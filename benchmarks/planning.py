@@ -47,6 +47,12 @@ def daily_windows():
     solve.solve_exactly = exactly
 
 
+def night_tariff():
+    plant = inputs.night_tariff({"type": "optimal"})
+    year_s = best_s(lambda: cosim.run(plant, "compiled"), 3)
+    report("A year in which exports pay more than night imports", year_s, "s")
+
+
 def bidding(one_direction):
     price, dice = inputs.year()[2], np.random.default_rng(2)
     hours = np.arange(24)
@@ -86,6 +92,7 @@ def bidding(one_direction):
 
 if __name__ == "__main__":
     daily_windows()
+    night_tariff()
     bidding(one_direction=False)
     report("  peak memory", peak_mb(), "MB", at_most=1000)
     bidding(one_direction=True)

@@ -24,6 +24,7 @@ import inputs  # noqa: E402
 
 SAMPLE_DAYS = 5
 TOLERANCE = 1e-6  # relative; CBC reports eight digits
+MOST_BURNT = 2e-3  # relative: what an LP may gain by wasting energy in the negative hours
 OUR_REPEATS = 50  # enough for the automatic engine to start compiling
 
 
@@ -34,6 +35,7 @@ class Race(NamedTuple):
     theirs: str  # a function of with_PEER.py
     repeats: int
     target: float
+    our_repeats: int = OUR_REPEATS
 
 
 RACES = [
@@ -41,6 +43,9 @@ RACES = [
     Race("Rules, Python engine", "rules_python", "mosaik", "rules", 3, 40),
     Race("Rules, Python engine, mosaik tuned", "rules_python", "mosaik", "rules_tuned", 3, 40),
     Race("Optimal year", "year", "pypsa", "year", 3, 10),
+    Race("Optimal year, six unlike storages", "unlike", "pypsa", "unlike", 2, 3, 3),
+    Race("Optimal year, ten near-equal storages", "alike", "pypsa", "alike", 2, 1, 3),
+    Race("Optimal year, three buses", "buses", "pypsa", "buses", 3, 2, 3),
     Race("Optimal days", "days", "pypsa", "sample_days", 2, 300),
     Race("Optimal days", "days", "energypylinear", "days", 1, 25),
 ]
@@ -76,6 +81,8 @@ def write_inputs(path):
         "price_eur_mwh": price.tolist(),
         "rules": inputs.RULES,
         "large": inputs.LARGE,
+        "storages": inputs.STORAGES,
+        "heat_and_power": inputs.HEAT_AND_POWER,
         "charge_efficiency": inputs.CHARGE_EFFICIENCY,
         "discharge_efficiency": inputs.DISCHARGE_EFFICIENCY,
         "sample_hours": sample_hours(),
@@ -96,7 +103,7 @@ def measure(scratch, pythons, who, function, repeats=0):
 def check(what, ours, theirs, highest=TOLERANCE):
     """Hold every figure of every run of the peer's against every run of ours, and say how close."""
     gaps = [
-        (b[name] / a[name] - 1, name, a[name], b[name])
+        ((b[name] - a[name]) / abs(a[name]), name, a[name], b[name])
         for a in ours
         for b in theirs
         for name in a.keys() | b.keys()
@@ -113,6 +120,12 @@ def agreement(race, run, ours, theirs):
     what = f"{race.work}, {race.peer}"
     if race.peer != "pypsa":
         return [check(what, ours, theirs)]
+    if race.theirs in ("unlike", "alike", "buses"):
+        positive = (run(who, f"{race.theirs}_positive")["figures"] for who in ("cosim", "pypsa"))
+        return [
+            check(f"{what} at positive prices", *positive),
+            check(f"{what} as timed, an upper bound", ours, theirs, MOST_BURNT),
+        ]
     hours = slice(None)
     if race.theirs == "sample_days":
         ours, hours = run("cosim", "sample_days")["figures"], slice(*sample_hours())
@@ -141,7 +154,7 @@ def rows(race, cold, cached, theirs):
         f"{cold['peak_mb']:.0f} / {cached['peak_mb']:.0f}",
         shown(cached["build_s"] * 1e3),
         shown(cached["warm_s"] * 1e3),
-        str(OUR_REPEATS),
+        str(race.our_repeats),
         f"{shown(ratio)} x",
         f"{race.target} x: {'met' if ratio >= race.target else 'MISSED'}",
     ]
@@ -198,7 +211,7 @@ def compare(races, folder, scratch):
     ours, table, checks, wins = {}, [], [], []
     for race in races:
         if race.ours not in ours:  # The first process fills the cache for the second.
-            ours[race.ours] = [run("cosim", race.ours, OUR_REPEATS) for _ in range(2)]
+            ours[race.ours] = [run("cosim", race.ours, race.our_repeats) for _ in range(2)]
         cold, cached = ours[race.ours]
         theirs = run(race.peer, race.theirs, race.repeats)
         checks += agreement(race, run, cold["figures"] + cached["figures"], theirs["figures"])

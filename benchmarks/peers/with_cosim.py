@@ -1,5 +1,7 @@
 """The work, done by cosim."""
 
+from functools import partial
+
 import inputs
 import numpy as np
 
@@ -50,6 +52,29 @@ def year(data):
 
 def days(data):
     return _optimal(data, DAILY)
+
+
+def _year_of(data, build, lowest_eur_mwh=-np.inf):
+    _read(data | {"price_eur_mwh": np.maximum(data["price_eur_mwh"], lowest_eur_mwh)})
+    plant = build({"type": "optimal"})
+    return lambda: {"cash_eur": cosim.run(plant).summary["cash_eur"]["total"]}
+
+
+def unlike(data, **options):
+    return _year_of(data, partial(inputs.several, data["storages"]["unlike"]), **options)
+
+
+def alike(data, **options):
+    return _year_of(data, partial(inputs.several, data["storages"]["alike"]), **options)
+
+
+def buses(data, **options):
+    return _year_of(data, inputs.heat_and_power, **options)
+
+
+unlike_positive = partial(unlike, lowest_eur_mwh=1)
+alike_positive = partial(alike, lowest_eur_mwh=1)
+buses_positive = partial(buses, lowest_eur_mwh=1)
 
 
 def sample_days(data):

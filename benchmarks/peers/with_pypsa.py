@@ -2,11 +2,14 @@
 
 Its storage unit may charge and discharge at once, which earns money at negative prices. The timed
 runs leave that linear programme as it is. The `exclusive` ones forbid it, as cosim does, and serve
-only to check the result.
+only to check the result. Where binaries would take too long, the `positive` ones do that, on prices
+at which wasting energy gains nothing.
 """
 
 import logging
+from functools import partial
 
+import numpy as np
 import pandas as pd
 import pypsa
 
@@ -22,7 +25,7 @@ SOLVE = {
 }
 
 
-def _network(data, hours):
+def _network(data, hours, storages=None):
     sizes = data["large"]
     network = pypsa.Network()
     network.set_snapshots(pd.date_range("2025", periods=len(data["sun_pu"]), freq="h")[hours])
@@ -38,16 +41,18 @@ def _network(data, hours):
         p_min_pu=-1.0,
         marginal_cost=data["price_eur_mwh"][hours],
     )
-    network.add(
-        "StorageUnit",
-        "battery",
-        bus="bus",
-        p_nom=sizes["power_kw"] / 1e3,
-        max_hours=sizes["capacity_kwh"] / sizes["power_kw"],
-        efficiency_store=data["charge_efficiency"],
-        efficiency_dispatch=data["discharge_efficiency"],
-    )
+    if storages is None:
+        losses = (data["charge_efficiency"], data["discharge_efficiency"])
+        _store(network, "battery", "bus", sizes["capacity_kwh"], sizes["power_kw"], *losses)
+    for n, (capacity_kwh, power_kw, efficiency) in enumerate(storages or ()):
+        _store(network, f"storage{n}", "bus", capacity_kwh, power_kw, efficiency, efficiency)
     return network
+
+
+def _store(network, name, bus, capacity_kwh, power_kw, charging, discharging, **keys):
+    sizes = {"p_nom": power_kw / 1e3, "max_hours": capacity_kwh / power_kw}
+    losses = {"efficiency_store": charging, "efficiency_dispatch": discharging}
+    network.add("StorageUnit", name, bus=bus, **sizes, **losses, **keys)
 
 
 def _figures(network):
@@ -90,6 +95,58 @@ def sample_days(data, **options):
         return _figures(network)
 
     return run
+
+
+def _several(kind, data, lowest_eur_mwh=-np.inf):
+    data = data | {"price_eur_mwh": np.maximum(data["price_eur_mwh"], lowest_eur_mwh)}
+    network = _network(data, slice(None), data["storages"][kind])
+
+    def run():
+        network.optimize(**SOLVE)
+        return _figures(network)
+
+    return run
+
+
+def buses(data, lowest_eur_mwh=-np.inf):
+    sizes, price = data["heat_and_power"], np.maximum(data["price_eur_mwh"], lowest_eur_mwh)
+    network = pypsa.Network()
+    network.set_snapshots(pd.date_range("2025", periods=len(price), freq="h"))
+    network.add("Bus", ["main", "heat", "gas"])
+    network.add("Load", "site", bus="main", p_set=np.array(data["load_kw"]) / 1e3)
+    network.add("Load", "rooms", bus="heat", p_set=np.resize(sizes["heat_kw"], len(price)) / 1e3)
+    generator = partial(network.add, "Generator")
+    generator("pv", bus="main", p_nom=sizes["peak_kw"] / 1e3, p_max_pu=data["sun_pu"])
+    generator("import", bus="main", p_nom=10, marginal_cost=price + sizes["fee_eur_mwh"])
+    selling = {"p_min_pu": -1.0, "p_max_pu": 0.0, "marginal_cost": price}
+    generator("export", bus="main", p_nom=sizes["export_kw"] / 1e3, **selling)
+    generator("gas", bus="gas", p_nom=10, marginal_cost=sizes["gas_eur_mwh"])
+
+    def link(name, source, sink, efficiency, **keys):
+        ends = {"bus0": source, "bus1": sink, "p_nom": sizes[f"{name}_kw"] / 1e3}
+        network.add("Link", name, **ends, efficiency=efficiency, **keys)
+
+    link("pump", "main", "heat", np.resize(sizes["cop"], len(price)))
+    link("boiler", "gas", "heat", sizes["boiler"])
+    # The CHP unit's heat passes a bus of its own, from which it may be vented.
+    network.add("Bus", "waste")
+    link("chp", "gas", "main", sizes["chp"], bus2="waste", efficiency2=sizes["chp_heat"])
+    network.add("Link", "recovery", bus0="waste", bus1="heat", p_nom=10)
+    generator("vent", bus="waste", p_nom=10, p_min_pu=-1.0, p_max_pu=0.0)
+    tank = (sizes["tank_kwh"], sizes["tank_kw"], *[sizes["tank_efficiency"]] * 2)
+    _store(network, "tank", "heat", *tank, standing_loss=sizes["tank_leak"])
+
+    def run():
+        network.optimize(**SOLVE)
+        return {"cash_eur": -network.objective}
+
+    return run
+
+
+unlike, alike = partial(_several, "unlike"), partial(_several, "alike")
+unlike_positive = partial(unlike, lowest_eur_mwh=1)
+alike_positive = partial(alike, lowest_eur_mwh=1)
+buses_positive = partial(buses, lowest_eur_mwh=1)
 
 
 def year_exclusive(data):

@@ -1,37 +1,82 @@
 """Progress of long work, on standard error."""
 
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from typing import Any
 
 Progress = Callable[[int, int], None]  # called with what is done, and the total
 
 _QUIET_S = 1.0  # short work shows nothing
+_SILENT_S = 4.0
 _LOG_EVERY_S = 5.0
 
 
 @contextmanager
 def progress_bar(label: str) -> Iterator[Progress]:
-    """A bar on a terminal; in a log, a plain line now and then."""
-    due_s = time.monotonic() + _QUIET_S
-    bar: Any = None
+    """A bar on a terminal; in a log, a plain line now and then.
 
-    def report(done: int, total: int) -> None:
-        nonlocal due_s, bar
-        if time.monotonic() < due_s or (done == total and bar is None):
-            return
-        if not sys.stderr.isatty():
-            print(f"{label}: {done / max(total, 1):.0%} ({done} of {total})", file=sys.stderr)
-            due_s = time.monotonic() + _LOG_EVERY_S
-            return
-        if bar is None:
-            from rich import console, markup, progress
+    Work that reports nothing for long, such as one large solve, is shown to be going on.
+    """
+    display, over = _Display(label), threading.Event()
 
-            bar = progress.Progress(console=console.Console(stderr=True), transient=True)
-            stack.enter_context(bar).add_task(markup.escape(label))
-        bar.update(bar.task_ids[0], completed=done, total=total)
+    def watch() -> None:
+        while not over.wait(_QUIET_S):
+            display.show_if_silent()
 
-    with ExitStack() as stack:
-        yield report
+    watcher = threading.Thread(target=watch, daemon=True)
+    watcher.start()
+    try:
+        yield display.report
+    finally:
+        over.set()
+        watcher.join()
+        display.close()
+
+
+class _Display:
+    def __init__(self, label: str) -> None:
+        self._label, self._lock = label, threading.Lock()
+        self._start_s = self._heard_s = time.monotonic()
+        self._due_s = self._start_s + _QUIET_S
+        self._bar: Any = None
+
+    def report(self, done: int, total: int) -> None:
+        self._heard_s = time.monotonic()
+        if done < total or self._bar is not None:
+            self._show(
+                f"{done / max(total, 1):.0%} ({done} of {total})", completed=done, total=total
+            )
+
+    def show_if_silent(self) -> None:
+        if time.monotonic() - self._heard_s >= _SILENT_S:
+            self._show(f"still working, after {time.monotonic() - self._start_s:.0f} s")
+
+    def _show(self, line: str, **counts: int) -> None:
+        with self._lock:
+            if time.monotonic() < self._due_s:
+                return
+            if not sys.stderr.isatty():
+                print(f"{self._label}: {line}", file=sys.stderr)
+                self._due_s = time.monotonic() + _LOG_EVERY_S
+                return
+            if self._bar is None:
+                self._bar = _bar(self._label)
+            self._bar.update(self._bar.task_ids[0], **counts)
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.stop()
+
+
+def _bar(label: str) -> Any:
+    """It pulses until it is given a total."""
+    from rich import console, markup, progress
+
+    columns = (*progress.Progress.get_default_columns(), progress.TimeElapsedColumn())
+    bar = progress.Progress(*columns, console=console.Console(stderr=True), transient=True)
+    bar.add_task(markup.escape(label), total=None)
+    bar.start()
+    return bar

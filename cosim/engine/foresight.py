@@ -27,7 +27,7 @@ from cosim.model.descriptions import (
 from cosim.model.orders import Calls
 from cosim.model.outlook import Author, BusOutlook, Outlook, Wired
 from cosim.model.soundness import cut
-from cosim.model.step import Role, Tick
+from cosim.model.step import Role
 from cosim.scenario.parts import explain
 from cosim.scenario.plant import Plant
 
@@ -45,7 +45,9 @@ def look_ahead(plant: Plant, run: Run, span: range, error_share: float) -> Outlo
         grid=plant.grid,
         past_kw=lambda number: Prospect(plant, run, number, span, error_share).past_kw(),
         authors=tuple(
-            Author(plant.owner(k), functools.partial(part.model.extend_plan, run.states[k]))
+            Author(
+                plant.owner(k), functools.partial(part.model.extend_plan, run.states[k]), part.name
+            )
             for k, part in enumerate(plant.parts)
             if type(part.model).extend_plan is not Model.extend_plan
         ),
@@ -143,7 +145,7 @@ def _sampled(member: Prospect) -> Conversion | Trade | None:
         notes.append(note)
     if not isinstance(model, Link | Trader):
         return None
-    state, ticks = member.state_at_start(), [Tick(i, member.plant.clock.hours) for i in span]
+    state, ticks = member.state_at_start(), [member.plant.tick(index) for index in span]
     if isinstance(model, Link):
         return cut(sampled(model, state, ticks), range(len(span)), len(span))
     offers = [model.offer(state, tick) for tick in ticks]

@@ -15,7 +15,7 @@ from cosim.model.component import Component, bus_of
 from cosim.model.descriptions import Flexible, Reservoir
 from cosim.model.forecast import foresee
 from cosim.model.outlook import Jobs
-from cosim.model.step import MAIN, Role, Tick, hold
+from cosim.model.step import MAIN, Role, hold
 from cosim.scenario.plant import Plant
 
 
@@ -86,13 +86,13 @@ class Prospect:
 
     def _follow(self, span: range) -> tuple[Any, list[float]]:
         """A copy of the state after following the schedule, and the natural power on the way."""
-        model, hours = self.model, self.plant.clock.hours
+        model = self.model
         state = copy.deepcopy(self.run.states[self.number])
         scheduled_kw = self.run.schedule_kw[self.number, span.start : span.stop]
         planned_kw = (scheduled_kw + self._expected_call_kw(span)).tolist()
         natural_kw = []
         for index, power_kw, online in zip(span, planned_kw, self.online(span), strict=True):
-            tick = Tick(index, hours)
+            tick = self.plant.tick(index)
             offer = model.offer(state, tick)
             natural_kw.append(offer.natural_kw)
             power_kw = offer.natural_kw if math.isnan(power_kw) else power_kw

@@ -45,6 +45,7 @@ class Author(NamedTuple):
 
     owner: str  # as messages name it
     extend: Callable[[PlanModel], None]
+    name: str = ""  # in the scenario
 
 
 class Wired(NamedTuple):

@@ -17,6 +17,7 @@ class PlanModel(abc.ABC):
         span: The steps of the run that are being planned.
         hours: The length of a step.
         names: Of the components that exchange power.
+        own_name: Of the component whose `extend_plan` is running.
         price_eur_mwh: The day-ahead price, as the planner expects it.
 
     >>> class Gentle(cosim.controllers.Optimal):
@@ -28,6 +29,7 @@ class PlanModel(abc.ABC):
     span: range
     hours: float
     names: tuple[str, ...]
+    own_name: str
     price_eur_mwh: Array
 
     def cut(self, series: Array) -> Array:

@@ -6,7 +6,7 @@ from cosim.base.clock import Array
 from cosim.model.outlook import BusOutlook, Jobs
 from cosim.planning.dispatchable import Unit
 from cosim.planning.exchange import Exchange
-from cosim.planning.program import Index, Program, Term, off
+from cosim.planning.program import Index, Program, Side, Term, off
 from cosim.planning.reservoir import Store
 from cosim.planning.task import CURTAIL_EUR_MWH, KEEP_EUR_MWH, Task, cut_in_turn, shed_tiers_kw
 
@@ -71,6 +71,7 @@ class BusModel:
         self.balance = program.equal([(self.demand.cut, 1)], -self.profile_kw)
         self.sources: list[Term] = []  # with `fixed_kw`, all that is injected
         self.converted: list[Term] = []  # those of them that are converters' outputs
+        self.vents: list[Side] = []  # that a by-product is not vented
         self.give([(pool.cut, -1) for pool in (self.generation, self.given) if pool], 0.0)
         for store in self.stores.values():
             self.give([(store.discharge, 1)], store.reach_kw[1])
@@ -95,6 +96,11 @@ class BusModel:
             self._program.enter(self.balance, columns, -value)
         self.in_kw = self.in_kw + most_kw
 
+    def vent_only_when_not(self, buying: Side) -> None:
+        """A bus that buys can take a by-product instead, even when it is paid to buy."""
+        for vent in self.vents:
+            self._program.either(vent, buying)
+
     def join_exchanges(self, outside_kw: list[Array]) -> None:
         """`outside_kw` are the limits of the grid point, if that is on this bus."""
         trades = self.members.trades
@@ -104,7 +110,9 @@ class BusModel:
         reach_kw = (self.in_kw + passing_kw, self.out_kw + passing_kw)
         for number, trade in trades.items():
             self.exchanges[number] = exchange = Exchange(self._program, self._task, trade, reach_kw)
-            self.give([(exchange.bought, 1)], np.minimum(trade.buy_limit_kw, reach_kw[0]))
+            most_kw = np.minimum(trade.buy_limit_kw, reach_kw[0])
+            self.give([(exchange.bought, 1)], most_kw)
+            self.vent_only_when_not(off(exchange.bought, most_kw))
             self.take([(exchange.sold, 1)], np.minimum(trade.sell_limit_kw, reach_kw[1]))
 
     def _serve(self, number: int, jobs: Jobs) -> Index:

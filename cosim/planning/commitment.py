@@ -51,7 +51,7 @@ def commit(
             _stay_on(program, switch, started, least_steps)
         owed_steps = math.ceil((machine.min_run_h - machine.run_h) / hours - _ROUNDING_H)
         if was_on and owed_steps > 0:
-            _finish_run(program, task, running, owed_steps)
+            _finish_run(program, task, running, switches, owed_steps)
     paid = starts[0] if len(switches) == 1 else _starts(program, switches, was_on)
     return [(paid, -machine.start_cost_eur * 1000 / hours / switches[0].size_kw)]
 
@@ -77,7 +77,9 @@ def _stay_on(program: Program, switch: Switch, starts: Index, least_steps: int) 
         program.enter(rows[bound], starts[bound - back], 1)
 
 
-def _finish_run(program: Program, task: Task, switch: Switch, owed_steps: int) -> None:
+def _finish_run(
+    program: Program, task: Task, switch: Switch, all_ways: list[Switch], owed_steps: int
+) -> None:
     """A run that began before the window goes on for as long as the buses can take it."""
     unbroken = np.logical_and.accumulate(switch.able[:owed_steps])
     if not (count := int(unbroken.sum())):
@@ -86,6 +88,10 @@ def _finish_run(program: Program, task: Task, switch: Switch, owed_steps: int) -
     stopped = program.slacks(count, penalty, switch.size_kw)
     program.rows(count, [(switch.on[:count], 1), (stopped, 1)], switch.size_kw, np.inf)
     program.at_most([(stopped[:-1], 1), (stopped[1:], -1)], 0.0)
+    for other in all_ways:
+        if other is not switch:  # It turns round only after a step of standing still.
+            rows = program.rows(count, [(other.on[:count], 1)], -np.inf, 0.0)
+            program.enter(rows[1:], stopped[:-1], -other.size_kw / switch.size_kw)
 
 
 def _streaks(flags: NDArray[np.bool_]) -> Index:

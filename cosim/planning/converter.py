@@ -17,8 +17,11 @@ from cosim.planning.task import CONVERT_EUR_MWH, RUN_SHARE, VENT_EUR_MWH, Task
 class Direction:
     """One way through a converter: its curve's first point if it is on, and then segments."""
 
-    def __init__(self, program: Program, curve: Curve, switched: bool) -> None:
-        self._program, self.curve = program, curve
+    def __init__(
+        self, program: Program, source: str, sink: str, curve: Curve, switched: bool
+    ) -> None:
+        self._program, self.source, self.sink, self.curve = program, source, sink, curve
+        self.opposite: Direction | None = None
         self._drawn_kw = drawn_kw = np.array(curve.drawn_kw)  # [point, step]
         self._widths_kw = np.diff(drawn_kw, axis=0)
         self.drawn = program.variables(drawn_kw.shape[1], drawn_kw[-1], cost=CONVERT_EUR_MWH)
@@ -87,18 +90,15 @@ class Converter:
         self._program, self._task, self._wired, self._buses = program, task, wired, buses
         conversion = wired.conversion
         committed = is_committed(conversion, task)
-        self.forward = Direction(program, conversion.forward, committed)
+        self.directions = [Direction(program, *way, committed) for way in wired.ways]
+        self.forward = self.directions[0]
         self.absorbed: list[Term] = [(self.forward.drawn, 1)]
         self.injected: list[Term] = []
-        self.delivered = self._connect(self.forward, wired.from_bus, wired.to_bus)
-        self.output = self.delivered  # at its `to_bus`
-        self.directions = [self.forward]
-        if conversion.backward is not None:
-            backward = Direction(program, conversion.backward, committed)
-            self.injected = self._connect(backward, wired.to_bus, wired.from_bus)
+        self.delivered = self.output = self._connect(self.forward)  # `output` is at its `to_bus`
+        for backward in self.directions[1:]:
+            self.injected = self._connect(backward)
             self.delivered = [*self.delivered, *self.injected]
             self.output = [*self.output, (backward.drawn, -1)]
-            self.directions.append(backward)
             self._run_one_way(backward)
         self._give_by_product()
         self._draw_its_least()
@@ -108,19 +108,15 @@ class Converter:
             running = switches[-1] if conversion.runs_backwards else switches[0]
             self.earnings = commit(program, task, conversion, switches, running)
 
-    @property
-    def has_minimum(self) -> bool:
-        """Whether it can be off in a way that a linear program cannot see."""
-        return any(way.switch or way.curve.drawn_kw[0].any() for way in self.directions)
-
-    def _connect(self, way: Direction, source: str, sink: str) -> list[Term]:
+    def _connect(self, way: Direction) -> list[Term]:
         delivered = way.made(way.curve.delivered_kw)
-        self._buses[source].take([(way.drawn, 1)], way.curve.drawn_kw[-1])
-        self._buses[sink].give(delivered, way.curve.delivered_kw[-1], converted=True)
+        self._buses[way.source].take([(way.drawn, 1)], way.curve.drawn_kw[-1])
+        self._buses[way.sink].give(delivered, way.curve.delivered_kw[-1], converted=True)
         return delivered
 
     def _run_one_way(self, backward: Direction) -> None:
         program, forward = self._program, self.forward
+        forward.opposite, backward.opposite = backward, forward
         program.either(forward.idle, backward.idle)
         if forward.switch and backward.switch:
             size_kw = forward.switch.size_kw
@@ -134,10 +130,11 @@ class Converter:
             return
         program = self._program
         most_kw = np.max([kw for way in self.directions for kw in way.curve.by_product_kw], axis=0)
-        used = program.variables(len(most_kw), cost=-VENT_EUR_MWH)
-        program.charge(made, VENT_EUR_MWH)
-        program.at_most([(used, 1), *negated(*made)], 0.0)
-        self._buses[self._wired.by_product_bus].give([(used, 1)], most_kw)
+        vented = program.variables(len(most_kw), cost=VENT_EUR_MWH)
+        program.at_most([(vented, 1), *negated(*made)], 0.0)
+        bus = self._buses[self._wired.by_product_bus]
+        bus.give([*made, (vented, -1)], most_kw)
+        bus.vents.append(off(vented, most_kw))
 
     def _draw_its_least(self) -> None:
         if (least_kw := self._wired.conversion.least_input_kw).any():

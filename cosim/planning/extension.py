@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from cosim.base.clock import Array
 from cosim.base.errors import RunError, suggest
 from cosim.model.expression import Constraint, Expression
+from cosim.model.outlook import Author
 from cosim.model.plan_model import PlanModel
 from cosim.planning.model import Model
 from cosim.planning.program import Index, Matrix, Term, at_least, off
@@ -30,6 +31,8 @@ class Requirement(NamedTuple):
 class Extension(PlanModel):
     """Constraints stay out of the program until `rows` takes them, so each keeps its name."""
 
+    _author: Author
+
     def __init__(self, model: Model) -> None:
         outlook = model.task.outlook
         self.clock, self.span, self.hours = outlook.clock, outlook.span, outlook.hours
@@ -37,13 +40,13 @@ class Extension(PlanModel):
         self.requirements: list[Requirement] = []
         self.payments: list[tuple[Expression, Index]] = []  # and the step of each entry
         self.penalties: list[Expression] = []
-        self.looks: list[tuple[str, Callable[[], None]]] = []
-        self._model, self._owner = model, ""
+        self.looks: list[tuple[Author, Callable[[], None]]] = []
+        self._model = model
         self._solution: Array | None = None
         self._taken = self._rounds = 0
-        for owner, extend in outlook.authors:
-            with self._blame(owner):
-                extend(self)
+        for author in outlook.authors:
+            with self._speaking_to(author):
+                author.extend(self)
         # A charge on a peak can make one kWh dearer than any price, and must not shed load.
         dearest = sum(np.abs(cost).max(initial=0.0) for _, cost in (*self.paid, *self.penalised))
         model.program.severity = max(1.0, _MARGIN * dearest / model.task.unserved_eur_mwh)
@@ -112,7 +115,7 @@ class Extension(PlanModel):
                 excess = excess[excess.constant != -np.inf]
             _check_finite(excess, f"'{name}'")
             checked = Constraint(excess, constraint.equal)
-            self.requirements.append(Requirement(self._owner, name, checked))
+            self.requirements.append(Requirement(self._author.owner, name, checked))
 
     def pay(self, eur: Expression | Array | float, at: Any = None) -> None:
         self._before_solving("pay")
@@ -129,7 +132,7 @@ class Extension(PlanModel):
 
     def after_solve(self, look: Callable[[], None]) -> None:
         self._before_solving("after_solve")
-        self.looks.append((self._owner, look))
+        self.looks.append((self._author, look))
 
     def value(self, expression: Expression) -> Array:
         if self._solution is None:
@@ -166,8 +169,8 @@ class Extension(PlanModel):
     def review(self, solution: Array) -> Matrix:
         """Show the authors a solution, and return the rows that they add."""
         self._solution = solution
-        for owner, look in self.looks:
-            with self._blame(owner):
+        for author, look in self.looks:
+            with self._speaking_to(author):
                 look()
         self._rounds += 1
         if self._rounds > _MOST_ROUNDS and self._taken < len(self.requirements):
@@ -213,12 +216,12 @@ class Extension(PlanModel):
             raise RunError(f"{what} must come before the solve; after it, only `require` adds")
 
     @contextlib.contextmanager
-    def _blame(self, owner: str) -> Iterator[None]:
-        self._owner = owner
+    def _speaking_to(self, author: Author) -> Iterator[None]:
+        self._author, self.own_name = author, author.name
         try:
             yield
         except Exception as error:
-            raise RunError(f"{owner} failed to extend the plan: {explain(error)}") from error
+            raise RunError(f"{author.owner} failed to extend the plan: {explain(error)}") from error
 
 
 def _variables(columns: Index) -> Expression:

@@ -22,6 +22,7 @@ class Meter:
         self.imports = program.variables(steps, bounds_kw[1], cost=IMPORT_EUR_MWH * tempted)
         program.enter(main.balance, self.exports, -1)
         program.enter(main.balance, self.imports, 1)
+        main.vent_only_when_not(off(self.imports, reach_kw[1]))
         self.net: list[Term] = [(self.exports, 1), (self.imports, -1)]
         self.fees: list[Term] = [
             (self.exports, -outlook.export_fee_eur_mwh),

@@ -11,6 +11,7 @@ from cosim.planning.program import Choices, Gap, Matrix, Timing
 from cosim.planning.search import BROKEN, Marks, NoPlanError, Search
 from cosim.planning.stretches import Stretches
 
+_FEASIBLE = 1.5e-7  # HiGHS would not move for a cut that is missed by less
 _LONG_STEPS = 1000  # from here on, an LP is faster if it starts from its stretches
 
 
@@ -45,10 +46,13 @@ def minimise(
         search.lp.start_from(*Stretches(search.matrix, timing).basis(deadline))
 
     def accepted(solution: Array) -> bool:
-        cuts = authors.review(search.clipped(solution) * unit)
-        if cuts.row_lower.size:
-            search.add(cuts.scaled(unit))
-        return not cuts.row_lower.size
+        solution = search.clipped(solution)
+        cuts = authors.review(solution * unit).scaled(unit)
+        if not cuts.row_lower.size:
+            return True
+        search.add(cuts)
+        sums = np.bincount(cuts.rows, cuts.values * solution[cuts.columns], len(cuts.row_lower))
+        return bool(np.max([cuts.row_lower - sums, sums - cuts.row_upper]) <= _FEASIBLE)
 
     def decided(relaxed: Array) -> Array:
         if choices is None:

@@ -36,7 +36,8 @@ class Model:
         self.unit_kw = float(max(*flows_kw, 0.0)) or 1.0  # the size of a large variable
         self._join_exchanges()
         self.meter = Meter(program, task, main)
-        charge_from_own_power(program, self.buses, outlook.converters.values())
+        ways = [way for converter in self.converters.values() for way in converter.directions]
+        charge_from_own_power(program, self.buses, ways)
         profile_kw = np.sum([bus.profile_kw for bus in self.buses.values()], axis=0)
         self._trading = Trading(program, task, self.meter.net, profile_kw, main.stores)
         self.earnings = self._earnings()

@@ -97,6 +97,7 @@ def _outlook(design: Scenario, price_eur_mwh: Array) -> tuple[Outlook, PlannedBi
     """At the true prices, and without the market's contracts."""
     run = Run.start(design.plant)
     plant = run.bind(design.plant)
+    run.hold_signals(plant.clock.steps)
     outlook = look_ahead(plant, run, range(plant.clock.steps), 1.0)
     if plant.bill is None:
         return outlook, None

@@ -6,8 +6,8 @@ import pytest
 from plants import generator, grid, load, market, run, scenario, storage
 
 import cosim
+from cosim import Expression
 from cosim.controllers import MultiMarket, Optimal
-from cosim.model.expression import Expression
 from cosim.planning import solve
 
 
@@ -76,6 +76,20 @@ def test_one_of_two_generators_is_held_by_name():
     result = run(2, extended(lambda m: m.require("cap", m.power_kw("a") <= [10, np.inf])), **parts)
     assert result.column("a.power_kw") == pytest.approx([10, 50])
     assert result.column("b.power_kw") == pytest.approx([50, 50])
+
+
+def test_a_component_constrains_itself_by_its_own_name():
+    @attrs.frozen(kw_only=True)
+    class Gentle(cosim.components.Generator):
+        def extend_plan(self, state, model):
+            model.require(
+                "half", model.power_kw(model.own_name) <= model.cut(self.available_kw) / 2
+            )
+
+    parts = {"a": Gentle(available_kw=[10, 40]), "b": Gentle(available_kw=60), "grid": grid()}
+    result = run(2, {"type": "optimal", "horizon": "1h"}, **parts, market=market(50))
+    assert result.column("a.power_kw") == pytest.approx([5, 20])
+    assert result.column("b.power_kw") == pytest.approx([30, 30])
 
 
 def test_a_dear_peak_is_shaved_but_sheds_no_load_and_is_remembered():
