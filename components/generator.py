@@ -4,8 +4,21 @@ from collections.abc import Mapping
 from typing import Any
 
 import attrs
+import numpy as np
 
-from cosim import Component, Context, InputError, Offer, Profile, Role, Series, Signal, Tick, key
+from cosim import (
+    Array,
+    Component,
+    Context,
+    InputError,
+    Offer,
+    Profile,
+    Role,
+    Series,
+    Signal,
+    Tick,
+    key,
+)
 
 
 @attrs.frozen(kw_only=True)
@@ -21,6 +34,11 @@ class Source(Component):
 
     def describe(self, state: Any) -> Profile:
         return Profile(self.available_kw)
+
+    def with_output_share(self, share: Array) -> Mapping[str, Any] | None:
+        if not isinstance(self.available_kw, np.ndarray):  # A signal is known only as it runs.
+            return None
+        return {"available_kw": self.available_kw * share}
 
 
 @attrs.frozen(kw_only=True)

@@ -1,5 +1,7 @@
 """Everything that changes while a plant runs."""
 
+import contextlib
+import copy
 from typing import Any
 
 import attrs
@@ -34,10 +36,13 @@ class Run:
     warnings: list[str] = attrs.Factory(list)
     wakes: list[int] | None = None  # when the controller plans, once it has said so
     woken: int = -1  # the last step whose events have run
+    carried: list[Any] | None = None  # the states that it started with, if not the models' own
+    steered: bool = False  # whether any step took set-points from outside
 
     @classmethod
-    def start(cls, plant: Plant) -> "Run":
-        states = [part.model.start() for part in plant.parts]
+    def start(cls, plant: Plant, carried: list[Any] | None = None) -> "Run":
+        """`carried` are the states to go on from, in place of the models' own first ones."""
+        states = carried or [part.model.start() for part in plant.parts]
         shape = shape_of(plant, states)
         steps, controller = plant.clock.steps, plant.controller.model
         bids = overrides(controller, "bid")
@@ -57,6 +62,7 @@ class Run:
             else schedule_kw,
             book=Book.empty(steps) if bids else None,
             contracted_kw=np.full(contract.periods if contract else 0, np.nan),
+            carried=carried and [copy.copy(state) for state in carried],
         )
         run.signals[:] = 0.0
         run.refresh_signals(plant)
@@ -94,6 +100,12 @@ class Run:
                     row[self.index] = getattr(self.states[feed.source], feed.row[1:])
                 elif feed.row == PRICE and plant.terms is not None:
                     row[self.index] = plant.terms.day_ahead.price_eur_mwh[self.index]
+
+    def free_resources(self, plant: Plant) -> None:
+        """After a failure, which is the one to report."""
+        for part, state in zip(plant.members, self.states, strict=False):
+            with contextlib.suppress(Exception):
+                part.model.free_resources(state)
 
     def hold_signals(self, stop: int) -> None:
         """Let planners see every signal stay as it is now, up to this step."""

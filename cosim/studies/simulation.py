@@ -1,6 +1,5 @@
 """Running a scenario: in one call, or a step at a time."""
 
-import contextlib
 import copy
 import datetime as dt
 import functools
@@ -11,6 +10,7 @@ from typing import Any
 
 import attrs
 
+from cosim.base.code import Stamp
 from cosim.base.errors import InputError, RunError, suggest
 from cosim.base.progress import Progress
 from cosim.engine.choice import EngineName, choose
@@ -22,26 +22,32 @@ from cosim.model.controller import Bus
 from cosim.model.step import Offer, Tick
 from cosim.model.view import View
 from cosim.money.economics import with_economics
-from cosim.money.market.settlement import ledger_of
+from cosim.results.recording import Ledger
 from cosim.results.result import Result
 from cosim.results.summary import summarise
 from cosim.scenario.plant import Plant
 from cosim.scenario.scenario import Scenario
+from cosim.studies.life.course import course_of
+from cosim.studies.life.years import Lap, Life
 
 
 def run(
     scenario: Scenario, engine: EngineName = "auto", *, progress: Progress | None = None
 ) -> Result:
-    """Simulate the whole span. `progress` is called with the steps done and their total."""
+    """Simulate the whole span, and the later years of a simulated life.
+
+    `progress` is called with the steps done and their total, which grows if later years follow.
+    """
     simulation = Simulation(scenario, engine)
     simulation.advance(progress=progress)
-    return simulation.result()
+    return simulation.result(progress=progress)
 
 
 @attrs.frozen(eq=False)
 class Snapshot:
     """A simulation at one step. It can be pickled, and resumed any number of times."""
 
+    _stamp: Stamp  # first, so that it is unpickled before the rest
     _scenario: Scenario
     _engine: EngineName
     _run: Run
@@ -69,6 +75,7 @@ class Simulation:
         self._engine, self._reason = choose(engine, plant, run)
         self._setpoints_kw: dict[int, float] = {}
         self._failed = False
+        self._life: dict[str, Any] | None = None
 
     @property
     def index(self) -> int:
@@ -109,7 +116,7 @@ class Simulation:
         engine = self._engine
         if setpoints_kw is not None:
             self._setpoints_kw = dict(map(self._setpoint, setpoints_kw.items()))
-            engine = self._outside
+            engine, self._run.steered = self._outside, True
         self._advance(engine, self.index + 1, None)
         members = enumerate(self._plant.members)
         return {part.name: float(self._run.row(k, "power")[-1]) for k, part in members}
@@ -122,18 +129,24 @@ class Simulation:
         )
 
     def snapshot(self) -> Snapshot:
-        return Snapshot(self.scenario, self._asked, copy.deepcopy(self._run))
+        return Snapshot(Stamp("snapshot"), self.scenario, self._asked, copy.deepcopy(self._run))
 
-    def result(self) -> Result:
-        """The result of the steps so far."""
+    def result(self, *, progress: Progress | None = None) -> Result:
+        """The result of the steps so far. At the end, a simulated life runs its other years."""
         if not self.index:
             raise RunError("no step has run yet")
-        summary, clock, columns, entries = summarise(
-            self.scenario, self._plant, self._run, self._engine.name, self._reason
-        )
-        if self.scenario.economics is not None:
-            summary = with_economics(summary, self.scenario.economics)
-        return Result(summary, clock, columns, functools.partial(ledger_of, entries, clock))
+        scenario, run = self.scenario, self._run
+        outcome = summarise(scenario, self._plant, run, self._engine.name, self._reason)
+        summary, clock, columns, entries = outcome
+        if self.done and not run.steered and (course := course_of(scenario, summary)):
+            if self._life is None:
+                first = Lap(self._plant, run, outcome)
+                self._life = Life(scenario, course, self._asked, first, progress).simulate()
+            warnings = summary["warnings"] + self._life["warnings"]
+            summary = {**summary, "warnings": warnings, "life": self._life}
+        if scenario.economics is not None:
+            summary = with_economics(summary, scenario.economics)
+        return Result(summary, clock, columns, Ledger(entries, clock))
 
     def _advance(self, engine: Any, stop: int, progress: Progress | None) -> None:
         if self._failed:
@@ -144,14 +157,9 @@ class Simulation:
         try:
             self._scheduler.advance(engine, stop, progress)
         except BaseException:
-            self._free_resources()
+            self._run.free_resources(self._plant)
             raise
         self._failed = False
-
-    def _free_resources(self) -> None:
-        for part, state in zip(self._plant.members, self._run.states, strict=False):
-            with contextlib.suppress(Exception):  # The first failure is the one to report.
-                part.model.free_resources(state)
 
     def _check_open(self) -> None:
         if self.done:

@@ -17,14 +17,17 @@ import pandas as pd
 
 from cosim.base.errors import CosimError, InputError, InputWarning
 from cosim.engine.choice import EngineName
+from cosim.model.component import opex_eur_per_mwh
 from cosim.model.costs import Costs, Investment
 from cosim.money.economics import with_economics
+from cosim.money.economics.year import ELECTRICITY
 from cosim.results.result import Result
 from cosim.scenario.parts import Part, explain
 from cosim.scenario.scenario import Scenario
 from cosim.studies.batch.axes import Changes
 from cosim.studies.batch.digest import digest
 from cosim.studies.batch.variants import Variants
+from cosim.studies.life.course import course_of
 from cosim.studies.simulation import Simulation
 
 Measures = Mapping[str, Callable[[Result], Any]]  # the user's own figures
@@ -58,7 +61,12 @@ def _shared(names: tuple[str, ...]) -> tuple[str, ...]:
 def figures_of(summary: Mapping[str, Any]) -> dict[str, float]:
     """The summary's numbers by short names: `npv_eur`, `cash_eur.total`, `pv.curtailed_kwh`."""
     parts = summary["components"]
-    totals = {name: sum(part.get(name, 0.0) for part in parts.values()) for name in _PLANT_TOTALS}
+    totals = dict.fromkeys(_PLANT_TOTALS, 0.0)
+    for part in parts.values():  # Another carrier has totals of its own: `heat_unserved_kwh`.
+        carrier = part.get("carrier") or ELECTRICITY
+        prefix = "" if carrier == ELECTRICITY else f"{carrier}_"
+        for name in filter(part.__contains__, _PLANT_TOTALS):
+            totals[prefix + name] = totals.get(prefix + name, 0.0) + part[name]
     tables = [("", summary.get("economics", {})), ("", totals), ("cash_eur.", summary["cash_eur"])]
     tables += [(f"{name}.", part) for name, part in parts.items()]
     return {
@@ -122,7 +130,11 @@ class Runner:
             variant = self.variants.build(changes)
         operation = self.variants.operation(changes)
         if (known := self._recent.get(operation)) and _operate_alike(variant, known[0]):
-            return variant, _repriced(known[1], variant), False
+            summary = _with_costs_of(variant, known[1].summary)
+            if course_of(variant, summary) == course_of(known[0], known[1].summary):
+                if variant.economics is not None:
+                    summary = with_economics(summary, variant.economics)
+                return variant, with_summary(known[1], summary), False
         simulation = self._simulation(variant)
         simulation.advance()
         result = simulation.result()
@@ -153,23 +165,22 @@ def _operate_alike(one: Scenario, other: Scenario) -> bool:
     """Costs can steer a plant, as a battery's wear does; that shows in what it derives or tells."""
 
     def conduct(part: Part[Any]) -> str:
-        return digest((part.model, part.model.describe(part.model.start())), (Costs, Investment))
+        model = part.model
+        told = (model.describe(model.start()), opex_eur_per_mwh(model))
+        return digest((model, *told), (Costs, Investment))
 
     pairs = zip(one.parts.values(), other.parts.values(), strict=True)
     return all(a is b or conduct(a) == conduct(b) for a, b in pairs)
 
 
-def _repriced(result: Result, variant: Scenario) -> Result:
+def _with_costs_of(variant: Scenario, summary: Mapping[str, Any]) -> dict[str, Any]:
     parts = {}
-    for name, figures in result.summary["components"].items():
+    for name, figures in summary["components"].items():
         items = variant.parts[name].model.investments(figures)
         parts[name] = {**figures, "investments": [attrs.asdict(item) for item in items]}
     assumed = {name: json.loads(part.assumptions_json) for name, part in variant.parts.items()}
-    assumptions = {**result.summary["assumptions"], "components": assumed}
-    summary = {**result.summary, "components": parts, "assumptions": assumptions}
-    if variant.economics is not None:
-        summary = with_economics(summary, variant.economics)
-    return with_summary(result, summary)
+    assumptions = {**summary["assumptions"], "components": assumed}
+    return {**summary, "components": parts, "assumptions": assumptions}
 
 
 def with_summary(result: Result, summary: dict[str, Any]) -> Result:

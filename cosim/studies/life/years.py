@@ -1,0 +1,163 @@
+"""Runs the years of a life in order, and keeps only their totals."""
+
+import re
+from typing import Any, NamedTuple
+
+import attrs
+
+from cosim.base.errors import RunError
+from cosim.base.progress import Progress
+from cosim.engine.choice import EngineName, choose
+from cosim.engine.run import Run
+from cosim.engine.scheduler import Scheduler
+from cosim.results.summary import Outcome, summarise
+from cosim.scenario.plant import Plant
+from cosim.scenario.scenario import Scenario
+from cosim.studies.life.course import Course, plans_ahead
+from cosim.studies.life.older import plant_from, states_after
+from cosim.studies.life.totals import Path, Totals, by_year, counted_on, rewound, since, totals_of
+
+
+class Lap(NamedTuple):
+    """One run of the span."""
+
+    plant: Plant
+    run: Run
+    outcome: Outcome
+
+
+@attrs.define(eq=False)
+class Life:
+    """Besides the span's own run, no more than one is in memory at a time."""
+
+    _scenario: Scenario
+    _course: Course
+    _engine: EngineName
+    _first: Lap  # the scenario's own run
+    _progress: Progress | None = None
+    _years: list[Totals] = attrs.Factory(list)
+    _warnings: dict[str, str] = attrs.Factory(dict)  # by their words without numbers
+    _counters: set[Path] | None = None
+    _counted: Totals = attrs.Factory(dict)  # the sums at the end of the last lap
+
+    def simulate(self) -> dict[str, Any]:
+        """The summary's `life`."""
+        course, first = self._course, self._first
+        parts = first.outcome.summary["components"]
+        self._warnings = {_kind(line): "" for line in first.outcome.summary["warnings"]}
+        states: list[Any] | None = None
+        last_start = None  # of the last lap, if that ran the plant as it was when new
+        for year in range(1, course.years + 1, course.span_years):
+            plant = plant_from(year, self._scenario.plant, course, parts)
+            start = _numbers(plant, states) if plant is self._scenario.plant else None
+            if start and start == last_start and not self._counters:
+                self._years += self._years[-course.span_years :]  # It would run just the same.
+                if report := self._reporter(year):
+                    report(1, 1)
+            else:
+                states = self._lap(year, plant, states)
+            last_start = start
+        life = by_year(self._years[: course.years], list(parts))
+        for name, shares in course.output.items():
+            life["components"][name]["output_share"] = list(shares[1:])
+        warnings = [line for line in self._warnings.values() if line]
+        return {
+            "years": course.years,
+            "span_years": course.span_years,
+            **life,
+            "warnings": warnings,
+        }
+
+    def _lap(self, year: int, plant: Plant, states: list[Any] | None) -> list[Any]:
+        """Run the span from this year, and return the states with which the next one starts."""
+        course = self._course
+        stops = plant.clock.anniversaries[: course.years - year + 1]
+        try:
+            own = year == 1 and plant is self._scenario.plant
+            lap = self._first if own else self._run(year, plant, states, stops[-1])
+            self._keep(year, lap, stops)
+            if year + course.span_years > course.years:
+                return []
+            return self._carry(year, lap)
+        except RunError as error:
+            raise RunError(f"in year {year} of the project's life: {error}") from error
+
+    def _run(self, year: int, plant: Plant, states: list[Any] | None, stop: int) -> Lap:
+        run = Run.start(plant, states)
+        plant = run.bind(plant)
+        engine, reason = choose(self._engine, plant, run)
+        try:
+            Scheduler(plant, run).advance(engine, stop, self._reporter(year))
+        except BaseException:
+            run.free_resources(plant)
+            raise
+        return Lap(plant, run, summarise(self._scenario, plant, run, engine.name, reason))
+
+    def _reporter(self, year: int) -> Progress | None:
+        course, progress, steps = self._course, self._progress, self._scenario.time.steps
+        if progress is None:
+            return None
+        laps, before = -(-course.years // course.span_years), (year - 1) // course.span_years
+        return lambda done, stop: progress(before * steps + done * steps // stop, laps * steps)
+
+    def _totals(self, lap: Lap, steps: int) -> Totals:
+        """From the lap's start."""
+        if steps == lap.run.index:
+            return totals_of(lap.outcome.summary)
+        return totals_of(
+            summarise(self._scenario, lap.plant, rewound(lap.run, steps), "", "").summary
+        )
+
+    def _keep(self, year: int, lap: Lap, stops: tuple[int, ...]) -> None:
+        if year > 1 and self._counters is None:
+            self._counters = self._find_counters(lap)
+        earlier = {path: self._counted.get(path, 0.0) for path in self._counters or ()}
+        for stop in stops:
+            self._counted = self._totals(lap, stop)
+            self._years.append(since(self._counted, earlier) if earlier else self._counted)
+            earlier = self._counted
+        for line in lap.outcome.summary["warnings"]:
+            self._warn(line, f"from year {year}: {line}")
+
+    def _find_counters(self, lap: Lap) -> set[Path]:
+        """Only a component's own sums can be such: its cash, emissions and hydrogen."""
+        parts = lap.outcome.summary["components"]
+        suspects = [
+            part.name
+            for number, part in enumerate(lap.plant.members)
+            if lap.run.shape.slots[number].recorded
+            and parts[part.name].keys() & {"cash_eur", "co2_kg", "produced_kg"}
+        ]
+        if not suspects:
+            return set()
+        between = {path: value for path, value in self._counted.items() if path[1] in suspects}
+        return counted_on(self._totals(self._first, 1), self._totals(lap, 1), between)
+
+    def _carry(self, year: int, lap: Lap) -> list[Any]:
+        years = slice(year, year + self._course.span_years)
+        renewed = {name for name, counts in self._course.bought.items() if any(counts[years])}
+        states, stuck = states_after(lap.plant, lap.run, lap.outcome.columns, renewed)
+        for name in stuck:
+            line = f"{name} cannot carry its state on, so it starts afresh with each span"
+            self._warn(line, line)
+        fresh = (*renewed, *stuck)
+        if fresh:
+            self._counted = {p: v for p, v in self._counted.items() if p[1] not in fresh}
+        return states
+
+    def _warn(self, line: str, text: str) -> None:
+        self._warnings.setdefault(_kind(line), text)
+
+
+def _kind(warning: str) -> str:
+    return re.sub(r"-?\d[\d.,]*", "", warning)
+
+
+def _numbers(plant: Plant, states: list[Any] | None) -> list[dict[str, Any]] | None:
+    """The states for comparing, if they hold nothing but numbers."""
+    if not states:
+        return None
+    carried = states[:-1] if plans_ahead(plant.controller.model) else states
+    tables = [attrs.asdict(state, recurse=False) for state in carried]
+    plain = all(isinstance(v, float | int) for table in tables for v in table.values())
+    return tables if plain else None
