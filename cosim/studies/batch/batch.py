@@ -4,8 +4,7 @@ import collections
 import numbers
 import statistics
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from concurrent import futures
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, get_args
 
 import attrs
@@ -19,17 +18,14 @@ from cosim.studies.batch.axes import Changes
 from cosim.studies.batch.digest import digest, fingerprint
 from cosim.studies.batch.journal import Journal
 from cosim.studies.batch.pools import Cluster, LocalPool, Pool
+from cosim.studies.batch.sharing import Found, Group, Helpers, handed_over
 from cosim.studies.batch.trials import Measures, Runner, Trial, quietly
-
-_Group = list[tuple[str, Changes]]  # variants that share a simulation, with their keys
-_Found = Iterator[tuple[str, Trial]]
 
 # Rough costs; only their ratios matter.
 _COMPILE_MODEL_STEPS = 1.5e6  # as many as Python runs in the time of compiling
 _START_POOL_S = 5.0
-_HAND_OVER_S = 0.3  # A shorter round gains too little: it waits for its slowest worker.
-_CHUNK_S = 0.25
-_LOOK_EVERY_S = 2.0  # at the workers, while no answer comes
+_HAND_OVER_S = 0.3  # A shorter round would mostly wait for its slowest worker.
+_HELPED_RUNS = 3  # of a round, for each helper
 _OWN_COLUMNS = ("error", "varied", "objective", "feasible", "round")
 
 
@@ -69,6 +65,7 @@ class Batch:
         self._workers: int | None = workers
         self._timings_s: collections.deque[float] = collections.deque(maxlen=25)  # per group
         self._pool: Pool | None = None
+        self._helpers: Helpers | None = None
         self._labels: dict[str, str] = {}
 
     def check_names(self, variables: Mapping[str, Variable], where: str) -> None:
@@ -111,12 +108,14 @@ class Batch:
         self.journal.close()
         if self._pool is not None:
             self._pool.close()
+        if self._helpers is not None:
+            self._helpers.pool.close()
 
     def run(self, variants: Sequence[Changes], advance: Callable[[int], None]) -> list[Trial]:
         """A trial for each. `advance` is called with the number that have just been settled."""
         keys = [digest(changes) for changes in variants]
         repeats = collections.Counter(keys)
-        groups: dict[str, _Group] = {}
+        groups: dict[str, Group] = {}
         for key, changes in dict(zip(keys, variants, strict=True)).items():
             if key not in self.trials and key in self.journal.trials:
                 self._keep(key, self.journal.trials[key])
@@ -152,98 +151,63 @@ class Batch:
                     remedy = f"add an [economics] table, or {remedy}"
                 raise InputError(f"{where}: there is no figure '{name}'; {remedy}")
 
-    def _trials(self, queue: collections.deque[_Group]) -> _Found:
-        while queue and not self._share_out(len(queue)):
-            start_s = time.perf_counter()
-            for key, changes in queue.popleft():
-                yield key, self.runner.trial(changes)
-            self._timings_s.append(time.perf_counter() - start_s)
-        if queue:
-            assert self._pool is not None
-            yield from self._in_pool(self._pool, queue)
-
-    def _share_out(self, groups: int) -> bool:
-        """Whether to use the pool; it starts once that is asked for, or would save time."""
+    def _trials(self, queue: collections.deque[Group]) -> Found:
+        whole = len(queue)
+        while queue and self._pool is None and self._helpers is None:
+            self._start_workers(len(queue), whole)
+            if self._pool is None and self._helpers is None:
+                yield from self._here(queue.popleft())
         if self._pool is not None:
-            return True
-        workers = None if self._scheduler is not None else self._workers or self._worthwhile(groups)
-        if workers == 1:
-            return False
-        try:
-            payload = cloudpickle.dumps(attrs.evolve(self.runner))  # without its recent runs
-        except Exception as error:
-            if self._workers is None and self._scheduler is None:
-                self._workers = 1
-                return False
-            raise InputError(
-                f"the scenario or a figure cannot be sent to workers: {error}; use one worker"
-            ) from None
-        self._pool = LocalPool(payload, workers) if workers else Cluster(payload, self._scheduler)
-        return True
+            yield from handed_over(self._pool, queue, self._timings_s)
+        elif self._helpers is not None:
+            yield from self._helpers.share(queue, self._here)
 
-    def _worthwhile(self, groups: int) -> int:
-        """How many processes finish soonest, judging by the runs so far."""
+    def _here(self, group: Group) -> Found:
+        start_s = time.perf_counter()
+        for key, changes in group:
+            yield key, self.runner.trial(changes)
+        self._timings_s.append(time.perf_counter() - start_s)
+
+    def _start_workers(self, groups: int, whole: int) -> None:
+        """If they are asked for, or would save time: `groups` are left of a round's `whole`."""
+        if self._scheduler is not None:
+            self._pool = Cluster(self._payload(), self._scheduler)
+        elif self._workers is not None:
+            if self._workers > 1:
+                self._pool = LocalPool(self._payload(), self._workers)
+        elif (each_s := self._each_s()) * (groups + self._later) > _START_POOL_S:
+            try:
+                self._start_unasked(each_s, groups, whole)
+            except InputError:  # What cannot be sent runs here.
+                self._workers = 1
+
+    def _start_unasked(self, each_s: float, groups: int, whole: int) -> None:
+        import loky
+
+        left = groups + self._later
+        workers = min(loky.cpu_count(), left)
+        if each_s * whole < _HAND_OVER_S:
+            if helpers := min(workers - 1, whole // _HELPED_RUNS):
+                self._helpers = Helpers(LocalPool(self._payload(), helpers))
+        elif groups > 1 and each_s * left * (1 - 1 / workers) > _START_POOL_S:
+            self._pool = LocalPool(self._payload(), workers)
+
+    def _each_s(self) -> float:
+        """What a group takes, judging by the runs so far; 0 while they are too few to tell."""
         timings_s = list(self._timings_s)
         # The first runs also import and compile, so they say little unless they are long.
         long = sum(timings_s) > 4 * _START_POOL_S or sum(timings_s[1:]) > _START_POOL_S / 4
         if not long and len(timings_s) != self._timings_s.maxlen:
-            return 1
-        each_s, left = statistics.median_low(timings_s), groups + self._later
-        if groups == 1 or each_s * groups < _HAND_OVER_S or each_s * left < _START_POOL_S:
-            return 1
-        import loky
+            return 0.0
+        return statistics.median_low(timings_s)
 
-        workers: int = min(loky.cpu_count(), left)
-        return workers if each_s * left * (1 - 1 / workers) > _START_POOL_S else 1
-
-    def _in_pool(self, pool: Pool, queue: collections.deque[_Group]) -> _Found:
-        flying: dict[futures.Future[Any], tuple[list[_Group], int | None]] = {}
-        # What ran when a worker died runs again alone, with its count of deaths, to find the cause.
-        suspects: collections.deque[tuple[_Group, int]] = collections.deque()
-
-        def send(chunk: list[_Group], deaths: int | None) -> None:
-            flying[pool.submit([changes for group in chunk for _, changes in group])] = (
-                chunk,
-                deaths,
-            )
-
-        while queue or suspects or flying:
-            if suspects and not flying:
-                group, count = suspects.popleft()
-                send([group], count)
-            workers = pool.size()
-            alone = suspects or any(deaths is not None for _, deaths in flying.values())
-            while queue and not alone and len(flying) < 2 * workers:
-                send([queue.popleft() for _ in range(self._chunk(len(queue), workers))], None)
-            for future in futures.wait(flying, _LOOK_EVERY_S, futures.FIRST_COMPLETED).done:
-                chunk, deaths = flying.pop(future)
-                keys = [key for group in chunk for key, _ in group]
-                try:
-                    trials, seconds = future.result()
-                except pool.deaths:
-                    if deaths is None or deaths + 1 < pool.tries_alone:
-                        suspects += [
-                            (group, 0 if deaths is None else deaths + 1) for group in chunk
-                        ]
-                        continue
-                    trials = [Trial(error="it crashed its worker, or used up its memory")] * len(
-                        keys
-                    )
-                except InputError:
-                    raise
-                except (Exception, futures.CancelledError) as error:
-                    raise RunError(
-                        f"the workers failed ({type(error).__name__}: {error}); check that they "
-                        "run, with this cosim and its plug-ins, then start again to resume"
-                    ) from error
-                else:
-                    self._timings_s.append(seconds / len(chunk))
-                yield from zip(keys, trials, strict=True)
-
-    def _chunk(self, groups: int, workers: int) -> int:
-        """How many groups to send at once: enough to hide the trip, few enough to end together."""
-        each_s = statistics.median_low(self._timings_s) if self._timings_s else _CHUNK_S
-        return max(min(int(_CHUNK_S / each_s), -(-groups // (2 * workers))), 1)
+    def _payload(self) -> bytes:
+        try:
+            return bytes(cloudpickle.dumps(attrs.evolve(self.runner)))  # without its recent runs
+        except Exception as error:
+            raise InputError(
+                f"the scenario or a figure cannot be sent to workers: {error}; use one worker"
+            ) from None
 
     def counts(self) -> dict[str, int]:
         return {

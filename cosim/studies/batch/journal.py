@@ -2,14 +2,16 @@
 
 import contextlib
 import contextvars
+import functools
 import json
 import warnings
+from array import array
 from collections.abc import Iterator
-from typing import TextIO
+from typing import Any, TextIO
 
 from cosim.base.errors import InputWarning
 from cosim.base.store import cache_folder
-from cosim.studies.batch.digest import Fingerprint
+from cosim.studies.batch.digest import Fingerprint, digest
 from cosim.studies.batch.trials import Trial
 
 _in_use: contextvars.ContextVar[list["Journal"] | None] = contextvars.ContextVar(
@@ -48,14 +50,23 @@ def while_saving(journal: "Journal | None") -> Iterator[None]:
         yield
 
 
+@functools.lru_cache(maxsize=64)
+def _layout(names: tuple[str, ...]) -> str:
+    return digest(names)[:12]
+
+
 class Journal:
-    """One line per run. Failures are left out, since their cause may have been mended."""
+    """One line per run, and one for each list of figures' names.
+
+    Failures are left out, since their cause may have been mended.
+    """
 
     def __init__(self, fingerprint: Fingerprint) -> None:
         self.path = cache_folder() / "journals" / f"{'-'.join(fingerprint)}.jsonl"
         self.trials: dict[str, Trial] = {}
         self._fingerprint = fingerprint
         self._file: TextIO | None = None
+        self._names: dict[str, tuple[str, ...]] = {}  # the layouts that the file holds
         self._can_write = True
 
     def claim(self) -> None:
@@ -72,22 +83,35 @@ class Journal:
             self._drop_other_versions()
             self._file = self.path.open("a+", encoding="utf-8", errors="replace", buffering=1)
             self._file.seek(0)
+            self._names.clear()
             for line in self._file:
-                with contextlib.suppress(ValueError, TypeError, AttributeError):  # cut short
-                    key, figures, lines = json.loads(line)
-                    self.trials[key] = Trial.of(figures, lines, simulated=False)
+                with contextlib.suppress(ValueError, TypeError, KeyError):  # cut short
+                    self._read(*json.loads(line))
             self._file.write("\n")
         except OSError as error:
             self._give_up(error)
 
     def add(self, key: str, trial: Trial) -> None:
-        if self._file is not None and trial.error is None:
-            self.trials[key] = trial
-            figures = dict(zip(trial.names, trial.values, strict=True))
-            try:
-                self._file.write(json.dumps([key, figures, trial.warnings]) + "\n")
-            except OSError as error:
-                self._give_up(error)
+        if self._file is None or trial.error is not None:
+            return
+        self.trials[key] = trial
+        try:
+            if (layout := _layout(trial.names)) not in self._names:
+                self._names[layout] = trial.names
+                self._file.write(json.dumps([layout, trial.names]) + "\n")
+            # As bytes, since writing a hundred floats as text takes a twentieth of a quick run.
+            values = array("d", trial.values).tobytes().hex()
+            self._file.write(json.dumps([layout, key, values, trial.warnings]) + "\n")
+        except OSError as error:
+            self._give_up(error)
+
+    def _read(self, layout: str, *fields: Any) -> None:
+        if len(fields) == 1:
+            self._names[layout] = tuple(fields[0])
+        else:
+            key, values, lines = fields
+            figures = zip(self._names[layout], array("d", bytes.fromhex(values)), strict=True)
+            self.trials[key] = Trial.of(dict(figures), lines, simulated=False)
 
     def close(self) -> None:
         file, self._file = self._file, None

@@ -44,6 +44,7 @@ class SizingProblem:
         premise: Design,
         batch: Batch,
         progress: Progress,
+        later: int = 0,
     ) -> None:
         with quietly():
             self.scenario: Scenario = batch.runner.scenario.replace(changes_of(axes, premise))
@@ -57,11 +58,13 @@ class SizingProblem:
         self.convergence: list[float | None] = []
         self.asked = 0
         self._axes, self._batch, self._progress, self._expected = axes, batch, progress, 0
+        self._later = later  # searches like this one that are yet to come
 
     def expect(self, designs: int) -> None:
         """Say how many designs will be asked for in all: for progress, and to pick the engine."""
         check_count(designs, "sizing.options", "ask for fewer")
-        self._expected, self._batch.expected = designs, designs - self.asked
+        self._expected = designs
+        self._batch.expected = designs * (1 + self._later) - self.asked
 
     def design_at(self, point: Iterable[float]) -> dict[str, Any]:
         """The design at a point with one position from 0 to 1 for each variable."""

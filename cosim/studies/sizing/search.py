@@ -73,7 +73,8 @@ def size(
 
     with batch:
         for premise in premises:
-            problem = SizingProblem(settings, axes, premise, batch, report)
+            later = len(premises) - len(problems) - 1
+            problem = SizingProblem(settings, axes, premise, batch, report, later)
             try:
                 method.search(problem)
             except CosimError:

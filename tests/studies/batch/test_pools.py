@@ -1,5 +1,6 @@
 """Real processes: a local pool, and a Dask scheduler with two workers on loopback."""
 
+import collections
 import itertools
 import json
 import os
@@ -7,13 +8,14 @@ import socket
 import subprocess
 import sys
 import time
+from concurrent.futures import BrokenExecutor, Future
 
 import cloudpickle
 import pytest
 from plants import grid, load, scenario
 
 import cosim
-from cosim.studies.batch import batch, pools
+from cosim.studies.batch import batch, pools, sharing
 from cosim.studies.batch.trials import Runner
 
 # It ends its own process: once at 3 kW, as a worker that is killed would, and always at `fatal_kw`.
@@ -101,6 +103,39 @@ def test_long_work_takes_every_core_unasked(monkeypatch):
     assert runs["pid"].iloc[-1] != os.getpid()
 
 
+class Helper:
+    """A pool that answers each number with its square: at once, never, or with an error."""
+
+    def __init__(self, manner):
+        self.manner = manner
+
+    def size(self):
+        return 1
+
+    def submit(self, chunk):
+        future = Future()
+        if self.manner == "prompt":
+            future.set_result(([changes**2 for changes in chunk], 0.0))
+        elif self.manner == "dead":
+            future.set_exception(BrokenExecutor())
+        return future
+
+
+@pytest.mark.parametrize("manner", ["prompt", "silent", "dead"])
+def test_a_round_is_answered_once_whatever_its_helpers_do(manner):
+    helpers, here = sharing.Helpers(Helper(manner)), []
+
+    def run(group):
+        here.append(group)
+        return ((key, changes**2) for key, changes in group)
+
+    for first in (0, 20):
+        numbers = range(first, first + 20)
+        queue = collections.deque([(n, n), (n + 1, n + 1)] for n in numbers[::2])
+        assert sorted(helpers.share(queue, run)) == [(n, n * n) for n in numbers]
+    assert (len(here) < 20) == (manner == "prompt")
+
+
 @pytest.fixture
 def scheduler(tmp_path):
     distributed = pytest.importorskip("distributed")
@@ -169,7 +204,7 @@ def test_a_cluster_needs_no_files_and_survives_a_dead_worker(folder, scheduler, 
 
     monkeypatch.setattr(pools, "_REJOIN_S", 0)
     monkeypatch.setattr(pools, "_COUNT_EVERY_S", 0)
-    monkeypatch.setattr(batch, "_LOOK_EVERY_S", 0.05)
+    monkeypatch.setattr(sharing, "_LOOK_EVERY_S", 0.05)
     with (
         pytest.warns(cosim.InputWarning, match="lost all its workers"),
         pytest.raises(cosim.RunError, match="no workers left"),
