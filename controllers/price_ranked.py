@@ -6,8 +6,8 @@ from typing import Any
 import attrs
 
 from cosim import DAY_S, Controller, View, key
-from cosim.planning.ranking.window import ranked_plan
-from cosim.planning.task import Task
+from cosim.planning.ranking.main_bus import left_out
+from cosim.planning.ranking.window import schedule_by_rank
 
 
 @attrs.frozen(kw_only=True)
@@ -26,5 +26,8 @@ class PriceRanked(Controller):
     def plan(self, state: Any, view: View) -> None:
         clock = view.clock
         span = range(view.index, min(view.next_wake + DAY_S // clock.step_s, clock.steps))
-        task = Task(outlook=view.outlook(span), price_eur_mwh=view.expected_eur_mwh(span))
-        ranked_plan(task).schedule(view, task)
+        outlook = view.outlook(span)
+        if view.index == 0:
+            for note in left_out(outlook):
+                view.note(note)
+        schedule_by_rank(view, outlook, view.expected_eur_mwh(span))

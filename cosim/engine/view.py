@@ -10,6 +10,7 @@ from cosim.base.clock import Array
 from cosim.base.errors import RunError, suggest
 from cosim.engine.billing import add_bill
 from cosim.engine.foresight import look_ahead
+from cosim.engine.rehearsal import Rehearsal, rehearse
 from cosim.engine.run import Run
 from cosim.model.forecast import foresee
 from cosim.model.outlook import Outlook
@@ -18,6 +19,7 @@ from cosim.money.market.contracts import foreseen
 from cosim.money.market.terms import Session
 from cosim.money.market.timetable import first_step_from
 from cosim.scenario.plant import Plant
+from cosim.scenario.shedding import shed_weights
 
 
 class RunView(View):
@@ -78,6 +80,7 @@ class RunView(View):
             self.note("plans take each signal to stay as it is when they are made")
         share = self._session.auction.forecast_error_share if self._session else 1.0
         outlook = look_ahead(self._plant, self._run, span, share)
+        outlook.shed_weight = shed_weights(self._plant.members)
         if self._plant.bill is not None:
             add_bill(outlook, self._plant, self._run, self.expected_eur_mwh(span))
         if (terms := self._plant.terms) is not None and terms.contracts:
@@ -86,6 +89,10 @@ class RunView(View):
             outlook.export_fee_eur_mwh = outlook.export_fee_eur_mwh - premium_eur_mwh
             outlook.fixed_eur = outlook.fixed_eur + other_eur
         return outlook
+
+    def rehearse(self, stop: int) -> Rehearsal | None:
+        """What self-consumption would do until then, where planners know the truth."""
+        return rehearse(self._plant, self._run, stop)
 
     def commitments(self, span: range) -> Commitments:
         book = self._run.book

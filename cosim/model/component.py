@@ -80,6 +80,9 @@ class Component(Model):
     forecast_kw: Literal["persistence"] | Series | None = key(
         "generators and loads: what planners see in place of the truth", default=None, ge=0
     )
+    shed_order: int | None = key(
+        "loads: 1 is shed first, then 2; one without it is shed last", default=None, ge=1
+    )
 
     def offer(self, state: Any, tick: Tick) -> Offer:
         """What it can do now. Must not change `state`."""

@@ -108,7 +108,8 @@ class Store:
         firm = FLOOR_SHARE / hours
         backup: Array | float = BACKUP_SHARE_PER_HOUR
         if task.sizing:
-            # Sizing knows no bans, so only the day after an outage is left for refilling.
+            # Sizing knows no bans, so a miss outweighs a load, but for a day after an outage.
+            firm = 2 * max([1.0, *task.outlook.shed_weight.values()]) / hours
             down = np.convolve(floors.backup_kwh == 0, np.ones(round(24 / hours)))[: self._steps]
             backup = np.where(down > 0, backup, firm)
         for floor_kwh, share in ((floors.due_kwh, firm), (floors.backup_kwh, backup)):

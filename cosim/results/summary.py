@@ -22,6 +22,7 @@ from cosim.money.market.book import Entry
 from cosim.money.market.operation import Member, Operation
 from cosim.money.market.settlement import MARKET_CASH, OPEX, cash_eur, side_entry
 from cosim.results.buses import bus_figures, place_figures
+from cosim.results.offtake import add_offtake
 from cosim.results.recording import FORMAT
 from cosim.results.remarks import notes_of, warnings_of
 from cosim.scenario.columns import columns_of, derive
@@ -167,6 +168,8 @@ def _member(plant: Plant, run: Run, number: int, member: Member) -> _Share:
         figures |= _identity(part, figures)
     except Exception as error:
         raise RunError(f"{plant.owner(number)} failed in its summary: {explain(error)}") from error
+    if part.model.role is Role.STORAGE:
+        add_offtake(figures, part.model, member.first, record)
     if eur_mwh := sum(item["opex_eur_per_mwh"] for item in figures["investments"]):
         converts = part.model.role is Role.CONVERTER
         given_kw = np.abs(columns["output_kw"]) if converts else np.maximum(power_kw, 0.0)

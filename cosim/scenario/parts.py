@@ -121,6 +121,8 @@ def check_part(
     foreseeable = getattr(spec, "role", None) in (Role.GENERATOR, Role.LOAD)
     if isinstance(spec, Component) and spec.forecast_kw is not None and not foreseeable:
         raise InputError(f"{where}.forecast_kw: only generators and loads take it; remove it")
+    if isinstance(spec, Component) and spec.shed_order is not None and spec.role is not Role.LOAD:
+        raise InputError(f"{where}.shed_order: only loads take it; remove it")
     return next((name for name in known if known[name] is cls), cls.__name__), spec
 
 
@@ -193,7 +195,7 @@ def _with_arrays(spec: Any, context: Context) -> Any:
         value = getattr(spec, key.name)
         if value is None or isinstance(value, str):
             continue
-        if type(value) is float and not key.series:
+        if type(value) is float and (not key.series or key.field.metadata.get("keeps_number")):
             continue
         if key.series:
             value = context.series(value, key)

@@ -15,6 +15,7 @@ from cosim.model.step import MAIN, Role, Tick
 from cosim.model.ticks import tick_class
 from cosim.money.market.terms import Terms
 from cosim.scenario.parts import Part
+from cosim.scenario.shedding import shed_rank
 from cosim.scenario.signals import Feed, feeds_of
 from cosim.scenario.supply import bill_of, first_of, under_contract
 from cosim.scenario.wiring import Wiring
@@ -105,15 +106,15 @@ def in_order(
 ) -> list[Part[Component]]:
     """The order in which components are numbered: bus by bus and role by role, then the rest.
 
-    Within a role they stand as in the file.
+    Within a role they stand as in the file, except that the loads to be shed first stand last.
     """
     places = [(bus, role) for bus in buses for role in ON_A_BUS]
     places += [(MAIN, role) for role in _AFTER_THE_BUSES]
     ranks = {place: rank for rank, place in enumerate(places)}
 
-    def rank(part: Part[Component]) -> int:
+    def rank(part: Part[Component]) -> tuple[int, float]:
         role = part.model.role
-        return ranks[bus_of(part.model) if role in ON_A_BUS else MAIN, role]
+        return ranks[bus_of(part.model) if role in ON_A_BUS else MAIN, role], -shed_rank(part.model)
 
     return sorted(parts.values(), key=rank)
 

@@ -1,3 +1,4 @@
+import attrs
 import plants
 import pytest
 from hypothesis import given
@@ -112,3 +113,40 @@ def test_each_machine_is_bought_apart():
 def test_mistakes_are_named(keys, message):
     with pytest.raises(cosim.InputError, match=message):
         run([0], **keys)
+
+
+MAKER = {"type": "hydrogen", "electrolyser_kw": 50, "electrolyser_efficiency": 0.6666, "tank_kg": 9}
+BUYER = {"offtake_kg_h": 1, "price_eur_kg": 9}
+
+
+@pytest.mark.parametrize("controller", ["price_ranked", "optimal", "multi_market"])
+@pytest.mark.parametrize(("grid_charging", "sold_kg"), [(True, 2), (False, 0.5)])
+def test_it_may_be_kept_to_own_generation(controller, grid_charging, sold_kg):
+    parts = {"sun": plants.generator([25, 0]), "grid": plants.grid(), "market": plants.market(10)}
+    result = plants.run(
+        2, controller, chain=MAKER | BUYER | {"grid_charging": grid_charging}, **parts
+    )
+    assert result.summary["components"]["chain"]["sold_kg"] == pytest.approx(sold_kg)
+    warned = [w for w in result.summary["warnings"] if w.startswith("chain: 75 % of the offtake")]
+    assert len(warned) == len(result.summary["warnings"]) == (not grid_charging)
+
+
+@attrs.frozen(kw_only=True)
+class Boiler(cosim.Component):
+    """A tank that loses half an hour, and from which 2 kW are drawn."""
+
+    role = cosim.Role.STORAGE
+
+    def offer(self, state, tick):
+        return cosim.Offer(0.0, 0.0)
+
+    def describe(self, state):
+        powers = {"charge_kw": 0, "discharge_kw": 0, "offtake_kw": 2}
+        return cosim.Reservoir(level_kwh=10, max_kwh=10, self_discharge_per_hour=0.5, **powers)
+
+
+def test_a_plug_ins_unmet_offtake_follows_from_its_description():
+    summary = plants.run(3, tank=Boiler()).summary
+    # 10 kWh leak to 5 and give 2; 3 leak to 1.5, all that the second hour gets.
+    assert summary["components"]["tank"]["unmet_offtake_kwh"] == pytest.approx(2.5)
+    assert any(w.startswith("tank: 41.7 % of the offtake") for w in summary["warnings"])

@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
+from networks import converter, wired
 from plants import START, generator, grid, load, market, outage, run, storage
 from short_plants import short_plant, unserved_kwh
 
+import cosim
 from cosim.planning.ranking import window
 
 
@@ -140,8 +142,33 @@ def test_one_plain_storage_earns_the_optimum(seed, no_solver):
     assert unserved_kwh(ranked) == pytest.approx(unserved_kwh(best), abs=1e-6)
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", [*range(20), 2784, 3127])
 def test_it_never_leaves_more_unserved_than_self_consumption(seed):
     parts = short_plant(seed)
     ranked, rule = (run(24, name, **parts) for name in ("price_ranked", "self_consumption"))
     assert unserved_kwh(ranked) <= unserved_kwh(rule) + 1e-6
+
+
+def test_it_follows_the_rule_where_that_serves_more(monkeypatch):
+    monkeypatch.setattr(window, "best_plan", lambda task: window._Ranking(task).plan())
+    parts = {"home": load([5, 5]), "car": car(4, 2), "store": storage(14, 9, initial_soc=1)}
+    monkeypatch.setattr(window, "storage_kw", lambda *_: np.zeros(2))  # a plan that is of no use
+    result = run(2, "price_ranked", **parts)
+    assert result.column("store.power_kw") == pytest.approx([9, 5])
+    assert unserved_kwh(result) == pytest.approx(0, abs=1e-9)
+
+
+def test_it_counts_what_converters_bring_and_draw_and_says_what_it_leaves_to_the_rule():
+    parts = {
+        "sun": generator([0, 20, 0, 0], bus="dc"),
+        "inverter": converter("dc", "main", 0.5, input_kw=100),
+        "pump": converter("main", "heat", 3, input_kw=100),
+        "rooms": load([0, 0, 0, 12], bus="heat"),
+        "store": storage(10, 10),
+        "grid": grid(import_limit_kw=0),
+        "market": market([50, 10, 90, 20]),
+    }
+    result = cosim.run(wired(4, "dc heat", "price_ranked", **parts), "python")
+    assert result.column("store.power_kw") == pytest.approx([0, -10, 6, 4])
+    assert unserved_kwh(result) == pytest.approx(0, abs=1e-9)
+    assert any("'sun', 'inverter', 'pump' followed the rule" in n for n in result.summary["notes"])

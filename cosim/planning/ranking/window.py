@@ -4,41 +4,81 @@ import attrs
 import numpy as np
 
 from cosim.base.clock import Array
+from cosim.engine.view import RunView
 from cosim.model.descriptions import Reservoir
 from cosim.model.outlook import Jobs, Outlook
+from cosim.model.view import View
 from cosim.planning.merit import MeritOrder, Side, cheapest_plan, one_way_orders
 from cosim.planning.ranking.jobs import jobs_kw
+from cosim.planning.ranking.main_bus import main_bus
 from cosim.planning.ranking.storage import storage_kw
 from cosim.planning.solve import best_plan
-from cosim.planning.task import Plan, Task, reach_kw
+from cosim.planning.task import Plan, Task, cut_in_turn, reach_kw
 
 _ROUNDING = 1e-10  # of the energy asked for
 
 
-def ranked_plan(task: Task) -> Plan:
-    """Members that are ranked one by one can get in each other's way; that must shed no load."""
+def schedule_by_rank(view: View, outlook: Outlook, price_eur_mwh: Array) -> None:
+    """Plan a window that starts now.
+
+    Members that are ranked one by one can get in each other's way, which must shed no load. So a
+    plan that is short goes to the optimiser; and since that stops after a brief search, the best
+    plan is then held against self-consumption.
+    """
+    task = Task(outlook=main_bus(outlook), price_eur_mwh=price_eur_mwh)
+    rows = view.schedule_kw[:, outlook.span.start : outlook.span.stop]
+    rows[:] = np.nan
     plan = _Ranking(task).plan()
-    if _serves_all_it_can(task.outlook, plan):
-        return plan
-    stores = {
-        number: attrs.evolve(store, min_charge_kw=0.0, min_discharge_kw=0.0)
-        for number, store in task.outlook.reservoirs.items()
-    }
-    outlook = attrs.evolve(task.outlook, reservoirs=stores, authors=())
-    return best_plan(attrs.evolve(task, outlook=outlook, serve_most=True))
+    if not _is_exact(task.outlook) and _short_kwh(outlook, plan) > 0:
+        optimised = best_plan(attrs.evolve(task, serve_most=True))
+        plan = min(optimised, plan, key=lambda p: _short_kwh(outlook, p))
+        if (ruled_kw := _rule_if_better(view, outlook, _short_kwh(outlook, plan))) is not None:
+            rows[: outlook.grid] = ruled_kw
+            return
+    plan.schedule(view, task)
+    for number in outlook.converters:
+        rows[number] = np.nan
 
 
-def _serves_all_it_can(outlook: Outlook, plan: Plan) -> bool:
-    stores = list(outlook.reservoirs.values())
-    plain = all(map(_is_plain, stores))
-    if len(stores) <= 1 and plain and not (outlook.jobs or outlook.floors):
-        return True  # For one such storage, ranking is exact.
-    short_kwh = -plan.beyond_kw.sum() * outlook.hours
-    asked_kwh = outlook.total_kw(outlook.demand_kw).sum() * outlook.hours
+def _rule_if_better(view: View, outlook: Outlook, short_kwh: float) -> Array | None:
+    """The powers under self-consumption, if they leave less unserved."""
+    if not short_kwh or outlook.shed_weight or not isinstance(view, RunView):
+        return None
+    for jobs in outlook.jobs.values():
+        jobs.plan_kw[:] = np.nan
+    rule = view.rehearse(outlook.span.stop)
+    if rule is None or rule.unserved_kwh >= short_kwh - _dust_kwh(outlook):
+        return None
+    return rule.power_kw
+
+
+def _short_kwh(outlook: Outlook, plan: Plan) -> float:
+    """What stays unserved, by weight; less what standby generators and exchanges can make up."""
+    standby_kw = [unit.most_kw for unit in outlook.dispatchables.values()]
+    standby_kw += [trade.buy_limit_kw for trade in outlook.trades.values()]
+    shed_kw = np.maximum(-plan.beyond_kw - sum(standby_kw), 0.0)
+    short_kwh = float(shed_kw.sum()) * outlook.hours
+    for number, left_kw in cut_in_turn(outlook.demand_kw, shed_kw).items():
+        cut_kwh = float((outlook.demand_kw[number] - left_kw).sum()) * outlook.hours
+        short_kwh += (outlook.shed_weight.get(number, 1.0) - 1.0) * cut_kwh
     for number, jobs in outlook.jobs.items():
-        short_kwh += jobs.least_kwh.sum() - plan.job_kw[number].sum() * outlook.hours
-        asked_kwh += jobs.least_kwh.sum()
-    return bool(short_kwh <= _ROUNDING * max(asked_kwh, 1.0))
+        given_kwh = np.bincount(jobs.job, plan.job_kw[number], len(jobs.most_kwh)) * outlook.hours
+        due = jobs.least_kwh >= jobs.most_kwh  # The others stay for a later plan.
+        lacking_kwh = float(np.maximum(jobs.most_kwh - given_kwh, 0.0)[due].sum())
+        short_kwh += outlook.shed_weight.get(number, 1.0) * lacking_kwh
+    return short_kwh if short_kwh > _dust_kwh(outlook) else 0.0
+
+
+def _dust_kwh(outlook: Outlook) -> float:
+    asked_kwh = float(outlook.total_kw(outlook.demand_kw).sum()) * outlook.hours
+    asked_kwh += sum(float(jobs.most_kwh.sum()) for jobs in outlook.jobs.values())
+    return _ROUNDING * max(asked_kwh, 1.0)
+
+
+def _is_exact(outlook: Outlook) -> bool:
+    """Whether no plan can serve more than ranking does."""
+    stores = outlook.reservoirs.values()
+    return len(stores) <= 1 and all(map(_is_plain, stores)) and not (outlook.jobs or outlook.floors)
 
 
 def _is_plain(store: Reservoir) -> bool:
