@@ -42,6 +42,17 @@ class Log:
     decimal: Literal[".", ","] | None = key("the decimal mark", default=None)
 
 
+@attrs.frozen
+class Queue:
+    """The cars of a span."""
+
+    arrived: int  # by its end, also before its start
+    cars: int  # that arrived within it
+    waiting: int  # at its end
+    mean_wait_s: float
+    longest_wait_s: float
+
+
 @attrs.frozen(eq=False)
 class Sessions:
     """One value per car, in order of arrival. Times are UTC seconds."""
@@ -58,6 +69,13 @@ class Sessions:
     def drawn_kwh(self, cars: Ints, time_s: Ints | int) -> Array:
         passed = (time_s - self.plug_s[cars]) / (self.leave_s - self.plug_s)[cars]
         return self.energy_kwh[cars] * np.interp(passed, self.stay_shares, self.energy_shares)
+
+    def queue(self, start_s: int, end_s: int) -> Queue:
+        first, arrived = np.searchsorted(self.arrive_s, [start_s, end_s]).tolist()
+        waits_s = self.plug_s[first:arrived] - self.arrive_s[first:arrived]
+        waiting = arrived - int(np.searchsorted(self.plug_s, end_s))
+        mean_s = float(waits_s.mean()) if len(waits_s) else 0.0
+        return Queue(arrived, len(waits_s), waiting, mean_s, float(waits_s.max(initial=0)))
 
     def plugged_in(self) -> Ints:
         """How many chargers are taken just after each car plugs in."""

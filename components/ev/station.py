@@ -1,5 +1,6 @@
 """A charging station for cars."""
 
+import functools
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
@@ -26,7 +27,7 @@ from cosim import (
 
 from ..choices import one_of, refuse, require
 from .jobs import Jobs, jobs_of, share, wants_kwh
-from .sessions import Log, Sessions, listed_s, logged, poisson_s, queued
+from .sessions import Log, Queue, Sessions, listed_s, logged, poisson_s, queued
 
 # fmt: off
 _CURVE_KW = (39.291, 39.382, 39.5, 39.641, 39.805, 40.038, 32.463, 18.874, 10.978, 9.855, 6.067,
@@ -159,43 +160,51 @@ class EVStation(Component):
         return chargers * self.charger_kw, None
 
     def summary(self, record: Record) -> Mapping[str, Any]:
-        jobs, sessions, stop = self.jobs, self.sessions, record.span.stop
-        start_s, now_s = record.clock.edges_s[[0, stop]]
-        first, arrived = np.searchsorted(sessions.arrive_s, [start_s, now_s])
+        jobs, stop = self.jobs, record.span.stop
+        span_s = stop * record.clock.step_s
+        queue = _queue(self.sessions, record.clock.start_s, record.clock.start_s + span_s)
         if self.flexible:
-            pending_kwh = record.state.owed_kwh[:arrived].sum()
+            pending_kwh = record.state.owed_kwh[: queue.arrived].sum()
         else:
             later = slice(jobs.first_slot[stop], None)
-            pending_kwh = jobs.usual_kwh[later][jobs.car[later] < arrived].sum()
-        beyond_kwh = jobs.beyond_kwh[:arrived].sum()
-        waits_s = sessions.plug_s[first:arrived] - sessions.arrive_s[first:arrived]
-        known = self.log is None and len(waits_s) > 0  # a log does not show who waited
-        waiting = int(arrived - np.searchsorted(sessions.plug_s, now_s))
+            pending_kwh = jobs.usual_kwh[later][jobs.car[later] < queue.arrived].sum()
+        within_kwh, beyond_kwh = _asked_kwh(jobs, queue.arrived)
+        known = self.log is None and queue.cars > 0  # a log does not show who waited
         return {
-            "cars": len(waits_s),
-            "demand_kwh": float(jobs.within_kwh[:arrived].sum() + beyond_kwh),
+            "cars": queue.cars,
+            "demand_kwh": within_kwh + beyond_kwh,
             "owed_kwh": float(pending_kwh + beyond_kwh),
-            "mean_wait_minutes": float(waits_s.mean()) / 60 if known else None,
-            "longest_wait_minutes": float(waits_s.max()) / 60 if known else None,
-            "waiting_cars": waiting,
-            "warnings": self._warnings(waits_s, waiting, now_s - start_s) if known else [],
+            "mean_wait_minutes": queue.mean_wait_s / 60 if known else None,
+            "longest_wait_minutes": queue.longest_wait_s / 60 if known else None,
+            "waiting_cars": queue.waiting,
+            "warnings": self._warnings(queue, span_s) if known else [],
         }
 
-    def _warnings(self, waits_s: Any, waiting: int, span_s: int) -> list[str]:
+    def _warnings(self, queue: Queue, span_s: int) -> list[str]:
         stay_s = self.sessions.leave_s[0] - self.sessions.plug_s[0]
-        needed = len(waits_s) * stay_s / span_s
-        if waiting and needed > self.chargers:
+        needed = queue.cars * stay_s / span_s
+        if queue.waiting and needed > self.chargers:
             return [
                 f"the queue grows without end: the cars need {needed:.1f} chargers on average, "
-                f"there are {self.chargers}, and {waiting:,} cars still wait at the end; "
+                f"there are {self.chargers}, and {queue.waiting:,} cars still wait at the end; "
                 "add chargers, or lower the arrivals"
             ]
-        if waits_s.max() > DAY_S / 2:
+        if queue.longest_wait_s > DAY_S / 2:
             return [
-                f"cars wait up to {waits_s.max() / 3600:,.0f} hours, and none gives up; "
+                f"cars wait up to {queue.longest_wait_s / 3600:,.0f} hours, and none gives up; "
                 "add chargers, or lower the arrivals"
             ]
         return []
+
+
+# A search asks for the same in every design.
+_queue = functools.lru_cache(maxsize=4)(Sessions.queue)
+
+
+@functools.lru_cache(maxsize=4)
+def _asked_kwh(jobs: Jobs, cars: int) -> tuple[float, float]:
+    """By the first cars: within the run, and after it."""
+    return float(jobs.within_kwh[:cars].sum()), float(jobs.beyond_kwh[:cars].sum())
 
 
 def _queued(context: Context, arrivals: Any, seed: int | None, *station: Any) -> Sessions:

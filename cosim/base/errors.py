@@ -1,8 +1,7 @@
 """The project's exceptions. Each is rebuilt from its `args`, so it survives SimPy and pickling."""
 
 import difflib
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 
 
 class CosimError(Exception):
@@ -29,17 +28,30 @@ class InputWarning(UserWarning):
 class Problems(list[str]):
     """Mistakes gathered so that one message can name them all."""
 
-    @contextmanager
-    def at(self, where: str = "") -> Iterator[None]:
+    def at(self, where: str = "") -> "_Gathering":
         """Keep the problems of an `InputError` raised inside, placed at `where`."""
-        try:
-            yield
-        except InputError as error:
-            self.extend(f"{where}: {line}" if where else line for line in error.args)
+        return _Gathering(self, where)
 
     def raise_any(self) -> None:
         if self:
             raise InputError(*dict.fromkeys(self))
+
+
+class _Gathering:
+    """A class, since a search enters dozens for each design, and a generator takes far longer."""
+
+    def __init__(self, problems: Problems, where: str) -> None:
+        self._problems, self._where = problems, where
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> bool:
+        if not isinstance(error, InputError):
+            return False
+        where = self._where
+        self._problems.extend(f"{where}: {line}" if where else line for line in error.args)
+        return True
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

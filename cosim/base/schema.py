@@ -14,6 +14,7 @@ from cosim.base.errors import InputError
 Series: TypeAlias = Annotated[Any, "series"]
 """A value that varies in time. Inside a component's methods it is an array, one value per step."""
 
+NUMBER = (float, int)  # for `isinstance`; `float | int` would be built anew at each call
 COMPARISONS: Mapping[str, tuple[Callable[[Any, Any], Any], str]] = {
     ">=": (operator.ge, "at least"),
     ">": (operator.gt, "above"),
@@ -44,7 +45,7 @@ def key(
     bounds = {sign: bound for sign, bound in given.items() if bound is not None}
 
     def check(_: object, field: "attrs.Attribute[Any]", value: object) -> None:
-        if isinstance(value, float | int) and (fault := out_of_bounds(value, bounds)):
+        if isinstance(value, NUMBER) and (fault := out_of_bounds(value, bounds)):
             raise InputError(f"{field.name}: {fault}")
 
     metadata = {"doc": doc, "bounds": bounds, "size": size, "gaps": gaps}
@@ -59,8 +60,13 @@ def derived() -> Any:
 
 def out_of_bounds(value: float, bounds: Mapping[str, float]) -> str | None:
     """Why a value breaks its bounds, or None."""
-    if all(COMPARISONS[sign][0](value, bound) for sign, bound in bounds.items()):
-        return None
+    for sign, bound in bounds.items():
+        if not COMPARISONS[sign][0](value, bound):
+            return _broken_rule(value, bounds)
+    return None
+
+
+def _broken_rule(value: float, bounds: Mapping[str, float]) -> str:
     rule = " and ".join(f"{COMPARISONS[sign][1]} {bound:g}" for sign, bound in bounds.items())
     percent = bounds.get("<=", bounds.get("<")) == 1 and 1 < value <= 100
     remedy = f"; it is a fraction, so write {value / 100:g} for {value:g} %" if percent else ""

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from cosim.base.clock import Array
 from cosim.model.component import Component, Record
 from cosim.model.descriptions import Reservoir
 from cosim.model.soundness import cut
@@ -19,11 +20,8 @@ def add_offtake(figures: dict[str, Any], model: Component, first: Any, record: R
     asked_kwh = store.offtake_kw * hours
     per_kwh = np.where(power_kw < 0, store.charge_efficiency, 1 / store.discharge_efficiency)
     changes_kwh = -power_kw * per_kwh * hours - asked_kwh
-    level_kwh, unmet_kwh, kept = store.level_kwh, 0.0, store.retained(hours)
-    for change_kwh, most_kwh in zip(changes_kwh.tolist(), asked_kwh.tolist(), strict=True):
-        level_kwh = level_kwh * kept + change_kwh
-        if level_kwh < 0.0:
-            unmet_kwh, level_kwh = unmet_kwh + min(-level_kwh, most_kwh), 0.0
+    short_kwh = _shortfalls_kwh(store.level_kwh, store.retained(hours), changes_kwh)
+    unmet_kwh = float(np.minimum(short_kwh, asked_kwh).sum())
     share = unmet_kwh / float(asked_kwh.sum())
     if not any(name.startswith("unmet_") for name in figures):  # It may count in its own unit.
         figures["unmet_offtake_kwh"] = unmet_kwh if share > _ROUNDING else 0.0
@@ -33,6 +31,19 @@ def add_offtake(figures: dict[str, Any], model: Component, first: Any, record: R
             "counted. A rule fills a store only from a surplus, and a planner only where it pays"
         )
         figures["warnings"] = [*figures.get("warnings", ()), warning]
+
+
+def _shortfalls_kwh(level_kwh: float, kept: float, changes_kwh: Array) -> Array:
+    """By how much the level would fall below zero in each step, where it stops at zero."""
+    if kept == 1:  # Then all that was short so far is the deepest that the running sum has been.
+        so_far_kwh = np.maximum.accumulate(np.maximum(-level_kwh - changes_kwh.cumsum(), 0.0))
+        return np.diff(so_far_kwh, prepend=0.0)
+    short_kwh = np.zeros(len(changes_kwh))
+    for step, change_kwh in enumerate(changes_kwh.tolist()):
+        level_kwh = level_kwh * kept + change_kwh
+        if level_kwh < 0.0:
+            short_kwh[step], level_kwh = -level_kwh, 0.0
+    return short_kwh
 
 
 def _seller(model: Component, first: Any, record: Record) -> Reservoir | None:

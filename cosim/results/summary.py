@@ -13,6 +13,7 @@ import numpy as np
 
 from cosim.base.clock import Array, Clock
 from cosim.base.errors import RunError
+from cosim.base.schema import table_of
 from cosim.engine.run import Run
 from cosim.model.component import Component, Record
 from cosim.model.step import Role
@@ -214,11 +215,13 @@ def _identity(part: Part[Component], figures: Mapping[str, Any]) -> dict[str, An
         "role": part.model.role.value,
         "size_kw": plain(size_kw),
         "size_kwh": plain(size_kwh),
-        "investments": [attrs.asdict(item) for item in part.model.investments(figures)],
+        "investments": [table_of(item) for item in part.model.investments(figures)],
     }
 
 
 def _figure(name: str, value: Any) -> Any:
+    if type(value) is float and math.isfinite(value):
+        return value
     if isinstance(value, float) and math.isnan(value):
         raise RunError(f"{name} is NaN; return None for a figure that is undefined")
     return plain(value)

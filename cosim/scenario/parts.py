@@ -27,6 +27,7 @@ from cosim.model.context import Context, Provenance
 from cosim.model.step import Role
 
 _BASES = {Role.CONVERTER: (Link, "convert"), Role.EXCHANGE: (Trader, "prices_eur_mwh")}
+_AS_THEY_ARE = frozenset({str, int, bool, type(None)})
 M = TypeVar("M", bound=Model)
 
 
@@ -48,10 +49,17 @@ class Part(Generic[M]):
         return self.provenance.signals
 
     def online(self, steps: int) -> NDArray[np.bool_]:
+        if not self.outages:
+            return _always(steps)
         online = np.ones(steps, bool)
         for outage in self.outages:
             online[outage.start : outage.stop] = False
         return online
+
+
+@functools.lru_cache(maxsize=4)
+def _always(steps: int) -> NDArray[np.bool_]:
+    return read_only(np.ones(steps, bool))
 
 
 def build_part(
@@ -214,7 +222,7 @@ def _with_arrays(spec: Any, context: Context) -> Any:
 def plain(value: Any) -> Any:
     """A value as JSON holds it, with long series abridged."""
     kind = type(value)
-    if kind in (str, int, bool, type(None)) or (kind is float and math.isfinite(value)):
+    if (kind is float and math.isfinite(value)) or kind in _AS_THEY_ARE:
         return value
     if isinstance(value, Sampled):
         return f"pandas series of {len(value.series)} values"

@@ -49,12 +49,12 @@ def appraise(
     if changes or not isinstance(economics, Economics):
         table = table_of(economics) if isinstance(economics, Economics) else economics
         economics = structure(Economics, {**table, **changes}, "economics")
-    return _appraise(Years(summary, economics.years, economics.life != "repeated"), economics)
+    return _appraise(summary, economics)
 
 
 def with_economics(summary: Mapping[str, Any], economics: Economics) -> dict[str, Any]:
     """A summary with these economics, and their remarks, in place of any that it had."""
-    old, new = summary.get("economics", {}), appraise(summary, economics)
+    old, new = summary.get("economics", {}), _appraise(summary, economics)
     remarks = {
         kind: [line for line in summary[kind] if line not in old.get(kind, ())] + new[kind]
         for kind in ("warnings", "notes")
@@ -62,7 +62,8 @@ def with_economics(summary: Mapping[str, Any], economics: Economics) -> dict[str
     return {**summary, **remarks, "economics": new}
 
 
-def _appraise(years: Years, economics: Economics) -> dict[str, Any]:
+def _appraise(summary: Mapping[str, Any], economics: Economics) -> dict[str, Any]:
+    years = Years(summary, economics.years, economics.life != "repeated")
     life = project(years, economics)
     discount = life.timeline.discount
     cash_eur = np.array(list(life.columns.values()))

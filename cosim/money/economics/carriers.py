@@ -114,8 +114,10 @@ class Costing:
         shares = on * made_kwh / _sharing_kwh(on, made_kwh, returned_kwh)[:, None]
         shared = on[0] * kwh / _sharing_kwh(on, kwh, returned_kwh)[0]
         direct_eur = imported_eur + shared * self._shared_eur()
-        passed_on = np.eye(len(buses)) - into @ shares.T
-        pools_eur = np.linalg.lstsq(passed_on, supply_eur + into @ (direct_eur + own_eur), None)[0]
+        pools_eur = supply_eur + into @ (direct_eur + own_eur)
+        if into.any():
+            passed_on = np.eye(len(buses)) - into @ shares.T
+            pools_eur = np.linalg.lstsq(passed_on, pools_eur, None)[0]
         return list((direct_eur + pools_eur @ shares).tolist())
 
     def _on(self, bus: str) -> list[str]:

@@ -13,6 +13,8 @@ _LEAP_DAY = 1 / 360  # of a year, with some room
 
 def by_year(values: float | Sequence[float], years: int) -> Array:
     """A value for each of years 0 to N, from a list that starts at year 1; its last holds."""
+    if isinstance(values, float):
+        return np.full(years + 1, values)
     given = np.atleast_1d(np.asarray(values, dtype=np.float64))[:years]
     spread = np.full(years + 1, given[-1])
     spread[1 : len(given) + 1] = given

@@ -51,6 +51,8 @@ class Years:
     def named(self, role: str, carrier: str | None = ELECTRICITY) -> list[str]:
         """The components of a role whose power is of one carrier; with None, of any."""
         names = self._by_role.get(role, ())
+        if len(self.carriers) == 1:
+            return list(names) if carrier in (None, self.carriers[MAIN]) else []
         return [name for name in names if carrier in (None, self.carrier_of(name))]
 
     @cached_property

@@ -1,5 +1,6 @@
 """The market's part of a result: cash by auction and contract, and promises that were not kept."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -91,10 +92,16 @@ def _makes_another_carrier(member: Member) -> bool:
 
 def _imports_by_user_kw(operation: Operation, import_kw: Array) -> dict[str, Array]:
     """Each step's import, shared among those that took power in it."""
-    users = (member for member in operation.members if member.model.role is not Role.GRID)
-    taken_kw = {member.name: np.maximum(-member.record.power_kw, 0.0) for member in users}
-    imported = import_kw / np.maximum(sum(taken_kw.values()), 1e-300)
-    return {name: kw * np.minimum(imported, 1.0) for name, kw in taken_kw.items() if kw.any()}
+    users = [m for m in operation.members if m.model.role is not Role.GRID]
+    # Negative, as at the bus.
+    taken_kw = {
+        m.name: np.minimum(m.record.power_kw, 0.0) for m in users if m.record.power_kw.min() < 0
+    }
+    if not taken_kw:
+        return {}
+    all_kw = np.minimum(functools.reduce(np.add, taken_kw.values()), -1e-300)
+    imported = np.maximum(import_kw / all_kw, -1.0)
+    return {name: kw * imported for name, kw in taken_kw.items()}
 
 
 def _positions(terms: Terms, book: Book, steps: int) -> dict[str, Array]:

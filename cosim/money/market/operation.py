@@ -31,4 +31,5 @@ class Operation:
         return [member for member in self.members if member.model.role is role]
 
     def total(self, role: Role, column: str = "power_kw") -> Array:
-        return sum((m.record.columns[column] for m in self.of(role)), np.zeros(self.steps))
+        found = [member.record.columns[column] for member in self.of(role)]
+        return sum(found[1:], found[0] + 0.0) if found else np.zeros(self.steps)

@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 
 from cosim.base.errors import CosimError, InputError, InputWarning
+from cosim.base.schema import NUMBER
 from cosim.engine.choice import EngineName
 from cosim.model.component import opex_eur_per_mwh
 from cosim.model.costs import Costs, Investment
@@ -73,7 +74,7 @@ def figures_of(summary: Mapping[str, Any]) -> dict[str, float]:
         prefix + name: math.nan if value is None else value
         for prefix, table in [*tables, ("controller.", summary["controller"])]
         for name, value in table.items()
-        if value is None or isinstance(value, float | int)
+        if value is None or isinstance(value, NUMBER)
     }
 
 

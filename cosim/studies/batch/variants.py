@@ -21,6 +21,7 @@ class Variants:
         self._scenario = scenario
         self._room = min(_KEPT_STEPS // scenario.time.steps, _KEPT_PARTS)
         self._parts: dict[tuple[str, str], Part[Any]] = {}
+        self._economics: tuple[str, Any] = ("", None)  # the last that was built, and its changes
         self._keys = functools.cache(lambda path: split(path, scenario.parts))
 
     def operation(self, changes: Changes) -> str:
@@ -41,8 +42,14 @@ class Variants:
         parent = copy.copy(self._scenario)
         vars(parent)["parts"] = {**parent.parts, **ready}
         made = {path for name in ready for path in by_owner[name]}
+        money = {p: v for p, v in changes.items() if self._keys(p)[0] == "economics"}
+        if money and (money_label := digest(money)) == self._economics[0]:
+            vars(parent)["economics"] = self._economics[1]
+            made |= set(money)
         variant = parent.replace({path: v for path, v in changes.items() if path not in made})
         self._parts |= {label: variant.parts[name] for name, label in labels.items()}
+        if money:
+            self._economics = money_label, variant.economics
         while len(self._parts) > self._room:
             del self._parts[next(iter(self._parts))]
         return variant

@@ -154,7 +154,7 @@ def test_percentiles_of_a_figure_that_some_runs_lack_are_warned_of():
     [
         (dict.fromkeys(["pv.peak_kw", "pv.inverter_kw"], np.arange(1001)), {}, "1,002,001 runs"),
         ({"pv.peak_kw": [1]}, {"method": "monte_carlo", "draws": 10**9}, "limit is 1,000,000"),
-        ({"pv.peak_kw": {"min": 0, "max": 1e300, "step": 1e-300}}, {}, "over 10"),
+        ({"pv.peak_kw": {"min": 0, "max": 1e100, "step": 1e-300}}, {}, "over 10"),
         ({"pv.peak_kw": [1]}, {"method": "monte_carlo"}, "draws: missing"),
         ({"pv.peak_kw": [1]}, {"draws": 5}, "monte_carlo"),
         ({"pv.peak_kw": {"distribution": "normal", "mean": 1, "sd": 1}}, {}, "monte_carlo"),
