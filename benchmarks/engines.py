@@ -1,7 +1,10 @@
 """Both engines against bare loops of the same rule, and how they scale."""
 
+import functools
+import os
 import subprocess
 import sys
+import tempfile
 import time
 
 import inputs
@@ -11,7 +14,6 @@ from common import best_s, peak_mb, report
 import cosim
 from cosim.engine.choice import choose
 from cosim.engine.run import Run
-from cosim.engine.stepper import Stepper
 
 
 def bare(sun_kw, load_kw, battery_kw, level_kwh, grid_kw, capacity_kwh, power_kw, into, out):
@@ -46,9 +48,8 @@ def against_bare_loops():
         )
     laid_out = plant.plant
     run = Run.start(laid_out)
-    stepper = Stepper(laid_out, run)
-    compiled, _ = choose("compiled", laid_out, run, stepper)
-    loop_s = best_s(lambda: compiled(stepper.arguments(inputs.HOURS), run.states), 200)
+    compiled, _ = choose("compiled", laid_out, run)
+    loop_s = best_s(lambda: compiled(0, inputs.HOURS), 200)
     slow_s = best_s(lambda: cosim.run(plant, "python").summary, 10)
     fast_s = best_s(lambda: cosim.run(plant, "compiled").summary, 200)
     report("Hourly year: bare Python loop, on lists", python_s * 1e3, "ms")
@@ -58,6 +59,53 @@ def against_bare_loops():
     report("Python engine / bare Python loop", slow_s / python_s, "x", at_most=40)
     report("Compiled cosim.run / bare Python loop", fast_s / python_s, "x", at_most=1)
     report("Compiled loop / bare numba loop", loop_s / numba_s, "x", at_most=10)
+
+
+def three_buses(waste_heat):
+    """PV and a battery behind an inverter, a site, and heat from a pump, a tank and a network."""
+    sun_pu, load_kw, price = inputs.year()
+    parts = {
+        "pv": {"type": "pv", "peak_kw": 400, "profile_pu": sun_pu, "bus": "dc"},
+        "battery": inputs.storage(500, 200, bus="dc"),
+        "inverter": {"type": "converter", "from_bus": "dc", "to_bus": "main"},
+        "site": {"type": "load", "demand_kw": load_kw},
+        "pump": {"type": "converter", "from_bus": "main", "to_bus": "heat"},
+        "tank": inputs.storage(800, 200, bus="heat"),
+        "rooms": {"type": "load", "demand_kw": 1.5 * load_kw[::-1], "bus": "heat"},
+        "network": {"type": "exchange", "buy_eur_mwh": 35, "bus": "heat"},
+        "grid": {"type": "grid"},
+        "market": {"type": "market", "day_ahead_eur_mwh": price},
+    }
+    parts["inverter"] |= {"efficiency": 0.97, "output_kw": 250, "reversible": True}
+    parts["pump"] |= {"efficiency": 3, "input_kw": 80}
+    if waste_heat:  # Its waste heat takes the rule several rounds to place.
+        parts["inverter"]["by_product"] = {"bus": "heat", "efficiency": 0.02}
+    plant = inputs.scenario({"grid": parts["grid"]}, {"type": "self_consumption"})
+    return plant.replace({"buses": {"dc": "electricity", "heat": "heat"}, "components": parts})
+
+
+def against_one_bus():
+    """Ten components each."""
+    _, _, price = inputs.year()
+    market = {"type": "market", "day_ahead_eur_mwh": price}
+    one = inputs.rules(copies=3).replace({"components.market": market, "load2": None})
+    one_s = best_s(lambda: cosim.run(one, "compiled"), 100)
+    report("Hourly year, ten components on one bus, compiled", one_s * 1e3, "ms")
+    for waste_heat in (False, True):
+        plant = three_buses(waste_heat)
+        three_s = best_s(functools.partial(cosim.run, plant, "compiled"), 100)
+        what = "The same on three buses" + ", with a by-product" * waste_heat
+        report(f"{what} / one bus", three_s / one_s, "x", at_most=4)
+
+
+def compiling(copies):
+    """In a process of its own, with an empty cache."""
+    plant = inputs.rules(copies=copies)
+    start_s = time.process_time()
+    cosim.run(plant, "compiled")
+    what = f"Compiling and running {3 * copies + 1} components"
+    report(f"{what}: CPU time", time.process_time() - start_s, "s")
+    report(f"{what}: peak memory", peak_mb(), "MB", at_most=1000)
 
 
 def one_size(engine, years, copies):
@@ -74,10 +122,19 @@ def one_size(engine, years, copies):
 
 
 if __name__ == "__main__":
-    if sys.argv[1:]:
+    if sys.argv[1:2] == ["compiling"]:
+        compiling(int(sys.argv[2]))
+    elif sys.argv[1:]:
         one_size(sys.argv[1], *map(int, sys.argv[2:]))
     else:
         against_bare_loops()
+        against_one_bus()
+        for copies in ("1", "17", "167"):
+            with tempfile.TemporaryDirectory() as cache:
+                empty = os.environ | {"COSIM_CACHE_DIR": cache}
+                subprocess.run(
+                    [sys.executable, __file__, "compiling", copies], env=empty, check=True
+                )
         sizes = ["python 1 1", "python 10 1", "compiled 1 1", "compiled 10 1"]
         for size in [*sizes, "compiled 30 1", "compiled 30 2", "compiled 30 3"]:
             subprocess.run([sys.executable, __file__, *size.split()], check=True)

@@ -11,10 +11,12 @@ ROUNDING = 1e-14  # of the power that flows
 
 
 def balance(
-    offers: Sequence[Offer], held_kw: Array, power_kw: Array, generators: range, storages: range
+    offers: Sequence[Offer], power_kw: Array, held_kw: Array, generators: range, storages: range
 ) -> float:
-    """Cut the held set-points into `power_kw` until the grid can take the rest; return that."""
+    """Cut `power_kw` until the grid can take the rest, and return that. `held_kw` is scratch."""
     count = len(offers) - 1
+    for i in range(count):
+        held_kw[i] = power_kw[i]
     grid = offers[count]
     room_kw = grid.highest_kw - grid.lowest_kw
     while True:
@@ -48,6 +50,20 @@ def balance(
         if stuck < 0:
             return min(max(grid_kw - sign * rest_kw, grid.lowest_kw), grid.highest_kw) + 0.0
         held_kw[stuck] = 0.0  # It stays off, and the others get a new try.
+
+
+def lacks_own_generation(
+    offers: Sequence[Offer], power_kw: Array, generators: range, storages: range
+) -> bool:
+    """Whether storages that may not charge from the grid take more than is generated."""
+    taken_kw = 0.0
+    for i in storages:
+        if power_kw[i] < 0.0 and not offers[i].grid_charging:
+            taken_kw -= power_kw[i]
+    if taken_kw > 0.0:
+        for i in generators:
+            taken_kw -= max(power_kw[i], 0.0)
+    return taken_kw > 0.0
 
 
 def _keep_to_own_generation(
@@ -95,10 +111,12 @@ def deny(work: Any, asked_kw: Array, power_kw: Array) -> float:
     total_kw = 0.0
     for number in range(len(work.offers) - 1):
         offer, wanted_kw = work.offers[number], asked_kw[number]
+        if wanted_kw == offer.natural_kw:
+            continue
         if work.is_storage[number] and offer.natural_kw != 0.0:
             chosen_kw = power_kw[number] if math.isnan(wanted_kw) else hold(offer, wanted_kw)
             work.overridden_kwh[number] += abs(chosen_kw - offer.natural_kw) * work.hours
-        if power_kw[number] == wanted_kw or wanted_kw == offer.natural_kw or math.isnan(wanted_kw):
+        if power_kw[number] == wanted_kw or math.isnan(wanted_kw):
             continue
         if abs(wanted_kw) >= 1e300:  # An infinite set-point asks for all there is.
             wanted_kw = hold(offer, wanted_kw)

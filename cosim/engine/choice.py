@@ -21,7 +21,9 @@ _PYTHON_S_PER_MODEL_STEP = 1.8e-6
 _START_NUMBA_S = 0.45
 _LOAD_S = 0.03
 _COMPILE_S = 1.2
-_COMPILE_S_PER_MODEL = 0.25
+_COMPILE_S_PER_GROUP = 0.25
+_PYTHON_BUSES_FACTOR = 4.0
+_COMPILE_BUSES_S = 12.0  # once for all plants
 
 # Python time that runs of each shape have cost this process. Compiling pays once that has reached
 # its cost, so a series of runs never loses more than a factor of two.
@@ -68,7 +70,10 @@ def _pays(blueprint: Blueprint, plant: Plant, run: Run) -> bool:
         return True
     models = len(plant.parts)
     python_s = (plant.clock.steps - run.index) * models * _PYTHON_S_PER_MODEL_STEP
-    _spent_s[blueprint.digest] += python_s
-    ready_s = _LOAD_S if blueprint.on_disk else _COMPILE_S + models * _COMPILE_S_PER_MODEL
+    _spent_s[blueprint.digest] += python_s * (_PYTHON_BUSES_FACTOR if run.shape.networked else 1.0)
+    compile_s = _COMPILE_S + len(blueprint.groups) * _COMPILE_S_PER_GROUP
+    ready_s = _LOAD_S if blueprint.on_disk else compile_s
+    if not blueprint.library_on_disk:
+        ready_s += _COMPILE_BUSES_S
     start_s = 0.0 if has_started() else _START_NUMBA_S
     return _spent_s[blueprint.digest] >= ready_s + start_s

@@ -8,14 +8,15 @@ import enum
 import functools
 import math
 import re
+import textwrap
 from collections.abc import Hashable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from cosim.engine.balance import balance, deny
+from cosim.engine.balance import balance, deny, lacks_own_generation
 from cosim.engine.buses import phases
 from cosim.engine.buses.balance import balance_buses
-from cosim.engine.shape import Shape, Slot, quantities_of
+from cosim.engine.shape import Shape, Slot, quantities_of, rows_of
 from cosim.engine.signals import feed_next_step, feed_this_step
 from cosim.model.buses import input_at
 from cosim.model.step import Offer, Role, hold
@@ -23,17 +24,31 @@ from cosim.model.step import Offer, Role, hold
 OFFER_TOLERANCE_KW = 1e-6  # rounding in a component's own arithmetic
 TEMPLATE = Path(__file__).parent / "templates" / "loop.py.jinja"
 _LISTED_MEMBERS = 12  # the numbers of a larger group are data
-_FUNCTIONS = (hold, balance, deny, feed_next_step, feed_this_step)
-_BUS_FUNCTIONS = (
-    input_at,
-    balance_buses,
-    phases.accept,
-    phases.dispatch,
-    phases.is_a_curve,
-    phases.is_on_its_curve,
-    phases.show_main,
-    phases.take_main,
-)
+# What the text calls, apart from the models' methods.
+FUNCTIONS: dict[str, Any] = {
+    function.__name__: function
+    for function in (
+        hold,
+        balance,
+        deny,
+        lacks_own_generation,
+        input_at,
+        feed_next_step,
+        feed_this_step,
+    )
+}
+BUS_FUNCTIONS: dict[str, Any] = {
+    function.__name__: function
+    for function in (
+        balance_buses,
+        phases.accept,
+        phases.dispatch,
+        phases.is_a_curve,
+        phases.is_on_its_curve,
+        phases.show_main,
+        phases.take_main,
+    )
+}
 
 
 class Fault(enum.IntEnum):
@@ -56,6 +71,15 @@ class Group(NamedTuple):
     slot: Slot
     numbers: tuple[int, ...]
 
+    @property
+    def alone(self) -> bool:
+        return len(self.numbers) == 1
+
+    @property
+    def number(self) -> str:
+        """The text for the number of the model at hand."""
+        return str(self.numbers[0]) if self.alone else "number"
+
 
 def groups_of(
     shape: Shape, classes: Sequence[type], kinds: Sequence[Hashable]
@@ -73,12 +97,6 @@ def groups_of(
 @functools.lru_cache(maxsize=1024)
 def _label(name: str, place: int) -> str:
     return f"{re.sub('[^a-z0-9]', '', name.lower())}_{place}"
-
-
-def functions_of(shape: Shape) -> dict[str, Any]:
-    """What the text calls, apart from the models' methods."""
-    functions = (*_FUNCTIONS, *(_BUS_FUNCTIONS if shape.networked else ()))
-    return {function.__name__: function for function in functions}
 
 
 CONSTANTS: dict[str, Any] = {"Offer": Offer, "math": math}
@@ -100,11 +118,15 @@ def source_of(shape: Shape, groups: tuple[Group, ...], compiled: bool) -> str:
         controller=groups[-1],
         members=members,
         compiled=compiled,
-        row=lambda group, quantity: quantities_of(group.slot).index(quantity),
+        rows=rows_of(shape),
+        row_name=lambda group, quantity: f"row_{group.label}_{quantity.replace('.', 'state_')}",
+        quantities_of=quantities_of,
         slack=OFFER_TOLERANCE_KW,
         Role=Role,
+        dedent=textwrap.dedent,
     )
-    return text
+    lines = "\n".join(line for line in text.splitlines() if line.strip())
+    return re.sub(r"(?m)^(?= *# ----)", "\n", lines) + "\n"
 
 
 @functools.cache

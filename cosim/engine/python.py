@@ -7,7 +7,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from cosim.engine.loop import CONSTANTS, functions_of, groups_of, source_of
+from cosim.engine.loop import BUS_FUNCTIONS, CONSTANTS, FUNCTIONS, groups_of, source_of
 from cosim.engine.run import Run
 from cosim.engine.work import Work, work_of
 from cosim.model.controller import Bus
@@ -19,7 +19,6 @@ _PRIVATE = (
     "at",
     "grouped",
     "first_row",
-    "insists",
     "is_storage",
     "is_electric",
     "held_kw",
@@ -37,7 +36,7 @@ class PythonEngine:
         classes: list[Any] = [type(model) for model in self._models]
         groups = groups_of(run.shape, classes, classes)
         self.work = _unboxed(work_of(plant, run, [k for group in groups for k in group.numbers]))
-        scope = CONSTANTS | functions_of(run.shape) | {"make": tuple.__new__}
+        scope = CONSTANTS | FUNCTIONS | BUS_FUNCTIONS | {"make": tuple.__new__}
         scope["Tick"] = plant.tick_class
         scope["Bus"], scope["WholeBus"] = map(_named_bus, names_on_buses(plant, run))
         for group in groups:
@@ -62,8 +61,7 @@ class PythonEngine:
             decide(model, state, bus, tick)
 
         engine = cls(plant, run, decide_buses=decide_buses, decide=lambda *_: None)
-        assert engine.work.network is not None
-        engine.work.network.schedule_kw = np.broadcast_to(np.nan, run.schedule_kw.shape)
+        engine.work.planned_kw = np.broadcast_to(np.nan, run.schedule_kw.shape).data
         return engine
 
     def __call__(self, first: int, stop: int) -> int:
@@ -101,9 +99,10 @@ def _unboxed(work: Work) -> Work:
             *(v.tolist() for v in attrs.astuple(work.feeds, recurse=False))
         )
     if (network := work.network) is not None:
-        work.main_offers = [Offer(0.0, 0.0)] * len(work.main_offers.slots)
         for name, value in attrs.asdict(network, recurse=False).items():
             if isinstance(value, np.ndarray):
-                setattr(network, name, value.tolist() if value.ndim == 1 else value.data)
+                setattr(network, name, value.data if name in _FOR_CONTROLLERS else value.tolist())
+        network.main_offers = [Offer(0.0, 0.0)] * len(network.main_offers.slots)
+        work.planned_kw = work.planned_kw.data
         network.offers = work.offers
     return work

@@ -60,7 +60,6 @@ class Work:
     # By member, with one more for the grid point where there is none:
     offers: Any
     outages: Flat
-    insists: Flat
     is_storage: Flat
     is_electric: Flat
     setpoints_kw: Array  # as the controller gets them
@@ -69,18 +68,24 @@ class Work:
     power_kw: Flat
     denied_kwh: Flat
     overridden_kwh: Flat
-    # The same for the main bus alone, on a plant with several:
-    main_offers: Any
-    main_setpoints_kw: Array
-    main_asked_kw: Flat
+    # On a plant with several buses:
+    main_setpoints_kw: Array | None  # as `decide` gets them
+    planned_kw: Any  # the schedule that the rule starts from
 
 
 def work_of(plant: Plant, run: Run, grouped: list[int], moments: Any = None) -> Work:
     shape, count, wiring = run.shape, plant.grid + 1, plant.wiring
     nothing = np.zeros(plant.clock.steps)
     offers, (setpoints_kw, held_kw, power_kw) = Offers.blank(count), np.zeros((3, count))
-    main_setpoints_kw = np.zeros(shape.on_main[2] + 2)
-    slots = shape.slots
+    slots, network = shape.slots, None
+    if shape.networked:
+        network = network_of(
+            plant,
+            offers=offers,
+            main_offers=Offers.blank(shape.on_main[2] + 2),
+            main_setpoints_kw=np.zeros(shape.on_main[2] + 2),
+            insists=np.array([slot.insists for slot in slots]),
+        )
     return Work(
         at=np.zeros(3, np.int64),
         hours=plant.clock.hours,
@@ -90,7 +95,7 @@ def work_of(plant: Plant, run: Run, grouped: list[int], moments: Any = None) -> 
             [run.rows[k, "power" if s.role else "denied"] for k, s in enumerate(slots)]
         ),
         feeds=_feeds(plant, run) if plant.feeds else None,
-        network=network_of(plant, offers, run.schedule_kw) if shape.networked else None,
+        network=network,
         prices=plant.terms.day_ahead.price_eur_mwh if plant.terms else nothing,
         called_kw=run.book.called_kw if run.book else nothing,
         import_eur_mwh=plant.import_eur_mwh if shape.networked else None,
@@ -99,7 +104,6 @@ def work_of(plant: Plant, run: Run, grouped: list[int], moments: Any = None) -> 
         moments=moments,
         offers=offers,
         outages=run.outages,
-        insists=np.array([slot.insists for slot in slots]),
         is_storage=np.array([slot.role is Role.STORAGE and not slot.insists for slot in slots]),
         is_electric=np.array(
             [wiring.carriers[bus or 0] == ELECTRICITY for bus in (*wiring.bus_of, 0)]
@@ -110,9 +114,8 @@ def work_of(plant: Plant, run: Run, grouped: list[int], moments: Any = None) -> 
         power_kw=power_kw,
         denied_kwh=run.denied_kwh,
         overridden_kwh=run.overridden_kwh,
-        main_offers=Offers.blank(len(main_setpoints_kw)) if shape.networked else None,
-        main_setpoints_kw=main_setpoints_kw,
-        main_asked_kw=main_setpoints_kw,
+        main_setpoints_kw=network.main_setpoints_kw if network else None,
+        planned_kw=run.schedule_kw if network else None,
     )
 
 

@@ -30,6 +30,10 @@ class View(abc.ABC):
     names: tuple[str, ...]  # of the components, by number
     schedule_kw: Array
 
+    def __init__(self, plant: Any, run: Any, session: Any = None) -> None:
+        """Only the engine makes one, from things of its own."""
+        self._plant, self._run, self._session = plant, run, session
+
     @property
     @abc.abstractmethod
     def next_wake(self) -> int:

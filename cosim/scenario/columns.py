@@ -1,5 +1,6 @@
 """What the step loop records of a model, and the columns that follow from that."""
 
+import functools
 import numbers
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from cosim.model.step import Role
 
+_NUMBERS = (float, np.bool_, numbers.Real)
 RECORDED, NEGATED, AVAILABLE, CURTAILED, UNSERVED = range(5)
 # By role: each column that is no state, the row that it comes from, and how.
 POWERS: dict[Role | None, dict[str, tuple[str, int]]] = {
@@ -37,9 +39,10 @@ def derive(formula: int, power_kw: Any, natural_kw: Any, online: Any) -> Any:
 
 def recorded_fields(state: Any) -> tuple[str, ...]:
     names = (field.name for field in attrs.fields(type(state)))
-    return tuple(n for n in names if isinstance(getattr(state, n), numbers.Real | np.bool_))
+    return tuple(n for n in names if isinstance(getattr(state, n), _NUMBERS))
 
 
+@functools.lru_cache(maxsize=256)
 def columns_of(role: Role | None, recorded: tuple[str, ...]) -> dict[str, tuple[str, int]]:
     """Each column's row and formula. The row of a state is its name after a dot."""
     powers = POWERS.get(role, {})

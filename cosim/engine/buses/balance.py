@@ -25,8 +25,16 @@ BALANCED, BEGIN_AGAIN, STUCK = range(3)
 
 def balance_buses(network: Network) -> bool:
     """Cut `power_kw` until every bus balances. False if powers that were reported forbid that."""
+    settled = True
     for number in range(network.grid + 1):
-        network.held_kw[number] = network.power_kw[number]
+        network.held_kw[number] = power_kw = network.power_kw[number]
+        if power_kw < 0.0 and not network.offers[number].grid_charging:
+            settled = False
+    for bus in range(network.buses):
+        if abs(network.net_kw[bus]) > _ROUNDING * network.gross_kw:
+            settled = False
+    if settled:
+        return True
     rounds, outcome = 0, BEGIN_AGAIN
     while outcome == BEGIN_AGAIN:
         rounds += 1

@@ -7,10 +7,6 @@ _DUST = 1e-12  # of the step's flows
 _TRIES = 4
 
 
-def dust_kw(network: Network) -> float:
-    return _DUST * network.gross_kw
-
-
 def members_of(network: Network, bus: int, role: int) -> range:
     return range(network.edges[4 * bus + role], network.edges[4 * bus + role + 1])
 
@@ -72,7 +68,11 @@ def tally(network: Network) -> None:
             if network.to_bus[number] != NO_BUS:
                 set_input(network, number, -power_kw)
             gross_kw += abs(power_kw) + abs(network.output_kw[number])
-    network.gross_kw = gross_kw
+    _measure(network, gross_kw)
+
+
+def _measure(network: Network, gross_kw: float) -> None:
+    network.gross_kw, network.dust_kw = gross_kw, _DUST * gross_kw
 
 
 def room_kw(network: Network, members: range, sign: float) -> float:
@@ -122,7 +122,7 @@ def carry(
     first, stop = network.first_hop[route], network.first_hop[route + 1]
     if first == stop:
         return min(spare_kw, wanted_kw), min(spare_kw, wanted_kw)
-    dust = dust_kw(network)
+    dust = network.dust_kw
     for _ in range(_TRIES):
         # Backwards, to learn how much is of use.
         taken_kw = given_kw = wanted_kw
@@ -150,7 +150,7 @@ def carry(
         if whole:
             for hop in range(first, stop):
                 set_input(network, network.hop_converter[hop], network.hop_goal_kw[hop])
-            network.gross_kw += taken_kw + given_kw
+            _measure(network, network.gross_kw + taken_kw + given_kw)
             return taken_kw, given_kw
         wanted_kw = given_kw
     return 0.0, 0.0

@@ -30,7 +30,8 @@ class Network:
     """
 
     offers: Flat
-    schedule_kw: Any
+    main_offers: Flat  # as `decide` sees them
+    main_setpoints_kw: Flat
     buses: int
     grid: int  # its number, also where there is none
     first_converter: int
@@ -41,11 +42,14 @@ class Network:
     traders: Flat  # the grid point, then the exchanges
     stirred: bool = False  # a move has changed a bus that it was not aimed at
     gross_kw: float = 0.0  # the size of this step's flows, against which rounding is judged
+    dust_kw: float = 0.0  # a smaller surplus or shortage is rounding
     # By bus:
     net_kw: Flat  # what is injected, less what is absorbed
     spare_kw: Flat
     # By member:
     bus_of: Flat
+    insists: Flat  # it absorbs at least its natural power
+    planned_kw: Flat  # NaN where there is no plan
     asked_kw: Flat  # by the controller; NaN where it left the member to the rule
     power_kw: Flat
     held_kw: Flat
@@ -72,6 +76,7 @@ class Network:
     first_hop: Flat
     routes_to: Flat  # the routes again, by the bus at their end
     first_route_to: Flat
+    storage_routes: Flat  # those that start at a bus with storages
     # By hop:
     hop_converter: Flat
     hop_sign: Flat  # 1 from its from_bus to its to_bus, -1 the other way
@@ -90,7 +95,8 @@ def is_needed(plant: Plant) -> bool:
     )
 
 
-def network_of(plant: Plant, offers: Any, schedule_kw: Any) -> Network:
+def network_of(plant: Plant, **shared: Any) -> Network:
+    """`shared` holds the fields that the loop also reaches by itself."""
     wiring, count = plant.wiring, plant.grid + 1
     places = [(bus_of(part.model), part.model.role) for part in plant.members]
     edges = [0, *itertools.accumulate(places.count((b, r)) for b in wiring.names for r in ON_A_BUS)]
@@ -121,7 +127,7 @@ def network_of(plant: Plant, offers: Any, schedule_kw: Any) -> Network:
     sizes = {
         "net_kw spare_kw": len(wiring.names),
         "asked_kw power_kw held_kw low_kw high_kw buy_eur_mwh sell_eur_mwh": count,
-        "output_kw by_product_kw vented_kw": count,
+        "planned_kw output_kw by_product_kw vented_kw": count,
         "point_input_kw point_output_kw point_by_product_kw": len(signs),
         "hop_goal_kw": len(routing["hop_sign"]),
         "deal_eur_mwh": len(routing["deal_route"]),
@@ -130,8 +136,6 @@ def network_of(plant: Plant, offers: Any, schedule_kw: Any) -> Network:
         n: np.zeros(size) for names, size in sizes.items() for n in names.split()
     }
     return Network(
-        offers=offers,
-        schedule_kw=schedule_kw,
         buses=len(wiring.names),
         grid=plant.grid,
         first_converter=edges[-1],
@@ -146,6 +150,7 @@ def network_of(plant: Plant, offers: Any, schedule_kw: Any) -> Network:
         first_point=_starts(points),
         point_sign=signs,
         point_corner_kw=corners_kw,
+        **shared,
         **routing,
         **scratch,
     )
@@ -207,11 +212,12 @@ def _routing(
     hops = [hop for route in routes for hop in route.hops]
     pairs = [(route.buses[0], route.buses[-1]) for route in routes]
     return {
-        "has_loops": len(set(pairs)) < len(pairs),
+        "has_loops": _has_loops(routes),
         "route_from": _ints([first for first, _ in pairs]),
         "route_to": _ints([last for _, last in pairs]),
         "first_hop": _starts([route.hops for route in routes]),
         "routes_to": _ints([*itertools.chain(*ending)]),
+        "storage_routes": _ints([r for r, pair in enumerate(pairs) if pair[0] in storage_buses]),
         "first_route_to": _starts(ending),
         "hop_converter": _ints([joint.number for joint, _ in hops]),
         "hop_sign": np.array([sign for _, sign in hops], float),
@@ -219,6 +225,17 @@ def _routing(
         "deal_route": _ints([route for _, route in itertools.chain(*deals)]),
         "first_deal": _starts(deals),
     }
+
+
+def _has_loops(routes: list[_Route]) -> bool:
+    """Whether power could run from a bus and back to it, through different converters."""
+    open_routes = [route for route in routes if route.hops and not route.undoings]
+    single = [route for route in open_routes if len(route.hops) == 1]
+    return any(
+        (back.buses[0], back.buses[-1]) == hop.buses[::-1] and back.hops[0][0] != hop.hops[0][0]
+        for hop in single
+        for back in open_routes
+    )
 
 
 def _walks(route: _Route, joints: tuple[_Joint, ...]) -> Iterator[_Route]:

@@ -3,8 +3,8 @@
 import math
 
 from cosim.engine.buses.balance import balance_buses
-from cosim.engine.buses.flows import along, members_of, tally
-from cosim.engine.buses.network import NO_BUS, STORAGES, Flat, Network
+from cosim.engine.buses.flows import along, members_of, set_power, tally
+from cosim.engine.buses.network import NO_BUS, STORAGES, Network
 from cosim.engine.buses.rule import serve
 from cosim.model.step import Offer, hold
 
@@ -34,21 +34,23 @@ def is_on_its_curve(network: Network, number: int, output_kw: float) -> bool:
     return bool(abs(output_kw - network.output_kw[number]) <= _CURVE_TOLERANCE * span_kw)
 
 
-def dispatch(network: Network, index: int, insists: Flat) -> None:
+def dispatch(network: Network) -> None:
     """Start from what was asked, planned or natural, and leave the rest to the rule."""
     grid, planned = network.grid, False
     for number in range(network.first_converter, network.stop_converter):
-        planned = planned or not math.isnan(network.schedule_kw[number, index])
+        planned = planned or not math.isnan(network.planned_kw[number])
     for number in range(grid):
         offer = network.offers[number]
         low_kw, high_kw = offer.lowest_kw, offer.highest_kw
-        if insists[number] and offer.natural_kw < 0.0:
+        if network.insists[number] and offer.natural_kw < 0.0:
             high_kw = offer.natural_kw
-        elif insists[number] and offer.natural_kw > 0.0 and network.to_bus[number] != NO_BUS:
+        elif (
+            network.insists[number] and offer.natural_kw > 0.0 and network.to_bus[number] != NO_BUS
+        ):
             low_kw = offer.natural_kw
         power_kw, fixed = network.asked_kw[number], True
         if math.isnan(power_kw):
-            power_kw, fixed = network.schedule_kw[number, index], not planned
+            power_kw, fixed = network.planned_kw[number], not planned
         if math.isnan(power_kw):
             power_kw, fixed = offer.natural_kw, False
         if power_kw != 0.0 or low_kw > 0.0 or high_kw < 0.0:
@@ -66,8 +68,9 @@ def dispatch(network: Network, index: int, insists: Flat) -> None:
     serve(network, -aim_kw, planned)
 
 
-def show_main(network: Network, offers: Flat, setpoints_kw: Flat) -> None:
+def show_main(network: Network) -> None:
     """The main bus for `decide`: its own members, all the rest as one, and the grid point."""
+    offers, setpoints_kw = network.main_offers, network.main_setpoints_kw
     rest_kw, count = network.net_kw[0] - network.power_kw[network.grid], _on_main(network)
     for number in range(count):
         offers[number] = network.offers[number]
@@ -81,17 +84,17 @@ def show_main(network: Network, offers: Flat, setpoints_kw: Flat) -> None:
     offers[count + 1] = network.offers[network.grid]
 
 
-def take_main(network: Network, setpoints_kw: Flat, insists: Flat) -> int:
+def take_main(network: Network) -> int:
     """Take over what `decide` set. Returns the number of a NaN set-point, or -1."""
     for number in range(_on_main(network)):
         if math.isnan(network.asked_kw[number]):
-            asked_kw, offer = setpoints_kw[number], network.offers[number]
+            asked_kw, offer = network.main_setpoints_kw[number], network.offers[number]
             if math.isnan(asked_kw):
                 return number
-            if insists[number] and offer.natural_kw < 0.0:
+            if network.insists[number] and offer.natural_kw < 0.0:
                 asked_kw = min(asked_kw, offer.natural_kw)
             network.asked_kw[number] = asked_kw
-            network.power_kw[number] = hold(offer, asked_kw)
+            set_power(network, number, hold(offer, asked_kw))
     return -1
 
 

@@ -4,7 +4,6 @@ import math
 
 from cosim.engine.buses.flows import (
     carry,
-    dust_kw,
     efficiency_of,
     members_of,
     room_kw,
@@ -30,14 +29,15 @@ def serve(network: Network, export_kw: float, planned: bool) -> None:
     for _ in range(_ROUNDS):
         network.stirred = False
         if _is_unbalanced(network, -1.0):
-            _share_surpluses(network, planned)
+            if _is_unbalanced(network, 1.0):
+                _share_surpluses(network, planned)
             if planned:
                 _buy(network)
             _discharge(network)
         if export_kw > 0.0:
             _export(network, export_kw)
+        _buy(network)
         if _is_unbalanced(network, -1.0):
-            _buy(network)
             _start_backups(network)
         if _is_unbalanced(network, 1.0):
             _take_back(network, planned)
@@ -52,7 +52,7 @@ def serve(network: Network, export_kw: float, planned: bool) -> None:
 def _is_unbalanced(network: Network, sign: float) -> bool:
     """Whether any bus has a surplus (`sign` 1) or a shortage (-1)."""
     for bus in range(network.buses):  # noqa: SIM110  (numba takes no generator)
-        if sign * network.net_kw[bus] > dust_kw(network):
+        if sign * network.net_kw[bus] > network.dust_kw:
             return True
     return False
 
@@ -70,11 +70,11 @@ def _surplus_kw(network: Network, bus: int, vents: bool) -> float:
     left_kw = network.net_kw[bus]
     if vents and left_kw > 0.0:
         left_kw -= _by_product_kw(network, bus)
-    return float(left_kw) if left_kw > dust_kw(network) else 0.0
+    return float(left_kw) if left_kw > network.dust_kw else 0.0
 
 
 def _shortage_kw(network: Network, bus: int) -> float:
-    return float(-network.net_kw[bus]) if -network.net_kw[bus] > dust_kw(network) else 0.0
+    return float(-network.net_kw[bus]) if -network.net_kw[bus] > network.dust_kw else 0.0
 
 
 def _draw(network: Network, members: range, route: int, wanted_kw: float) -> float:
@@ -83,7 +83,7 @@ def _draw(network: Network, members: range, route: int, wanted_kw: float) -> flo
     if spare_kw <= 0.0:
         return 0.0
     taken_kw, given_kw = carry(network, route, spare_kw, wanted_kw, False)
-    if shift_members(network, members, taken_kw) > dust_kw(network) and route >= network.buses:
+    if shift_members(network, members, taken_kw) > network.dust_kw and route >= network.buses:
         network.stirred = True  # A minimum level refused, so the route's start is short now.
     return given_kw
 
@@ -108,8 +108,17 @@ def _share_surpluses(network: Network, planned: bool) -> None:
                 carry(network, route, spare_kw, short_kw, False)
 
 
+def _can_discharge(network: Network) -> bool:
+    for number in network.storages:  # noqa: SIM110
+        if network.power_kw[number] < network.high_kw[number]:
+            return True
+    return False
+
+
 def _discharge(network: Network) -> None:
-    for route in range(len(network.route_from)):
+    if not _can_discharge(network):
+        return
+    for route in network.storage_routes:
         short_kw = _shortage_kw(network, network.route_to[route])
         if short_kw > 0.0:
             _draw(
@@ -128,7 +137,7 @@ def _export(network: Network, export_kw: float) -> None:
     for place in routes_to(network, 0):
         route = network.routes_to[place]
         wanted_kw = network.power_kw[grid] - max(-export_kw, network.low_kw[grid])
-        if wanted_kw > dust_kw(network):
+        if wanted_kw > network.dust_kw:
             _draw(
                 network, members_of(network, network.route_from[route], STORAGES), route, wanted_kw
             )
@@ -213,7 +222,7 @@ def _start_backups(network: Network) -> None:
             if network.bus_of[trader] == source:
                 spare_kw += room_kw(network, range(trader, trader + 1), 1.0)
         spare_kw -= _shortage_kw(network, source)
-        if spare_kw > dust_kw(network):
+        if spare_kw > network.dust_kw:
             given_kw = carry(network, route, spare_kw, short_kw, False)[1]
             if given_kw == 0.0:
                 given_kw = carry(network, route, spare_kw, short_kw, True)[1]
@@ -246,10 +255,6 @@ def _offer_surpluses(network: Network, number: int, floor_kw: float, planned: bo
     """Offer every bus's surplus to one member, the nearest first."""
     for place in routes_to(network, network.bus_of[number]):
         route = network.routes_to[place]
-        _give(
-            network,
-            number,
-            route,
-            _surplus_kw(network, network.route_from[route], planned),
-            floor_kw,
-        )
+        spare_kw = _surplus_kw(network, network.route_from[route], planned)
+        if spare_kw > 0.0:
+            _give(network, number, route, spare_kw, floor_kw)

@@ -3,13 +3,13 @@
 import functools
 import hashlib
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from cosim.base.store import cache_folder
 from cosim.engine.compiler.packing import Layout, Packer, Place
 from cosim.engine.compiler.sources import Obstacle, Sources
 from cosim.engine.compiler.toolchain import toolchain_digest
-from cosim.engine.loop import functions_of, groups_of, source_of
+from cosim.engine.loop import BUS_FUNCTIONS, FUNCTIONS, groups_of, source_of
 from cosim.engine.python import names_on_buses
 from cosim.engine.run import Run
 from cosim.engine.work import work_of
@@ -21,12 +21,26 @@ from cosim.scenario.plant import Plant
 _sources: dict[tuple[Any, ...], Sources] = {}
 
 
+class Library(NamedTuple):
+    """The functions of a plant with several buses, which are compiled apart from the loop."""
+
+    network: Layout
+    sources: Sources
+
+    @property
+    def digest(self) -> str:
+        return _hashed(self.network, self.sources.digest)
+
+    def folder_of(self, function: Any) -> Path:
+        return cache_folder() / "buses" / _hashed(self.digest, function.__name__)
+
+
 class Blueprint:
     """Making one does not import numba. The packed block has the work, the models, the states."""
 
     def __init__(self, plant: Plant, run: Run) -> None:
         self.plant, self.shape = plant, run.shape
-        self.shared = _sources_of(None, tuple(functions_of(run.shape).values()))
+        self.shared = _sources_of(None, tuple(FUNCTIONS.values()))
         self.sources: list[Sources] = []
         self.layouts: list[tuple[Layout, Layout]] = []  # of each model, and of its state
         self.places: list[list[Place]] = []
@@ -43,11 +57,19 @@ class Blueprint:
         )
         self.packer.begin(0)
         self.work_layout = self.packer.model(self.work, None)
+        self.library = None
+        if run.shape.networked:
+            network = self.work_layout.parts[self.work_layout.detail[1].index("network")]
+            self.library = Library(network, _sources_of(None, tuple(BUS_FUNCTIONS.values())))
         self.digest = _digest(
             run.shape,
             self.groups,
             (self.work_layout, self.names, *(self.layouts[k] for k in firsts)),
-            (self.shared.digest, *(self.sources[k].digest for k in firsts)),
+            (
+                self.shared.digest,
+                self.library and self.library.digest,
+                *(self.sources[k].digest for k in firsts),
+            ),
         )
 
     def _pack_models(self, run: Run) -> None:
@@ -72,6 +94,18 @@ class Blueprint:
         return source_of(self.shape, self.groups, True)
 
     @property
+    def calls(self) -> list[str]:
+        """The functions of the library that the text calls."""
+        return [name for name in BUS_FUNCTIONS if f" {name}(" in self.text]
+
+    @property
+    def library_on_disk(self) -> bool:
+        library = self.library
+        return library is None or all(
+            (library.folder_of(BUS_FUNCTIONS[name]) / "compiled").exists() for name in self.calls
+        )
+
+    @property
     def folder(self) -> Path:
         return cache_folder() / "loops" / self.digest
 
@@ -90,6 +124,10 @@ def _sources_of(cls: type | None, roots: tuple[Any, ...]) -> Sources:
 
 @functools.lru_cache(maxsize=256)
 def _digest(shape: Any, groups: Any, *others: Any) -> str:
+    return _hashed(source_of(shape, groups, True), *others)
+
+
+@functools.lru_cache(maxsize=256)
+def _hashed(*parts: Any) -> str:
     fields = (Offer._fields, Tick._fields, Bus._fields, MOMENT)
-    parts = (source_of(shape, groups, True), others, fields, toolchain_digest())
-    return hashlib.sha256(repr(parts).encode()).hexdigest()[:24]
+    return hashlib.sha256(repr((parts, fields, toolchain_digest())).encode()).hexdigest()[:24]

@@ -7,8 +7,10 @@ from typing import Any
 
 import numba
 
+from cosim.engine.balance import balance, deny
 from cosim.engine.compiler.blueprint import Blueprint
-from cosim.engine.compiler.clones import INNER, Clones
+from cosim.engine.compiler.clones import Clones
+from cosim.engine.compiler.linked import OWN, linked
 from cosim.engine.compiler.obstacles import explain_refusal, refuse_differences
 from cosim.engine.compiler.sources import Obstacle
 from cosim.engine.compiler.stored import Store
@@ -21,12 +23,8 @@ from cosim.engine.compiler.tuples import (
     make_plain_tick,
     make_timed_tick,
 )
-from cosim.engine.loop import CONSTANTS, functions_of
+from cosim.engine.loop import BUS_FUNCTIONS, CONSTANTS, FUNCTIONS
 from cosim.model.step import Offer
-
-# The engine's own functions stay within their arrays. Those that are called once are inlined.
-_OWN = {**INNER, "error_model": "numpy"}
-_CALLED = ("balance", "deny", "balance_buses", "serve", "tally", "carry", "_aim", "_balance_bus")
 
 
 def prove(blueprint: Blueprint) -> Any:
@@ -52,10 +50,12 @@ def _build(blueprint: Blueprint) -> Any:
     module = sys.modules[name] = types.ModuleType(name)
     scope = vars(module)
     exec(compile(blueprint.text, f"<{name}>", "exec"), scope)
-    own = {f: {**_OWN, "forceinline": f.__name__ not in _CALLED} for f in blueprint.shared.outer}
+    own = {f: {**OWN, "forceinline": f not in (balance, deny)} for f in blueprint.shared.outer}
     clones = Clones(name, INLINED, own, {Offer: make_offer})
-    for label, value in (CONSTANTS | functions_of(blueprint.shape)).items():
+    for label, value in (CONSTANTS | FUNCTIONS).items():
         scope[label] = clones.of(value, blueprint.shared)
+    if (library := blueprint.library) is not None:
+        scope |= {label: linked(BUS_FUNCTIONS[label], library) for label in blueprint.calls}
     for group in blueprint.groups:
         number = group.numbers[0]
         sources, (model, state) = blueprint.sources[number], blueprint.layouts[number]
