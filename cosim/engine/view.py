@@ -25,8 +25,12 @@ from cosim.scenario.shedding import shed_weights
 class RunView(View):
     """At a gate, `session` decides which prices are published and how good the forecasts are."""
 
+    _plant: Plant
+    _run: Run
+    _session: Session | None
+
     def __init__(self, plant: Plant, run: Run, session: Session | None = None) -> None:
-        self._plant, self._run, self._session = plant, run, session
+        super().__init__(plant, run, session)
         self.clock = plant.clock
         self.index = run.index
         self.names = tuple(part.name for part in plant.members)
