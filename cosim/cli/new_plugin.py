@@ -20,6 +20,7 @@ _LONGEST = 30  # so that the generated lines fit
 class Kind(enum.StrEnum):
     component = "component"
     controller = "controller"
+    converter = "converter"
 
 
 def new_plugin(

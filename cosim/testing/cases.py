@@ -3,24 +3,31 @@
 import functools
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Any, Literal
 
 import attrs
 import numpy as np
 from hypothesis import strategies as st
 
-from cosim.base.clock import Array
+from cosim.base.clock import Array, Clock
 from cosim.base.errors import InputError
-from cosim.base.schema import Series, key
+from cosim.base.plugins import registry
+from cosim.base.schema import Series, derived, key, keys_of
+from cosim.data.readers.load import Files
+from cosim.model.component import Component, takes_bus
+from cosim.model.context import Context
 from cosim.model.controller import Bus, Controller
-from cosim.model.step import Offer, Role, Tick, hold
+from cosim.model.step import MAIN, Offer, Role, Tick, hold
+from cosim.scenario.parts import build_part
 from cosim.scenario.scenario import Scenario
-from cosim.testing.random_plants import STEPS_PER_HOUR, Table, time_table
+from cosim.testing.random_plants import CARRIERS, STEPS_PER_HOUR, Table, time_table
 from cosim.testing.search import Unusable
 from cosim.testing.strategies import HOURS
 
 NAME = "tested"
+_UNLIMITED_KW = 100.0  # of which a share is taken where an offer has no end
 Folder = str | os.PathLike[str]
 Ask = float | Literal["natural"]  # a share of the offer: 1 injects all it can, -1 absorbs all
 Request = tuple[Ask, int]  # and for how many hours
@@ -43,7 +50,8 @@ def power_for(offer: Offer, share: float, power_kw: float = math.nan) -> float:
         return hold(offer, power_kw)
     if math.isnan(share):
         return hold(offer, offer.natural_kw)
-    return hold(offer, share * (offer.highest_kw if share > 0.0 else -offer.lowest_kw))
+    most_kw = offer.highest_kw if share > 0.0 else -offer.lowest_kw
+    return hold(offer, share * (_UNLIMITED_KW if most_kw == math.inf else most_kw))
 
 
 def share_of(ask: Ask) -> float:
@@ -58,16 +66,30 @@ def in_words(ask: Ask) -> str:
 
 
 @attrs.frozen(kw_only=True)
-class Replay(Controller):
+class _Script(Controller):
     """Asks one component for given shares of its offers, or for given powers."""
 
-    number: int = key("of the component on the bus")
+    asked: str = key("the component")
     shares: Series = key("of the offer; NaN for the natural power", gaps=True)
     powers_kw: Series = key("NaN where the share holds", gaps=True)
+    number: int = derived()
 
-    def decide(self, state: Any, bus: Bus, tick: Tick) -> None:
+    def prepare(self, context: Context) -> Mapping[str, Any]:
+        return {"number": list(context.roles).index(self.asked)}
+
+    def _ask(self, bus: Bus, tick: Tick) -> None:
         share, power_kw = self.shares[tick.index], self.powers_kw[tick.index]
         bus.setpoints_kw[self.number] = power_for(bus.offers[self.number], share, power_kw)
+
+
+class Replay(_Script):
+    def decide(self, state: Any, bus: Bus, tick: Tick) -> None:
+        self._ask(bus, tick)
+
+
+class ReplayOnBuses(_Script):
+    def decide_buses(self, state: Any, bus: Bus, tick: Tick) -> None:
+        self._ask(bus, tick)
 
 
 def _build(folder: Folder, **tables: Any) -> Scenario:
@@ -94,34 +116,54 @@ class Bench:
 
     @property
     def takes_requests(self) -> bool:
-        """The others take up, or settle, what the rest of the plant leaves."""
-        return self.cls.role in (Role.GENERATOR, Role.LOAD, Role.STORAGE, Role.CONVERTER)
+        return self.cls.role.steps and self.cls.role not in (Role.GRID, Role.PORTLESS)
 
     def shares(self) -> Array:
         return np.repeat(self.hourly_shares, STEPS_PER_HOUR[self.step])
 
-    def scenario(self, hourly_kw: Array | None = None) -> Scenario:
-        """`hourly_kw` replaces the shares wherever it is not NaN."""
-        role = self.cls.role
+    def scenario(self, hourly_kw: Array | None = None, **more: Table) -> Scenario:
+        """`hourly_kw` replaces the shares wherever it is not NaN. `more` components join it."""
+        role, table = self.cls.role, {"type": self.cls, **self.keys}
+        time, buses = time_table(HOURS, self.step), self._buses(table)
         others: Table = {}
         if role is Role.STORAGE:  # It may charge only from the plant's own generation.
-            others["source"] = {"type": "generator", "available_kw": 1e9}
+            others["source"] = {"type": "generator", "available_kw": 1e9, "bus": buses[0]}
         elif not self.takes_requests:  # The source gets them.
             others["source"] = {"type": "generator", "available_kw": 200}
             others["load"] = {"type": "load", "demand_kw": 80}
         if role is not Role.GRID:
             others["grid"] = {"type": "grid"}
+        carriers = {bus: CARRIERS.get(bus, bus) for bus in buses if bus != MAIN}
+        for bus in carriers:
+            free = {"buy_eur_mwh": 0, "sell_eur_mwh": 0}
+            others[f"{bus}_exchange"] = {"type": "exchange", "bus": bus, **free}
+        on_main = not carriers and role is not Role.EXCHANGE
         powers_kw = np.full(HOURS, np.nan) if hourly_kw is None else hourly_kw
         return _build(
             self.folder,
-            time=time_table(HOURS, self.step),
-            components={NAME: {"type": self.cls, **self.keys}, **others},
-            controller=Replay(
-                number=int(role is Role.STORAGE),
+            time=time,
+            buses=carriers,
+            components={NAME: table, **others, **more},
+            controller=(Replay if on_main else ReplayOnBuses)(
+                asked=NAME if self.takes_requests else "source",
                 shares=self.shares(),
                 powers_kw=np.repeat(powers_kw, STEPS_PER_HOUR[self.step]),
             ),
         )
+
+    def _buses(self, table: Table) -> list[str]:
+        """Those that it touches, its own first."""
+        if self.cls.role is not Role.CONVERTER:
+            usual = keys_of(self.cls)["bus"].default
+            return [table.get("bus", usual) if takes_bus(self.cls) else MAIN]
+        clock = Clock(**time_table(HOURS, self.step))
+        context = Context(clock, Files(Path(self.folder).absolute(), clock, registry()))
+        try:  # Only a prepared converter knows its ports.
+            link: Any = build_part(NAME, table, Component, registry(), context).model
+        except InputError as error:
+            raise Unusable(str(error)) from None
+        ports = link.ports()
+        return [bus for bus in (ports.from_bus, ports.to_bus, ports.by_product_bus) if bus]
 
     def lines(self) -> Iterator[str]:
         yield call(self.cls, self.keys)
@@ -148,7 +190,9 @@ class Rig:
     def __str__(self) -> str:
         parts = "".join(f"    {n!r}: {_text(t)},\n" for n, t in self.plant["components"].items())
         controller = call(self.cls, self.keys)
-        return f"time={self.plant['time']},\ncomponents={{\n{parts}}},\ncontroller={controller},"
+        buses = f"buses={self.plant['buses']},\n" if "buses" in self.plant else ""
+        tables = f"time={self.plant['time']},\n{buses}components={{\n{parts}}},"
+        return f"{tables}\ncontroller={controller},"
 
 
 def call(cls: type, keys: Table) -> str:

@@ -2,16 +2,18 @@
 
 import contextlib
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import attrs
 
 from cosim.base.schema import keys_of
 from cosim.scenario.parts import explain
 from cosim.studies.simulation import Simulation, run
-from cosim.testing.cases import Bench
+from cosim.testing.cases import NAME, Bench
 from cosim.testing.drive import Drive, Law, above
+from cosim.testing.repeatable import difference
 from cosim.testing.search import Broken, Unusable
+from cosim.testing.signalled import Path, player_of, replaced, value_at
 
 
 def keeping(law: Law) -> Callable[[Bench], None]:
@@ -29,6 +31,29 @@ def summary(bench: Bench) -> None:
     for steps in (5, None):
         simulation.advance(steps)
         json.dumps(simulation.result().summary, allow_nan=False)
+
+
+def signals(bench: Bench, wanted: Mapping[Path, str]) -> None:
+    """It does the same when a key's values come as a signal, one step at a time."""
+    scenario = bench.scenario()
+    keys, senders = bench.keys, {}
+    for number, (path, signal) in enumerate(wanted.items()):
+        column, values = signal.rpartition(".")[2], value_at(scenario.parts[NAME].model, path)
+        senders[f"sender{number}"] = {"type": player_of(column), "values": values}
+        keys = replaced(keys, path, {"signal": f"sender{number}.{column}"})
+    try:
+        signalled = run(attrs.evolve(bench, keys=keys).scenario(None, **senders), "python")
+    except Unusable as refusal:
+        raise Broken(
+            f"the signal is refused: {refusal}",
+            "read the key in offer or step alone; prepare must leave it as it is",
+        ) from None
+    plain = run(bench.scenario(None, **senders), "python")
+    if found := difference(plain, signalled, 1e-9, ("assumptions", "notes", "warnings")):
+        raise Broken(
+            f"with a series and with the same values as a signal, {found}",
+            "read a signal at tick.index alone: its later values are not there yet",
+        )
 
 
 def zero_size(bench: Bench) -> None:

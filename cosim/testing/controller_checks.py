@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections.abc import Callable
 from typing import Any
 
 import attrs
@@ -27,16 +28,29 @@ _TRACED_H = 12
 
 
 def _asked_kw(plant: Plant, stop: int) -> tuple[Array, Array, Run]:
-    """The set-points by [step, component] as they were asked, and as the offers allow them."""
+    """The set-points by [step, component] as they were asked, and as the offers allow them.
+
+    One that is left to the rule counts as 0.
+    """
     run = Run.start(plant)
+    plant = run.bind(plant)
+    numbers = {part.name: number for number, part in enumerate(plant.members[: plant.grid])}
     asked_kw, held_kw = np.zeros((2, stop, plant.grid))
 
-    def decide(controller: Any, state: Any, bus: Bus, tick: Tick) -> None:
-        controller.decide(state, bus, tick)
-        asked_kw[tick.index] = row = bus.setpoints_kw[: bus.grid]
-        held_kw[tick.index] = list(map(hold, bus.offers, row.tolist()))
+    def watched(method: str) -> Callable[..., None]:
+        def decide(controller: Any, state: Any, bus: Bus, tick: Tick) -> None:
+            getattr(controller, method)(state, bus, tick)
+            for name, offer, kw in zip(
+                bus.names, bus.offers, bus.setpoints_kw.tolist(), strict=False
+            ):
+                if name in numbers and not math.isnan(kw):
+                    place = tick.index, numbers[name]
+                    asked_kw[place], held_kw[place] = kw, hold(offer, kw)
 
-    Scheduler(plant, run).advance(PythonEngine(plant, run, decide=decide), stop)
+        return decide
+
+    stand_ins = {method: watched(method) for method in ("decide", "decide_buses")}
+    Scheduler(plant, run).advance(PythonEngine(plant, run, **stand_ins), stop)
     return asked_kw, held_kw, run
 
 

@@ -1,9 +1,23 @@
 """The law that a component does what it tells planners."""
 
+import math
+
+import attrs
 import numpy as np
 
-from cosim.model.descriptions import DESCRIBED_AS, Connection, Flexible, Profile, Reservoir
+from cosim.model.buses import Trader
+from cosim.model.descriptions import (
+    DESCRIBED_AS,
+    Connection,
+    Conversion,
+    Dispatchable,
+    Flexible,
+    Profile,
+    Reservoir,
+    Trade,
+)
 from cosim.model.step import Role
+from cosim.testing.converting import described_points
 from cosim.testing.drive import Drive, above, at
 from cosim.testing.search import Broken, Unusable
 
@@ -15,7 +29,7 @@ def described(drive: Drive) -> None:
     if description is None:
         raise Unusable("describe returns None")
     if not isinstance(description, DESCRIBED_AS[role]):
-        kinds = " or ".join(kind.__name__ for kind in DESCRIBED_AS[role])
+        kinds = " or ".join(kind.__name__ for kind in DESCRIBED_AS[role]) or "nothing"
         raise Broken(
             f"describe returns a {type(description).__name__}",
             f"describe a {role.value} as a {kinds}, or return None",
@@ -31,11 +45,43 @@ def described(drive: Drive) -> None:
         _reservoir(drive, description)
     elif isinstance(description, Flexible):
         _flexible(drive, description)
+    elif isinstance(description, Dispatchable):
+        _agree("the most that it can give", offer.highest_kw, at(description.most_kw, index))
+        if offer.highest_kw > 0 and not description.dumps:
+            _agree(
+                "the least that it can give", offer.min_inject_kw, at(description.least_kw, index)
+            )
+    elif isinstance(description, Conversion) and index + 1 < drive.clock.steps:
+        for what, found_kw, expected_kw in described_points(
+            drive, drive.model.describe(drive.state)
+        ):
+            _agree(what, found_kw, expected_kw)
+    elif isinstance(description, Trade):
+        _trade(drive, description)
+
+
+def _trade(drive: Drive, trade: Trade) -> None:
+    assert isinstance(drive.model, Trader)
+    prices = drive.model.prices_eur_mwh(drive.state, drive.tick)
+    for verb, most_kw, price, limit_kw, described_price in (
+        ("buy", drive.offer.highest_kw, prices[0], trade.buy_limit_kw, trade.buy_eur_mwh),
+        ("sell", -drive.offer.lowest_kw, prices[1], trade.sell_limit_kw, trade.sell_eur_mwh),
+    ):
+        _agree(f"the most to {verb}", most_kw, at(limit_kw, drive.index))
+        if most_kw > 0:
+            _agree(f"the price to {verb}", price, at(described_price, drive.index), unit="EUR/MWh")
 
 
 def _agree(what: str, found: float, *ends: float, unit: str = "kW") -> None:
     """`found` lies between the ends, of which there may be one."""
-    if above(found, max(ends)) or above(min(ends), found) or np.isnan(ends).any():
+    if found in ends:  # as infinite limits are
+        return
+    if (
+        math.isinf(min(ends))
+        or above(found, max(ends))
+        or above(min(ends), found)
+        or np.isnan(ends).any()
+    ):
         expected = " to ".join(dict.fromkeys(f"{end + 0.0:.9g}" for end in sorted(ends)))
         raise Broken(
             f"{what} is {found + 0.0:.9g} {unit}, but by its description {expected} {unit}", _REMEDY
@@ -49,7 +95,8 @@ def _reservoir(drive: Drive, store: Reservoir) -> None:
     # An offer may reckon with the level before this step's offtake or after it.
     levels_kwh = (left_kwh, left_kwh - offtake_kwh)
     charges_kw = [(store.max_kwh - e) / store.charge_efficiency / hours for e in levels_kwh]
-    discharges_kw = [(e - store.min_kwh) * store.discharge_efficiency / hours for e in levels_kwh]
+    spares_kwh = (_spare_kwh(drive, store, level_kwh) for level_kwh in levels_kwh)
+    discharges_kw = [kwh * store.discharge_efficiency / hours for kwh in spares_kwh]
     for verb, (offered_kw, least_kw), (limit_kw, described_least_kw), ends_kw in zip(
         ("absorb", "inject"),
         ((-offer.lowest_kw, offer.min_absorb_kw), (offer.highest_kw, offer.min_inject_kw)),
@@ -71,6 +118,19 @@ def _reservoir(drive: Drive, store: Reservoir) -> None:
     # A capacity that fades may take the top off the level.
     ends_kwh = (level_kwh, min(level_kwh, after.max_kwh))
     _agree(f"its level after {power_kw:g} kW", after.level_kwh, *ends_kwh, unit="kWh")
+
+
+def _spare_kwh(drive: Drive, store: Reservoir, level_kwh: float) -> float:
+    """What it may draw from this level, above its floors and within the day's quota."""
+    held_soc = store.backup_soc
+    if np.any(store.floor_soc):  # It may also hold back what a later floor needs.
+        floors = np.broadcast_to(store.floor_soc, drive.clock.steps)
+        ready_soc = attrs.evolve(store, floor_soc=floors).ready_soc(drive.tick.hours)
+        held_soc = max(held_soc, ready_soc[drive.index])
+    spare_kwh = level_kwh - max(store.min_kwh, held_soc * store.full_kwh)
+    if store.daily_draw_kwh is None:
+        return float(spare_kwh)
+    return float(min(spare_kwh, store.daily_draw_kwh - store.drawn_today_kwh))
 
 
 def _flexible(drive: Drive, load: Flexible) -> None:

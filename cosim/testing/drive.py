@@ -1,6 +1,7 @@
 """Steps one component by hand, and the laws that each of its steps must keep."""
 
 import math
+import numbers
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -9,13 +10,15 @@ import numpy as np
 
 from cosim.engine.loop import OFFER_TOLERANCE_KW
 from cosim.model.component import Component
-from cosim.model.descriptions import Flexible, Profile, Reservoir
+from cosim.model.descriptions import Dispatchable, Flexible, Profile, Reservoir
 from cosim.model.step import Offer, Role, Tick
+from cosim.model.ticks import tick_class
 from cosim.scenario.columns import recorded_fields
 from cosim.scenario.scenario import Scenario
 from cosim.testing.cases import NAME, power_for
 from cosim.testing.search import Broken, Unusable
 
+_UNLIMITED = (Role.GRID, Role.EXCHANGE)
 TOLERANCE = 1e-6  # of a value's size, or absolute below 1
 
 
@@ -53,7 +56,8 @@ class Drive:
 
     offer: Offer
     tick: Tick
-    power_kw: float
+    power_kw: float  # as reached
+    asked_kw: float  # of a model that reports its power
     described: Any
 
     def __init__(self, scenario: Scenario, laws: "Iterable[Law]") -> None:
@@ -62,14 +66,17 @@ class Drive:
         self.state = self.model.start()
         self.index = 0
         self.could_give_kwh = math.inf
-        self._laws = tuple(laws)
+        self._laws, self._tick = tuple(laws), tick_class(self.clock)
+
+    def tick_at(self, index: int) -> Tick:
+        return self._tick(index, self.clock.hours)
 
     def next_offer(self) -> Offer:
-        return self.model.offer(self.state, Tick(self.index, self.clock.hours))
+        return self.model.offer(self.state, self.tick_at(self.index))
 
     def move(self, share: float, power_kw: float = math.nan) -> None:
         """One step at a share of the offer, or as near as it allows to a power."""
-        self.tick = Tick(self.index, self.clock.hours)
+        self.tick = self.tick_at(self.index)
         try:
             self.offer = self._offer()
             self.described = self.model.describe(self.state) if self._laws else None
@@ -77,13 +84,29 @@ class Drive:
                 owed_kwh = np.array(self.described.owed_kwh)
                 self.described = attrs.evolve(self.described, owed_kwh=owed_kwh)
             self.power_kw = power_for(self.offer, share, power_kw)
-            self.model.step(self.state, self.power_kw, self.tick)
+            self._step()
             for law in self._laws:
                 law(self)
         except Broken as broken:
             when = f"in step {self.index} ({self.clock.label(self.index)})"
             raise Broken(f"{when} {broken.finding}", broken.remedy) from None
         self.index += 1
+
+    def _step(self) -> None:
+        reached_kw = self.model.step(self.state, self.power_kw, self.tick)
+        is_number = isinstance(reached_kw, numbers.Real) and not isinstance(reached_kw, bool)
+        if self.model.reports_power:
+            if reached_kw is None or not is_number or not math.isfinite(reached_kw):
+                raise Broken(
+                    f"step returns {reached_kw!r}",
+                    "with reports_power, return the power that it reached, on every path",
+                )
+            self.asked_kw, self.power_kw = self.power_kw, float(reached_kw)
+        elif offers in self._laws and is_number and reached_kw != self.power_kw:
+            raise Broken(
+                f"step returns {reached_kw:g} for {self.power_kw:g} kW, which the plant ignores",
+                "if that is the power that it reached, set reports_power = True; else return None",
+            )
 
     def _offer(self) -> Offer:
         before = fingerprint(self.state) if offers in self._laws else None
@@ -103,7 +126,7 @@ Law = Callable[[Drive], None]
 
 def offers(drive: Drive) -> None:
     offer, slack_kw = drive.offer, OFFER_TOLERANCE_KW
-    unlimited = ("lowest_kw", "highest_kw") if drive.model.role is Role.GRID else ()
+    unlimited = ("lowest_kw", "highest_kw") if drive.model.role in _UNLIMITED else ()
     for name, value in offer._asdict().items():
         if math.isnan(value) or (math.isinf(value) and name not in unlimited):
             raise Broken(f"the offer's {name} is {value}", "keep every number of an offer finite")
@@ -121,6 +144,20 @@ def offers(drive: Drive) -> None:
         )
     if min(offer.min_inject_kw, offer.min_absorb_kw) < 0:
         raise Broken("a minimum level is negative", "give both minimum levels without a sign")
+    if drive.model.reports_power:
+        _within_reach(drive)
+
+
+def _within_reach(drive: Drive) -> None:
+    """A model that lags may run against its request, but not in its first step, or one way only."""
+    offer, reached_kw = drive.offer, drive.power_kw
+    one_way = drive.model.role is not Role.STORAGE and offer.lowest_kw * offer.highest_kw == 0.0
+    mirrored = math.isclose(reached_kw, -drive.asked_kw, rel_tol=0.5)
+    if mirrored and abs(reached_kw) > TOLERANCE and (one_way or drive.index == 0):
+        raise Broken(
+            f"asked for {drive.asked_kw:g} kW, it reports {reached_kw:g} kW",
+            "report the power with the sign that it was asked with: positive injects",
+        )
 
 
 def bounds(drive: Drive) -> None:
@@ -184,11 +221,13 @@ def _keep_to_source(drive: Drive) -> None:
     limits_kw = [] if (rated_kw := drive.model.rating()[0]) is None else [rated_kw]
     if isinstance(drive.described, Profile):
         limits_kw.append(at(drive.described.power_kw, drive.index))
+    elif isinstance(drive.described, Dispatchable):
+        limits_kw.append(at(drive.described.most_kw, drive.index))
     if not limits_kw:
         raise Unusable("the generator has no rated_kw and describes no Profile to hold it to")
-    if above(drive.offer.highest_kw, max(limits_kw)):
+    if above(most_kw := max(drive.offer.highest_kw, drive.power_kw), max(limits_kw)):
         raise Broken(
-            f"it offers {drive.offer.highest_kw:g} kW, but neither its rating nor its profile is "
+            f"it offers or gives {most_kw:g} kW, but neither its rating nor its profile is "
             f"above {max(limits_kw):g} kW",
             "offer no more than the source gives",
         )

@@ -12,7 +12,6 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, rule
 
 from cosim.base.errors import InputWarning
 from cosim.model.component import Component
-from cosim.model.step import Tick
 from cosim.testing.cases import Ask, Bench, Folder, asks, call, in_words, power_for, share_of, steps
 from cosim.testing.drive import Drive, Law
 from cosim.testing.random_plants import Table
@@ -60,7 +59,7 @@ class Machine(RuleBasedStateMachine):
     def look_ahead(self, ask: Ask, count: int) -> None:
         """Try something on a copy of the state, as a planner does."""
         self._story.append(f"  on a copy of the state, ask for {in_words(ask)}, {count} times")
-        ticks = [Tick(index, self._drive.clock.hours) for index in self._ahead(count)]
+        ticks = [self._drive.tick_at(index) for index in self._ahead(count)]
         if not ticks:
             return
         with self._showing():

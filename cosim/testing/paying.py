@@ -1,5 +1,6 @@
 """The check that what is named as a cost costs money."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,11 +9,12 @@ import numpy as np
 
 from cosim.base.clock import Array
 from cosim.base.schema import keys_of
+from cosim.model.buses import Trader
 from cosim.model.step import Role
 from cosim.scenario.scenario import Scenario
 from cosim.studies.simulation import run
 from cosim.testing.cases import NAME, Bench
-from cosim.testing.drive import above
+from cosim.testing.drive import Drive, above
 from cosim.testing.random_plants import Table
 from cosim.testing.repeatable import leaves
 from cosim.testing.search import Broken, Unusable
@@ -33,6 +35,8 @@ def cash(bench: Bench) -> None:
     if _has_odd_signs(bench.keys):
         return  # A negative price or rate rightly turns a cost into an income.
     paid = _paid(scenario)
+    if role is Role.EXCHANGE:
+        _at_its_prices(scenario, paid)
     for name, earned_eur in paid.items():
         if _is_a_cost(name, role) and above(earned_eur.max(), 0.0):
             raise Broken(
@@ -42,6 +46,25 @@ def cash(bench: Bench) -> None:
     for name, price in _prices(model).items():
         if _is_a_cost(name, role) and np.min(price) >= 0:
             _dearer(bench, name, price, paid)
+
+
+def _at_its_prices(scenario: Scenario, paid: Mapping[str, Array]) -> None:
+    """Rules rank an exchange by its prices, so no step may earn more. Fees may come on top."""
+    drive = Drive(scenario, ())
+    assert isinstance(drive.model, Trader)
+    earned_eur = sum((eur for name, eur in paid.items() if name), np.zeros(drive.clock.steps))
+    for power_kw, found_eur in zip(paid[""].tolist(), earned_eur.tolist(), strict=True):
+        prices = drive.model.prices_eur_mwh(drive.state, drive.tick_at(drive.index))
+        price_eur_mwh = prices[0] if power_kw > 0 else prices[1]
+        worth_eur = -power_kw * drive.clock.hours / 1000 * price_eur_mwh
+        unpaid = found_eur == 0.0 and above(worth_eur, 0.0)
+        if unpaid or above(found_eur, worth_eur):
+            raise Broken(
+                f"in step {drive.index}, {power_kw:g} kW at {price_eur_mwh:g} EUR/MWh comes to "
+                f"{worth_eur:g} EUR, but its cash is {found_eur:g} EUR",
+                "return it from cash: -power_kw * hours / 1000 * the price; buying is positive",
+            )
+        drive.move(math.nan, power_kw)
 
 
 def _has_odd_signs(keys: Table) -> bool:

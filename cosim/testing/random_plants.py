@@ -29,7 +29,11 @@ FEATURES = (
     "intraday",
     "reserve",
     "rentals",
+    "min_loads",
 )
+CARRIERS = {"dc": "electricity", "heat": "heat", "h2": "hydrogen"}
+_BUSES = list(CARRIERS)
+_SOME_BUSES = st.lists(st.sampled_from(_BUSES), min_size=1, unique=True)
 
 
 @attrs.frozen(kw_only=True)
@@ -58,13 +62,17 @@ def plants(
     storages: int | None = None,
     without: Collection[str] = (),
     components: Mapping[str, Any] | None = None,
+    buses: int | None = 0,
 ) -> st.SearchStrategy[Scenario]:
     """Random scenarios from 2024-06-03 in Madrid; an argument left at None is drawn too.
 
     The components are "sun", "load", and perhaps "backup", "store0", "store1", "grid" and "market",
     then `components` as given. `without` leaves out any of: leaks, own_charging, outages,
-    forecasts, backup, negative_prices, fees, intraday, reserve, rentals.
+    forecasts, backup, negative_prices, fees, intraday, reserve, rentals, min_loads. `buses` is how
+    many of "dc", "heat" and "h2" join "main", each with its own components; None draws 1 to 3.
     """
+    if buses not in (None, 0, 1, 2, 3):
+        raise InputError(f"buses: must be 0 to 3, or None, not {buses!r}")
     for name in without:
         if name not in FEATURES:
             raise InputError(f"without: '{name}' is unknown; {suggest(name, FEATURES)}")
@@ -79,9 +87,10 @@ def plants(
             time=st.just(tables["time"]),
             components=st.just(tables["components"] | dict(components or {})),
             controller=st.just(given),
+            **({"buses": st.just(tables["buses"])} if "buses" in tables else {}),
         )
 
-    return plant_tables(hours, step, grid, market, storages, without).flatmap(scenario)
+    return plant_tables(hours, step, grid, market, storages, without, buses=buses).flatmap(scenario)
 
 
 @st.composite
@@ -94,8 +103,9 @@ def plant_tables(
     storages: int | None,
     without: Collection[str] = (),
     always: Collection[str] = (),
+    buses: int | None = 0,
 ) -> Table:
-    """The `time` and `components` of a scenario."""
+    """The `time`, `components` and any `buses` of a scenario."""
     step = step or draw(st.sampled_from(["1h", "1h", "15min"]))
     dice = _Dice(draw, hours, STEPS_PER_HOUR[step], without, always)
     parts = {"sun": dice.profile("generator", "available_kw", 200)}
@@ -107,11 +117,15 @@ def plant_tables(
     if (bool(market) or dice.mostly()) if grid is None else grid:
         limits = [name for name in ("import_limit_kw", "export_limit_kw") if draw(st.booleans())]
         parts["grid"] = {"type": "grid", **{name: dice.series(0, 150) for name in limits}}
+    others = _BUSES[:buses] if buses is not None else draw(_SOME_BUSES)
+    for bus in others:
+        parts |= dice.bus(bus, "heat" in others)
     if dice.has("outages"):
         parts[draw(st.sampled_from(list(parts)))]["outages"] = [dice.outage()]
     if ("grid" in parts and dice.mostly()) if market is None else market:
         parts["market"] = dice.market("store0" in parts)
-    return {"time": time_table(hours, step), "components": parts}
+    tables = {"time": time_table(hours, step), "components": parts}
+    return tables | {"buses": {bus: CARRIERS[bus] for bus in others}} if others else tables
 
 
 @attrs.frozen
@@ -168,6 +182,26 @@ class _Dice:
         if self.has("own_charging"):
             table["grid_charging"] = False
         return table
+
+    def bus(self, bus: str, with_heat: bool) -> Table:
+        """A bus as such plants have it: its way from main, its store, and what else is on it."""
+        link: Table = {"type": "converter", "from_bus": "main", "to_bus": bus}
+        link["input_kw"] = self.draw(st.sampled_from([60, 150, 15, 0]))
+        parts = {"link": link, "store": self.storage()}
+        if bus == "dc":
+            link |= {"efficiency": self.share(85, 100), "reversible": True}
+            parts["sun"] = self.profile("generator", "available_kw", 200)
+        else:
+            parts["load"] = self.profile("load", "demand_kw", 60)
+            link["efficiency"] = self.series(2, 4) if bus == "heat" else self.share(50, 80)
+        if bus != "dc" and self.mostly():
+            prices = {"buy_eur_mwh": self.whole(40, 200), "sell_eur_mwh": self.whole(0, 40)}
+            parts["exchange"] = {"type": "exchange", **prices, "sell_limit_kw": self.whole(0, 50)}
+        if bus == "h2" and self.has("min_loads"):
+            link["min_load"] = 0.25
+        if bus == "h2" and with_heat:
+            link["by_product"] = {"bus": "heat", "efficiency": 0.15}
+        return {f"{bus}_{n}": t if t is link else t | {"bus": bus} for n, t in parts.items()}
 
     def outage(self) -> Table:
         first = self.whole(0, self.hours - 1)

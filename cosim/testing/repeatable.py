@@ -30,7 +30,9 @@ def leaves(tree: Any, path: str = "") -> Iterator[tuple[str, Any]]:
         yield path, tree
 
 
-def difference(first: Result, second: Result, tolerance: float = 0.0) -> str | None:
+def difference(
+    first: Result, second: Result, tolerance: float = 0.0, ignored: tuple[str, ...] = ()
+) -> str | None:
     """Where two results first differ by more than this share of a value's size."""
     tables = first.timeseries, second.timeseries
     if list(tables[0]) != list(tables[1]):
@@ -48,7 +50,7 @@ def difference(first: Result, second: Result, tolerance: float = 0.0) -> str | N
         b: Any = figures.get(name)
         close = isinstance(a, float) and isinstance(b, float)
         close = close and math.isclose(a, b, rel_tol=tolerance, abs_tol=1e3 * tolerance)
-        if a != b and not close and not name.startswith("engine"):
+        if a != b and not close and not name.startswith(("engine", *ignored)):
             return f"the summary's {name} is {a!r} and {b!r}"
     return None
 

@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from cosim.base.clock import Array
+from cosim.model.step import Role
 from cosim.scenario.columns import recorded_fields
 from cosim.studies.simulation import run
 from cosim.testing.by_step import REMEDY, by_step, counts_steps
@@ -95,6 +96,10 @@ def _look(bench: Bench, hourly_kw: Array) -> _Seen:
         energy_kwh = result.column(f"{NAME}.power_kw") / per_hour
         seen.values["the kWh injected"] = np.maximum(energy_kwh, 0.0).cumsum()[ends]
         seen.values["the kWh absorbed"] = np.maximum(-energy_kwh, 0.0).cumsum()[ends]
+    if bench.cls.role is Role.CONVERTER:
+        for name in ("output", "by_product"):
+            made_kwh = np.abs(result.column(f"{NAME}.{name}_kw")) / per_hour
+            seen.values[f"the kWh of its {name}"] = made_kwh.cumsum()[ends]
     start = scenario.parts[NAME].model.start()
     for field in recorded_fields(start):
         if field.endswith(("_w", "_kw", "_mw")) or counts_steps(field):

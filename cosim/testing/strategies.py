@@ -12,8 +12,11 @@ from hypothesis import strategies as st
 from cosim.base.errors import InputError, suggest
 from cosim.base.schema import Key, Series, keys_of, options_of, out_of_bounds
 from cosim.data.readers.source import File
+from cosim.model.buses import Link
 from cosim.model.component import Component
+from cosim.model.step import MAIN
 from cosim.testing.random_plants import START, Table
+from cosim.testing.signalled import with_series
 
 Examples = Sequence[Mapping[str, Any]] | None
 Strategy = st.SearchStrategy[Any]
@@ -37,16 +40,32 @@ def key_tables(
     for name in fixed:
         if name not in keys_of(cls):
             raise InputError(f"fixed: there is no key '{name}'; {suggest(name, keys_of(cls))}")
-    tables = examples_of(cls, examples) or [{}]
+    tables = examples_of(cls, examples) or examples_of(cls, [{}])
     return st.one_of([_table(cls, table, 0, fixed) for table in tables])
 
 
 def examples_of(cls: type, examples: Examples) -> list[Table]:
+    """With a series in place of each signal, since the model that would send it is not there."""
+    return [with_series(cls, table) for table in given_examples(cls, examples)]
+
+
+def given_examples(cls: type, examples: Examples) -> list[Table]:
     if examples is None:
         examples = getattr(cls, "examples", list)()
     if not isinstance(examples, Sequence) or not all(isinstance(e, Mapping) for e in examples):
         raise InputError(f"examples: must be a list of dicts of {cls.__name__}'s keys")
-    return [{name: e[name] for name in e if name != "type"} for e in examples]
+    wired = {name: _bus_for(name) for name in _needed_buses(cls)}
+    return [wired | {name: e[name] for name in e if name != "type"} for e in examples]
+
+
+def _needed_buses(cls: type) -> list[str]:
+    """A converter's keys such as `to_bus` and `heat_bus`, which need no example."""
+    needed = [name for name, key in keys_of(cls).items() if key.required and name.endswith("_bus")]
+    return needed if issubclass(cls, Link) else []
+
+
+def _bus_for(key_name: str) -> str:
+    return {"from_bus": MAIN, "to_bus": "other"}.get(key_name, key_name.removesuffix("_bus"))
 
 
 def _table(

@@ -18,6 +18,7 @@ from cosim.model.step import Role
 from cosim.scenario.parts import _check_class
 from cosim.testing import cases, component_checks, controller_checks, drive, paying, repeatable
 from cosim.testing.cases import FULL_SWING, Bench, Folder, Rig
+from cosim.testing.converting import conversion
 from cosim.testing.described import described
 from cosim.testing.machine import Machine, machine_for
 from cosim.testing.random_plants import Table, plant_tables
@@ -30,13 +31,15 @@ from cosim.testing.search import (
     settings,
     showing,
 )
+from cosim.testing.signalled import signals_in
 from cosim.testing.step_length import step_length
 from cosim.testing.storing import Direction, Keeps
-from cosim.testing.strategies import HOURS, Examples, examples_of, key_tables
+from cosim.testing.strategies import HOURS, Examples, examples_of, given_examples, key_tables
 
 Tests = dict[str, Callable[[], None]]
 Waivers = Mapping[str, str] | None
 
+_NETWORK_HOURS = 24
 _LEAST_POLLED = 10  # cases, so that one of them is sensible
 _REPEATABLE: dict[str, Any] = {
     "deterministic": repeatable.deterministic,
@@ -132,6 +135,12 @@ class _Subject:
     def tables(self) -> st.SearchStrategy[Table]:
         return key_tables(self.cls, self.examples, self.fixed)
 
+    def search(self, test: Callable[[Bench], None]) -> None:
+        """Test a component on drawn benches, and on its examples."""
+        bench = functools.partial(Bench, self.cls, self.folder)
+        drawn = st.builds(bench, self.tables(), cases.requests, cases.steps)
+        search(drawn, self.benches(), test, self.draws)
+
     def reasons(self, names: list[str]) -> dict[str, str]:
         reasons: dict[str, str] = {}
         problems, who = Problems(), self.cls.__name__
@@ -181,18 +190,13 @@ def _tests(subject: _Subject) -> Tests:
     """A component's checks."""
     cls, keeping = subject.cls, component_checks.keeping
 
-    def on_bench(test: Callable[[Bench], None], draws: int = subject.draws) -> None:
-        bench = functools.partial(Bench, cls, subject.folder)
-        drawn = st.builds(bench, subject.tables(), cases.requests, cases.steps)
-        search(drawn, subject.benches(), test, draws)
-
     def poll(kind: type[Direction | Keeps]) -> None:
         test = kind()
-        on_bench(test, max(subject.draws, _LEAST_POLLED))
+        attrs.evolve(subject, draws=max(subject.draws, _LEAST_POLLED)).search(test)
         test.conclude()
 
     def energy() -> None:
-        on_bench(keeping(drive.energy))
+        subject.search(keeping(drive.energy))
         if cls.role is Role.STORAGE:
             poll(Keeps)
 
@@ -201,7 +205,12 @@ def _tests(subject: _Subject) -> Tests:
         for bench in subject.benches()[-1:]:  # The last example sets the shape.
             with showing(bench.__str__):
                 agree(bench)
-        on_bench(agree)
+        subject.search(agree)
+
+    def signals() -> None:
+        for table in filter(signals_in, given_examples(cls, subject.examples)):
+            test = functools.partial(component_checks.signals, wanted=signals_in(table))
+            attrs.evolve(subject, examples=[table]).search(test)
 
     def machine() -> None:
         subject.benches()
@@ -214,20 +223,24 @@ def _tests(subject: _Subject) -> Tests:
             raise nothing_tested("the class refuses every table of keys that was drawn") from None
 
     def benched(test: Callable[[Bench], None]) -> Callable[[], None]:
-        return functools.partial(on_bench, test)
+        return functools.partial(subject.search, test)
 
     role = cls.role
+    has_port = role.steps and role is not Role.PORTLESS
+    pays = role is Role.EXCHANGE or cls.cash is not Component.cash
     has_energy = role in (Role.GENERATOR, Role.LOAD, Role.STORAGE)
     describes = role.steps and cls.describe is not Component.describe
     tests = {
-        "offers": role.steps and benched(keeping(drive.offers)),
+        "offers": has_port and benched(keeping(drive.offers)),
         "bounds": role.steps and benched(keeping(drive.bounds)),
         "energy": has_energy and energy,
         "direction": role is Role.STORAGE and functools.partial(poll, Direction),
+        "conversion": role is Role.CONVERTER and benched(keeping(conversion)),
+        "signals": any(map(signals_in, given_examples(cls, subject.examples))) and signals,
         "describe": describes and benched(keeping(described)),
         "step_length": benched(step_length),
-        "cash": cls.cash is not Component.cash and benched(paying.cash),
-        "zero_size": role.steps and benched(component_checks.zero_size),
+        "cash": pays and benched(paying.cash),
+        "zero_size": has_port and benched(component_checks.zero_size),
         "summary": benched(component_checks.summary),
         **{name: benched(test) for name, test in _REPEATABLE.items()},
         "engines": engines,
@@ -267,11 +280,17 @@ def _controller_tests(subject: _Subject, components: Mapping[str, Any]) -> Tests
         in_plants(controller_checks.no_foresight, plants, (11, 11, 11, 9, 14, 21, 33), **keys)
 
     def engines() -> None:
-        in_plants(repeatable.EnginesAgree(), _plants(True, True, 1, "backup"))
+        plants = _plants(True, True, 1, "backup")
+        if cls.decide_buses is not Controller.decide_buses and cls.decide is Controller.decide:
+            plants = plant_tables(HOURS, "1h", True, True, 1, buses=1)
+        in_plants(repeatable.EnginesAgree(), plants)
 
-    usual = _plants(None, cls.bid is not Controller.bid or None, None)
+    market = cls.bid is not Controller.bid or None
+    usual = _plants(None, market, None)
     tests = {"limits": controller_checks.limits, **_REPEATABLE}
     found: Tests = {name: functools.partial(in_plants, t, usual) for name, t in tests.items()}
+    networks = plant_tables(_NETWORK_HOURS, "1h", None, market, None, buses=None)
+    found["buses"] = functools.partial(in_plants, controller_checks.limits, networks)
     plans = cls.plan is not Controller.plan or cls.bid is not Controller.bid
     if attrs.fields(cls.State) and not plans:  # A plan in steps of a minute would take too long.
         hourly = plant_tables(HOURS, "1h", True, True, None)

@@ -28,10 +28,11 @@ def in_a_fresh_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-def test_both_kinds_install_are_listed_and_pass_their_tests(tmp_path):
+def test_all_kinds_install_are_listed_and_pass_their_tests(tmp_path):
     assert cosim("new-plugin", "cosim-heat_pump") == 0
     assert cosim("new-plugin", LONGEST, "--kind", "controller") == 0
-    folders = ["./cosim-heat_pump", f"./{LONGEST}"]
+    assert cosim("new-plugin", "chiller", "--kind", "converter") == 0
+    folders = ["./cosim-heat_pump", "./chiller", f"./{LONGEST}"]
     python("ruff", "check", "--extend-select", "E,I,B,UP", *folders)
     python("ruff", "format", "--check", *folders)
     site = str(tmp_path / "site")
@@ -40,7 +41,7 @@ def test_both_kinds_install_are_listed_and_pass_their_tests(tmp_path):
     listed = python("cosim", "list", PYTHONPATH=site, COLUMNS="200")
     assert "heat_pump" in listed and LONGEST.replace("-", "_") in listed
     tested = python("pytest", "-q", *(f"{folder}/tests" for folder in folders), PYTHONPATH=site)
-    assert "21 passed" in tested and "skipped" not in tested
+    assert "34 passed" in tested and "skipped" not in tested
 
 
 @pytest.mark.parametrize(

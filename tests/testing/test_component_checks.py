@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import attrs
 import pytest
-from testing import components_to_check, more_components
+from testing import components_to_check, coupled_components, more_components
 from testing.components_to_check import (
     Described,
     GivingLoad,
@@ -18,7 +18,7 @@ from testing.components_to_check import (
 import cosim
 from cosim.testing import checks, search
 
-BROKEN = components_to_check.BROKEN + more_components.BROKEN
+BROKEN = components_to_check.BROKEN + more_components.BROKEN + coupled_components.BROKEN
 
 
 def check(cls, name, **options):
@@ -35,7 +35,9 @@ def test_a_broken_model_is_caught(cls, name, finding, monkeypatch):
 
 
 def test_every_check_has_a_broken_model():
-    assert {name for _, name, _ in BROKEN} == {*map(str, checks(Described)), "cash"}
+    assert {name for _, name, _ in BROKEN} == {
+        str(each) for cls in (Described, *coupled_components.SOUND) for each in checks(cls)
+    }
 
 
 @pytest.mark.parametrize("name", ["offers", "energy", "step_length", "state_machine"])
@@ -46,6 +48,11 @@ def test_the_sound_model_passes_without_describing_itself(name):
 @pytest.mark.parametrize(("cls", "name"), more_components.SOUND)
 def test_a_sound_model_with_odd_habits_passes(cls, name):
     assert check(cls, name, draws=12)() is None
+
+
+@pytest.mark.parametrize("cls", coupled_components.SOUND)
+def test_a_sound_model_of_any_role_passes(cls):
+    assert all(each() is None for each in checks(cls, draws=4) if each.name != "engines")
 
 
 @pytest.mark.parametrize("name", ["offers", "state_machine"])

@@ -11,7 +11,7 @@ BUILT_IN = {
     name: cls
     for kind in ("components", "controllers")
     for name, cls in registry().all(kind).items()
-    if cls.__module__.startswith("cosim.") and name not in ("converter", "exchange")
+    if cls.__module__.startswith("cosim.")
 }
 # Text keys cannot be drawn.
 EXAMPLES = {

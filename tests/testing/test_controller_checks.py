@@ -78,6 +78,13 @@ class Insider(Controller):
         return Orders(sell_kw=later)
 
 
+class Overloads(Controller):
+    def decide_buses(self, state, bus, tick):
+        for i, name in enumerate(bus.names):
+            if name.endswith("_link"):
+                bus.setpoints_kw[i] = -500.0
+
+
 class Smooths(Controller):
     @attrs.define
     class State:
@@ -103,6 +110,7 @@ BROKEN = [
     (Greedy, "limits", "asks 'store0' for 20 kW, of which the offer allows "),
     (Idles, "limits", "asks 'backup' for .* kW, of which the offer allows 0 kW"),
     (SmoothsPerStep, "step_length", "state.usual_eur_mwh depends on the step"),
+    (Overloads, "buses", "asks 'dc_link' for -500 kW.*buses={'dc': 'electricity'}"),
     (Gambles, "deterministic", "two runs of one scenario"),
     (Logs, "parameters_unchanged", "a run changes self.prices"),
     (HoldsLambda, "pickle", "cannot be pickled"),

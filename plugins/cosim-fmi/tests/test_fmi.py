@@ -2,6 +2,7 @@
 
 import functools
 import gc
+import itertools
 import pickle
 import re
 import shutil
@@ -12,7 +13,7 @@ import zipfile
 from pathlib import Path
 
 import pytest
-from cosim_fmi import FmuGenerator, FmuLoad, FmuStorage
+from cosim_fmi import Fmu, FmuGenerator, FmuLoad, FmuStorage
 from fmpy.fmi2 import FMU2Slave
 from fmpy.fmi3 import FMU3Slave
 
@@ -103,12 +104,67 @@ def plant(sun=(1, 5, 3), controller="self_consumption", table=SOURCE, **changes)
     )
 
 
+def test_the_bus_is_balanced_on_the_power_that_it_reached(file):
+    result = cosim.run(plant(file=file, parameters={"modules": 2, "halves": True}))
+    assert result.column("fmu.power_kw") == pytest.approx([1, 4, 3])
+    assert result.column("grid.power_kw") == pytest.approx([-1, -4, -3])
+
+
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize("rewinds", [True, False])
+def test_signals_run_through_fmus_on_another_bus(order, rewinds):
+    if not rewinds:
+        edit('canGetAndSetFMUstate="true"', 'canGetAndSetFMUstate="false"')
+    meter = [{"name": "power", "values": {"signal": "load.unserved_kw"}}]
+    parts = {
+        "load": {"type": "load", "demand_kw": [3, 7, 20]},
+        # Its meter rises by what the load lacks, and is the panel's sun.
+        "meter": {"type": "fmu", "file": "Panel3.fmu", "inputs": meter, "record": {"sum": "meter"}},
+        "panel": SOURCE | {"inputs": [{"name": "sun", "values": {"signal": "meter.sum"}}]},
+    }
+    for name in ("load", "panel"):
+        parts[name]["bus"] = "heat"
+    scenario = cosim.Scenario(
+        time=plant().time,
+        buses={"heat": "heat"},
+        components=dict(list(parts.items())[::order]),
+        controller={"type": "self_consumption"},
+    )
+    result = cosim.run(scenario)
+    assert result.column("panel.available_kw") == pytest.approx([0, 2 * 3, 2 * 4])
+    assert result.column("meter.sum") == pytest.approx([3, 3 + 1, 4 + 12])
+
+
+def test_a_signal_is_converted_from_the_unit_in_its_name():
+    first = air([20, 0, -40], unit="degC")
+
+    def reading(signal):
+        inputs = [{"name": "air", "values": {"signal": signal}}]
+        second = {"type": "fmu", "file": "Panel3.fmu", "inputs": inputs, "record": {"k": "cell"}}
+        return first.replace({"components.second": second})
+
+    result = cosim.run(reading("fmu.cell_c"))
+    # A state is as at the step's start.
+    assert result.column("second.k") == pytest.approx([293.15, 293.15, 273.15])
+    with pytest.raises(cosim.InputError, match="is in K, but the signal 'fmu.power_kw' is in kW"):
+        reading("fmu.power_kw")
+
+
 FIXED = ["power_unit", "communication_step_s"]
 CHECKS = [
     pytest.param(check, id=f"{cls.__name__}-{check}")
     for cls, keys in KEYS.items()
     for check in checks(
         cls, examples=[keys], fixed=FIXED + ["positive_power"] * (cls is FmuStorage), draws=1
+    )
+]
+
+
+SIGNALLED = {"file": "Panel3.fmu", "inputs": [{"name": "power", "values": {"signal": "a.b"}}]}
+CHECKS += [
+    pytest.param(check, id=f"Fmu-{check}")
+    for check in checks(
+        Fmu, examples=[SIGNALLED | {"record": PANEL["record"]}], fixed=FIXED[1:], draws=1
     )
 ]
 
@@ -158,14 +214,14 @@ def test_the_calls_come_in_the_standards_order(file, calls):
     scenario = plant(file=file, parameters={"modules": 2, "longest": 1000})
     calls.clear()
     cosim.run(scenario)
-    sets, gets = r"(Set(Real|Integer|Float64|Int32) )+", r"(Get(Real|Float64) )*"
-    states = r"((Get|Set|Free)FMU[sS]tate )*"
-    assert re.fullmatch(
-        f"Instantiate\\w* (SetupExperiment )?{sets}EnterInitializationMode {sets}"
-        f"ExitInitializationMode {gets}({states}{sets}DoStep {states}{gets})+{states}"
-        "Terminate FreeInstance",
-        " ".join(calls),
-    )
+    kinds = (re.sub("Real|Integer|Float64|Int32|CoSimulation", "", name) for name in calls)
+    order = [kind for kind, _ in itertools.groupby(kinds) if kind != "SetupExperiment"]
+    start = "Instantiate Set EnterInitializationMode Set ExitInitializationMode"
+    assert order[:5] == start.split() and order[-2:] == ["Terminate", "FreeInstance"]
+    # From then on, nothing may be read between setting an input and stepping.
+    assert {after for before, after in itertools.pairwise(order[5:]) if before == "Set"} == {
+        "DoStep"
+    }
     lower = [name.lower() for name in calls]
     assert lower.count("getfmustate") == lower.count("freefmustate")
 
@@ -327,7 +383,6 @@ def test_an_fmu_with_a_fixed_step_needs_a_short_one_for_its_inputs():
         ({"sun": (1, 999, 3), "file": "Panel3.fmu"}, "it asks to end the simulation"),
         ({"parameters": {"longest": 0}, "file": "Panel3.fmu"}, "discards every step down to"),
         ({"sun": (1, -1, 3)}, "its limit is -2, but a limit has no sign"),
-        ({"parameters": {"halves": True}}, "was given 1 kW, but its achieved is 0.5"),
     ],
 )
 def test_an_fmu_that_goes_wrong_stops_the_run(changes, message):

@@ -2,12 +2,17 @@
 
 import cosim
 
-from .components import FmuGenerator, FmuLoad, FmuStorage
+from .components import Fmu, FmuGenerator, FmuLoad, FmuStorage
 from .wiring import Input
 
-__all__ = ["FmuGenerator", "FmuLoad", "FmuStorage", "Input"]
+__all__ = ["Fmu", "FmuGenerator", "FmuLoad", "FmuStorage", "Input"]
 
 
 @cosim.hookimpl
 def cosim_components() -> dict[str, type]:
-    return {"fmu_generator": FmuGenerator, "fmu_load": FmuLoad, "fmu_storage": FmuStorage}
+    return {
+        "fmu": Fmu,
+        "fmu_generator": FmuGenerator,
+        "fmu_load": FmuLoad,
+        "fmu_storage": FmuStorage,
+    }

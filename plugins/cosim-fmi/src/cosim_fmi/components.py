@@ -1,6 +1,5 @@
-"""A generator, a load and a storage whose physics is an FMU's."""
+"""Components whose physics is an FMU's: a generator, a load, a storage, and one without a port."""
 
-import abc
 import functools
 import keyword
 import math
@@ -10,7 +9,19 @@ from typing import Any, ClassVar, Literal
 import attrs
 import numpy as np
 
-from cosim import Component, Context, InputError, Offer, Record, Role, RunError, Tick, derived, key
+from cosim import (
+    Component,
+    Context,
+    InputError,
+    Offer,
+    Record,
+    Role,
+    RunError,
+    Signal,
+    Tick,
+    derived,
+    key,
+)
 
 from . import wiring
 from .archive import Archive
@@ -25,32 +36,21 @@ _RESERVED = ("session", "self", "power_kw", "available_kw", "curtailed_kw", "uns
 
 
 @attrs.frozen(kw_only=True)
-class _Fmu(Component, abc.ABC):
+class Fmu(Component):
+    """An FMU that exchanges no power, such as a room: signals go in, and its outputs come out."""
+
+    role = Role.PORTLESS
     waivers: ClassVar[dict[str, str]] = {
         "engines": "an FMU is a foreign library, so it runs on the Python engine",
-        "zero_size": "its sizes are parameters of the FMU",
     }
     file: str = key("the .fmu file; it runs as code")
-    power_input: str = key("the input that takes each step's power")
-    power_unit: Literal["W", "kW", "MW"] = key("of the FMU's power variables")
-    power_output: str | None = key(
-        "the power that it achieved; the run stops if that differs", default=None
-    )
     step_parameter: str | None = key("takes the step's length", default=None)
     parameters: Mapping[str, float | bool] | None = key("values by name", default=None)
-    inputs: tuple[Input, ...] = key("series for its other inputs", default=())
+    inputs: tuple[Input, ...] = key("series or signals for its inputs", default=())
     record: Mapping[str, str] | None = key("variables by the name of their column", default=None)
     communication_step_s: float | None = key("default: the run's step", default=None, ge=0.001)
     wired: Wiring = derived()
     initial: Mapping[str, float] = derived()  # the columns before the first step
-
-    @abc.abstractmethod
-    def _limits(self, archive: Archive) -> dict[str, Port]:
-        """What `offer` is made of, by the names of their columns."""
-
-    def _sign(self) -> float:
-        """What turns a power at the bus into the FMU's."""
-        return 1.0
 
     def prepare(self, context: Context) -> Mapping[str, Any]:
         try:
@@ -77,10 +77,7 @@ class _Fmu(Component, abc.ABC):
     def _wire(
         self, archive: Archive, limits: dict[str, Port], columns: dict[str, Port], context: Context
     ) -> Wiring:
-        step_s, achieved = context.clock.step_s, None
-        power = self._power(archive, "power_input", self.power_input, ("input",))
-        if self.power_output is not None:
-            achieved = self._power(archive, "power_output", self.power_output, READABLE)
+        step_s, (power, achieved) = context.clock.step_s, self._powers(archive)
         inputs = [
             wiring.input_port(archive, given, f"inputs[{number}]", context)
             for number, given in enumerate(self.inputs)
@@ -89,8 +86,10 @@ class _Fmu(Component, abc.ABC):
         parameters = [wiring.parameter(archive, "parameters", *item) for item in given]
         if self.step_parameter is not None:
             parameters.append(wiring.step_parameter(archive, self.step_parameter, step_s))
-        wiring.refuse_twice_set([power, *(p.variable for p in inputs), *(p[0] for p in parameters)])
-        glimpses = any(np.ptp(given.values) for given in self.inputs)
+        written = (power, *(port.variable for port in inputs), *(pair[0] for pair in parameters))
+        wiring.refuse_twice_set(filter(None, written))
+        varies = (isinstance(given.values, Signal) or np.ptp(given.values) for given in self.inputs)
+        glimpses = bool(limits) and any(varies)
         pieces_s = wiring.pieces_s(archive, step_s, self.communication_step_s, glimpses)
         return Wiring(
             archive=archive,
@@ -105,6 +104,85 @@ class _Fmu(Component, abc.ABC):
             pieces_s=pieces_s,
             glimpse_s=pieces_s[-1] if glimpses else 0.0,
         )
+
+    def _limits(self, archive: Archive) -> dict[str, Port]:
+        """What `offer` is made of, by the names of their columns."""
+        return {}
+
+    def _powers(self, archive: Archive) -> tuple[Variable | None, Variable | None]:
+        """The variables for the power that it is given, and for that which it reaches."""
+        return None, None
+
+    def _inputs(self, wired: Wiring, index: int) -> Values:
+        """Before the run a signal has no value, and its input keeps the FMU's own."""
+        return tuple(
+            (port.variable, port.scale.of(float(given.values[index])))
+            for port, given in zip(wired.inputs, self.inputs, strict=True)
+            if not isinstance(given.values, Signal)
+        )
+
+    def start(self) -> Any:
+        return _state(tuple(self.initial), (*self.initial.values(), Session(self.wired)))
+
+    def step(self, state: Any, power_kw: float, tick: Tick) -> float | None:
+        self._advance(state, 0.0, tick)
+        return None
+
+    def _advance(self, state: Any, power: float, tick: Tick) -> float:
+        """Both the power and the one reached, which is returned, are in the FMU's unit and sign."""
+        session, inputs = state.session, self._inputs(self.wired, tick.index)
+        reached: float = session.advance(tick.index, power, inputs)
+        for column, value in zip(self.initial, session.outputs(inputs), strict=True):
+            setattr(state, column, value)
+        if tick.index + 1 == self.wired.steps:
+            session.put_away()
+        return reached
+
+    def state_for_next_span(self, record: Record) -> Any:
+        session = record.state.session.next_span()
+        return None if session is None else attrs.evolve(record.state, session=session)
+
+    def free_resources(self, state: Any) -> None:
+        state.session.close()
+
+    def summary(self, record: Record) -> Mapping[str, Any]:
+        lines = record.state.session.complaints
+        return {"warnings": [f"{self.file} logged: {line}" for line in lines]}
+
+
+@attrs.frozen(kw_only=True)
+class _Powered(Fmu):
+    waivers: ClassVar[dict[str, str]] = {
+        **Fmu.waivers,
+        "zero_size": "its sizes are parameters of the FMU",
+    }
+    power_input: str = key("the input that takes each step's power")
+    power_unit: Literal["W", "kW", "MW"] = key("of the FMU's power variables")
+    power_output: str | None = key(
+        "the power that it reached, on which the bus is then balanced", default=None
+    )
+
+    @property
+    def reports_power(self) -> bool:  # type: ignore[override]
+        return self.power_output is not None
+
+    def step(self, state: Any, power_kw: float, tick: Tick) -> float | None:
+        factor = self._sign() * _KW[self.power_unit]
+        reached_kw = factor * self._advance(state, power_kw / factor, tick)
+        if not self.reports_power:
+            return None
+        rounded = math.isclose(reached_kw, power_kw, rel_tol=_ROUNDING, abs_tol=_ROUNDING)
+        return power_kw if rounded else reached_kw
+
+    def _sign(self) -> float:
+        """What turns a power at the bus into the FMU's."""
+        return 1.0
+
+    def _powers(self, archive: Archive) -> tuple[Variable | None, Variable | None]:
+        power = self._power(archive, "power_input", self.power_input, ("input",))
+        if self.power_output is None:
+            return power, None
+        return power, self._power(archive, "power_output", self.power_output, READABLE)
 
     def _power(self, archive: Archive, where: str, name: str, kinds: tuple[str, ...]) -> Variable:
         variable = archive.variable(where, name, kinds)
@@ -121,51 +199,16 @@ class _Fmu(Component, abc.ABC):
         variable = self._power(archive, where, name, READABLE)
         return Port(variable, Scale(_KW[self.power_unit]), math.inf)
 
-    def _inputs(self, wired: Wiring, index: int) -> Values:
-        pairs = zip(wired.inputs, self.inputs, strict=True)
-        return tuple((p.variable, p.scale.of(float(given.values[index]))) for p, given in pairs)
-
     def _limits_now(self, state: Any, tick: Tick) -> Any:
         return state.session.limits(tick.index, self._inputs(self.wired, tick.index))
 
-    def start(self) -> Any:
-        return _state(tuple(self.initial), (*self.initial.values(), Session(self.wired)))
-
-    def step(self, state: Any, power_kw: float, tick: Tick) -> None:
-        session, inputs = state.session, self._inputs(self.wired, tick.index)
-        power = self._sign() * power_kw / _KW[self.power_unit]
-        self._confirm(session.advance(tick.index, power, inputs), power)
-        for column, value in zip(self.initial, session.outputs(inputs), strict=True):
-            setattr(state, column, value)
-        if tick.index + 1 == self.wired.steps:
-            session.put_away()
-
-    def state_for_next_span(self, record: Record) -> Any:
-        session = record.state.session.next_span()
-        return None if session is None else attrs.evolve(record.state, session=session)
-
-    def free_resources(self, state: Any) -> None:
-        state.session.close()
-
-    def summary(self, record: Record) -> Mapping[str, Any]:
-        lines = record.state.session.complaints
-        return {"warnings": [f"{self.file} logged: {line}" for line in lines]}
-
-    def _confirm(self, achieved: float, asked: float) -> None:
-        slack = _ROUNDING / _KW[self.power_unit]
-        if not math.isclose(achieved, asked, rel_tol=_ROUNDING, abs_tol=slack):
-            raise RunError(
-                f"{self.file} was given {asked:g} {self.power_unit}, but its {self.power_output} "
-                f"is {achieved:g}; the limits that it reports must hold for a whole step"
-            )
-
 
 @attrs.frozen(kw_only=True)
-class FmuGenerator(_Fmu):
+class FmuGenerator(_Powered):
     """A generator in an FMU. It is given the power that is taken from it."""
 
     role = Role.GENERATOR
-    waivers: ClassVar[dict[str, str]] = {**_Fmu.waivers, "energy": "its source is in the FMU"}
+    waivers: ClassVar[dict[str, str]] = {**_Powered.waivers, "energy": "its source is in the FMU"}
     available_output: str = key("what it could give in the coming step")
 
     def _limits(self, archive: Archive) -> dict[str, Port]:
@@ -177,7 +220,7 @@ class FmuGenerator(_Fmu):
 
 
 @attrs.frozen(kw_only=True)
-class FmuLoad(_Fmu):
+class FmuLoad(_Powered):
     """A load in an FMU. It is given the power that it is served."""
 
     role = Role.LOAD
@@ -195,7 +238,7 @@ class FmuLoad(_Fmu):
 
 
 @attrs.frozen(kw_only=True)
-class FmuStorage(_Fmu):
+class FmuStorage(_Powered):
     """A storage in an FMU."""
 
     role = Role.STORAGE

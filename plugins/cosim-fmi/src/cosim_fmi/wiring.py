@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import attrs
 import numpy as np
 
-from cosim import Array, Context, InputError, RunError, Series, key
+from cosim import Array, Context, InputError, RunError, Series, Signal, key
 
 from . import units
 from .archive import Archive
@@ -22,7 +22,7 @@ _COLDEST_K = 150.0  # No weather is this cold in kelvin, or this hot in degrees 
 
 @attrs.frozen(kw_only=True)
 class Input:
-    """A series that feeds one of the FMU's inputs."""
+    """A series or a signal that feeds one of the FMU's inputs."""
 
     name: str = key("the FMU's input")
     values: Series = key("in `unit`")
@@ -68,6 +68,8 @@ class Wiring:
 
 def input_port(archive: Archive, given: Input, where: str, context: Context) -> Port:
     variable = archive.variable(f"{where}.name", given.name, ("input",))
+    if isinstance(given.values, Signal):  # Its values are checked as they come.
+        return Port(variable, _signal_scale(archive, variable, given, where))
     if given.unit is None:
         _doubt_temperature(archive, variable, given.values, where, context)
     port = Port(variable, _input_scale(archive, variable, given.unit, where))
@@ -80,6 +82,22 @@ def input_port(archive: Archive, given: Input, where: str, context: Context) -> 
         if refusal := variable.refusal(float(values[index])):
             raise InputError(f"{where}.values: at {context.clock.label(index)}, {refusal}")
     return port
+
+
+def _signal_scale(archive: Archive, variable: Variable, given: Input, where: str) -> Scale:
+    signal = given.values.signal
+    unit = units.unit_in_name(signal.rpartition(".")[2])
+    if unit is None or variable.unit is None:
+        return _input_scale(archive, variable, given.unit, where)
+    if given.unit is not None and archive.unit(given.unit) != archive.unit(unit):
+        raise InputError(f"{where}.unit: the signal '{signal}' is in {unit}; remove this key")
+    scale = units.scale(archive.unit(unit), archive.unit(variable.unit), variable.relative)
+    if scale is None:
+        raise InputError(
+            f"{where}.values: '{variable.name}' is in {variable.unit}, but the signal '{signal}' "
+            f"is in {unit}; choose a column of the same kind"
+        )
+    return scale
 
 
 def _input_scale(archive: Archive, variable: Variable, unit: str | None, where: str) -> Scale:
