@@ -22,7 +22,7 @@ from cosim.scenario.parts import Part, build_part, check_part
 from cosim.scenario.plant import Plant, in_order, market_terms
 from cosim.scenario.settings import Sizing, Sweep
 from cosim.scenario.signals import check_signals
-from cosim.scenario.supply import bill_of, tariff_doubts, tariff_faults
+from cosim.scenario.supply import baseline_doubts, bill_of, tariff_doubts, tariff_faults
 from cosim.scenario.wiring import check_loops, check_places, check_reach, read_buses
 
 Table = Mapping[str, Any]
@@ -157,6 +157,8 @@ class Scenario:
             provenance.add(part.provenance)
         plant = built["plant"] = Plant.of(built["time"], buses, parts, built["controller_part"])
         provenance.warnings += tariff_doubts(parts, plant.bill, plant.terms)
+        if built["sizing"] and built["economics"] and built["economics"].count_savings:
+            provenance.warnings += baseline_doubts(parts, plant.bill, built["sizing"].variables)
         vars(self).update(built, parts=parts, provenance=provenance, _context=context)
         for line in provenance.warnings:
             if parent is None or line not in parent.provenance.warnings:

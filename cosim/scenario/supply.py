@@ -1,7 +1,7 @@
 """A tariff within its plant: what it needs of the others, and the limit that it sets."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import attrs
 import numpy as np
@@ -73,6 +73,20 @@ def tariff_doubts(parts: Parts, bill: Bill | None, terms: Terms | None) -> list[
     return [
         f"components.{market.name}.{_FEE}: its {fee_eur_mwh:.3g} EUR/MWh come on top of the "
         f"tariff's tolls, which average {tolls_eur_mwh:.3g}; if it holds tolls, they are paid twice"
+    ]
+
+
+def baseline_doubts(parts: Parts, bill: Bill | None, variables: Iterable[str]) -> list[str]:
+    """A search that counts savings must not profit from a dearer bill with nothing built."""
+    if bill is None or bill.contracted is None or bill.contracted.baseline_kw is not None:
+        return []
+    tariff = first_of(parts, Role.TARIFF)
+    assert tariff is not None
+    return [
+        f"sizing.variables: {path} also changes the bill with nothing built, so a bad value can "
+        "seem to save much; give the site's present contract as baseline_contracted_kw"
+        for path in variables
+        if path.removeprefix("components.").startswith(f"{tariff.name}.")
     ]
 
 

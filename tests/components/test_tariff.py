@@ -1,9 +1,10 @@
 import warnings
 
+import attrs
 import numpy as np
 import pytest
 from billing import PRICES, TAX_RATE, billed, site, tariff
-from plants import generator, load, market, storage
+from plants import generator, grid, load, market, storage
 
 import cosim
 
@@ -139,3 +140,45 @@ def test_peak_shaving_keeps_to_the_contracted_power_and_refills_below_it():
     for contract in ({"bill.contracted_kw": "best"}, {"bill": None}):
         with pytest.raises(cosim.InputError, match="controller.limit_kw: missing"):
             scenario.replace(contract)
+
+
+def test_a_contract_does_not_shrink_the_connection_that_is_paid_for():
+    connection = grid(import_limit_kw=9, export_limit_kw=0, costs={"capex_eur_per_kw": 100})
+    scenario = day({"access": "2.0TD", "contracted_kw": 4}, 3, grid=connection)
+    figures = cosim.run(scenario, "python").summary["components"]["grid"]
+    assert figures["investments"][0]["capex_eur"] == 900
+
+
+def test_a_search_over_the_contract_is_told_to_fix_the_baseline():
+    variables = {"bill.contracted_kw": {"choices": [10, 100]}}
+    search = {
+        "economics": {"years": 1, "discount_rate": 0, "count_savings": True},
+        "sizing": {"method": "grid", "objective": "npv_eur", "variables": variables},
+    }
+    with pytest.warns(cosim.InputWarning, match="baseline_contracted_kw"):
+        day(SIX).replace(search)
+    with warnings.catch_warnings(action="error"):
+        day(SIX | {"baseline_contracted_kw": 100}).replace(search)
+
+
+@attrs.frozen(kw_only=True)
+class EveningPeak(cosim.Component):
+    role = cosim.Role.TARIFF
+    line: str = "evening"
+    bill: cosim.Bill = cosim.derived()
+
+    def prepare(self, context):
+        eur_kw = 3.0 * (context.clock.times.hour >= 18)
+        return {"bill": cosim.Bill(clock=context.clock, peak_eur_kw={self.line: eur_kw})}
+
+    def describe(self, state):
+        return self.bill
+
+
+def test_a_plug_ins_own_line_is_settled_and_planned():
+    span = ("2026-01-14T17:00", "2026-01-14T20:00")
+    scenario = day({}, [50, 30, 20], span=span, battery=storage(20, 20), controller="optimal")
+    bill = billed(scenario.replace({"bill": EveningPeak()}))
+    assert (bill["baseline"]["evening_eur"], bill["evening_eur"]) == pytest.approx((90, 45))
+    with pytest.raises(cosim.InputError, match="line 'total' is taken"):
+        scenario.replace({"bill": EveningPeak(line="total")})
