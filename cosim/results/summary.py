@@ -165,21 +165,37 @@ def _member(plant: Plant, run: Run, number: int, member: Member) -> _Share:
     figures |= place_figures(plant.wiring, number, member)
     try:
         figures |= {name: _figure(name, v) for name, v in part.model.summary(record).items()}
-        paid = {name: _cash(name, v, run.index) for name, v in part.model.cash(record).items()}
         figures |= _identity(part, figures)
+        paid = _paid(part.model, record, figures)
     except Exception as error:
         raise RunError(f"{plant.owner(number)} failed in its summary: {explain(error)}") from error
     if part.model.role is Role.STORAGE:
         add_offtake(figures, part.model, member.first, record)
-    if eur_mwh := sum(item["opex_eur_per_mwh"] for item in figures["investments"]):
-        converts = part.model.role is Role.CONVERTER
-        given_kw = np.abs(columns["output_kw"]) if converts else np.maximum(power_kw, 0.0)
-        paid[OPEX] = paid.get(OPEX, 0.0) - given_kw * (hours * eur_mwh / 1000)
     if paid:
         columns["cash_eur"] = sum(paid.values(), np.zeros(run.index))
         figures["cash_eur"] = {name: float(values.sum()) for name, values in paid.items()}
     entries = [side_entry(name, part.name, values, hours) for name, values in paid.items()]
     return _Share(figures, columns, entries)
+
+
+def _paid(model: Component, record: Record, figures: Mapping[str, Any]) -> dict[str, Array]:
+    """A component's own cash and its costs per MWh, by name."""
+    power_kw = record.power_kw
+    paid = {name: _cash(name, v, len(power_kw)) for name, v in model.cash(record).items()}
+    if eur_mwh := sum(item.opex_eur_per_mwh for item in model.investments(figures)):
+        converts = model.role is Role.CONVERTER
+        given_kw = np.abs(record.columns["output_kw"]) if converts else np.maximum(power_kw, 0.0)
+        paid[OPEX] = paid.get(OPEX, 0.0) - given_kw * (record.clock.hours * eur_mwh / 1000)
+    return paid
+
+
+def member_cash_eur(plant: Plant, run: Run, number: int) -> float:
+    """All that one member has earned so far, without the rest of the summary."""
+    try:
+        paid = _paid(plant.members[number].model, _operated(plant, run, number).record, {})
+    except Exception as error:
+        raise RunError(f"{plant.owner(number)} failed in its cash: {explain(error)}") from error
+    return float(sum(values.sum() for values in paid.values()))
 
 
 def _billed(

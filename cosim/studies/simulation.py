@@ -19,16 +19,19 @@ from cosim.engine.run import Run
 from cosim.engine.scheduler import Scheduler
 from cosim.engine.view import RunView
 from cosim.model.controller import Bus
-from cosim.model.step import Offer, Tick
+from cosim.model.step import Offer, Role, Tick
 from cosim.model.view import View
 from cosim.money.economics import with_economics
 from cosim.results.recording import Ledger
 from cosim.results.result import Result
 from cosim.results.summary import summarise
+from cosim.results.till import Account, accounts_of
 from cosim.scenario.plant import Plant
 from cosim.scenario.scenario import Scenario
 from cosim.studies.life.course import course_of
 from cosim.studies.life.years import Lap, Life
+
+_NUMBERS = (float, numbers.Real)  # The first spares most set-points the second, which is slow.
 
 
 def run(
@@ -74,6 +77,7 @@ class Simulation:
         self._scheduler = Scheduler(plant, run)
         self._engine, self._reason = choose(engine, plant, run)
         self._setpoints_kw: dict[int, float] = {}
+        self._steps = plant.clock.steps
         self._failed = False
         self._life: dict[str, Any] | None = None
 
@@ -89,22 +93,39 @@ class Simulation:
 
     @property
     def done(self) -> bool:
-        return self.index == self._plant.clock.steps
+        return self._run.index == self._steps
 
     @property
     def view(self) -> View:
         """States, forecasts and published prices, as a controller would see them now."""
         return RunView(self._plant, self._run)
 
+    @property
+    def step_cash_eur(self) -> float:
+        """What the last step added to the result's `cash_eur.total`; 0 before the first.
+
+        That is the market's cash, contracts, the bill and what components earn or spend. A charge
+        on a month or a year falls to the steps that make it grow.
+        """
+        index, total_eur = self._run.index - 1, 0.0
+        if index >= 0:
+            for account in self._accounts:
+                total_eur += account(index)
+        return total_eur
+
     def offers(self) -> dict[str, Offer]:
         """What each component can do in the next step."""
         self._check_open()
         self._scheduler.wake()
-        offers, tick = {}, self._plant.tick(self.index)
-        for k, part in enumerate(self._plant.members):
-            offer = part.model.offer(self._run.states[k], tick)
-            off = Offer(0.0, 0.0, soc=offer.soc, grid_charging=offer.grid_charging)
-            offers[part.name] = off if self._run.outages[k] else offer
+        run, offers = self._run, {}
+        tick = self._plant.tick(run.index)
+        for part, state, out in zip(
+            self._plant.members, run.states, run.outages.data, strict=False
+        ):
+            offer = part.model.offer(state, tick)
+            if out:
+                offer = Offer(0.0, 0.0, soc=offer.soc, grid_charging=offer.grid_charging)
+            offers[part.name] = offer
         return offers
 
     def step(self, setpoints_kw: Mapping[str, float] | None = None) -> dict[str, float]:
@@ -113,13 +134,12 @@ class Simulation:
         Without set-points the controller decides; with them, the others keep their natural power.
         """
         self._check_open()
-        engine = self._engine
+        engine, index = self._engine, self._run.index
         if setpoints_kw is not None:
-            self._setpoints_kw = dict(map(self._setpoint, setpoints_kw.items()))
+            self._take(setpoints_kw)
             engine, self._run.steered = self._outside, True
-        self._advance(engine, self.index + 1, None)
-        members = enumerate(self._plant.members)
-        return {part.name: float(self._run.row(k, "power")[-1]) for k, part in members}
+        self._advance(engine, index + 1, None)
+        return {name: row[index] for name, row in self._power_rows}
 
     def advance(self, steps: int | None = None, *, progress: Progress | None = None) -> None:
         """Let the controller run this many steps, or to the end."""
@@ -162,22 +182,39 @@ class Simulation:
         self._failed = False
 
     def _check_open(self) -> None:
-        if self.done:
+        if self._run.index == self._steps:
             raise RunError(f"the run has ended at {self._plant.clock.label(self.index)}")
 
-    def _setpoint(self, item: tuple[str, float]) -> tuple[int, float]:
-        name, power_kw = item
-        names = [part.name for part in self._plant.members[: self._plant.grid]]
-        if name not in names:
-            raise InputError(f"'{name}' takes no set-point; {suggest(str(name), names)}")
-        if not isinstance(power_kw, numbers.Real) or math.isnan(power_kw):
-            raise InputError(f"the set-point for '{name}' must be a number, not {power_kw!r}")
-        return names.index(name), float(power_kw)
+    def _take(self, setpoints_kw: Mapping[str, float]) -> None:
+        taken, steerable = self._setpoints_kw, self._steerable
+        taken.clear()
+        for name, power_kw in setpoints_kw.items():
+            if name not in steerable:
+                raise InputError(f"'{name}' takes no set-point; {suggest(str(name), steerable)}")
+            if not isinstance(power_kw, _NUMBERS) or math.isnan(power_kw):
+                raise InputError(f"the set-point for '{name}' must be a number, not {power_kw!r}")
+            taken[steerable[name]] = float(power_kw)
+
+    @functools.cached_property
+    def _steerable(self) -> dict[str, int]:
+        members = enumerate(self._plant.members[: self._plant.grid])
+        return {part.name: k for k, part in members if part.model.role is not Role.PORTLESS}
+
+    @functools.cached_property
+    def _power_rows(self) -> list[tuple[str, Any]]:
+        table, rows = self._run.table, self._run.rows
+        return [(p.name, table[rows[k, "power"]].data) for k, p in enumerate(self._plant.members)]
+
+    @functools.cached_property
+    def _accounts(self) -> list[Account]:
+        return accounts_of(self.scenario, self._plant, self._run)
 
     @functools.cached_property
     def _outside(self) -> PythonEngine:
+        taken = self._setpoints_kw
+
         def decide(controller: Any, state: Any, bus: Bus, tick: Tick) -> None:
-            for number, power_kw in self._setpoints_kw.items():
+            for number, power_kw in taken.items():
                 bus.setpoints_kw[number] = power_kw
 
         return PythonEngine.steered(self._plant, self._run, decide)

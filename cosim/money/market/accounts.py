@@ -50,6 +50,14 @@ def account(
     return {"cash_eur": by_name, **figures}, shared | columns, entries, warnings
 
 
+def flow_eur(terms: Terms, export_kw: Array) -> Array:
+    """What a flow earns in each step without bids, contracts included."""
+    total_eur, hours = np.zeros(len(export_kw)), terms.clock.hours
+    _add(settle(terms, None, export_kw), hours, total_eur, {})
+    _add(settle_contracts(terms, export_kw, total_eur)[0], hours, total_eur, {})
+    return total_eur
+
+
 def _add(entries: list[Entry], hours: float, total_eur: Array, by_name: dict[str, float]) -> None:
     for entry in entries:
         earned_eur = cash_eur(entry, hours)
