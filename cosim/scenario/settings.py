@@ -139,6 +139,11 @@ class Sizing:
     variables: Mapping[str, SizingVariable] = _by_path(SizingVariable, "variables")
     constraints: Mapping[str, Limit] = _by_path(Limit, "constraints", attrs.Factory(dict))
     options: Mapping[str, Any] = key("the method's own keys", default=attrs.Factory(dict))
+    finalists: int | None = key(
+        "search on one repeated year, and rank at least so many on their whole lives",
+        default=None,
+        ge=2,
+    )
 
 
 @attrs.frozen(kw_only=True)

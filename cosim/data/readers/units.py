@@ -160,6 +160,9 @@ _KEY_ONLY = {
     "eur_per_kw_year": "EUR/kW/year",
     "eur_per_kwh": "EUR/kWh",
     "eur_per_kw": "EUR/kW",
+    "eur_per_mwh": "EUR/MWh",
+    "eur_mw_quarter": "EUR/MW",  # as Red Eléctrica heads its prices for each quarter-hour
+    "eur_mw_year": "EUR/MW/year",
     "eur_per_kg_year": "EUR/kg/year",
     "eur_per_kg": "EUR/kg",
     "bar": "bar",
@@ -276,6 +279,11 @@ def require(given: str, wanted: str, *, hourly: bool = True) -> Conversion:
         return found
     symbols = dict.fromkeys(unit.symbol for unit in _UNITS.values())
     accepted = [symbol for symbol in symbols if conversion(symbol, wanted, hourly=False)]
+    if (given, wanted) == ("EUR/MW", "EUR/MW/h"):
+        raise InputError(
+            "its unit is EUR/MW, which on these intervals may be per hour or not; for prices per "
+            'quarter-hour use the key that ends in _eur_mw_quarter, or else set unit = "EUR/MW/h"'
+        )
     unknown = "" if parse(given) or "not stated" in given else "is not understood, so "
     raise InputError(
         f"its unit is {given}, which {unknown}does not convert to {wanted}; choose another column, "

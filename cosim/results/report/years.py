@@ -124,6 +124,7 @@ def debt(summary: Summary) -> Figure:
     dots = {"type": "scatter", "mode": "markers", "marker": {"color": style.INK}, "yaxis": "y2"}
     data.append(_trace("Cover (right)", _column(summary, "dscr"), "", **dots))
     cover = style.axis("Cover", overlaying="y", side="right", rangemode="tozero", showgrid=False)
+    cover["tickmode"] = "auto"  # not at the other axis's lines
     return _figure(data, unit, yaxis2=cover)
 
 

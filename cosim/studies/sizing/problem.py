@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from cosim.base.progress import Progress
 from cosim.scenario.scenario import Scenario
 from cosim.scenario.settings import Sizing
-from cosim.studies.batch.axes import Axis, Design, changes_of, check_count
+from cosim.studies.batch.axes import Axis, Changes, Design, changes_of, check_count
 from cosim.studies.batch.batch import Batch
 from cosim.studies.batch.trials import Trial, quietly
 
@@ -45,6 +45,7 @@ class SizingProblem:
         batch: Batch,
         progress: Progress,
         later: int = 0,
+        assumed: Changes | None = None,
     ) -> None:
         with quietly():
             self.scenario: Scenario = batch.runner.scenario.replace(changes_of(axes, premise))
@@ -58,6 +59,7 @@ class SizingProblem:
         self.convergence: list[float | None] = []
         self.asked = 0
         self._axes, self._batch, self._progress, self._expected = axes, batch, progress, 0
+        self._assumed = dict(assumed or {})  # changes to every design
         self._later = later  # searches like this one that are yet to come
 
     def expect(self, designs: int) -> None:
@@ -79,11 +81,13 @@ class SizingProblem:
         """Try designs given by their values, as one round. Those already tried cost nothing."""
         self._expected = max(self._expected, self.asked + len(designs))
         whole = [{**design, **self.premise} for design in designs]
-        trials = self._batch.run([changes_of(self._axes, d) for d in whole], self._advance)
+        trials = self._batch.run(
+            [{**changes_of(self._axes, d), **self._assumed} for d in whole], self._advance
+        )
         scores = []
         for design, trial in zip(whole, trials, strict=True):
             if (key := self._key(design)) not in self.tried:
-                tried = Tried(design, trial, self._score(trial), len(self.convergence) + 1)
+                tried = Tried(design, trial, self.score(trial), len(self.convergence) + 1)
                 self.tried[key] = tried
                 self.best = min(self.best or tried, tried, key=self._rank)
             scores.append(self.tried[key].score)
@@ -93,6 +97,10 @@ class SizingProblem:
 
     def is_new(self, design: Design) -> bool:
         return self._key(design) not in self.tried
+
+    def found(self, design: Design) -> Tried | None:
+        """What a design gave, if it has been tried."""
+        return self.tried.get(self._key(design))
 
     def _key(self, design: Design) -> tuple[Any, ...]:
         return tuple(design[axis.name] for axis in self.variables)
@@ -109,7 +117,8 @@ class SizingProblem:
         self.asked += designs
         self._progress(self.asked, self._expected)
 
-    def _score(self, trial: Trial) -> Score:
+    def score(self, trial: Trial) -> Score:
+        """How good these figures are, by the objective and the constraints."""
         value, violation = trial.figure(self.settings.objective), 0.0
         for name, limit in self.settings.constraints.items():
             figure = trial.figure(name)

@@ -18,6 +18,7 @@ from cosim.studies.batch.axes import Axis, Changes, changes_of, check_keys, comb
 from cosim.studies.batch.batch import Batch
 from cosim.studies.batch.journal import journals_kept
 from cosim.studies.batch.trials import Measures, quietly
+from cosim.studies.sizing.finalists import ONE_YEAR, run_finalists
 from cosim.studies.sizing.outcome import SizingResult, conclude
 from cosim.studies.sizing.problem import SizingProblem
 
@@ -74,13 +75,17 @@ def size(
     with batch:
         for premise in premises:
             later = len(premises) - len(problems) - 1
-            problem = SizingProblem(settings, axes, premise, batch, report, later)
+            assumed = ONE_YEAR if settings.finalists else None
+            problem = SizingProblem(settings, axes, premise, batch, report, later, assumed)
             try:
                 method.search(problem)
             except CosimError:
                 raise
             except Exception as error:
                 raise RunError(f"the method {settings.method} failed: {explain(error)}") from error
+            if settings.finalists:
+                screening, problem = problem, SizingProblem(settings, axes, premise, batch, report)
+                run_finalists(screening, problem, settings.finalists)
             problems.append(problem)
         outcome = conclude(problems, axes, batch, method)
     if not outcome.summary["sizing"]["feasible"]:
@@ -102,6 +107,8 @@ def _settings(scenario: Scenario, keys: Mapping[str, Any]) -> tuple[Sizing, Any]
             table.pop(dependent, None)
     settings = structure(Sizing, table | dict(keys), "sizing")
     problems = Problems()
+    if settings.finalists and scenario.economics is None:
+        problems.append("sizing.finalists: they are ranked on their lives, so add [economics]")
     if settings.direction is None:
         implied = [way for way, names in _DIRECTIONS.items() if settings.objective in names.split()]
         if not implied:

@@ -268,3 +268,20 @@ def test_bidding_needs_a_market_and_its_products():
         scenario(
             2, {"type": "multi_market", "products": ["reserve"]}, grid=grid(), market=market(5)
         )
+
+
+def test_a_file_of_prices_per_quarter_hour_is_taken_as_it_is(tmp_path):
+    rows = [
+        f"2024-06-03T00:{m:02}:00+02:00,{eur}"
+        for m, eur in zip((0, 15, 30, 45), (2, 4, 6, 8), strict=True)
+    ]
+    (tmp_path / "band.csv").write_text("\n".join(["time,band (EUR/MW)", *rows]))
+    parts = {"store": storage(4000, 1000, initial_soc=0.5), "grid": grid()}
+
+    def earned(key):
+        bands = {key: {"file": str(tmp_path / "band.csv")}, "down_eur_mw_h": 0, "duration_h": 1}
+        return cash(run(1, "reserve_bidding", **parts, market=market(50, reserve=bands)))
+
+    assert earned("up_eur_mw_quarter")["reserve"] == pytest.approx(2 + 4 + 6 + 8)
+    with pytest.raises(cosim.InputError, match="_eur_mw_quarter"):
+        earned("up_eur_mw_h")

@@ -254,3 +254,17 @@ def test_a_sweep_over_money_simulates_again_where_the_years_change(key, values):
     runs = cosim.sweep(base, "python", variables={key: values}, workers=1).runs
     alone = [cosim.run(base.replace({key: v}), "python").summary["economics"] for v in values]
     assert runs["npv_eur"].tolist() == pytest.approx([economics["npv_eur"] for economics in alone])
+
+
+def test_contracts_in_a_span_of_years_settle_as_the_cash_table_does():
+    contracts = [
+        {"name": "a", "kind": "pay_as_produced", "price_eur_mwh": 60, "indexation_rate": 0.5},
+        {"name": "b", "kind": "floor", "income_eur_year": 600, "upside_share": 0.5},
+        {"name": "c", "kind": "capacity", "price_eur_mw_year": 1000, "firm_kw": 7, "years": 1},
+    ]
+    prices = market(np.repeat([50, 100], 8760), contracts=contracts)
+    found = summary(2, sun=generator(1), market=prices)
+    first_eur, second_eur = 87.6 + (600 - 438) + 7, -87.6 - (876 - 600) / 2
+    third_eur = 8.76 * (135 - 50) + (600 - 438)
+    assert column(found, "contracts_eur") == pytest.approx([first_eur, second_eur, third_eur])
+    assert found["cash_eur"]["contracts"] == pytest.approx(first_eur + second_eur)

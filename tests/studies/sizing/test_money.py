@@ -34,3 +34,27 @@ def test_linear_sizes_a_storage_whose_wear_depends_on_its_size():
     plant = scenario(2, "optimal", economics={"years": 1, "discount_rate": 0}, **parts)
     found = linear(plant, {"store.capacity_kwh": {"min": 0, "max": 33}})
     assert found["best"] == {"store.capacity_kwh": pytest.approx(10)}
+
+
+def test_finalists_are_ranked_on_their_whole_lives_and_nothing_else_is_reported():
+    # Behind 100 kW, the second year's loss of 10 % is made up by 111 kW: 11 more than one repeated
+    # year asks for. Each of those kW earns 394 EUR then, and costs 50.
+    pv = {"type": "pv", "peak_kw": 1, "profile_pu": 1, "degradation_per_year": 0.1}
+    plant = cosim.Scenario(
+        time=cosim.Clock("2025-01-01", "2026-01-01", "1h", "UTC"),
+        components={
+            "pv": pv | {"costs": {"capex_eur_per_kw": 50}},
+            "grid": grid(export_limit_kw=100),
+            "market": market(50),
+        },
+        controller={"type": "export_first"},
+        economics={"years": 2, "discount_rate": 0},
+    )
+    variables = {"pv.peak_kw": {"min": 64, "max": 136, "step": 6}}
+    keys = {"method": "grid", "objective": "npv_eur", "variables": variables, "finalists": 2}
+    found = cosim.size(plant, "python", workers=1, **keys)
+    assert found.summary["best"] == {"pv.peak_kw": 112}
+    peak_kw = found.designs["pv.peak_kw"]
+    sold_kw = peak_kw.clip(upper=100) + (0.9 * peak_kw).clip(upper=100)
+    assert found.designs["objective"].tolist() == pytest.approx(list(438 * sold_kw - 50 * peak_kw))
+    assert len(peak_kw) < 13
