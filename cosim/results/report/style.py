@@ -23,8 +23,11 @@ _BY_KIND = {
     "storage": ("#2a9d6f", "#17694f", "#74b83e", "#3d8f94"),
     "load": ("#2563a8", "#c2569b", "#5a55b5", "#173f6e"),
     "grid": ("#66717f",),
+    "converter": ("#c8672f", "#8a5fbf", "#a3334f", "#8c6d46"),
+    "exchange": ("#7d6f5b", "#4d5d73", "#9a8c98"),
     "market": (INK,),
     "tariff": (INK,),
+    "other": ("#5a55b5", "#3d8f94", "#c2569b"),
 }
 
 
@@ -38,6 +41,7 @@ def colours(components: Mapping[str, Mapping[str, Any]]) -> dict[str, str]:
     chosen = {}
     for name, part in components.items():
         kind = part["type"] if part["type"] in _BY_KIND else part["role"]
+        kind = kind if kind in _BY_KIND else "other"
         turn, index = divmod(taken.get(kind, 0), len(_BY_KIND[kind]))
         chosen[name] = tint(_BY_KIND[kind][index], 1 - 0.7**turn)
         taken[kind] = taken.get(kind, 0) + 1
