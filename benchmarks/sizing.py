@@ -30,12 +30,13 @@ def command(folder, cache, *arguments):
 
 
 def mapso(folder):
-    one_search = "--set=sizing.variables.economics.curtailment_penalty.choices=[false]"
-    for state, target_s in (("compiling included", 10), ("already compiled", None)):
-        summary, seconds = command(folder, "mapso", "size", "ev-station.toml", one_search)
-        counts = summary["sizing"]["counts"]
-        what = f"MAPSO on ev-station, {counts['designs']} of {counts['asked']} new, {state}"
-        report(what, seconds, "s", at_most=target_s)
+    demo_s = min(command(folder, "demo", "run", "pv-battery.toml")[1] for _ in range(2))
+    report("cosim run pv-battery.toml", demo_s, "s")
+    for state, times in (("compiling included", 5), ("already compiled", 3)):
+        summary, seconds = command(folder, "mapso", "size", "ev-station.toml")
+        designs = summary["sizing"]["counts"]["designs"]
+        report(f"cosim size ev-station.toml, {designs} designs, {state}", seconds, "s")
+        report("The same, over that run", seconds / demo_s, "x", at_most=times)
 
 
 def two_workers(folder):

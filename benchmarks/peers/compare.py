@@ -36,17 +36,19 @@ class Race(NamedTuple):
     repeats: int
     target: float
     our_repeats: int = OUR_REPEATS
+    scale: float = 1  # how many times the peer's work ours is
 
 
 RACES = [
     Race("Rules, compiled engine", "rules_compiled", "microgrids", "rules", 50, 10),
+    Race("400 designs, appraised", "designs", "microgrids", "rules", 50, 25, 3, 400),
     Race("Rules, Python engine", "rules_python", "mosaik", "rules", 3, 40),
     Race("Rules, Python engine, mosaik tuned", "rules_python", "mosaik", "rules_tuned", 3, 40),
     Race("Optimal year", "year", "pypsa", "year", 3, 10),
     Race("Optimal year, six unlike storages", "unlike", "pypsa", "unlike", 2, 3, 3),
     Race("Optimal year, ten near-equal storages", "alike", "pypsa", "alike", 2, 1, 3),
     Race("Optimal year, three buses", "buses", "pypsa", "buses", 3, 2, 3),
-    Race("Optimal days", "days", "pypsa", "sample_days", 2, 300),
+    Race("Optimal days", "days", "pypsa", "sample_days", 2, 300, scale=365 / SAMPLE_DAYS),
     Race("Optimal days", "days", "energypylinear", "days", 1, 25),
 ]
 
@@ -54,7 +56,8 @@ LEGEND = f"""\
 First run: import, build and run, in a new process. For cosim, it and the peak memory are given with
   no compiled code on disk / with it. The optimal runs leave the choice of engine to cosim.
 Build, Warm: the best of that many runs, each on a newly built model, through to its summary.
-~ PyPSA solves {SAMPLE_DAYS} days, and its times are scaled to 365.
+~ PyPSA solves {SAMPLE_DAYS} days, and its times are scaled to 365. Microgrids.py runs one design's
+  year, without economics, and its times are scaled to 400.
 PyPSA is timed on its linear programme, an easier problem than cosim's. Microgrids.py and mosaik
   keep totals only; cosim records every step. energypylinear's memory leaves out its CBC process."""
 
@@ -143,7 +146,7 @@ def shown(value):
 
 def rows(race, cold, cached, theirs):
     """Our row of the table, the peer's, and what the peer wins at."""
-    scale, about = (365 / SAMPLE_DAYS, "~") if race.theirs == "sample_days" else (1, "")
+    scale, about = race.scale, "" if race.scale == 1 else "~"
     warm_s = theirs["warm_s"] * scale
     first_s = theirs["first_s"] + warm_s - theirs["warm_s"]
     ratio = warm_s / cached["warm_s"]
