@@ -64,10 +64,10 @@ def _of_the_span(years: Years, project: Project, economics: Economics) -> list[s
     if years.life is None:
         ageing = ageing_parts(years.parts, economics)
         if economics.life != "repeated" and years.last > 1 and (ageing or economics.life):
-            flaw = f"the ageing of {', '.join(ageing)} is only estimated" if ageing else "is fixed"
+            flaw = f", and the ageing of {', '.join(ageing)} is only estimated" if ageing else ""
             lines.append(
-                f"the span is repeated in every year, and {flaw}; to simulate the whole life, "
-                "run a span of whole years with this [economics] table"
+                f"the span is repeated in every year{flaw}; to simulate the whole life, run a "
+                "span of whole years, with this [economics] table and no set-points from outside"
             )
     elif years.life["years"] < years.last:
         lines.append(
