@@ -44,13 +44,7 @@ def look_ahead(plant: Plant, run: Run, span: range, error_share: float) -> Outlo
         names=tuple(part.name for part in plant.members),
         grid=plant.grid,
         past_kw=lambda number: Prospect(plant, run, number, span, error_share).past_kw(),
-        authors=tuple(
-            Author(
-                plant.owner(k), functools.partial(part.model.extend_plan, run.states[k]), part.name
-            )
-            for k, part in enumerate(plant.parts)
-            if type(part.model).extend_plan is not Model.extend_plan
-        ),
+        authors=_authors(plant, run),
         has_market=terms is not None,
         other_buses={name: BusOutlook(span=span) for name in plant.wiring.names[1:]},
         import_limit_kw=nothing,
@@ -70,6 +64,19 @@ def look_ahead(plant: Plant, run: Run, span: range, error_share: float) -> Outlo
             cause = explain(error)
             raise RunError(f"{plant.owner(number)} failed to describe itself: {cause}") from error
     return outlook
+
+
+def _authors(plant: Plant, run: Run) -> tuple[Author, ...]:
+    """Those that have an `extend_plan`; a tariff's comes with its bill."""
+    authors = [
+        Author(plant.owner(k), functools.partial(part.model.extend_plan, run.states[k]), part.name)
+        for k, part in enumerate(plant.parts)
+        if type(part.model).extend_plan is not Model.extend_plan
+    ]
+    if (market := plant.market) and type(market.model).extend_plan is not Model.extend_plan:
+        extend = functools.partial(market.model.extend_plan, market.model.start())
+        authors.append(Author(f"component '{market.name}' ({market.type})", extend, market.name))
+    return tuple(authors)
 
 
 def _join(outlook: Outlook, member: Prospect) -> None:

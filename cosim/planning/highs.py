@@ -49,6 +49,7 @@ class Lp:
 
     def __init__(self, matrix: Matrix, deadline: Deadline, role: str) -> None:
         self._highs, self._deadline = _loaded(role, matrix, 0), deadline
+        self._lower, self._upper = matrix.lower, matrix.upper
         small = len(matrix.row_lower) < _SMALL_ROWS
         self._highs.setOptionValue("presolve", "off" if small else "on")
         self._highs.setOptionValue("simplex_dual_edge_weight_strategy", -1)
@@ -59,8 +60,9 @@ class Lp:
         return _run(self._highs, self._deadline, self._highs.getRunTime())
 
     def bound(self, lower: Array, upper: Array) -> None:
-        columns = np.arange(len(lower), dtype=np.int32)
-        self._highs.changeColsBounds(len(lower), columns, lower, upper)
+        moved = np.flatnonzero((lower != self._lower) | (upper != self._upper)).astype(np.int32)
+        self._highs.changeColsBounds(len(moved), moved, lower[moved], upper[moved])
+        self._lower, self._upper = lower, upper
 
     def add(self, rows: Matrix) -> None:
         self._highs.addRows(

@@ -57,9 +57,13 @@ class Stretches:
         whole = self._matrix
         solution = np.clip(0.0, whole.lower, whole.upper)
         columns, rows = np.full(len(solution), AT_LOWER), np.full(len(whole.row_lower), BASIC)
+        last = columns[:0]
         for stretch in self._each(solution, _BASIS_STEPS, 0):
             lp = Lp(stretch.matrix, deadline, "stretch")
             lp.price_cheaply()
+            if len(last) == len(stretch.matrix.cost):  # One stretch is much like the last.
+                equal = stretch.matrix.row_lower == stretch.matrix.row_upper
+                lp.start_from(last, np.where(equal, AT_LOWER, BASIC))
             try:
                 found = lp.solve() if stretch.matrix.values.size else None
             except UnboundedError:  # A later row may bound it.
@@ -72,6 +76,7 @@ class Stretches:
                 unbounded = np.isinf(stretch.matrix.row_lower)
                 rows[stretch.rows] = np.where(unbounded, AT_UPPER, AT_LOWER)
                 rows[stretch.rows][basic_rows] = BASIC
+                last = columns[stretch.columns]
         return columns[self._column_places], rows[self._row_places]
 
     def decided(self, choices: Choices, duals: Array, deadline: Deadline) -> Array | None:

@@ -1,10 +1,17 @@
 """What the steps showed that a user should be told."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
 from cosim.base.schema import out_of_bounds
 from cosim.engine.run import Run
+from cosim.model.buses import Trader
+from cosim.model.component import Component
 from cosim.model.controller import overrides
+from cosim.model.descriptions import Conversion, Dispatchable, Reservoir
+from cosim.money.market.settlement import OPEX
 from cosim.scenario.plant import Plant
 
 _NOTHING_KWH = 1e-6
@@ -39,3 +46,32 @@ def notes_of(plant: Plant, run: Run) -> list[str]:
         f"{plant.controller.type} steers the main bus alone; the converters and the other buses "
         "followed the rule of self_consumption"
     ]
+
+
+def unseen_cash(plant: Plant, run: Run, figures: Mapping[str, Mapping[str, Any]]) -> list[str]:
+    """A warning for each member whose cash the plans knew nothing of. `figures` go by name."""
+    lines = []
+    for number, part in enumerate(plant.members):
+        paid = figures[part.name].get("cash_eur", {})
+        amounts = {name: eur for name, eur in paid.items() if name != OPEX and eur != 0.0}
+        # A plan of the whole plant is one that sets the flow at the grid point.
+        if not amounts or np.isnan(run.schedule_kw[plant.grid, : run.index]).all():
+            continue
+        if not _states_its_cash(part.model, run.states[number]):
+            lines.append(
+                f"{part.name}: the plans could not see its cash ({', '.join(amounts)}: "
+                f"{sum(amounts.values()):,.2f} EUR), so they may not be the best; state it in its "
+                "description, or with `pay` in `extend_plan`"
+            )
+    return lines
+
+
+def _states_its_cash(model: Component, state: Any) -> bool:
+    if type(model).extend_plan is not Component.extend_plan or isinstance(model, Trader):
+        return True
+    match description := model.describe(state):
+        case Reservoir():
+            return bool(np.any(description.offtake_eur_kwh) or description.wear_eur_kwh)
+        case Conversion():
+            return description.start_cost_eur > 0
+    return isinstance(description, Dispatchable)

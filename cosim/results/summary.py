@@ -25,7 +25,7 @@ from cosim.money.market.settlement import MARKET_CASH, OPEX, cash_eur, side_entr
 from cosim.results.buses import bus_figures, place_figures
 from cosim.results.offtake import add_offtake
 from cosim.results.recording import FORMAT
-from cosim.results.remarks import notes_of, warnings_of
+from cosim.results.remarks import notes_of, unseen_cash, warnings_of
 from cosim.scenario.columns import columns_of, derive
 from cosim.scenario.parts import Part, explain, plain
 from cosim.scenario.plant import Plant
@@ -56,6 +56,7 @@ def summarise(scenario: Scenario, plant: Plant, run: Run, engine: str, reason: s
     operation = Operation(plant.clock, run.index, on_main)
     shares = {m.name: _member(plant, run, k, m) for k, m in enumerate(members)}
     warnings = [*scenario.provenance.warnings, *run.warnings, *warnings_of(plant, run)]
+    warnings += unseen_cash(plant, run, {name: share.figures for name, share in shares.items()})
     notes = [*run.notes, *notes_of(plant, run)]
     for part in plant.members:
         warnings += [f"{part.name}: {w}" for w in shares[part.name].figures.pop("warnings", ())]

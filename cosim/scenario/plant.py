@@ -38,6 +38,7 @@ class Plant:
     tariff: Part[Component] | None = None
     bill: Bill | None = None
     feeds: tuple[Feed, ...] = ()
+    market: Part[Component] | None = None
 
     @classmethod
     def of(
@@ -60,6 +61,7 @@ class Plant:
             file_order=tuple(numbers[name] for name in parts if name in numbers),
             tariff=first_of(parts, Role.TARIFF),
             bill=bill,
+            market=first_of(parts, Role.MARKET),
             feeds=feeds_of((*members, controller), {**parts, controller.name: controller}),
         )
 

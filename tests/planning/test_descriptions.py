@@ -78,3 +78,24 @@ def test_an_offtake_that_is_no_cash_steers_the_plan_but_is_not_planned_cash():
     summary = run(2, "optimal", heater=Heater(), grid=grid(), market=market([100, 300])).summary
     assert summary["cash_eur"]["total"] == pytest.approx(-0.5)
     assert summary["controller"]["planned_eur"] == pytest.approx(-0.5)
+
+
+def test_cash_that_plans_cannot_see_is_warned_of_until_it_is_stated():
+    @attrs.frozen(kw_only=True)
+    class Levied(cosim.components.Generator):
+        def cash(self, record):
+            return {"levy": -0.08 * record.power_kw * record.clock.hours}
+
+    @attrs.frozen(kw_only=True)
+    class Stated(Levied):
+        def extend_plan(self, state, model):
+            model.pay(0.08 * model.power_kw(model.own_name) * model.hours)
+
+    def summary(kind, controller="optimal"):
+        parts = {"sun": kind(available_kw=10), "grid": grid(), "market": market([50, 100])}
+        return run(2, controller, **parts).summary
+
+    [line] = summary(Levied)["warnings"]
+    assert line.startswith("sun: the plans could not see its cash (levy: -1.60 EUR)")
+    assert summary(Levied, "self_consumption")["warnings"] == summary(Stated)["warnings"] == []
+    assert summary(Stated)["cash_eur"]["total"] == pytest.approx(0.2)

@@ -92,6 +92,16 @@ def test_a_component_constrains_itself_by_its_own_name():
     assert result.column("b.power_kw") == pytest.approx([30, 30])
 
 
+def test_a_market_may_add_to_the_plan_too():
+    @attrs.frozen(kw_only=True)
+    class Thin(cosim.components.Market):
+        def extend_plan(self, state, model):
+            model.require("depth", model.export_kw <= 7)
+
+    result = run(1, "optimal", sun=generator(50), grid=grid(), market=Thin(day_ahead_eur_mwh=50))
+    assert result.column("sun.power_kw") == pytest.approx([7])
+
+
 def test_a_dear_peak_is_shaved_but_sheds_no_load_and_is_remembered():
     site = PeakCharged(demand_kw=[0, 80, 0, 80], eur_kw=500)
     parts = trader([10, 10, 10, 100]) | {"site": site, "grid": grid(export_limit_kw=0)}

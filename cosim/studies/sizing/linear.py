@@ -10,6 +10,8 @@ import numpy as np
 
 from cosim.base.clock import Array
 from cosim.base.errors import InputError
+from cosim.model.component import Component
+from cosim.model.descriptions import Conversion, Dispatchable, Reservoir
 from cosim.money.economics.cash import Timeline
 from cosim.money.economics.doubts import AGEING
 from cosim.money.economics.finance import by_year
@@ -18,6 +20,7 @@ from cosim.money.economics.year import scale_to_year
 from cosim.money.market.contracts import price_factors
 from cosim.planning.sizes import best_sizes
 from cosim.scenario.overrides import split
+from cosim.scenario.parts import Part
 from cosim.scenario.scenario import Scenario
 from cosim.studies.batch.axes import Axis, Design, changes_of, combinations
 from cosim.studies.batch.trials import Trial, quietly
@@ -163,9 +166,26 @@ def _limits(scenario: Scenario, best: Trial) -> list[str]:
         lines.append(
             "linear chose the sizes without income tax or degradation; the figures have them"
         )
+    if any(map(_is_committed, scenario.plant.members)):
+        lines.append(
+            "linear chose the sizes without minimum loads, minimum runs or start costs, and at "
+            "each machine's best efficiency; the figures have them"
+        )
     if scenario.plant.terms and scenario.plant.terms.contracts:
         lines.append(
             "linear counted only pay_as_produced contracts, and let the meter import while it "
             "exports under them; the figures have every contract as it is settled"
         )
     return lines
+
+
+def _is_committed(part: Part[Component]) -> bool:
+    """Whether it is a machine that the LP can run by a fraction."""
+    if part.signals:  # It cannot be asked outside a run.
+        return False
+    match machine := part.model.describe(part.model.start()):
+        case Reservoir():
+            return machine.has_minimum
+        case Conversion():
+            return len(machine.forward.drawn_kw) > 2 or bool(np.any(machine.forward.drawn_kw[0]))
+    return isinstance(machine, Dispatchable)
