@@ -111,7 +111,12 @@ class Optimal(Solving):
         if view.next_wake >= span.stop:  # Else the next plan replaces this one before its end.
             warn_of_missed_ends(view, task, plan, state.missed)
         state.gap_eur += plan.gap_eur
-        state.step_eur[span.start : span.stop] = plan.cash_eur(outlook, prices)
+        state.step_eur[span.start : span.stop] = cash_eur = plan.cash_eur(outlook, prices)
+        if len(span) == self.steps and plan.gap_eur > 0.01 * np.abs(cash_eur).sum() + 0.01:
+            view.note(
+                "the plan is not proved to be the best: a better one may gain up to "
+                f"{plan.gap_eur:,.0f} EUR, though most of that is usually out of any plan's reach"
+            )
 
     def decide(self, state: State, bus: Bus, tick: Tick) -> None:
         Controller.decide(self, state, bus, tick)

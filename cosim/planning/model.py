@@ -111,10 +111,13 @@ class Model:
     def _power_kw(self, solution: Array) -> dict[int, Array]:
         main, dust_kw = self.main, _DUST * self.unit_kw
         power_kw = {k: c.power_kw(solution, dust_kw) for k, c in self.converters.items()}
-        # On a bus of its own, the balance phase cuts loads by the same rule as the plan.
-        alone = not (self.converters or main.exchanges or main.demand.parts)
         for bus in self.buses.values():
             power_kw |= bus.power_kw(solution, dust_kw)
-            if bus is not main or not alone:
-                power_kw |= bus.cuts_kw(solution)
+            cuts_kw = bus.cuts_kw(solution)
+            if bus is main and not (self.converters or main.exchanges or main.demand.parts):
+                # With the connection full, the balance phase sheds what really must be shed.
+                chosen = solution[self.meter.imports] < self.task.outlook.import_limit_kw - dust_kw
+                loads = [k for k in main.members.demand_kw if self.task.outlook.authors]
+                cuts_kw = {k: np.where(chosen, cuts_kw[k], np.nan) for k in loads}
+            power_kw |= cuts_kw
         return power_kw | main.generation.left_kw(solution)

@@ -102,6 +102,12 @@ def test_a_market_may_add_to_the_plan_too():
     assert result.column("sun.power_kw") == pytest.approx([7])
 
 
+def test_load_that_a_constraint_sheds_is_shed():
+    capped = extended(lambda model: model.require("cap", model.import_kw <= 10))
+    result = run(2, capped, site=load([5, 25]), grid=grid(), market=market(50))
+    assert result.column("grid.power_kw") == pytest.approx([5, 10])
+
+
 def test_a_dear_peak_is_shaved_but_sheds_no_load_and_is_remembered():
     site = PeakCharged(demand_kw=[0, 80, 0, 80], eur_kw=500)
     parts = trader([10, 10, 10, 100]) | {"site": site, "grid": grid(export_limit_kw=0)}
