@@ -58,6 +58,8 @@ def main(arguments: list[str] | None = None) -> None:
         sys.exit(1)  # The reader has seen enough.
     except OSError as error:
         _fail(f"{error.filename or 'reading or writing failed'}: {error.strerror or error}", 1)
+    except OverflowError as error:
+        _fail(f"{error}; check the largest and the smallest inputs, and their units", 1)
     except MemoryError:
         _fail("out of memory; shorten the span, or take a longer step", 1)
 

@@ -60,6 +60,14 @@ def test_a_value_beyond_reason_is_refused(command, value, message):
         assert status == 2 and message in error
 
 
+def test_a_number_that_overflows_later_is_no_traceback(command):
+    costs = "site.costs={ life_years = 1e-320 }"
+    status, _, error = command(
+        "run", TOML + "economics = { years = 9, discount_rate = 0 }", "--set", costs
+    )
+    assert status == 1 and "check the largest and the smallest inputs" in error
+
+
 def test_too_many_steps_times_components_are_refused_at_once(command):
     loads = "".join(f'components.l{n} = {{ type = "load", demand_kw = 1 }}\n' for n in range(4))
     status, _, error = command(
