@@ -1,4 +1,4 @@
-"""What self-consumption would do in the coming steps, found by running it on a copy of the run."""
+"""What the schedule, or self-consumption, would do in the coming steps, on a copy of the run."""
 
 import copy
 from typing import Any, NamedTuple
@@ -19,13 +19,15 @@ class Rehearsal(NamedTuple):
     unserved_kwh: float  # other than in a load's own outage
 
 
-def rehearse(plant: Plant, run: Run, stop: int) -> Rehearsal | None:
-    """None where the steps hold something that a planner may not know yet, or other buses."""
+def rehearse(plant: Plant, run: Run, stop: int, by_rule: bool) -> Rehearsal | None:
+    """None where the steps hold something that a planner may not know yet."""
     hidden = any(part.surprises or part.model.forecast_kw is not None for part in plant.members)
-    if hidden or plant.feeds or run.shape.networked:
+    if hidden or plant.feeds:
         return None
     trial = copy.deepcopy(run)
-    engine = PythonEngine(plant, trial, decide=_consume)
+    if by_rule:
+        trial.schedule_kw[:] = np.nan
+    engine = PythonEngine(plant, trial, **({"decide": _consume} if by_rule else {}))
     for index in range(run.index, stop):
         trial.outages[:] = [any(index in span for span in part.outages) for part in plant.members]
         advance(engine, plant, trial, index + 1)

@@ -94,9 +94,9 @@ class RunView(View):
             outlook.fixed_eur = outlook.fixed_eur + other_eur
         return outlook
 
-    def rehearse(self, stop: int) -> Rehearsal | None:
-        """What self-consumption would do until then, where planners know the truth."""
-        return rehearse(self._plant, self._run, stop)
+    def rehearse(self, stop: int, *, by_rule: bool) -> Rehearsal | None:
+        """What the schedule or self-consumption would do, where planners know the truth."""
+        return rehearse(self._plant, self._run, stop, by_rule)
 
     def commitments(self, span: range) -> Commitments:
         book = self._run.book

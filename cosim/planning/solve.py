@@ -75,8 +75,8 @@ def _is_long(task: Task) -> bool:
 def _gap(task: Task) -> Gap:
     if task.gap is not None:
         return Gap(task.gap)
-    if task.serve_most:  # Only what it serves counts, for which a short search is enough.
-        return Gap(of_turnover=1e-7, settle=np.inf)
+    if task.serve_most:  # Only what it serves counts, for which a local search is enough.
+        return Gap(of_turnover=1e-7, settle=np.inf, unproved=1e9)
     if task.has_many_directions:  # Branching takes twenty times as long, for about 0.1 % more.
         return Gap(1e-5, settle=0.02, unproved=0.1)
     # Over weeks, conditions bind in hundreds of steps, and no solver proves a fine gap.

@@ -5,7 +5,7 @@ from plants import START, generator, grid, load, market, outage, run, storage
 from short_plants import short_plant, unserved_kwh
 
 import cosim
-from cosim.planning.ranking import window
+from cosim.planning.ranking import in_turn, window
 
 
 def test_it_stores_the_excess_tops_up_cheaply_and_sells_dearly():
@@ -150,9 +150,9 @@ def test_it_never_leaves_more_unserved_than_self_consumption(seed):
 
 
 def test_it_follows_the_rule_where_that_serves_more(monkeypatch):
-    monkeypatch.setattr(window, "best_plan", lambda task: window._Ranking(task).plan())
+    monkeypatch.setattr(window, "best_plan", lambda task: in_turn.Ranking(task).plan())
     parts = {"home": load([5, 5]), "car": car(4, 2), "store": storage(14, 9, initial_soc=1)}
-    monkeypatch.setattr(window, "storage_kw", lambda *_: np.zeros(2))  # a plan that is of no use
+    monkeypatch.setattr(in_turn, "storage_kw", lambda *_: np.zeros(2))  # a plan that is of no use
     result = run(2, "price_ranked", **parts)
     assert result.column("store.power_kw") == pytest.approx([9, 5])
     assert unserved_kwh(result) == pytest.approx(0, abs=1e-9)
