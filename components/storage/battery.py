@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import attrs
+import numpy as np
 
 from cosim import (
     Component,
@@ -16,6 +17,7 @@ from cosim import (
     Record,
     Reservoir,
     Role,
+    Series,
     Tick,
     derived,
     key,
@@ -23,7 +25,12 @@ from cosim import (
 )
 
 from .ageing import Ageing, Wear, grow_older, health, wear_of
+from .limits import Limits, count_draw, narrowed
 from .technologies import PRESETS, Technology
+
+
+def _limit(doc: str) -> Any:
+    return key(doc, default=None, ge=0, size=True, keeps_number=True)
 
 
 @attrs.frozen(kw_only=True)
@@ -35,21 +42,32 @@ class Storage(Component):
 
     role = Role.STORAGE
     capacity_kwh: float = key("nominal energy", ge=0, size=True)
-    power_kw: float | None = key("limit in both directions", default=None, ge=0, size=True)
+    power_kw: Series | None = _limit("limit in both directions")
     c_rate: float | None = key("limit in both directions, per kWh", default=None, ge=0)
-    charge_kw: float = key("charging limit", default=None, ge=0, size=True)
-    discharge_kw: float = key("discharging limit", default=None, ge=0, size=True)
+    charge_kw: Series = _limit("charging limit")
+    discharge_kw: Series = _limit("discharging limit")
     technology: Technology | None = key("preset efficiencies, costs and life", default=None)
     charge_efficiency: float = key("one way; needed without technology", default=None, gt=0, le=1)
     discharge_efficiency: float = key("the same, discharging", default=None, gt=0, le=1)
-    min_soc: float = key("it does not discharge below this", default=0.0, ge=0, le=1)
+    min_soc: Series = key(
+        "it does not discharge below this; a series it also charges to reach, by each step's end",
+        default=0.0,
+        ge=0,
+        le=1,
+        keeps_number=True,
+    )
     max_soc: float = key("it does not charge above this", default=1.0, ge=0, le=1)
-    initial_soc: float = key("default: min_soc", default=None, ge=0, le=1)
+    initial_soc: float = key("default: min_soc, or backup_soc", default=None, ge=0, le=1)
+    backup_soc: float = key("only an outage of the grid takes it lower", default=0.0, ge=0, le=1)
+    max_cycles_per_day: float | None = key(
+        "capacities that it may draw from its level in a local day", default=None, ge=0
+    )
     self_discharge_per_hour: float = key("share lost", default=0.0, ge=0, lt=1)
     grid_charging: bool = key("false: only from the plant's own generation", default=True)
     ageing: Ageing | None = key("capacity fades with time and cycles", default=None)
     kept_per_step: float = derived()
     wear: Wear | None = derived()
+    step_limits: Limits | None = derived()
 
     @attrs.define
     class State:
@@ -61,37 +79,88 @@ class Storage(Component):
         health: float  # the capacity now, of the nominal
         age_years: float = 0.0  # since it was last bought
 
+    @attrs.define
+    class LimitedState(State):
+        drawn_today_kwh: float = 0.0
+
+    @attrs.define
+    class LimitedAgeingState(AgeingState):
+        drawn_today_kwh: float = 0.0
+
+    @property
+    def insists_on_charge(self) -> bool:  # type: ignore[override]
+        return self.step_limits is not None
+
     @classmethod
     def examples(cls) -> list[dict[str, Any]]:
         losses = {"charge_efficiency": 0.9, "discharge_efficiency": 0.95}
         window = {"min_soc": 0.1, "max_soc": 0.9, "initial_soc": 0.5}
         leaky = {"self_discharge_per_hour": 0.01, "grid_charging": False}
         ageing = {"calendar_life_years": 20, "cycle_life": 5000, "depth_exponent": 1.3}
+        timed = {
+            "power_kw": {"daily": [20] * 8 + [0] * 10 + [20] * 6},
+            "min_soc": {"daily": [0.1] * 7 + [0.8] + [0.1] * 16},
+        }
         return [
             {"capacity_kwh": 100, "power_kw": 50, **losses, **window},
             {"capacity_kwh": 100, "charge_kw": 20, "discharge_kw": 40, **losses, **leaky},
             {"capacity_kwh": 100, "c_rate": 0.5, "technology": "lithium_ion", "ageing": ageing},
+            {"capacity_kwh": 100, **losses, **timed, "max_cycles_per_day": 0.8, "backup_soc": 0.2},
         ]
 
     def prepare(self, context: Context) -> Mapping[str, Any]:
+        charge_kw, discharge_kw = self._limits_kw()
+        found = self._window(context)
+        found["kept_per_step"] = retained(self.self_discharge_per_hour, context.clock.hours)
+        # The keys hold the widest limits, as numbers; `step_limits` narrows them step by step.
+        found |= {"charge_kw": _most(charge_kw), "discharge_kw": _most(discharge_kw)}
+        found["power_kw"] = None if self.power_kw is None else found["charge_kw"]
+        found |= self._technology(found["discharge_kw"], context)
+        timed = any(isinstance(v, np.ndarray) for v in (charge_kw, discharge_kw, self.min_soc))
+        cycles = self.max_cycles_per_day
+        if timed or self.backup_soc or cycles is not None:
+            new = Reservoir(
+                level_kwh=0.0,
+                capacity_kwh=self.capacity_kwh,
+                max_kwh=self.max_soc * self.capacity_kwh,
+                charge_kw=charge_kw,
+                discharge_kw=discharge_kw,
+                charge_efficiency=found["charge_efficiency"],
+                self_discharge_per_hour=self.self_discharge_per_hour,
+                floor_soc=self.min_soc if isinstance(self.min_soc, np.ndarray) else 0.0,
+                backup_soc=self.backup_soc,
+                daily_draw_kwh=None if cycles is None else cycles * self.capacity_kwh,
+            )
+            found["step_limits"] = Limits.of(new, self.outages, context)
+        return found
+
+    def _limits_kw(self) -> tuple[Series, Series]:
         limits = ("power_kw", "c_rate", "charge_kw", "discharge_kw")
         given = [name for name in limits if getattr(self, name) is not None]
         if given not in (["power_kw"], ["c_rate"], ["charge_kw", "discharge_kw"]):
             found = f"not {' and '.join(given)}" if given else "none is there"
             raise InputError(f"give power_kw, or c_rate, or charge_kw and discharge_kw; {found}")
-        if self.min_soc > self.max_soc:
-            raise InputError(f"min_soc: {self.min_soc:g} is above max_soc; lower it")
-        initial_soc = self.min_soc if self.initial_soc is None else self.initial_soc
-        if initial_soc > self.max_soc:
-            raise InputError(f"initial_soc: {initial_soc:g} is above max_soc; lower it")
         both_kw = self.power_kw if self.c_rate is None else self.c_rate * self.capacity_kwh
-        discharge_kw = self.discharge_kw if both_kw is None else both_kw
-        return {
-            "initial_soc": initial_soc,
-            "kept_per_step": retained(self.self_discharge_per_hour, context.clock.hours),
-            **({} if both_kw is None else {"charge_kw": both_kw, "discharge_kw": both_kw}),
-            **self._technology(discharge_kw, context),
-        }
+        return (self.charge_kw, self.discharge_kw) if both_kw is None else (both_kw, both_kw)
+
+    def _window(self, context: Context) -> dict[str, Any]:
+        """The lowest floor, and the level to start with."""
+        first_soc = lowest_soc = self.min_soc
+        if isinstance(self.min_soc, np.ndarray):
+            first_soc, lowest_soc = float(self.min_soc[0]), float(self.min_soc.min())
+        initial_soc = self.initial_soc
+        if initial_soc is None:
+            initial_soc = max(first_soc, self.backup_soc)
+        levels = {"min_soc": _most(self.min_soc), "backup_soc": self.backup_soc}
+        for name, soc in (*levels.items(), ("initial_soc", initial_soc)):
+            if soc > self.max_soc:
+                raise InputError(f"{name}: {soc:g} is above max_soc; lower it")
+        if 0 < self.backup_soc <= lowest_soc:
+            context.warn(
+                f"a storage's backup_soc = {self.backup_soc:g} is a level, and leaves nothing for "
+                f"an outage above min_soc = {lowest_soc:g}; raise it"
+            )
+        return {"min_soc": lowest_soc, "initial_soc": initial_soc}
 
     def _technology(self, discharge_kw: float, context: Context) -> dict[str, Any]:
         """Efficiencies, costs and wear, with the preset standing in for keys left out."""
@@ -116,11 +185,13 @@ class Storage(Component):
 
     def start(self) -> State:
         energy_kwh = self.initial_soc * self.capacity_kwh
+        limited = self.step_limits is not None
         if self.wear is None:
-            return self.State(energy_kwh)
+            return (self.LimitedState if limited else self.State)(energy_kwh)
         used, age_years = self.wear.initial_life_used, self.wear.initial_age_years
         left = health(self.wear, used, age_years)
-        return self.AgeingState(energy_kwh * left, used, left, age_years)
+        kind = self.LimitedAgeingState if limited else self.AgeingState
+        return kind(energy_kwh * left, used, left, age_years)
 
     def offer(self, state: State, tick: Tick) -> Offer:
         capacity_kwh = self.capacity_kwh * _health(self.wear, state)
@@ -130,7 +201,10 @@ class Storage(Component):
         charge_kw = _within(room_kw, self.charge_kw)
         discharge_kw = _within(spare_kw, self.discharge_kw)
         soc = left_kwh / capacity_kwh if capacity_kwh > 0.0 else 0.0
-        return Offer(-charge_kw, discharge_kw, 0.0, 0.0, 0.0, soc, self.grid_charging)
+        offer = Offer(-charge_kw, discharge_kw, 0.0, 0.0, 0.0, soc, self.grid_charging)
+        if self.step_limits is None:
+            return offer
+        return narrowed(self.step_limits, self, state, offer, capacity_kwh, tick)
 
     def step(self, state: State, power_kw: float, tick: Tick) -> None:
         if power_kw < 0.0:
@@ -139,10 +213,12 @@ class Storage(Component):
             gain_kwh = -power_kw / self.discharge_efficiency * tick.hours
         state.energy_kwh = _within(state.energy_kwh * self.kept_per_step + gain_kwh, math.inf)
         _age(self.wear, self, state, gain_kwh, tick)
+        if self.step_limits is not None:
+            count_draw(self.step_limits, state, gain_kwh, tick)
 
-    def describe(self, state: State) -> Reservoir:
+    def describe(self, state: Any) -> Reservoir:
         capacity_kwh = self.capacity_kwh * _health(self.wear, state)
-        return Reservoir(
+        store = Reservoir(
             level_kwh=state.energy_kwh,
             capacity_kwh=capacity_kwh,
             min_kwh=self.min_soc * capacity_kwh,
@@ -155,17 +231,33 @@ class Storage(Component):
             grid_charging=self.grid_charging,
             wear_eur_kwh=self.wear.eur_kwh if self.wear else 0.0,
         )
+        if (limits := self.step_limits) is None:
+            return store
+        return attrs.evolve(
+            store,
+            charge_kw=limits.charge_kw,
+            discharge_kw=limits.discharge_kw,
+            floor_soc=limits.floor_soc if limits.has_floor else 0.0,
+            backup_soc=limits.backup_soc,
+            daily_draw_kwh=None if self.max_cycles_per_day is None else limits.daily_draw_kwh,
+            drawn_today_kwh=state.drawn_today_kwh,
+        )
 
     def summary(self, record: Record) -> Mapping[str, Any]:
         drawn_kwh = record.energy_kwh(record.power_kw.clip(0.0)) / self.discharge_efficiency
         cycles = drawn_kwh / self.capacity_kwh if self.capacity_kwh else 0.0
         initial_kwh, wear = self.start().energy_kwh, self.wear
-        return {
+        figures = {
             "initial_kwh": initial_kwh,
             "final_kwh": record.state.energy_kwh,
             "full_cycles": cycles,
             **(wear.summary(record, self.capacity_kwh, initial_kwh, cycles) if wear else {}),
         }
+        if self.step_limits is None or not self.step_limits.has_floor:
+            return figures
+        missed_kwh, warnings = self.step_limits.missed_floor(record, self.capacity_kwh)
+        warnings += figures.get("warnings", [])
+        return {**figures, "below_floor_kwh": missed_kwh, "warnings": warnings}
 
     def state_for_next_span(self, record: Record) -> Any:
         state = super().state_for_next_span(record)
@@ -180,6 +272,10 @@ class Storage(Component):
         if self.wear is None:
             return items
         return [self.wear.investment(item, summary) for item in items]
+
+
+def _most(values: Series) -> float:
+    return float(values.max() if isinstance(values, np.ndarray) else values)
 
 
 def _within(value: float, most: float) -> float:
