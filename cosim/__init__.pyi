@@ -61,7 +61,6 @@ from .model.orders import Gate as Gate
 from .model.orders import Orders as Orders
 from .model.orders import RentalOffer as RentalOffer
 from .model.orders import ReserveOffer as ReserveOffer
-from .model.outlook import Jobs as Jobs
 from .model.outlook import Outlook as Outlook
 from .model.plan_model import PlanModel as PlanModel
 from .model.step import Offer as Offer

@@ -22,7 +22,11 @@ _UNIT_S = {"min": 60, "h": HOUR_S, "d": DAY_S}
 
 
 def duration_s(text: str) -> int:
-    """The seconds in a duration such as "15min", "1h" or "2d"."""
+    """The seconds in a duration such as "15min", "1h" or "2d".
+
+    >>> cosim.duration_s("15min")
+    900
+    """
     match = re.fullmatch(r"\s*(\d+)\s*(min|h|d)\s*", str(text).lower())
     if not match or not int(match[1]):
         raise InputError(f'{text!r} is not a duration; write one such as "15min", "1h" or "2d"')
@@ -66,7 +70,18 @@ def epoch_s(moment: Moment, zone: dt.tzinfo) -> int:
 
 @attrs.frozen(slots=False)
 class Clock:
-    """The span of a run: `start` to `end` (excluded), local to `timezone`, in equal steps."""
+    """The span of a run: `start` to `end` (excluded), local to `timezone`, in equal steps.
+
+    Attributes:
+        start: A date or date-time.
+        end: The same; it is excluded.
+        step: A length that divides an hour, such as "15min".
+        timezone: A name such as "Europe/Madrid" or "UTC".
+
+    >>> spring = cosim.Clock("2024-03-31", "2024-04-01", "15min", "Europe/Madrid")
+    >>> spring.steps, spring.hours
+    (92, 0.25)
+    """
 
     start: Moment
     end: Moment
@@ -98,10 +113,12 @@ class Clock:
 
     @cached_property
     def zone(self) -> zoneinfo.ZoneInfo:
+        """The time zone."""
         return find_zone(self.timezone)
 
     @cached_property
     def step_s(self) -> int:
+        """The length of one step."""
         return duration_s(self.step)
 
     @cached_property
@@ -111,10 +128,12 @@ class Clock:
 
     @cached_property
     def start_s(self) -> int:
+        """UTC seconds of the start."""
         return epoch_s(self.start, self.zone)
 
     @cached_property
     def steps(self) -> int:
+        """How many steps it has."""
         return (epoch_s(self.end, self.zone) - self.start_s) // self.step_s
 
     @cached_property
@@ -173,6 +192,7 @@ class Clock:
         return dt.datetime.fromtimestamp(self.start_s + int(index) * self.step_s, self.zone)
 
     def label(self, index: int) -> str:
+        """The local time at which a step starts, as text for messages."""
         return self.time(index).isoformat(" ", "minutes")
 
     def epoch_s(self, moment: Moment) -> int:

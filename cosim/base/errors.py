@@ -5,11 +5,19 @@ from collections.abc import Iterable
 
 
 class CosimError(Exception):
-    """Base of the errors that the command line prints without a traceback."""
+    """Base of the errors that the command line prints without a traceback.
+
+    >>> issubclass(cosim.InputError, cosim.CosimError)
+    True
+    """
 
 
 class InputError(CosimError, ValueError):
-    """Bad input, exit status 2. Each argument is one problem: where, the cause and the remedy."""
+    """Bad input, exit status 2. Each argument is one problem: where, the cause and the remedy.
+
+    >>> print(cosim.InputError("max_soc: is below min_soc; raise it"))
+    max_soc: is below min_soc; raise it
+    """
 
     def __str__(self) -> str:
         if len(self.args) == 1:
@@ -18,21 +26,41 @@ class InputError(CosimError, ValueError):
 
 
 class RunError(CosimError):
-    """A run that started and could not finish, exit status 1."""
+    """A run that started and could not finish, exit status 1.
+
+    >>> try:
+    ...     cosim.Simulation(scenario).result()
+    ... except cosim.RunError as error:
+    ...     print(error)
+    no step has run yet
+    """
 
 
 class InputWarning(UserWarning):
-    """Input that is usable but looks wrong."""
+    """Input that is usable but looks wrong. A model gives one with `Context.warn`.
+
+    >>> import warnings
+    >>> with warnings.catch_warnings(action="error", category=cosim.InputWarning):
+    ...     larger = scenario.replace({"pv.peak_kw": 20})
+    """
 
 
 class Problems(list[str]):
-    """Mistakes gathered so that one message can name them all."""
+    """Mistakes gathered so that one message can name them all. It is a list of their lines.
+
+    >>> problems = cosim.Problems()
+    >>> with problems.at("tank"):
+    ...     raise cosim.InputError("is too small")
+    >>> problems
+    ['tank: is too small']
+    """
 
     def at(self, where: str = "") -> "_Gathering":
         """Keep the problems of an `InputError` raised inside, placed at `where`."""
         return _Gathering(self, where)
 
     def raise_any(self) -> None:
+        """Raise one `InputError` with all of them, if there are any."""
         if self:
             raise InputError(*dict.fromkeys(self))
 

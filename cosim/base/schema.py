@@ -37,9 +37,22 @@ def key(
 ) -> Any:
     """A scenario key with its meaning and bounds, which also hold for every value of a series.
 
-    `size` marks a key that scales the component: with all of them zero it must do nothing.
-    `gaps` lets a series lack values, which then are NaN.
-    `keeps_number` leaves a series that is given as a number a float, and not an array.
+    Args:
+        doc: Its meaning, for `cosim list`. Its unit is the end of its name, such as `_kw`.
+        default: Without one, the key is required.
+        ge: It is at least this.
+        gt: It is above this.
+        le: It is at most this.
+        lt: It is below this.
+        size: It scales the component: with all such keys zero, that must do nothing.
+        gaps: A series may lack values, which then are NaN.
+        keeps_number: A series that is given as a number stays a float, and not an array.
+
+    >>> @attrs.frozen
+    ... class Pump:
+    ...     rated_kw: float = cosim.key("its motor", default=5.0, gt=0)
+    >>> Pump().rated_kw
+    5.0
     """
     given = {">=": ge, ">": gt, "<=": le, "<": lt}
     bounds = {sign: bound for sign, bound in given.items() if bound is not None}
@@ -54,7 +67,15 @@ def key(
 
 
 def derived() -> Any:
-    """A field that `prepare` computes; it is no scenario key."""
+    """A field that `prepare` computes; it is no scenario key.
+
+    >>> @attrs.frozen(kw_only=True)
+    ... class Clocked(cosim.Controller):
+    ...     steps: int = cosim.derived()
+    ...
+    ...     def prepare(self, context):
+    ...         return {"steps": context.clock.steps}
+    """
     return attrs.field(init=False, default=None, repr=False, eq=False)
 
 

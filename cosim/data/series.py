@@ -50,7 +50,11 @@ class Season(_Week):
 
 @attrs.frozen(kw_only=True)
 class Daily(_Week):
-    """Values by local clock hour, type of day and month."""
+    """Values by local clock hour, type of day and month.
+
+    >>> office_kw = cosim.Daily(weekday=(2,) * 8 + (9,) * 10 + (2,) * 6, weekend=(2,) * 24)
+    >>> office = scenario.replace({"site.demand_kw": office_kw})
+    """
 
     seasons: tuple[Season, ...] = key("months that differ from the rest", default=())
 
@@ -103,7 +107,11 @@ def as_array(values: Any) -> Array:
 
 
 def read_only(values: np.ndarray[Any, Any]) -> np.ndarray[Any, Any]:
-    """The array, contiguous and no longer writable: a run cannot change its inputs."""
+    """The array, contiguous and no longer writable: a run cannot change its inputs.
+
+    >>> cosim.read_only(np.zeros(3)).flags.writeable
+    False
+    """
     values = np.ascontiguousarray(values)
     values.flags.writeable = False
     return values

@@ -21,7 +21,17 @@ _WIDEST = 1.2  # spread over mean; beyond it, more than a third of the hours wou
 
 
 def random_stream(seed: int, stream: str, year: int) -> np.random.Generator:
-    """Random numbers that no other quantity or year shares, even with the same seed."""
+    """Random numbers that no other quantity or year shares, even with the same seed.
+
+    Args:
+        seed: The user's, from a key.
+        stream: A name for the quantity.
+        year: The calendar year that is drawn.
+
+    >>> draws = [cosim.random_stream(1, "faults", year).random() for year in (2024, 2024, 2025)]
+    >>> draws[0] == draws[1] != draws[2]
+    True
+    """
     return np.random.default_rng([seed, year, *stream.encode()])
 
 
@@ -116,7 +126,12 @@ def _price_pressure(times: pd.DatetimeIndex, random: np.random.Generator) -> Arr
 
 @attrs.frozen(kw_only=True)
 class SyntheticWeather:
-    """Hourly weather of a dry, temperate site: a clear sky dimmed by clouds, and temperature."""
+    """Hourly weather of a dry, temperate site: a clear sky dimmed by clouds, and temperature.
+
+    >>> sky = cosim.SyntheticWeather(synthetic="weather", seed=1, latitude_deg=38, longitude_deg=-4)
+    >>> sky.synthetic_label
+    'synthetic weather (seed 1, latitude 38, longitude -4)'
+    """
 
     synthetic: Literal["weather"] = key("what is made up")
     seed: int = key("the same seed gives the same clouds", ge=0)
@@ -130,6 +145,7 @@ class SyntheticWeather:
 
     @property
     def synthetic_label(self) -> str:
+        """How a result names it."""
         site = f"latitude {self.latitude_deg:g}, longitude {self.longitude_deg:g}"
         return f"synthetic weather (seed {self.seed}, {site})"
 
@@ -180,7 +196,11 @@ class SyntheticWeather:
 
 @attrs.frozen(kw_only=True)
 class Weibull:
-    """Hourly wind speeds. Each calendar year holds the distribution's quantiles, in spells."""
+    """Hourly wind speeds. Each calendar year holds the distribution's quantiles, in spells.
+
+    >>> cosim.Weibull(scale_m_s=7, shape=2, seed=1).values(scenario.time).shape
+    (4,)
+    """
 
     scale_m_s: float = key("the scale, c or A, at the measured height", gt=0, le=30)
     shape: float = key("the shape, k", ge=1, le=10)
@@ -188,9 +208,11 @@ class Weibull:
 
     @property
     def synthetic_label(self) -> str:
+        """How a result names it; give it to `Context.synthetic`."""
         return f"synthetic wind (seed {self.seed}, Weibull {self.scale_m_s:g} m/s, {self.shape:g})"
 
     def values(self, clock: Clock) -> Array:
+        """The speed in each step, in m/s."""
         return hourly.on_steps(*hourly.by_years(clock, self._year), clock)
 
     def _year(self, times: pd.DatetimeIndex) -> Array:

@@ -48,14 +48,17 @@ class ContractedPower:
 
     @property
     def periods(self) -> int:
+        """How many periods there are."""
         return int(self.eur_kw_day.shape[1])
 
     @property
     def is_best(self) -> bool:
+        """Whether the powers are yet to be chosen."""
         return isinstance(self.kw, str)
 
     @property
     def is_limit(self) -> bool:
+        """Whether the import cannot exceed the contracted power."""
         return self.excess_eur_kw is None and self.excess_eur_kw_day is None
 
     def limit_kw(self) -> Array:

@@ -21,7 +21,12 @@ from cosim.model.step import MAIN, Offer, Role, Tick
 
 @attrs.frozen
 class Outage:
-    """A time in which a component exchanges no power."""
+    """A time in which a component exchanges no power.
+
+    >>> repair = cosim.Outage("2024-06-03T12:00", "2024-06-03T13:00", planned=False)
+    >>> cosim.run(scenario.replace({"pv.outages": [repair]})).column("pv.power_kw").tolist()
+    [0.0, 10.0, 0.0, 0.0]
+    """
 
     start: Moment = key("local date or date-time")
     end: Moment = key("local date or date-time, excluded")
@@ -30,7 +35,11 @@ class Outage:
 
 @attrs.frozen(eq=False)
 class Record:
-    """What one component did in the steps `span` of the run; cut its own series with `span`."""
+    """What one component did in the steps `span` of the run; cut its own series with `span`.
+
+    >>> def summary(self, record: cosim.Record):
+    ...     return {"injected_kwh": record.energy_kwh(record.power_kw.clip(min=0))}
+    """
 
     clock: Clock
     span: slice
@@ -40,6 +49,7 @@ class Record:
     state: Any  # as it stands now
 
     def energy_kwh(self, power_kw: Array) -> float:
+        """The energy of a power that has one value per step."""
         return float(power_kw.sum()) * self.clock.hours
 
 
@@ -68,11 +78,27 @@ class Model:
 
 @attrs.frozen(kw_only=True)
 class Component(Model):
-    """A part of the plant. Subclass it as a frozen attrs class, set `role`, and write `offer`."""
+    """A part of the plant. Subclass it as a frozen attrs class, set `role`, and write `offer`.
+
+    Attributes:
+        role: What it is to controllers and to the balance.
+        reports_power: If true, `step` returns the power that it really reached.
+        insists_on_charge: If true, it absorbs at least its natural power.
+
+    >>> @attrs.frozen(kw_only=True)
+    ... class Pump(cosim.Component):
+    ...     role = cosim.Role.LOAD
+    ...     rated_kw: float = cosim.key("its motor", ge=0)
+    ...
+    ...     def offer(self, state, tick):
+    ...         return cosim.Offer(-self.rated_kw, 0.0, natural_kw=-self.rated_kw)
+    >>> Pump(rated_kw=3).rating()
+    (3, None)
+    """
 
     role: ClassVar[Role]
-    reports_power: ClassVar[bool] = False  # True: `step` returns the power that it really reached
-    insists_on_charge: ClassVar[bool] = False  # True: it absorbs at least its natural power
+    reports_power: ClassVar[bool] = False
+    insists_on_charge: ClassVar[bool] = False
     bus: str = key("the bus that it is on", default=MAIN)
 
     outages: tuple[Outage, ...] = key("times when it exchanges no power", default=())
@@ -96,7 +122,12 @@ class Component(Model):
         """Let go of what `state` holds outside Python, such as a simulator: the run has failed."""
 
     def describe(self, state: Any) -> Any:
-        """A `Profile`, `Reservoir` or `Flexible` for planners; None keeps it at natural power."""
+        """What planners see; None keeps it at natural power.
+
+        A generator gives a `Profile` or `Dispatchable`, a load a `Profile` or `Flexible`, and a
+        storage a `Reservoir`. A converter gives a `Conversion`, an exchange a `Trade`, a grid point
+        a `Connection`, a market its `Terms`, and a tariff a `Bill`.
+        """
         return None
 
     def summary(self, record: Record) -> Mapping[str, Any]:
@@ -110,8 +141,9 @@ class Component(Model):
     def rating(self) -> tuple[float | None, float | None]:
         """The kW and the kWh that specific costs apply to; None where it has no such size.
 
-        By default the first of `peak_kw`, `rated_kw`, `discharge_kw` and `power_kw` that it has,
-        and its `capacity_kwh`.
+        By default it goes by the names of attributes: the first of `peak_kw`, `rated_kw`,
+        `discharge_kw` and `power_kw` that is a number, and `capacity_kwh`. Write it if yours have
+        other names, or mean something else.
         """
         powers = (
             getattr(self, n, None) for n in ("peak_kw", "rated_kw", "discharge_kw", "power_kw")

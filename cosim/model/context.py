@@ -41,7 +41,19 @@ class Provenance:
 
 @attrs.define
 class Context:
-    """Given to `prepare`. A controller's also has the plant's `roles`, `products` and `bill`."""
+    """What `prepare` is given.
+
+    Attributes:
+        clock: The run's.
+        roles: For a controller: each component's, by name, in the order of `Bus.offers`.
+        products: For a controller: what the market trades, of "day_ahead", "intraday", "reserve"
+            and "rental".
+        buses: Each bus's carrier, by its name.
+        bill: For a controller: the tariff's, if there is one.
+
+    >>> def prepare(self, context: cosim.Context):
+    ...     return {"is_night": context.clock.times.hour < 6}
+    """
 
     clock: Clock
     _files: Files

@@ -17,7 +17,11 @@ GRID_ROW, BEYOND_ROW = -2, -1  # of the schedule
 
 
 class Bus(NamedTuple):
-    """The plant as `decide` sees it. Components are numbered by role, then in file order."""
+    """The plant as `decide` sees it. Components are numbered by role, then in file order.
+
+    >>> def decide(self, state, bus: cosim.Bus, tick):
+    ...     bus.setpoints_kw[bus.number("battery")] = 5.0 if tick.hour >= 18 else 0.0
+    """
 
     offers: tuple[Offer, ...]
     setpoints_kw: Array  # write here; each starts at the natural power
@@ -43,7 +47,11 @@ class Bus(NamedTuple):
 
 
 def net_kw(bus: Bus) -> float:
-    """What the set-points, as they stand, would export."""
+    """What the set-points, as they stand, would export.
+
+    >>> def importing(bus):
+    ...     return cosim.net_kw(bus) < 0
+    """
     total_kw, setpoints_kw = 0.0, bus.setpoints_kw
     for i in range(bus.grid):
         total_kw += float(setpoints_kw[i])  # Python is much slower with numpy's floats.
@@ -51,7 +59,11 @@ def net_kw(bus: Bus) -> float:
 
 
 def shift(bus: Bus, members: range, change_kw: float) -> float:
-    """Move the members' set-points, first listed first, by `change_kw` in all. Returns the rest."""
+    """Move the members' set-points, first listed first, by `change_kw` in all. Returns the rest.
+
+    >>> def decide(self, state, bus, tick):
+    ...     cosim.shift(bus, bus.storages, -cosim.net_kw(bus))  # store a surplus, cover a deficit
+    """
     for i in members:
         if change_kw == 0.0:
             break
@@ -63,7 +75,12 @@ def shift(bus: Bus, members: range, change_kw: float) -> float:
 
 
 def back_up(bus: Bus) -> None:
-    """Run generators above their set-points, first listed first, for what cannot be imported."""
+    """Run generators above their set-points, first listed first, for what cannot be imported.
+
+    >>> def decide(self, state, bus, tick):
+    ...     cosim.shift(bus, bus.storages, -cosim.net_kw(bus))
+    ...     cosim.back_up(bus)
+    """
     import_kw = bus.offers[bus.grid].highest_kw
     if import_kw == math.inf:
         return
@@ -80,6 +97,11 @@ def back_up(bus: Bus) -> None:
 
 
 def follow_schedule(bus: Bus, tick: Tick) -> None:
+    """Set each set-point to its plan, or to the natural power where there is none.
+
+    >>> def decide(self, state, bus, tick):
+    ...     cosim.follow_schedule(bus, tick)  # and mend nothing that a forecast got wrong
+    """
     for i in range(bus.storages.stop):
         planned_kw = bus.schedule_kw[i, tick.index]
         if math.isnan(planned_kw):
@@ -95,14 +117,24 @@ def follow_schedule(bus: Bus, tick: Tick) -> None:
 
 
 def answer_call(bus: Bus, called_kw: float) -> None:
-    """Give called reserve from the storages; one with a minimum level cannot follow a call."""
+    """Give called reserve from the storages; one with a minimum level cannot follow a call.
+
+    >>> def decide(self, state, bus, tick):
+    ...     cosim.follow_schedule(bus, tick)
+    ...     cosim.answer_call(bus, bus.called_kw)
+    """
     for i in bus.storages:
         if bus.offers[i].min_inject_kw == 0.0 and bus.offers[i].min_absorb_kw == 0.0:
             called_kw = shift(bus, range(i, i + 1), called_kw)
 
 
 def keep_to_connection(bus: Bus, tick: Tick) -> None:
-    """Storage takes what the connection cannot, unless the plan itself sheds or spills that."""
+    """Storage takes what the connection cannot, unless the plan itself sheds or spills that.
+
+    >>> def decide(self, state, bus, tick):
+    ...     cosim.follow_schedule(bus, tick)
+    ...     cosim.keep_to_connection(bus, tick)
+    """
     if math.isnan(bus.schedule_kw[GRID_ROW, tick.index]):
         return
     beyond_kw = _beyond_kw(bus, tick)
@@ -129,6 +161,13 @@ class Controller(Model):
     """A strategy. Write `decide` for a rule; or `plan` or `bid`, and let `decide` follow the plan.
 
     A true `perfect_foresight` attribute lets the view show prices that are not yet published.
+
+    >>> class StoreSurplus(cosim.Controller):
+    ...     def decide(self, state, bus, tick):
+    ...         cosim.shift(bus, bus.storages, -cosim.net_kw(bus))
+    >>> result = cosim.run(scenario.replace({"controller": StoreSurplus()}))
+    >>> result.column("battery.power_kw").tolist()
+    [0.0, -5.0, -5.0, 4.0]
     """
 
     def decide(self, state: Any, bus: Bus, tick: Tick) -> None:

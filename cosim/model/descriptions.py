@@ -12,7 +12,11 @@ from cosim.model.step import Role
 
 @attrs.frozen(eq=False)
 class Profile:
-    """What a generator can give, or a load asks for; never negative."""
+    """What a generator can give, or a load asks for; never negative.
+
+    >>> def describe(self, state):
+    ...     return cosim.Profile(self.demand_kw)
+    """
 
     power_kw: Array
 
@@ -21,8 +25,13 @@ class Profile:
 class Reservoir:
     """A store of energy, with power measured at the bus. `Any` fields take a number or an array.
 
-    level' = level (1 - self_discharge_per_hour)^h + charge_efficiency charge h
-             - discharge h / discharge_efficiency - offtake h
+    Over a step of `h` hours:
+
+        level' = level (1 - self_discharge_per_hour)^h + charge_efficiency charge h
+                 - discharge h / discharge_efficiency - offtake h
+
+    >>> cosim.Reservoir(level_kwh=20, max_kwh=80, charge_kw=40, discharge_kw=40).full_kwh
+    80
     """
 
     level_kwh: float
@@ -57,6 +66,7 @@ class Reservoir:
         return bool(self.min_charge_kw or self.min_discharge_kw)
 
     def retained(self, hours: float) -> float:
+        """The share of its level that the leak leaves after so many hours."""
         return retained(self.self_discharge_per_hour, hours)
 
     def ready_soc(self, hours: float) -> Array:
@@ -73,7 +83,11 @@ class Reservoir:
 
 
 def retained(self_discharge_per_hour: float, hours: float) -> float:
-    """The share of a level that is left after the leak; compounded, so any step length agrees."""
+    """The share of a level that is left after the leak; compounded, so any step length agrees.
+
+    >>> cosim.retained(0.5, hours=2)
+    0.25
+    """
     return float((1.0 - self_discharge_per_hour) ** hours)
 
 
@@ -84,6 +98,10 @@ class Flexible:
     `job`, `step`, `limit_kw` and `plan_kw` have one entry per job and step of its stay, sorted by
     step. `plan_kw` is an array of the component's state, NaN at first: the plan is written into it,
     so that `step` can share the load's power among the jobs as the planner meant.
+
+    >>> one_car = cosim.Flexible(
+    ...     owed_kwh=np.array([10.0]), job=np.array([0, 0]), step=np.array([2, 3]),
+    ...     limit_kw=np.full(2, 7.4), plan_kw=np.full(2, np.nan))
     """
 
     owed_kwh: Array  # per job
@@ -95,7 +113,10 @@ class Flexible:
 
 @attrs.frozen(eq=False)
 class Connection:
-    """The limits of the grid point."""
+    """The limits of the grid point.
+
+    >>> no_export = cosim.Connection(np.full(24, 100.0), np.zeros(24))
+    """
 
     import_limit_kw: Array
     export_limit_kw: Array

@@ -14,7 +14,19 @@ from cosim.base.clock import Array
 
 @attrs.frozen(eq=False)
 class ReserveOffer:
-    """What the system operator pays for bands of reserve."""
+    """What the system operator pays for bands of reserve.
+
+    Attributes:
+        up_eur_mw_h: The price of a band upward, per step.
+        down_eur_mw_h: And downward.
+        duration_h: For how long a storage must be able to give its whole band.
+        min_bid_kw: A smaller band is not taken.
+        one_direction: Whether a step may hold a band in one direction only.
+        max_band_kw: The largest band that is taken.
+
+    >>> def pays_well(gate):
+    ...     return gate.reserve is not None and gate.reserve.up_eur_mw_h.mean() > 20
+    """
 
     up_eur_mw_h: Array
     down_eur_mw_h: Array
@@ -36,7 +48,10 @@ class Calls(NamedTuple):
 
 @attrs.frozen(eq=False)
 class RentalOffer:
-    """A wish to rent storage capacity."""
+    """A wish to rent storage capacity.
+
+    >>> shop = cosim.RentalOffer("shop", np.full(24, 50.0), price_eur_mwh_h=np.full(24, 4.0))
+    """
 
     name: str
     capacity_kwh: Array
@@ -45,7 +60,11 @@ class RentalOffer:
 
 @attrs.frozen(eq=False, kw_only=True)
 class Gate:
-    """One auction as it closes. Arrays hold one value per step of `span`."""
+    """One auction as it closes. Arrays hold one value per step of `span`.
+
+    >>> def bid(self, state, view, gate: cosim.Gate):
+    ...     return cosim.Orders(sell_kw=np.where(gate.price_eur_mwh > 100, 50.0, 0.0))
+    """
 
     name: str
     product: str  # "day_ahead" or "intraday"
@@ -60,7 +79,10 @@ class Gate:
 
 @attrs.frozen(eq=False, kw_only=True)
 class Orders:
-    """A price taker's orders: all are filled. A power is a number, or one per step of the span."""
+    """A price taker's orders: all are filled. A power is a number, or one per step of the span.
+
+    >>> buy_flat = cosim.Orders(sell_kw=-30)
+    """
 
     sell_kw: Any = 0.0  # added to the position held; negative buys
     reserve_up_kw: Any = 0.0

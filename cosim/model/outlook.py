@@ -25,6 +25,7 @@ class Jobs:
     plan_kw: Array  # write the plan here
 
     def per_step_kw(self, power_kw: Array, steps: int) -> Array:
+        """The total in each step, of a power for each job and step."""
         return np.bincount(self.step, power_kw, steps).astype(np.float64)
 
 

@@ -9,7 +9,11 @@ MINIMUM_TOLERANCE = 1e-6
 
 
 class Role(enum.Enum):
-    """What a component is to controllers, and to the balance."""
+    """What a component is to controllers, and to the balance.
+
+    >>> scenario.components["battery"].role is cosim.Role.STORAGE
+    True
+    """
 
     GENERATOR = "generator"
     LOAD = "load"
@@ -70,6 +74,8 @@ class Offer(NamedTuple):
     """What a component can do in this step, in kW at the bus; positive injects.
 
     Zero is always within it: anything can be disconnected, so a balance always exists.
+
+    >>> curtailable = cosim.Offer(lowest_kw=0.0, highest_kw=80.0, natural_kw=80.0)
     """
 
     lowest_kw: float
@@ -82,7 +88,12 @@ class Offer(NamedTuple):
 
 
 def hold(offer: Offer, power_kw: float) -> float:
-    """The power that a component gives when asked for `power_kw`."""
+    """The power that a component gives when asked for `power_kw`.
+
+    >>> engine = cosim.Offer(0.0, 100.0, min_inject_kw=30.0)
+    >>> cosim.hold(engine, 120.0), cosim.hold(engine, 20.0)
+    (100.0, 0.0)
+    """
     if power_kw > 0.0:
         most_kw, least_kw, sign = offer.highest_kw, offer.min_inject_kw, 1.0
     elif power_kw < 0.0:

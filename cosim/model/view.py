@@ -19,10 +19,14 @@ class Commitments(NamedTuple):
 
 
 class View(abc.ABC):
-    """Only `schedule_kw` can be written: [number on the bus, step], NaN where unplanned.
+    """What `plan` and `bid` may know: the state now, forecasts and published prices.
 
-    Its last two rows are the grid point's planned power, and what the plan cannot balance: load
-    shed is negative, and power spilt positive.
+    Only `schedule_kw` can be written: [number on the bus, step], NaN where unplanned. Its last two
+    rows are the grid point's planned power, and what the plan cannot balance: load shed is
+    negative, and power spilt positive.
+
+    >>> cosim.Simulation(scenario).view.day_ahead_eur_mwh(range(2)).tolist()
+    [50.0, 50.0]
     """
 
     clock: Clock
@@ -52,7 +56,7 @@ class View(abc.ABC):
         """The prices, or their forecast; NaN where neither is known yet. Zero with no market."""
 
     def expected_eur_mwh(self, span: range) -> Array:
-        """The same, where prices not yet published are taken to repeat the last day that is."""
+        """The day-ahead prices, where those not yet published repeat the last day that is."""
         per_day = round(24 / self.clock.hours)
         first = max(min(span.start, self.index) - 2 * per_day, 0)  # Today's may be unknown too.
         prices = self.day_ahead_eur_mwh(range(first, span.stop))

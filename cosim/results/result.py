@@ -18,7 +18,15 @@ if TYPE_CHECKING:
 
 
 class Result(Recording):
-    """`summary`, `timeseries` and `ledger` of one run."""
+    """What a run gives.
+
+    Attributes:
+        summary: Its figures, as in summary.json.
+        clock: The steps that ran.
+
+    >>> cosim.run(scenario).timeseries["grid.power_kw"].tolist()
+    [4.0, -1.0, -1.0, 0.0]
+    """
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write the result's files. An earlier result there is replaced whole, or not at all."""
@@ -81,7 +89,11 @@ def write_json(summary: dict[str, Any], path: Path) -> None:
 
 
 def load_result(folder: str | os.PathLike[str]) -> Result:
-    """A result as `save` or `--out` left it."""
+    """A result as `save` or `--out` left it.
+
+    >>> def cash_eur(folder):
+    ...     return cosim.load_result(folder).summary["cash_eur"]["total"]
+    """
     with settled(Path(folder)):
         return _load(Path(folder))
 

@@ -23,6 +23,9 @@ def load(path: str | os.PathLike[str], changes: Mapping[str, Any] | None = None)
     """The scenario in a file, with `changes` made as by `Scenario.replace`.
 
     The files that it lists under `plugins` run as code.
+
+    >>> def with_battery(capacity_kwh):
+    ...     return cosim.load("plant.toml", {"battery.capacity_kwh": capacity_kwh})
     """
     path = Path(path)
     try:

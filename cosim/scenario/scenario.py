@@ -35,6 +35,11 @@ class Scenario:
     """Everything that a run needs. Each part is an instance of its class, or its TOML table.
 
     Files are read here, relative to `folder`. A scenario never changes: `replace` makes another.
+
+    `plugins` lists Python files, which run as code.
+
+    >>> scenario.replace({"pv.peak_kw": 20}).components["pv"].peak_kw
+    20.0
     """
 
     registry: Registry
@@ -83,10 +88,12 @@ class Scenario:
 
     @property
     def components(self) -> Mapping[str, Component]:
+        """By name, as they were given."""
         return MappingProxyType({name: part.spec for name, part in self.parts.items()})
 
     @property
     def controller(self) -> Controller:
+        """As it was given."""
         return self.controller_part.spec
 
     def replace(self, changes: Mapping[str, Any]) -> "Scenario":

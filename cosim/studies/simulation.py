@@ -39,7 +39,13 @@ def run(
 ) -> Result:
     """Simulate the whole span, and the later years of a simulated life.
 
-    `progress` is called with the steps done and their total, which grows if later years follow.
+    Args:
+        scenario: What to run.
+        engine: "python", "compiled", or "auto" to choose between them.
+        progress: Called with the steps done and their total, which grows if later years follow.
+
+    >>> round(cosim.run(scenario).summary["cash_eur"]["total"], 2)
+    -0.1
     """
     simulation = Simulation(scenario, engine)
     simulation.advance(progress=progress)
@@ -48,7 +54,14 @@ def run(
 
 @attrs.frozen(eq=False)
 class Snapshot:
-    """A simulation at one step. It can be pickled, and resumed any number of times."""
+    """A simulation at one step. It can be pickled, and resumed any number of times.
+
+    >>> simulation = cosim.Simulation(scenario)
+    >>> saved = simulation.snapshot()
+    >>> simulation.advance()
+    >>> saved.resume().index
+    0
+    """
 
     _stamp: Stamp  # first, so that it is unpickled before the rest
     _scenario: Scenario
@@ -56,6 +69,7 @@ class Snapshot:
     _run: Run
 
     def resume(self) -> "Simulation":
+        """A new simulation that goes on from this step."""
         simulation = object.__new__(Simulation)
         plant = self._scenario.plant
         simulation._begin(self._scenario, self._engine, plant, copy.deepcopy(self._run))
@@ -63,7 +77,14 @@ class Snapshot:
 
 
 class Simulation:
-    """A run that its caller advances, with the scenario's controller or its own set-points."""
+    """A run that its caller advances, with the scenario's controller or its own set-points.
+
+    Attributes:
+        scenario: What it runs.
+
+    >>> cosim.Simulation(scenario).step({"battery": -2.0})["grid"]
+    6.0
+    """
 
     def __init__(self, scenario: Scenario, engine: EngineName = "auto") -> None:
         if not isinstance(scenario, Scenario):
@@ -93,6 +114,7 @@ class Simulation:
 
     @property
     def done(self) -> bool:
+        """Whether the last step has run."""
         return self._run.index == self._steps
 
     @property
@@ -149,6 +171,7 @@ class Simulation:
         )
 
     def snapshot(self) -> Snapshot:
+        """A copy of the run as it stands, to resume later."""
         return Snapshot(Stamp("snapshot"), self.scenario, self._asked, copy.deepcopy(self._run))
 
     def result(self, *, progress: Progress | None = None) -> Result:

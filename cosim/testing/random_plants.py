@@ -70,6 +70,11 @@ def plants(
     then `components` as given. `without` leaves out any of: leaks, own_charging, outages,
     forecasts, backup, negative_prices, fees, intraday, reserve, rentals, min_loads. `buses` is how
     many of "dc", "heat" and "h2" join "main", each with its own components; None draws 1 to 3.
+
+    >>> from hypothesis import given
+    >>> @given(cosim.testing.plants("export_first", hours=24))
+    ... def test_it_runs(plant):
+    ...     assert cosim.run(plant).summary["hours"] == 24
     """
     if buses not in (None, 0, 1, 2, 3):
         raise InputError(f"buses: must be 0 to 3, or None, not {buses!r}")

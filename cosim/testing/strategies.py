@@ -36,6 +36,8 @@ def key_tables(
     They vary `examples`, or else `cls.examples()`, where there are any; `fixed` keys stay as they
     are there. A drawn series is a constant or a `daily` table, so it suits any step. Keys that
     depend on each other can still clash: the checks discard a table that raises `InputError`.
+
+    >>> loads = cosim.testing.key_tables(cosim.components.Load, [{"demand_kw": 5}])
     """
     for name in fixed:
         if name not in keys_of(cls):

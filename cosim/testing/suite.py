@@ -50,7 +50,12 @@ _REPEATABLE: dict[str, Any] = {
 
 @attrs.frozen
 class Check:
-    """One named check of one class. Call it in a test: it passes, fails, or skips if waived."""
+    """One named check of one class. Call it in a test: it passes, fails, or skips if waived.
+
+    >>> check = cosim.testing.checks(cosim.components.Load)[0]
+    >>> check.cls.__name__, check.waiver
+    ('Load', None)
+    """
 
     cls: type
     name: str
@@ -89,6 +94,11 @@ def checks(
     varied. `waivers` give the reason for each check to skip, on top of `cls.waivers`. `components`
     join every plant that a controller is tested in. Each check draws `draws` cases. Files in the
     keys are relative to `folder`.
+
+    >>> import pytest
+    >>> @pytest.mark.parametrize("check", cosim.testing.checks(cosim.components.Load), ids=str)
+    ... def test_it_conforms(check):
+    ...     check()
     """
     is_controller = isinstance(cls, type) and issubclass(cls, Controller)
     _check_class(cls, Controller if is_controller else Component, "checks")
@@ -116,6 +126,8 @@ def state_machine(
 
     It holds each step to the checks `offers`, `bounds` and, for loads and storages, `energy`. A
     subclass can add invariants on `self.model` and `self.state`.
+
+    >>> TestStorage = cosim.testing.state_machine(cosim.components.Storage).TestCase
     """
     _check_class(cls, Component, "state_machine")
     return _machine(_Subject(cls, examples, fixed, waivers, folder))

@@ -5,6 +5,7 @@ A built-in type without a page gets one. Text outside the markers is left alone.
 
 import pkgutil
 import re
+import runpy
 from pathlib import Path
 
 import attrs
@@ -14,7 +15,11 @@ from cosim.base.plugins import registry
 from cosim.scenario.reference import HEADERS, description, key_rows
 
 FOLDER = Path(__file__).parent
-MARKED = re.compile(r"^(<!-- (keys|about|types): (\S+) -->\n).*?^(<!-- /\2 -->)$", re.M | re.S)
+PYTHON_PAGE = runpy.run_path(str(FOLDER / "python_page.py"))
+table = PYTHON_PAGE["table"]
+MARKED = re.compile(
+    r"^(<!-- (keys|about|types|python): (\S+) -->\n).*?^(<!-- /\2 -->)$", re.M | re.S
+)
 NEW_PAGE = """\
 # {name}
 
@@ -35,13 +40,6 @@ def built_in(kind):
 
 def path_of(kind, cls):
     return f"cosim.{kind}.{cls.__name__}"
-
-
-def table(headers, rows):
-    def line(cells):
-        return "| " + " | ".join(cell.replace("|", r"\|") for cell in cells) + " |\n"
-
-    return line(headers) + "|---" * len(headers) + "|\n" + "".join(map(line, rows))
 
 
 def keys(path):
@@ -84,7 +82,7 @@ def pages():
         for name, cls in built_in(kind).items():
             new = NEW_PAGE.format(name=name, path=path_of(kind, cls))
             texts.setdefault(FOLDER / f"{name}.md", new)
-    makers = {"keys": keys, "about": about, "types": types}
+    makers = {"keys": keys, "about": about, "types": types, "python": PYTHON_PAGE["entries"]}
     return {
         page: MARKED.sub(lambda part: part[1] + makers[part[2]](part[3]) + part[4], text)
         for page, text in texts.items()

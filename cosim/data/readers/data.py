@@ -28,6 +28,9 @@ class Column:
     """One quantity. Value i holds from `start_s[i]` (UTC epoch seconds) for `length_s`.
 
     `length_s` is one number, or one per value. NaN is a gap. The order is free.
+
+    >>> cosim.Column("power", [0, 3600], 3600, [500, 1500], unit="W").length_s.tolist()
+    [3600, 3600]
     """
 
     name: str
@@ -67,7 +70,10 @@ class Column:
 
 @attrs.frozen
 class Site:
-    """Where weather was recorded."""
+    """Where weather was recorded. North and east are positive.
+
+    >>> lisbon = cosim.Site(38.7, -9.1, altitude_m=80)
+    """
 
     latitude_deg: float
     longitude_deg: float
@@ -76,7 +82,10 @@ class Site:
 
 @attrs.frozen(eq=False)
 class Data:
-    """The content of one file. Files that are read together must have the same `title`."""
+    """The content of one file. Files that are read together must have the same `title`.
+
+    >>> data = cosim.Data("logger", [cosim.Column("power", [0], 3600, [500], unit="W")])
+    """
 
     title: str
     columns: list[Column]

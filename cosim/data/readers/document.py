@@ -20,7 +20,11 @@ _HEAD_CHARACTERS = 3000
 
 @attrs.define(slots=False)
 class Document:
-    """A file to be read. `clock` is None when there is no scenario, as in `cosim inspect`."""
+    """A file to be read. `clock` is None when there is no scenario, as in `cosim inspect`.
+
+    >>> def is_mine(document: cosim.Document):
+    ...     return document.text.startswith("LOGGER")
+    """
 
     name: str
     data: bytes = attrs.field(repr=False)

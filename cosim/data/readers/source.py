@@ -16,7 +16,10 @@ Keep = Literal["dates", "weekdays"]
 
 @attrs.frozen
 class File:
-    """A series from a file, a folder, a zip or a pattern such as "omie/marginalpdbc_2024*"."""
+    """A series from a file, a folder, a zip or a pattern such as "omie/marginalpdbc_2024*".
+
+    >>> demand_kw = cosim.File("meter.csv", column="consumo", unit="kWh")
+    """
 
     file: str = key("the file, folder, zip or pattern, relative to the scenario")
     column: str | None = key("the column to read; needless where only one fits", default=None)

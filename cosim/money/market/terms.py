@@ -21,7 +21,10 @@ DAY_AHEAD, INTRADAY, RESERVE, RENTAL = PRODUCTS = ("day_ahead", "intraday", "res
 
 @attrs.frozen(eq=False)
 class Draw:
-    """Prices drawn anew in each round, between these bounds and around the auction's price."""
+    """Prices drawn anew in each round, between these bounds and around the auction's price.
+
+    >>> wide = cosim.Draw(np.full(24, 30.0), np.full(24, 90.0), seed=1)
+    """
 
     min_eur_mwh: Array
     max_eur_mwh: Array
@@ -30,7 +33,17 @@ class Draw:
 
 @attrs.frozen(eq=False, kw_only=True)
 class Auction:
-    """A gate that closes once a day; or, with `lead_s`, hourly rounds from `closes` on."""
+    """A gate that closes once a day; or, with `lead_s`, hourly rounds from `closes` on.
+
+    Attributes:
+        delivery_from: It trades the rest of the day of delivery from this time.
+        forecast: What bidders see in place of the price: a series, or "persistence".
+        lead_s: How long before delivery each round closes.
+
+    >>> noon = cosim.Auction(
+    ...     name="day_ahead", closes=cosim.DayTime(-1, 720), delivery_from=cosim.DayTime(0, 0),
+    ...     price_eur_mwh=np.full(24, 50.0), block_s=3600)
+    """
 
     name: str
     closes: DayTime
@@ -45,7 +58,11 @@ class Auction:
 
 @attrs.frozen(eq=False)
 class Activation:
-    """The shares of each band that are called, and the prices of that energy."""
+    """The shares of each band that are called, and the prices of that energy.
+
+    >>> a_tenth = np.full(24, 0.1)
+    >>> calls = cosim.Activation(a_tenth, a_tenth, np.full(24, 90.0), np.full(24, 20.0))
+    """
 
     up_share: Array
     down_share: Array
@@ -65,7 +82,17 @@ class Session(NamedTuple):
 
 @attrs.frozen(eq=False, kw_only=True)
 class Terms:
-    """Arrays hold one value per step of the run."""
+    """What a market's `describe` returns. Arrays hold one value per step of the run.
+
+    Attributes:
+        forecast_replaces: Which day-ahead prices planners see the forecast of.
+        short_eur_mwh: What a bidder pays for energy that it sold and did not deliver.
+        long_eur_mwh: What it earns for energy beyond its position.
+
+    >>> class NoIntraday(cosim.components.Market):
+    ...     def describe(self, state) -> cosim.Terms:
+    ...         return attrs.evolve(super().describe(state), intraday=())
+    """
 
     clock: Clock
     day_ahead: Auction
@@ -97,6 +124,7 @@ class Terms:
 
     @property
     def products(self) -> tuple[str, ...]:
+        """What it trades, of "day_ahead", "intraday", "reserve" and "rental"."""
         offered = (True, self.intraday, self.reserve, self.rentals)
         return tuple(name for name, there in zip(PRODUCTS, offered, strict=True) if there)
 

@@ -9,13 +9,18 @@ from cosim.base.errors import InputError
 
 
 class DayTime(NamedTuple):
-    """A time on the local clock, `days` after the day of delivery."""
+    """A time on the local clock, `days` after the day of delivery.
+
+    >>> cosim.DayTime.parse("closes", "D-1 15:00")
+    DayTime(days=-1, minutes=900)
+    """
 
     days: int
     minutes: int
 
     @classmethod
     def parse(cls, key: str, text: str) -> "DayTime":
+        """From text such as "D-1 15:00" or "12:00". An error names `key`."""
         found = re.fullmatch(r"\s*(?:D\s*(-\s*\d)?\s+)?([01]?\d|2[0-3]):([0-5]\d)\s*", text, re.I)
         if not found:
             raise InputError(f'{key}: "{text}" is no time; write "D-1 15:00", "D 10:00" or "12:00"')

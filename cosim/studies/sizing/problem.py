@@ -34,7 +34,15 @@ class Tried(NamedTuple):
 class SizingProblem:
     """Given to a method's `search`. Every design tried is kept, and the best one wins.
 
-    `scenario`, `settings`, `variables`, `random` and `notes` are for the method to use.
+    Attributes:
+        scenario: The plant that is being sized.
+        settings: Its `[sizing]` table.
+        variables: What is searched; each has a `name`.
+        random: A numpy generator with the table's seed.
+        notes: Add lines to it for the summary.
+
+    >>> def search(self, problem: cosim.SizingProblem):
+    ...     problem.evaluate(problem.random.random((50, len(problem.variables))))
     """
 
     def __init__(
@@ -96,6 +104,7 @@ class SizingProblem:
         return scores
 
     def is_new(self, design: Design) -> bool:
+        """Whether this design has yet to be tried."""
         return self._key(design) not in self.tried
 
     def found(self, design: Design) -> Tried | None:

@@ -46,6 +46,12 @@ def size(
 
     `objective` may be a function of a result, and `figures` names more such functions for
     `constraints`. `scheduler` is a Dask scheduler's address, or a client.
+
+    >>> best = cosim.size(
+    ...     scenario, method="grid", objective="import_kwh", direction="min", workers=1,
+    ...     variables={"battery.power_kw": [1, 4]})
+    >>> best.scenario.components["battery"].power_kw
+    4.0
     """
     measures = dict(figures or {})
     if callable(function := keys.get("objective")):

@@ -96,6 +96,10 @@ def sweep(
 
     `figures` lists those to summarise, or names functions of a result to add to them.
     `scheduler` is a Dask scheduler's address, or a client.
+
+    >>> swept = cosim.sweep(scenario, variables={"site.demand_kw": [2, 4]}, workers=1)
+    >>> swept.runs["import_kwh"].tolist()
+    [2.0, 4.0]
     """
     measures = dict(figures) if isinstance(figures, Mapping) else {}
     settings = _settings(
