@@ -1,0 +1,162 @@
+"""The environment: actions are set-points, and the reward is cash."""
+
+import math
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import gymnasium
+import numpy as np
+from numpy.typing import NDArray
+
+import cosim
+from cosim import InputError, Offer, Role, RunError
+
+from .observer import STEERABLE, Observer
+
+Vector = NDArray[np.float32]
+_LARGEST = 1e12  # of an observation; Gymnasium's checker wants finite bounds
+
+
+class PlantEnv(gymnasium.Env[Vector, Vector]):
+    """An agent in place of a scenario's controller.
+
+    Args:
+        scenario: A `cosim.Scenario`, or the path of its file.
+        controls: The components that an action sets, each to a share of its offer: 1 injects all
+            that it can, and -1 absorbs all. Default: the storages and the standby generators.
+        episode: A length such as "7d", which starts on a day that the seed picks. Default: the
+            whole span.
+        price_hours: How far ahead the day-ahead prices are observed.
+        observe: States to observe as well, such as "room.air_c".
+        unserved_eur_kwh: Taken off the reward for each kWh of load that is not served.
+
+    Attributes:
+        simulation: That of the episode at hand; its `result()` works at any step.
+        controls: What each number of an action sets.
+        observation_names: What each number of an observation is.
+    """
+
+    simulation: cosim.Simulation
+
+    def __init__(
+        self,
+        scenario: cosim.Scenario | str | os.PathLike[str],
+        *,
+        controls: Sequence[str] | None = None,
+        episode: str | None = None,
+        price_hours: float = 8,
+        observe: Sequence[str] = (),
+        unserved_eur_kwh: float = 0.0,
+        render_mode: None = None,
+    ) -> None:
+        if render_mode is not None:
+            raise InputError("render_mode: nothing is drawn; save env.simulation.result() instead")
+        for name, value in (("price_hours", price_hours), ("unserved_eur_kwh", unserved_eur_kwh)):
+            if not isinstance(value, float | int) or not 0 <= value < math.inf:
+                raise InputError(f"{name}: must be a number of at least 0, not {value!r}")
+        self.scenario = scenario if isinstance(scenario, cosim.Scenario) else cosim.load(scenario)
+        clock, trial = self.scenario.time, cosim.Simulation(self.scenario, "python")
+        roles = {name: component.role for name, component in self.scenario.components.items()}
+        self.controls = _controls(controls, roles, trial.offers())
+        self._steps = _episode_steps(episode, clock)
+        self._starts = [day.start for day in clock.days if day.start + self._steps <= clock.steps]
+        self._observe = Observer(trial, math.ceil(price_hours / clock.hours), _listed(observe))
+        self._unserved_eur_kw = unserved_eur_kwh * clock.hours
+        self._loads = [name for name, role in roles.items() if role is Role.LOAD]
+        # A flexible load keeps its own count of what it missed.
+        self._counting = [n for n in self._loads if hasattr(trial.view.state(n), "unserved_kw")]
+        self._offers: Mapping[str, Offer] = {}
+        self._left = 0  # steps of the episode
+        self.observation_names = self._observe.names
+        size = len(self.observation_names)
+        self.observation_space = gymnasium.spaces.Box(-_LARGEST, _LARGEST, (size,), np.float32)
+        self.action_space = gymnasium.spaces.Box(-1.0, 1.0, (len(self.controls),), np.float32)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Vector, dict[str, Any]]:
+        """The scenario's controller runs up to the episode's start; `{"day": 0}` picks that."""
+        super().reset(seed=seed)
+        start = self._starts[self._day(options or {})]
+        self.close()
+        self.simulation = cosim.Simulation(self.scenario, "auto" if start else "python")
+        self.simulation.advance(start)
+        self._offers, self._left = self.simulation.offers(), self._steps
+        return self._observe(self.simulation, self._offers), {"start": str(self.simulation.time)}
+
+    def step(self, action: Vector) -> tuple[Vector, float, bool, bool, dict[str, Any]]:
+        if not self._left:
+            raise RunError("no episode is running; call reset first")
+        simulation, shares = self.simulation, np.asarray(action)
+        if shares.shape != (len(self.controls),) or shares.dtype.kind not in "fiu":
+            raise InputError(f"an action has one number for each of {self.controls}: {action!r}")
+        setpoints_kw = {}
+        for name, share in zip(self.controls, shares.tolist(), strict=False):
+            offer = self._offers[name]
+            setpoints_kw[name] = share * (offer.highest_kw if share > 0 else -offer.lowest_kw)
+        power_kw = simulation.step(setpoints_kw)
+        reward = cash_eur = simulation.step_cash_eur
+        if self._unserved_eur_kw:
+            reward -= self._unserved_eur_kw * self._unserved_kw(power_kw)
+        self._left -= 1
+        done = simulation.done
+        if not done:  # At the span's end the last offers stand in.
+            self._offers = simulation.offers()
+        info = {"cash_eur": cash_eur, "power_kw": power_kw}
+        return self._observe(simulation, self._offers), reward, done, not (done or self._left), info
+
+    def close(self) -> None:
+        """Let go of the episode's simulation, and with it of any simulator that it holds."""
+        vars(self).pop("simulation", None)
+        self._left = 0
+
+    def _day(self, options: dict[str, Any]) -> int:
+        if unknown := set(options) - {"day"}:
+            raise InputError(f"options: {sorted(unknown)} is unknown; there is only 'day'")
+        day = options.get("day")
+        if day is None:
+            return int(self.np_random.integers(len(self._starts)))
+        if day not in range(len(self._starts)):
+            raise InputError(f"day: an episode starts on day 0 to {len(self._starts) - 1}: {day!r}")
+        return int(day)
+
+    def _unserved_kw(self, power_kw: Mapping[str, float]) -> float:
+        total_kw = 0.0
+        for name in self._loads:
+            if name in self._counting:
+                total_kw += self.simulation.view.state(name).unserved_kw
+            else:
+                total_kw += max(power_kw[name] - self._offers[name].natural_kw, 0.0)
+        return total_kw
+
+
+def _listed(names: Sequence[str]) -> list[str]:
+    return [names] if isinstance(names, str) else list(names)
+
+
+def _controls(
+    given: Sequence[str] | None, roles: Mapping[str, Role], offers: Mapping[str, Offer]
+) -> tuple[str, ...]:
+    def stores_or_stands_by(name: str) -> bool:
+        stands_by = offers[name].highest_kw > offers[name].natural_kw
+        return roles[name] is Role.STORAGE or (roles[name] is Role.GENERATOR and stands_by)
+
+    steerable = [name for name, role in roles.items() if role in STEERABLE]
+    usual = list(filter(stores_or_stands_by, steerable)) or steerable
+    names = usual if given is None else _listed(given)
+    if not names or len(set(names)) < len(names) or not set(names) <= set(steerable):
+        raise InputError(f"controls: name one or more of {steerable}, each once; not {names}")
+    return tuple(names)
+
+
+def _episode_steps(episode: str | None, clock: cosim.Clock) -> int:
+    if episode is None:
+        return clock.steps
+    try:
+        steps, rest = divmod(cosim.duration_s(episode), clock.step_s)
+    except InputError as error:
+        raise InputError(f"episode: {error}") from None
+    if rest or not 0 < steps <= clock.steps:
+        raise InputError(f"episode: must be 1 to {clock.steps} whole steps of {clock.step}")
+    return int(steps)
