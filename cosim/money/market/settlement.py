@@ -1,5 +1,6 @@
 """Turns what the grid point metered, and the trades made, into cash and a ledger."""
 
+import functools
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from cosim.base.clock import Array, Clock
+from cosim.data.series import read_only
 from cosim.money.market.book import Book, Entry
 from cosim.money.market.contracts import CONTRACTS, FLOOR, Running, floor_eur, years_of
 from cosim.money.market.terms import DAY_AHEAD, INTRADAY, RENTAL, RESERVE, Terms
@@ -107,7 +109,12 @@ def _floors_eur(running: Running, clock: Clock, market_eur: Array, income_eur: A
 
 def side_entry(product: str, component: str, cash_eur: Array, hours: float) -> Entry:
     """Cash from outside the power market, such as fuel, as an entry at a price of 1."""
-    return Entry(product, component, 0, cash_eur * (1000 / hours), np.ones(len(cash_eur)), "EUR")
+    return Entry(product, component, 0, cash_eur * (1000 / hours), _ones(len(cash_eur)), "EUR")
+
+
+@functools.lru_cache(maxsize=2)
+def _ones(steps: int) -> Array:
+    return read_only(np.ones(steps))
 
 
 def cash_eur(entry: Entry, hours: float) -> Array:
