@@ -156,7 +156,8 @@ def _candidates(
 def _limits(scenario: Scenario, best: Trial) -> list[str]:
     """Why the simulated figure may fall short of the best that sizes could reach."""
     economics, controller, lines = scenario.economics, scenario.controller_part, []
-    if controller.type != "optimal" or getattr(controller.spec, "horizon", "") != "all":
+    whole = getattr(controller.spec, "horizon", "") == "all"
+    if not (whole and getattr(controller.spec, "perfect_foresight", False)):
         lines.append(
             "linear chose the sizes for day-ahead trading with perfect foresight; the figures are "
             f"those of {controller.type}, which other sizes may suit better"
