@@ -180,7 +180,8 @@ def entry(name, item):
         blocks.append("\n".join(listed))
     elif meanings:
         blocks.append(table(("Argument", "Meaning"), [(code(n), m) for n, m in meanings.items()]))
-    blocks.append(example and f"```pycon\n{example}\n```")
+    # As `pycon`, the formatter would rewrite it and leave the page stale.
+    blocks.append(example and f"```text\n{example}\n```")
     return "\n\n".join(block.strip() for block in blocks if block) + "\n"
 
 
