@@ -5,9 +5,9 @@ import numpy as np
 
 from cosim.base.clock import DAY_S
 from cosim.engine.prospect import Prospect
+from cosim.engine.soundness import cut
 from cosim.model.descriptions import Reservoir
 from cosim.model.outlook import Floors
-from cosim.model.soundness import cut
 
 _NOTICE_S = 7 * DAY_S  # how far past the span a floor is seen
 

@@ -11,7 +11,8 @@ from cosim.base.errors import RunError
 from cosim.engine.floors import floors_of
 from cosim.engine.prospect import Prospect
 from cosim.engine.run import Run
-from cosim.model.buses import Link, Trader, sampled
+from cosim.engine.soundness import cut
+from cosim.model.buses import Link, Trader
 from cosim.model.component import Component, Model, bus_of, opex_eur_per_mwh
 from cosim.model.descriptions import (
     DESCRIBED_AS,
@@ -26,8 +27,8 @@ from cosim.model.descriptions import (
 )
 from cosim.model.orders import Calls
 from cosim.model.outlook import Author, BusOutlook, Outlook, Wired
-from cosim.model.soundness import cut
 from cosim.model.step import Role
+from cosim.scenario.curves import sampled
 from cosim.scenario.parts import explain
 from cosim.scenario.plant import Plant
 

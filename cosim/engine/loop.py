@@ -18,8 +18,8 @@ from cosim.engine.buses import phases
 from cosim.engine.buses.balance import balance_buses
 from cosim.engine.shape import Shape, Slot, quantities_of, rows_of
 from cosim.engine.signals import feed_next_step, feed_this_step
-from cosim.model.buses import input_at
 from cosim.model.step import Offer, Role, hold
+from cosim.scenario.curves import input_at
 
 OFFER_TOLERANCE_KW = 1e-6  # rounding in a component's own arithmetic
 TEMPLATE = Path(__file__).parent / "templates" / "loop.py.jinja"

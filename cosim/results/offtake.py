@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from cosim.base.clock import Array
+from cosim.engine.soundness import cut
 from cosim.model.component import Component, Record
 from cosim.model.descriptions import Reservoir
-from cosim.model.soundness import cut
 
 _ROUNDING = 1e-6  # of what was asked for
 

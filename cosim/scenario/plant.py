@@ -12,12 +12,12 @@ from cosim.model.bill import Bill
 from cosim.model.component import Component, bus_of
 from cosim.model.controller import Controller
 from cosim.model.step import MAIN, Role, Tick
-from cosim.model.ticks import tick_class
 from cosim.money.market.terms import Terms
 from cosim.scenario.parts import Part
 from cosim.scenario.shedding import shed_rank
 from cosim.scenario.signals import Feed, feeds_of
 from cosim.scenario.supply import bill_of, first_of, under_contract
+from cosim.scenario.ticks import tick_class
 from cosim.scenario.wiring import Wiring
 
 ON_A_BUS = (Role.GENERATOR, Role.LOAD, Role.STORAGE, Role.EXCHANGE)

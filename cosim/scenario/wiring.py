@@ -10,13 +10,14 @@ import numpy as np
 from cosim.base.clock import Clock
 from cosim.base.errors import Problems, suggest
 from cosim.data.structure import show
-from cosim.model.buses import Link, sampled
+from cosim.model.buses import Link
 from cosim.model.component import Component, bus_of
 from cosim.model.descriptions import Curve
 from cosim.model.step import MAIN, Role
-from cosim.model.ticks import tick_class
 from cosim.money.market.settlement import MARKET_CASH
+from cosim.scenario.curves import sampled
 from cosim.scenario.parts import Part
+from cosim.scenario.ticks import tick_class
 
 ELECTRICITY = "electricity"
 _MOST_ROUNDS = 5000

@@ -6,8 +6,9 @@ import numpy as np
 
 from cosim.base.clock import Array
 from cosim.engine.loop import OFFER_TOLERANCE_KW
-from cosim.model.buses import Link, corners_of, input_at
+from cosim.model.buses import Link
 from cosim.model.descriptions import Conversion
+from cosim.scenario.curves import corners_of, input_at
 from cosim.testing.drive import Drive, above, at, changed, fingerprint
 from cosim.testing.search import Broken
 

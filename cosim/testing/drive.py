@@ -12,9 +12,9 @@ from cosim.engine.loop import OFFER_TOLERANCE_KW
 from cosim.model.component import Component
 from cosim.model.descriptions import Dispatchable, Flexible, Profile, Reservoir
 from cosim.model.step import Offer, Role, Tick
-from cosim.model.ticks import tick_class
 from cosim.scenario.columns import recorded_fields
 from cosim.scenario.scenario import Scenario
+from cosim.scenario.ticks import tick_class
 from cosim.testing.cases import NAME, power_for
 from cosim.testing.search import Broken, Unusable
 

@@ -9,9 +9,10 @@ import attrs
 import numpy as np
 
 from cosim.base.errors import InputError
-from cosim.model.buses import Link, corners_of
+from cosim.model.buses import Link
 from cosim.model.component import bus_of
 from cosim.model.step import Role
+from cosim.scenario.curves import corners_of
 from cosim.scenario.plant import ON_A_BUS, Plant
 
 Flat = Any  # an array; a list on the Python engine

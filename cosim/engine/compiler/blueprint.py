@@ -15,8 +15,8 @@ from cosim.engine.run import Run
 from cosim.engine.work import work_of
 from cosim.model.controller import Bus
 from cosim.model.step import Offer, Tick
-from cosim.model.ticks import MOMENT, moments_of
 from cosim.scenario.plant import Plant
+from cosim.scenario.ticks import MOMENT, moments_of
 
 _sources: dict[tuple[Any, ...], Sources] = {}
 

@@ -16,7 +16,7 @@ from numba.extending import intrinsic, make_attribute_wrapper, overload_method, 
 from cosim.engine.compiler.clones import INNER
 from cosim.model.controller import Bus
 from cosim.model.step import Offer, Tick
-from cosim.model.ticks import MOMENT
+from cosim.scenario.ticks import MOMENT
 
 # Plug-ins get their indices checked, as in Python.
 INLINED = {**INNER, "forceinline": True, "boundscheck": True}
