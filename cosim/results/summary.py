@@ -144,7 +144,8 @@ def _operated(plant: Plant, run: Run, number: int) -> Member:
     columns = _columns(run, number, online if part.outages else None)
     record = Record(plant.clock, slice(0, run.index), power_kw, online, columns, run.states[number])
     states = {name: run.row(number, f".{name}") for name in run.shape.slots[number].recorded}
-    return Member(part.name, part.model, record, run.schedule_kw[number, : run.index], states)
+    planned_kw, first = run.schedule_kw[number, : run.index], run.carried and run.carried[number]
+    return Member(part.name, part.model, record, planned_kw, states, first)
 
 
 def _member(plant: Plant, run: Run, number: int, member: Member) -> _Share:

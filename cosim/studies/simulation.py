@@ -63,7 +63,8 @@ class Snapshot:
     0
     """
 
-    _stamp: Stamp  # first, so that it is unpickled before the rest
+    # First, so that it is unpickled before the rest.
+    _stamp: Stamp = attrs.field(init=False, default=Stamp("snapshot"))
     _scenario: Scenario
     _engine: EngineName
     _run: Run
@@ -172,7 +173,7 @@ class Simulation:
 
     def snapshot(self) -> Snapshot:
         """A copy of the run as it stands, to resume later."""
-        return Snapshot(Stamp("snapshot"), self.scenario, self._asked, copy.deepcopy(self._run))
+        return Snapshot(self.scenario, self._asked, copy.deepcopy(self._run))
 
     def result(self, *, progress: Progress | None = None) -> Result:
         """The result of the steps so far. At the end, a simulated life runs its other years."""

@@ -268,3 +268,22 @@ def test_contracts_in_a_span_of_years_settle_as_the_cash_table_does():
     third_eur = 8.76 * (135 - 50) + (600 - 438)
     assert column(found, "contracts_eur") == pytest.approx([first_eur, second_eur, third_eur])
     assert found["cash_eur"]["contracts"] == pytest.approx(first_eur + second_eur)
+
+
+def test_reserve_in_a_years_first_step_rests_on_the_energy_that_the_last_year_left():
+    @attrs.frozen
+    class OnceAYear(cosim.Controller):
+        """Fills the storage, and sells a band for the span's first day."""
+
+        def decide(self, state, bus, tick):
+            bus.setpoints_kw[0] = -100.0 if tick.index > 24 else 0.0
+
+        def bid(self, state, view, gate):
+            return None if gate.day.start else cosim.Orders(reserve_up_kw=100)
+
+    prices = market(0, reserve={"up_eur_mw_h": 10, "down_eur_mw_h": 0, "duration_h": 1})
+    plant = scenario(
+        economics={"years": 2, "life": "simulated"}, store=storage(200, 100), market=prices
+    )
+    found = cosim.run(plant.replace({"controller": OnceAYear()}), "python").summary
+    assert found["life"]["cash_eur"]["reserve"] == pytest.approx([0, 24])
