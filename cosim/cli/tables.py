@@ -9,7 +9,7 @@ from rich.table import Table
 from rich.text import Text
 
 from cosim.cli.terminal import printable
-from cosim.model.step import Role
+from cosim.results import layout
 
 _ENERGIES = ("injected", "absorbed", "curtailed", "unserved")
 _ECONOMICS = {  # label, scale, decimals
@@ -71,22 +71,34 @@ def show_run(summary: Mapping[str, Any]) -> None:
         f"{start} to {end}, {summary['steps']:,} steps of {time['step']}, "
         f"{summary['controller']['type']} control, {summary['engine']} engine"
     )
-    parts = {name: part for name, part in summary["components"].items() if Role(part["role"]).steps}
-    unit, scale = _energy_unit(p.get(f"{e}_kwh", 0) for p in parts.values() for e in _ENERGIES)
-    rows = [
-        [name, part["type"]]
-        + [number(part[k] / scale, 1) if (k := f"{e}_kwh") in part else "" for e in _ENERGIES]
-        for name, part in parts.items()
-    ]
-    print_table(["Component", "Type", *(f"{e.capitalize()} {unit}" for e in _ENERGIES)], rows, 2)
+    _show_energies(summary)
     cash = {name: eur for name, eur in summary["cash_eur"].items() if eur or name == "total"}
     if len(cash) > 1:
         labels = {name: name.replace("_", " ") for name in cash} | {"bill": "rest of the bill"}
         print_table(["Cash", "EUR"], [[labels[n], number(eur, 2)] for n, eur in cash.items()])
     _show_bill(summary)
     if "economics" in summary:
-        _show_economics(summary["economics"])
+        _show_economics(summary)
     print_remarks(summary)
+
+
+def _show_energies(summary: Mapping[str, Any]) -> None:
+    """A table for each bus, whose carrier its figures are in."""
+    ports, parts = layout.ports(summary), summary["components"]
+    unit, scale = _energy_unit(kwh or 0.0 for port in ports for kwh in port[2:])
+    energies = [f"{name.capitalize()} {unit}" for name in _ENERGIES]
+    for bus in layout.carriers(summary):
+        rows = [
+            [port.owner, parts[port.owner]["type"]]
+            + ["" if kwh is None else number(kwh / scale, 1) for kwh in port[2:]]
+            for port in ports
+            if port.bus == bus
+        ]
+        first = f"On {layout.bus_title(summary, bus)}" if layout.has_buses(summary) else "Component"
+        if rows:
+            print_table([first, "Type", *energies], rows, 2)
+    if portless := [name for name, part in parts.items() if part["role"] == "portless"]:
+        print(f"\nOn no bus: {', '.join(portless)}")
 
 
 def _show_bill(summary: Mapping[str, Any]) -> None:
@@ -103,14 +115,18 @@ def _show_bill(summary: Mapping[str, Any]) -> None:
         print("", note, sep="\n")
 
 
-def _show_economics(economics: Mapping[str, Any]) -> None:
-    rows, notes = [], []
+def _show_economics(summary: Mapping[str, Any]) -> None:
+    from cosim.results.report.facts import carrier_costs
+
+    economics, rows, notes = summary["economics"], [], []
     for name, (label, scale, decimals) in _ECONOMICS.items():
         if (value := economics.get(name)) is not None:
             rows.append([label, number(value * scale, decimals)])
         elif name in ("irr", "payback_years", "lcoe_eur_mwh", "equity_irr") and name in economics:
             rows.append([label, "-"])
             notes.append(f"{label.split(',')[0]}: {economics['reasons'][name]}.")
+    for carrier, eur_mwh in carrier_costs(summary).items():
+        rows.append([f"Cost of {carrier}, EUR/MWh", number(eur_mwh, 2)])
     settings = economics["assumptions"]
     years = "simulated years" if economics.get("life") == "simulated" else "years"
     title = f"Over {settings['years']} {years} at {settings['discount_rate'] * 100:g} %"
@@ -121,12 +137,13 @@ def _show_economics(economics: Mapping[str, Any]) -> None:
 
 def show_comparison(summary: Mapping[str, Any]) -> None:
     rows = summary["controllers"]
-    energies = [f"{name}_kwh" for name in ("import", "export", "curtailed", "unserved")]
+    energies = [name for name in rows[summary["best"]] if name.endswith("_kwh")]
     energies = [name for name in energies if any(row[name] >= 0.05 for row in rows.values())]
     unit, scale = _energy_unit(row[name] for row in rows.values() for name in energies)
     costed = any("npv_eur" in row for row in rows.values())
     headers = ["Controller", "Cash EUR", "Gain EUR", "Share"]
-    headers += [f"{name[:-4].capitalize()} {unit}" for name in energies] + ["NPV EUR"] * costed
+    headers += [f"{name[:-4].replace('_', ' ').capitalize()} {unit}" for name in energies]
+    headers += ["NPV EUR"] * costed
     lines = []
     for label, row in rows.items():
         share = row["share_of_perfect_gain"]

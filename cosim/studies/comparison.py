@@ -11,15 +11,18 @@ import pandas as pd
 
 from cosim.base.errors import InputError, Problems, RunError
 from cosim.base.progress import Progress
+from cosim.base.schema import key
 from cosim.base.store import save_files, write_csv, write_parquet
+from cosim.engine.buses.network import is_needed
 from cosim.engine.choice import EngineName
 from cosim.model.controller import Bus, Controller, back_up
-from cosim.model.step import Role, Tick
+from cosim.model.step import MAIN, Role, Tick
+from cosim.results import layout
 from cosim.results.recording import columns_of, rows_of, spans
 from cosim.results.result import Result, write_json
 from cosim.scenario.scenario import Scenario
 from cosim.studies.simulation import run
-from cosim.studies.unmet import fair_ones
+from cosim.studies.unmet import fair_ones, unmet_in
 
 if TYPE_CHECKING:
     from cosim.results.report.plots import ComparisonPlots
@@ -45,6 +48,23 @@ class _Idle(Controller):
 
     def decide(self, state: Any, bus: Bus, tick: Tick) -> None:
         back_up(bus)
+
+
+@attrs.frozen(kw_only=True)
+class _IdleOnBuses(_Idle):
+    """Converters, exchanges and the grid point still serve the loads, by the rule."""
+
+    numbers: tuple[int, ...] = key("of the storages; a bus's own range holds only main's")
+
+    def decide_buses(self, state: Any, bus: Bus, tick: Tick) -> None:
+        for number in self.numbers:
+            bus.setpoints_kw[number] = bus.offers[number].natural_kw
+
+
+def _idle(scenario: Scenario) -> Controller:
+    plant = scenario.plant
+    storages = [k for k, part in enumerate(plant.members) if part.model.role is Role.STORAGE]
+    return _IdleOnBuses(numbers=tuple(storages)) if storages and is_needed(plant) else _Idle()
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -121,15 +141,44 @@ def compare(
             results[label] = run(variant, engine, progress=report)
         except RunError as error:
             raise RunError(f"{label}: {error}") from error
-    baseline_eur = _total_eur(run(scenario.replace({"controller": _Idle(), **_SPAN_ONLY})))
-    warnings = []
-    try:
-        perfect_eur: float | None = _total_eur(_perfect(scenario, variants, results))
-    except RunError as error:
-        perfect_eur = None
-        warnings.append(f"no share of the gain is given, since perfect foresight failed: {error}")
-    summary = _summary(results, baseline_eur, perfect_eur, warnings)
+    baseline = run(scenario.replace({"controller": _idle(scenario), **_SPAN_ONLY}))
+    warnings, perfect_eur = _doubts(baseline, results), None
+    if unforeseen := _steering_signals(baseline):
+        warnings.append(
+            "no share of the gain is given, since no plan can foresee the signal "
+            + " or ".join(unforeseen)
+        )
+    else:
+        try:
+            perfect_eur = _total_eur(_perfect(scenario, variants, results))
+        except RunError as error:
+            warnings.append(
+                f"no share of the gain is given, since perfect foresight failed: {error}"
+            )
+    summary = _summary(results, _total_eur(baseline), perfect_eur, warnings)
     return Comparison(summary, results)
+
+
+def _steering_signals(result: Result) -> list[str]:
+    """Those that change what a component offers: all but the ones that portless models read."""
+    parts = result.summary["components"]
+    wires = (w for w in layout.wires(result.summary) if parts[w.reader]["role"] != "portless")
+    return list(dict.fromkeys(f"'{wire.source}.{wire.column}'" for wire in wires))
+
+
+def _doubts(baseline: Result, results: Mapping[str, Result]) -> list[str]:
+    """Behind a converter, a load may need its storage; the baseline then buys less than it must."""
+    unmet = [unmet_in(result.summary) for result in results.values()]
+    buses = dict.fromkeys(
+        bus
+        for (name, bus), amount in unmet_in(baseline.summary).items()
+        if bus != MAIN and amount > min(u.get((name, bus), 0.0) for u in unmet) * 1.001 + 0.01
+    )
+    return [
+        f"with idle storage more demand is left unmet on the bus '{bus}'; that costs no penalty "
+        "here, so the gains leave out the worth of meeting it"
+        for bus in buses
+    ]
 
 
 def _variants(
@@ -186,12 +235,12 @@ def _summary(
     possible_eur = 0.0 if perfect_eur is None else perfect_eur - baseline_eur
     rows: dict[str, dict[str, Any]] = {}
     for label, result in results.items():
-        parts, gain_eur = result.summary["components"].values(), _total_eur(result) - baseline_eur
+        gain_eur = _total_eur(result) - baseline_eur
         rows[label] = {
             "cash_eur": result.summary["cash_eur"],
             "gain_eur": gain_eur,
             "share_of_perfect_gain": gain_eur / possible_eur if possible_eur >= 0.005 else None,
-            **{name: sum(part.get(name, 0.0) for part in parts) for name in _ENERGIES},
+            **layout.totals(result.summary, _ENERGIES),
         }
         if "economics" in result.summary:
             rows[label]["npv_eur"] = result.summary["economics"]["npv_eur"]

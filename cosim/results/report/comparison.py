@@ -40,7 +40,9 @@ def _rows(summary: Summary) -> dict[str, dict[str, Any]]:
 def add_answer(document: Document, summary: Summary) -> None:
     rows, best = _rows(summary), summary["best"]
     document.lead, document.strategies = _verdict(rows, best), list(rows)
-    keys = [key for key in _COLUMNS if any(row.get(key) for row in rows.values())]
+    of_carriers = [key for key in rows[best] if key.endswith("_kwh") and key not in _COLUMNS]
+    labels = _COLUMNS | {key: wording.title(key) for key in of_carriers}
+    keys = [key for key in labels if any(row.get(key) for row in rows.values())]
     document.cards[f"With {best}"] = [
         Card(key, _COLUMNS[key], quantity(rows[best][key], wording.unit(key)), _HINTS.get(key, ""))
         for key in keys
@@ -55,7 +57,7 @@ def add_answer(document: Document, summary: Summary) -> None:
         )
         unit, texts = facts.numbers(values, wording.unit(key))
         columns.append((unit, texts[: len(rows)]))
-    headers = [facts.headed(_COLUMNS[k], unit) for k, (unit, _) in zip(keys, columns, strict=True)]
+    headers = [facts.headed(labels[k], unit) for k, (unit, _) in zip(keys, columns, strict=True)]
     cells = list(zip(rows, *(texts for _, texts in columns), strict=True))
     marked = list(rows).index(best)
     document.tables.append(Table("The strategies", ["Controller", *headers], cells, 1, marked))

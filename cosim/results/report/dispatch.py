@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from cosim.model.step import MAIN
+from cosim.results import layout
 from cosim.results.report import style, wording
 from cosim.results.report.history import History
 from cosim.results.report.style import NoChart
@@ -11,18 +13,27 @@ _RESERVE = {"reserve_up_kw": ("up", 1, style.nth(3)), "reserve_down_kw": ("down"
 _SHOWN_ELSEWHERE = {
     "generator": ("available_kw", "curtailed_kw"),
     "load": ("unserved_kw",),
+    "converter": ("input_kw", "output_kw", "by_product_kw", "vented_kw", "run_h", "backwards"),
     "market": ("day_ahead_eur_mwh", *_RESERVE),
     "tariff": ("baseline_import_kw", "contracted_kw"),
 }
 _PER_STEP = ("denied_kw", "sold_kg")  # built in, and of no interest while they stay zero
 
 
-def dispatch(history: History) -> Timeline:
-    power = [
+def _power(history: History, bus: str, alone: bool) -> Panel:
+    curves = [
         Curve(flow.label, flow.power_kw, flow.colour, "stack", flow.sign, flow.missed)
-        for flow in history.flows
+        for flow in history.flows_on(bus)
     ]
-    market, price = history.market, []
+    if alone:
+        return Panel("Power", "kW", curves, 250)
+    return Panel(f"Power on {layout.bus_title(history.summary, bus)}", "kW", curves, 170)
+
+
+def dispatch(history: History, bus: str | None = None) -> Timeline:
+    """Of one bus, or with a panel of power for each. The market is shown with `main`."""
+    buses = list(history.carriers) if bus is None else [bus]
+    market, price = history.market if MAIN in buses else {}, []
     if market:
         price.append(Curve("Day-ahead price", market["day_ahead_eur_mwh"], style.INK, "line"))
     reserve = [
@@ -33,10 +44,10 @@ def dispatch(history: History) -> Timeline:
     charge = [
         Curve(name, found[1], history.colours[name], "state")
         for name in history.named("storage")
-        if (found := history.charge(name))
+        if layout.bus_of(history.summary, name) in buses and (found := history.charge(name))
     ]
     panels = [
-        Panel("Power", "kW", power, 250),
+        *(_power(history, bus, len(buses) == 1) for bus in buses),
         Panel("Day-ahead price", "€/MWh", price),
         Panel("State of charge", "%", charge),
         Panel("Reserve sold", "kW", reserve),

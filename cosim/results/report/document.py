@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import attrs
 
 from cosim.results.report import facts
+from cosim.results.report.diagram import Diagram
 from cosim.results.report.facts import Card, Summary, Table
 from cosim.results.report.pack import pack
 from cosim.results.report.style import Figure, NoChart
@@ -28,13 +29,15 @@ class Section(NamedTuple):
 
 @attrs.define
 class Document:
-    """The answer is `lead`, `cards` and `tables`; a notebook shows only that."""
+    """The answer is `lead`, `cards`, `diagram` and `tables`; a notebook shows only that."""
 
     kind: str
     summary: Summary
     lead: str = ""
     cards: dict[str, Sequence[Card]] = attrs.Factory(dict)  # by heading
     tables: list[Table] = attrs.Factory(list)
+    diagram: Diagram | None = None
+    diagram_title: str = ""
     sections: list[Section] = attrs.Factory(list)
     appendix: list[Table] = attrs.Factory(list)
     strategies: Sequence[str] = ()  # the labels of the runs that are compared
@@ -77,6 +80,10 @@ class Document:
         text: str = _templates().get_template(template).render(shown | more)
         # A file's name may hold bytes that are no character.
         return text.encode("utf-8", "replace").decode()
+
+
+def svg(diagram: Diagram) -> str:
+    return str(_templates().get_template("diagram.svg").render(diagram=diagram))
 
 
 @functools.cache

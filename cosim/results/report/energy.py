@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from cosim.base.clock import Array
+from cosim.model.step import MAIN
 from cosim.results.report import style, wording
 from cosim.results.report.history import History, Steps
 from cosim.results.report.style import HOVER_NUMBER, Figure, NoChart
@@ -44,6 +45,8 @@ def mappable(history: History) -> dict[str, Mapped]:
         ("storage", 1, "discharge (+) and charge (−)"),
         ("generator", 1, "output"),
         ("load", -1, "consumption"),
+        ("converter", -1, "input"),
+        ("exchange", 1, "bought (+) and sold (−)"),
     ):
         for name in history.named(role):
             power_kw, colour = sign * history.columns[name]["power_kw"], history.colours[name]
@@ -132,9 +135,9 @@ def period_bars(by: Periods, unit: str, bars: list[tuple[str, Array, dict[str, A
     )
 
 
-def monthly(history: History) -> Figure:
-    by = periods(history)
-    if not history.flows:
+def monthly(history: History, bus: str = MAIN) -> Figure:
+    flows, by = history.flows_on(bus), periods(history)
+    if not flows:
         raise NoChart("there is no energy to draw: no power flows in this run")
     bars = [
         (
@@ -142,21 +145,21 @@ def monthly(history: History) -> Figure:
             flow.sign * history.energy_kwh(flow.power_kw, by.starts),
             {"color": flow.colour, "pattern": style.hatched(flow.colour) if flow.missed else {}},
         )
-        for flow in history.flows
+        for flow in flows
     ]
     return period_bars(by, "kWh", bars)
 
 
-def flow_diagram(history: History) -> Figure:
-    """What there was, on the left, equals what became of it, on the right.
+def flow_diagram(history: History, bus: str = MAIN) -> Figure:
+    """What there was on a bus, on the left, equals what became of it, on the right.
 
     So curtailed energy is part of what a generator had, and unserved energy of a load's demand.
     """
-    if not history.flows:
+    if not (flows := history.flows_on(bus)):
         raise NoChart("there is no energy flow to draw: no power flows in this run")
     left: dict[str, _Band] = {}
     right: dict[str, _Band] = {}
-    for flow in history.flows:
+    for flow in flows:
         kwh = float(flow.power_kw.sum()) * history.clock.hours
         own, other = (left, right) if flow.sign > 0 else (right, left)
         if flow.missed:
@@ -169,7 +172,7 @@ def flow_diagram(history: History) -> Figure:
         else:
             own[flow.owner] = _Band(flow.label, kwh, flow.colour)
     bands = [*left.values(), *right.values()]
-    bus = len(bands)
+    hub = len(bands)
     divisor, unit = wording.scale(max(band.kwh for band in bands), "kWh")
     labels = [f"{style.text(b.label, 22)}<br>{wording.quantity(b.kwh, 'kWh')}" for b in bands]
     trace = {
@@ -187,8 +190,8 @@ def flow_diagram(history: History) -> Figure:
             "hoverinfo": "skip",
         },
         "link": {
-            "source": [*range(len(left)), *[bus] * len(right)],
-            "target": [*[bus] * len(left), *range(len(left), bus)],
+            "source": [*range(len(left)), *[hub] * len(right)],
+            "target": [*[hub] * len(left), *range(len(left), hub)],
             "value": [band.kwh / divisor for band in bands],
             "color": [style.faded(band.colour, 0.35) for band in bands],
             "label": [style.text(band.label) for band in bands],

@@ -6,9 +6,10 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from cosim.base.clock import Clock
-from cosim.model.step import Role
+from cosim.results import layout
 from cosim.results.report import money, wording
 from cosim.results.report.wording import counted, quantity
+from cosim.scenario.wiring import ELECTRICITY
 
 Summary = Mapping[str, Any]
 
@@ -23,6 +24,7 @@ _ENERGIES = {
 _IN_OTHER_TABLES = {*_ENERGIES, "import_kwh", "export_kwh", "size_kw", "size_kwh"}
 _SIZES = {  # for the types that one kW and one kWh do not describe
     "grid": {"import_limit_kw": "import", "export_limit_kw": "export"},
+    "converter": {"input_kw": "input", "output_kw": "output"},
     "hydrogen": {"electrolyser_kw": "electrolyser", "tank_kg": "tank", "fuel_cell_kw": "fuel cell"},
 }
 _SHOWN_SHARE = 1e-9
@@ -64,9 +66,24 @@ def length(summary: Summary) -> str:
     return counted(round(hours / 24), "day") if hours >= 47 else counted(round(hours, 2), "hour")
 
 
-def total(summary: Summary, role: str, figure: str) -> float:
-    parts = summary["components"].values()
-    return float(sum(part[figure] for part in parts if part["role"] == role))
+def total(summary: Summary, role: str, figure: str, carrier: str = ELECTRICITY) -> float:
+    return float(
+        sum(
+            part[figure]
+            for name, part in summary["components"].items()
+            if part["role"] == role and layout.carrier_of(summary, name) == carrier
+        )
+    )
+
+
+def other_carriers(summary: Summary) -> list[str]:
+    return [c for c in dict.fromkeys(layout.carriers(summary).values()) if c != ELECTRICITY]
+
+
+def carrier_costs(summary: Summary) -> dict[str, float]:
+    """In EUR/MWh, for each other carrier that is used. Hydrogen has its own figure, per kg."""
+    costs = {c: summary["economics"].get(f"{c}_eur_mwh") for c in other_carriers(summary)}
+    return {c: eur for c, eur in costs.items() if eur is not None and c != "hydrogen"}
 
 
 def economic_cards(summary: Summary) -> list[Card]:
@@ -80,8 +97,10 @@ def economic_cards(summary: Summary) -> list[Card]:
     if (years := economics["discounted_payback_years"]) is not None:
         hints["payback_years"] = f"{quantity(years, 'years')} when discounted"
     hints["lcoe_eur_mwh"] = "of energy served or exported, purchases included"
+    if other_carriers(summary):
+        hints["lcoe_eur_mwh"] = "of electricity served or exported, purchases included"
     keys = [*_HEADLINE, *(key for key in _IF_THERE if economics.get(key) is not None)]
-    return [
+    cards = [
         Card(
             f"economics.{key}",
             wording.title(key),
@@ -90,28 +109,59 @@ def economic_cards(summary: Summary) -> list[Card]:
         )
         for key in keys
     ]
+    return cards + [
+        Card(f"economics.{carrier}_eur_mwh", f"Cost of {carrier}", quantity(eur_mwh, "€/MWh"))
+        for carrier, eur_mwh in carrier_costs(summary).items()
+    ]
 
 
 def run_cards(summary: Summary) -> list[Card]:
-    def energy(label: str, role: str, figure: str, of: tuple[float, str] = (0, "")) -> list[Card]:
-        kwh, (whole_kwh, whole) = total(summary, role, figure), of
-        if kwh <= _SHOWN_SHARE * whole_kwh:
-            return []
-        hint = f"{quantity(kwh / whole_kwh, '%')} of {whole}" if whole_kwh else ""
-        return [Card(f"{role}.{figure}", label, quantity(kwh, "kWh"), hint)]
-
     cash_eur, cards = summary["cash_eur"], []
     if any(cash_eur.values()):
         hint = "sales less purchases, before capital and O&M"
         cards.append(Card("cash_eur.total", "Net cash", quantity(cash_eur["total"], "€"), hint))
-    available = total(summary, "generator", "available_kwh"), "what was available"
-    demand_kwh = total(summary, "load", "absorbed_kwh") + total(summary, "load", "unserved_kwh")
-    cards += energy("Generated", "generator", "injected_kwh")
-    cards += energy("Curtailed", "generator", "curtailed_kwh", available)
-    cards += energy("Load served", "load", "absorbed_kwh")
-    cards += energy("Unserved", "load", "unserved_kwh", (demand_kwh, "the demand"))
-    cards += energy("Exported", "grid", "export_kwh")
-    return cards + energy("Imported", "grid", "import_kwh")
+    for carrier in (ELECTRICITY, *other_carriers(summary)):
+        cards += _energy_cards(summary, carrier)
+    return cards
+
+
+def _energy_cards(summary: Summary, carrier: str) -> list[Card]:
+    """With several carriers, each label names its own."""
+    prefix = "" if carrier == ELECTRICITY else f"{carrier}_"
+
+    def card(label: str, key: str, kwh: float, of: tuple[float, str] = (0, "")) -> list[Card]:
+        whole_kwh, whole = of
+        if kwh <= _SHOWN_SHARE * whole_kwh:
+            return []
+        hint = f"{quantity(kwh / whole_kwh, '%')} of {whole}" if whole_kwh else ""
+        if other_carriers(summary):
+            label = f"{carrier[:1].upper()}{carrier[1:]} {label.lower()}"
+        return [Card(prefix + key, label, quantity(kwh, "kWh"), hint)]
+
+    def summed(role: str, figure: str) -> tuple[str, float]:
+        return f"{role}.{figure}", total(summary, role, figure, carrier)
+
+    available = total(summary, "generator", "available_kwh", carrier), "what was available"
+    served, unserved = summed("load", "absorbed_kwh"), summed("load", "unserved_kwh")
+    by_products = [
+        port
+        for port in layout.ports(summary)
+        if port.bus == summary["components"][port.owner].get("by_product_bus")
+        and layout.carriers(summary)[port.bus] == carrier
+    ]
+    vented_kwh = sum(port.curtailed_kwh or 0.0 for port in by_products)
+    made = vented_kwh + sum(port.injected_kwh for port in by_products), "the by-product"
+    return [
+        *card("Generated", *summed("generator", "injected_kwh")),
+        *card("Curtailed", *summed("generator", "curtailed_kwh"), available),
+        *card("Served" if other_carriers(summary) else "Load served", *served),
+        *card("Unserved", *unserved, (served[1] + unserved[1], "the demand")),
+        *card("Exported", *summed("grid", "export_kwh")),
+        *card("Imported", *summed("grid", "import_kwh")),
+        *card("Sold", *summed("exchange", "absorbed_kwh")),
+        *card("Bought", *summed("exchange", "injected_kwh")),
+        *card("Vented", "converter.vented_kwh", vented_kwh, made),
+    ]
 
 
 def numbers(values: Sequence[float | None], symbol: str, digits: int = 4) -> tuple[str, list[str]]:
@@ -128,15 +178,36 @@ def headed(label: str, symbol: str) -> str:
 
 
 def components(summary: Summary) -> Table:
-    parts = {name: part for name, part in summary["components"].items() if Role(part["role"]).steps}
-    keys = [key for key in _ENERGIES if any(part.get(key) for part in parts.values())]
-    unit, cells = numbers([part.get(key) for part in parts.values() for key in keys], "kWh", 5)
+    """A row for each port, so that each figure is in the carrier of one bus."""
+    ports, buses = layout.ports(summary), list(layout.carriers(summary))
+    ports.sort(key=lambda port: buses.index(port.bus))
+    keys = [key for key in _ENERGIES if any(getattr(port, key) for port in ports)]
+    unit, cells = numbers([getattr(port, key) for port in ports for key in keys], "kWh", 5)
     rows = [
-        [name, _kind_and_size(summary, name), *cells[n * len(keys) : (n + 1) * len(keys)]]
-        for n, name in enumerate(parts)
+        [
+            "" if n and ports[n - 1].bus == port.bus else layout.bus_title(summary, port.bus),
+            port.owner,
+            _kind_and_size(summary, port.owner),
+            *cells[n * len(keys) : (n + 1) * len(keys)],
+        ]
+        for n, port in enumerate(ports)
     ]
-    headers = ["Component", "Type and size", *(headed(_ENERGIES[key], unit) for key in keys)]
-    return Table("The plant", headers, rows, 2)
+    rows += [
+        ["–", name, _kind_and_size(summary, name), *["–"] * len(keys)]
+        for name, part in summary["components"].items()
+        if part["role"] == "portless"
+    ]
+    headers = ["Bus", "Component", "Type and size", *(headed(_ENERGIES[k], unit) for k in keys)]
+    if not layout.has_buses(summary):
+        return Table("The plant", headers[1:], [row[1:] for row in rows], 2)
+    vents = any(part.get("vented_kwh") for part in summary["components"].values())
+    note = "A by-product that is vented counts as curtailed." if vents else ""
+    return Table("The plant", headers, rows, 3, note=note)
+
+
+def signals(summary: Summary) -> Table:
+    rows = [[f"{w.source}.{w.column}", f"{w.reader}.{w.key}"] for w in layout.wires(summary)]
+    return Table("The signals", ["Signal", "Read by"], rows, 2)
 
 
 def _kind_and_size(summary: Summary, name: str) -> str:

@@ -1,6 +1,6 @@
 """A recording as the report reads it: flows of power, states and calendar periods."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
@@ -9,27 +9,33 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from cosim.base.clock import Array
+from cosim.base.errors import InputError, suggest
+from cosim.results import layout
 from cosim.results.recording import Recording, columns_of, ledger_pieces
 from cosim.results.report import style
 
 Steps = NDArray[np.int64]
 
-_ORDER = ("generator", "load", "storage", "grid")  # outwards from the zero line
+# Outwards from the zero line.
+_ORDER = ("generator", "load", "converter", "storage", "exchange", "grid")
 _DIRECTIONS = {  # by type, or else by role
     "hydrogen": ("fuel cell", "electrolyser"),
     "storage": ("discharge", "charge"),
     "grid": ("import", "export"),
+    "exchange": ("bought", "sold"),
+    "converter": ("reverse output", "input"),  # at its from_bus
 }
 
 
 class Flow(NamedTuple):
-    """Power in one direction, never negative."""
+    """Power in one direction on one bus, never negative."""
 
     label: str
     owner: str
     kind: Literal["supply", "use", "curtailed", "unserved"]
     colour: str
     power_kw: Array
+    bus: str
 
     @property
     def sign(self) -> int:
@@ -46,6 +52,7 @@ class History:
         self.recording, self.summary, self.clock = recording, recording.summary, recording.clock
         self.parts: Mapping[str, Mapping[str, Any]] = self.summary["components"]
         self.colours = style.colours(self.parts)
+        self.carriers = layout.carriers(self.summary)
 
     def named(self, role: str) -> list[str]:
         return [name for name, part in self.parts.items() if part["role"] == role]
@@ -68,21 +75,38 @@ class History:
     @cached_property
     def flows(self) -> list[Flow]:
         """Those that are ever above zero, in the order of stacking."""
-        flows, missed = [], []
-        for role in _ORDER:
-            for name in self.named(role):
-                columns, colour = self.columns[name], self.colours[name]
-                power_kw, (gives, takes) = columns["power_kw"], self._labels(name, role)
-                paler = colour if role == "load" else style.tint(colour, 0.45)
-                flows.append(Flow(gives, name, "supply", colour, np.maximum(power_kw, 0.0)))
-                flows.append(Flow(takes, name, "use", paler, np.maximum(-power_kw, 0.0)))
-                if role == "generator":
-                    lost_kw = columns["curtailed_kw"]
-                    missed.append(Flow(f"{name} curtailed", name, "curtailed", colour, lost_kw))
-                elif role == "load":
-                    lost_kw = columns["unserved_kw"]
-                    missed.append(Flow(f"{name} unserved", name, "unserved", style.LOSS, lost_kw))
-        return [flow for flow in (*flows, *missed) if flow.power_kw.max() > self.noise_kw]
+        flows = [flow for role in _ORDER for n in self.named(role) for flow in self._flows_of(n)]
+        flows.sort(key=lambda flow: flow.missed)
+        return [flow for flow in flows if flow.power_kw.max() > self.noise_kw]
+
+    def flows_on(self, bus: str) -> list[Flow]:
+        if bus not in self.carriers:
+            raise InputError(f"there is no bus '{bus}'; {suggest(bus, self.carriers)}")
+        return [flow for flow in self.flows if flow.bus == bus]
+
+    def _flows_of(self, name: str) -> Iterator[Flow]:
+        part, columns, colour = self.parts[name], self.columns[name], self.colours[name]
+        role, bus = part["role"], layout.bus_of(self.summary, name)
+        paler = colour if role == "load" else style.tint(colour, 0.45)
+
+        def both_ways(gives: str, takes: str, power_kw: Array, bus: str) -> Iterator[Flow]:
+            yield Flow(gives, name, "supply", colour, np.maximum(power_kw, 0.0), bus)
+            yield Flow(takes, name, "use", paler, np.maximum(-power_kw, 0.0), bus)
+
+        yield from both_ways(*self._labels(name, role), columns["power_kw"], bus)
+        if role == "generator":
+            yield Flow(f"{name} curtailed", name, "curtailed", colour, columns["curtailed_kw"], bus)
+        elif role == "load":
+            lost_kw = columns["unserved_kw"]
+            yield Flow(f"{name} unserved", name, "unserved", style.LOSS, lost_kw, bus)
+        elif role == "converter":
+            labels = f"{name} output", f"{name} reverse input"
+            yield from both_ways(*labels, columns["output_kw"], part["to_bus"])
+            if (third := part["by_product_bus"]) is not None:
+                vented_kw = columns["vented_kw"]
+                used_kw = np.maximum(columns["by_product_kw"] - vented_kw, 0.0)
+                yield Flow(f"{name} by-product", name, "supply", colour, used_kw, third)
+                yield Flow(f"{name} vented", name, "curtailed", colour, vented_kw, third)
 
     @cached_property
     def noise_kw(self) -> float:

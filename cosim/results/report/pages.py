@@ -8,7 +8,7 @@ from collections.abc import Mapping
 import pandas as pd
 
 from cosim.results.recording import Recording
-from cosim.results.report import comparison, facts, run, sizing, sweep
+from cosim.results.report import comparison, run, sizing, sweep
 from cosim.results.report.document import Document
 from cosim.results.report.facts import Summary
 
@@ -24,8 +24,7 @@ def compare_page(summary: Summary, recordings: Mapping[str, Recording]) -> str:
     # The economics' assumptions and the sizes are the same in every run.
     economics = {name: best.summary[name] for name in ("economics",) if name in best.summary}
     document = _compare({**summary, **economics})
-    plant = facts.components(best.summary)
-    document.tables.append(plant._replace(title=f"{plant.title}, with {summary['best']}"))
+    run.add_plant(document, best.summary, f", with {summary['best']}")
     comparison.add_charts(document, summary, recordings)
     run.add_charts(document, {summary["best"]: best, **recordings})
     return document.page()

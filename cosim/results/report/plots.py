@@ -3,21 +3,26 @@
 A chart that does not apply raises `InputError`, which says why.
 """
 
+import base64
 from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
 
 from cosim.base.clock import Moment
+from cosim.model.step import MAIN
 from cosim.results.recording import Recording
 from cosim.results.report import (
     bill,
     comparison,
+    diagram,
     dispatch,
+    document,
     energy,
     losses,
     money,
     sizing,
+    style,
     sweep,
     years,
 )
@@ -41,9 +46,20 @@ class RunPlots(_Plots):
     def __init__(self, recording: Recording) -> None:
         self._history = History(recording)
 
-    def dispatch(self, start: Moment | None = None, end: Moment | None = None) -> Any:
-        """Power, price and state of charge from `start` to `end` (excluded)."""
-        return _plotly(dispatch.dispatch(self._history).figure(start, end))
+    def diagram(self) -> Any:
+        """The buses, the components on and between them, and the signals."""
+        drawn = diagram.draw(self._history.summary)
+        encoded = base64.b64encode(document.svg(drawn).encode()).decode()
+        source = f"data:image/svg+xml;base64,{encoded}"
+        image = {"source": source, "x": 0, "y": 1, "sizex": 1, "sizey": 1}
+        axes = {name: {"visible": False, "fixedrange": True} for name in ("xaxis", "yaxis")}
+        return _plotly(style.figure([], drawn.height + 20, images=[image], **axes))
+
+    def dispatch(
+        self, start: Moment | None = None, end: Moment | None = None, bus: str | None = None
+    ) -> Any:
+        """Power, price and state of charge from `start` to `end` (excluded), on one bus or all."""
+        return _plotly(dispatch.dispatch(self._history, bus).figure(start, end))
 
     def states(self, start: Moment | None = None, end: Moment | None = None) -> Any:
         """Every other column of the time series."""
@@ -53,13 +69,13 @@ class RunPlots(_Plots):
         """A component's power, or the market's price, by hour and day; by default the grid's."""
         return _plotly(energy.heat_map(self._history, component))
 
-    def monthly(self) -> Any:
-        """Energy by month, or by day in a run of up to two months."""
-        return _plotly(energy.monthly(self._history))
+    def monthly(self, bus: str = MAIN) -> Any:
+        """A bus's energy by month, or by day in a run of up to two months."""
+        return _plotly(energy.monthly(self._history, bus))
 
-    def energy_flow(self) -> Any:
-        """Where the energy came from, and where it went."""
-        return _plotly(energy.flow_diagram(self._history))
+    def energy_flow(self, bus: str = MAIN) -> Any:
+        """Where a bus's energy came from, and where it went."""
+        return _plotly(energy.flow_diagram(self._history, bus))
 
     def losses(self, component: str | None = None) -> Any:
         """A generator's energy from its resource to its meter; by default the first one's."""

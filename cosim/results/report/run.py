@@ -4,8 +4,19 @@ import contextlib
 from collections.abc import Callable, Mapping
 from functools import partial
 
+from cosim.results import layout
 from cosim.results.recording import Recording
-from cosim.results.report import bill, dispatch, energy, facts, losses, money, wording, years
+from cosim.results.report import (
+    bill,
+    diagram,
+    dispatch,
+    energy,
+    facts,
+    losses,
+    money,
+    wording,
+    years,
+)
 from cosim.results.report.document import Chart, Document
 from cosim.results.report.facts import Summary
 from cosim.results.report.history import History
@@ -22,9 +33,17 @@ def add_answer(document: Document, summary: Summary) -> None:
     control = summary["controller"]["type"]
     heading = f"In the {facts.length(summary)} simulated, under {control} control"
     document.cards[heading] = [*bill.cards(summary), *facts.run_cards(summary)]
-    document.tables.append(facts.components(summary))
+    add_plant(document, summary)
     if billed := bill.find(summary):
         document.tables.append(bill.line_table(billed))
+
+
+def add_plant(document: Document, summary: Summary, whose: str = "") -> None:
+    """Its table; and for a plant of coupled models also its diagram and its signals."""
+    plant = facts.components(summary)
+    document.tables += [plant._replace(title=plant.title + whose), facts.signals(summary)]
+    if diagram.is_coupled(summary):
+        document.diagram, document.diagram_title = diagram.draw(summary), f"The buses{whose}"
 
 
 def add_charts(document: Document, recordings: Mapping[str, Recording]) -> None:
@@ -34,6 +53,21 @@ def add_charts(document: Document, recordings: Mapping[str, Recording]) -> None:
 
     def each(draw: Callable[[History], Chart]) -> dict[str, Callable[[], Chart]]:
         return {label: partial(draw, history) for label, history in histories.items()}
+
+    def add_by_bus(
+        name: str, title: str, caption: str, draw: Callable[..., Chart], rest: str | None = None
+    ) -> None:
+        """A section for each bus. Those after the first have the caption `rest`, if given."""
+        if not layout.has_buses(first.summary):
+            add(name, title, caption, each(draw))
+            return
+        for number, bus in enumerate(first.carriers):
+            add(
+                f"{name}-{number}" if number else name,
+                f"{title} on {layout.bus_title(first.summary, bus)}",
+                rest if number and rest else caption,
+                each(partial(draw, bus=bus)),
+            )
 
     period = "month"
     with contextlib.suppress(NoChart):
@@ -48,13 +82,14 @@ def add_charts(document: Document, recordings: Mapping[str, Recording]) -> None:
     if any(flow.missed for history in histories.values() for flow in history.flows):
         caption = "Supply is above zero and use below; what is hatched did not flow."
     opens = "" if document.view == (0, first.clock.steps) else " It opens on an average week."
-    add("dispatch", "Dispatch", caption + opens, each(dispatch.dispatch))
+    same_time = "It shows the same time as the chart above."
+    add_by_bus("dispatch", "Dispatch", caption + opens, dispatch.dispatch, same_time)
     add("heat-map", "Hour by day", _heat_map_caption(first), maps)
-    add("monthly", f"Energy by {period}", caption, each(energy.monthly))
+    add_by_bus("monthly", f"Energy by {period}", caption, energy.monthly)
     caption = "What there was, on the left, equals what became of it, on the right."
     if first.named("storage"):
         caption += " What a storage takes and does not give back is lost, kept or used otherwise."
-    add("flow", "Energy flow", caption, each(energy.flow_diagram))
+    add_by_bus("flow", "Energy flow", caption, energy.flow_diagram)
     caption = "From the resource to its meter. Each share is of what was left before it."
     for number, name in enumerate(losses.generators(first.summary)[:_MOST_LOSS_DIAGRAMS]):
         diagrams = {

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cosim.results import layout
 from cosim.results.recording import Recording
 from cosim.results.report import bill, facts, wording, years
 from cosim.results.report.facts import Summary
@@ -29,6 +30,8 @@ _MOST_CELLS = 100_000  # of a sweep's runs: more take longer to write than the s
 def write_workbook(recording: Recording, path: Path) -> None:
     summary = recording.summary
     sheets = {"Summary": _summary(summary), "Monthly": _monthly(History(recording))}
+    if layout.has_buses(summary):
+        sheets["Buses"] = _buses(summary)
     sheets |= bill.sheets(summary)
     if "economics" in summary:
         sheets |= {"Cash flow": _cash_flow(summary), "Years": _years(summary)}
@@ -53,6 +56,8 @@ def write_comparison(
     sheets = {"Strategies": _frame(table.reset_index()), "Summary": _summary(summary)}
     sheets["Monthly"] = stacked(lambda recording: _monthly(History(recording)))
     best = recordings[summary["best"]].summary
+    if layout.has_buses(best):
+        sheets["Buses"] = stacked(lambda recording: _buses(recording.summary))
     if "economics" in best:
         sheets["Cash flow"] = stacked(lambda recording: _cash_flow(recording.summary))
         sheets["Years"] = stacked(lambda recording: _years(recording.summary))
@@ -122,13 +127,25 @@ def _summary(summary: Summary) -> Rows:
     return rows
 
 
+def _buses(summary: Summary) -> Rows:
+    energies = ("Supplied", "Taken", "Curtailed or vented", "Unserved")
+    rows: Rows = [["Bus", "Carrier", "Component", *(f"{label}, kWh" for label in energies)]]
+    ports = layout.ports(summary)
+    for bus, carrier in layout.carriers(summary).items():
+        rows += [[bus, carrier, port.owner, *port[2:]] for port in ports if port.bus == bus]
+    return rows
+
+
 def _monthly(history: History) -> Rows:
     starts = history.starts("M")
     columns = [
         ("Month", history.local[starts].astype("datetime64[M]")),
         ("Hours", np.diff(starts, append=history.clock.steps) * history.clock.hours),
     ]
-    columns += [(f"{f.label}, kWh", history.energy_kwh(f.power_kw, starts)) for f in history.flows]
+    for bus, carrier in history.carriers.items():
+        unit = f"kWh of {carrier} on {bus}" if layout.has_buses(history.summary) else "kWh"
+        for flow in history.flows_on(bus):
+            columns.append((f"{flow.label}, {unit}", history.energy_kwh(flow.power_kw, starts)))
     if cash_eur := history.cash_eur(starts):
         columns += [(f"{wording.title(name)}, €", eur) for name, eur in cash_eur.items()]
         columns.append(("Net cash, €", np.sum(list(cash_eur.values()), axis=0)))

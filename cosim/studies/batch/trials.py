@@ -21,7 +21,7 @@ from cosim.engine.choice import EngineName
 from cosim.model.component import opex_eur_per_mwh
 from cosim.model.costs import Costs, Investment
 from cosim.money.economics import with_economics
-from cosim.money.economics.year import ELECTRICITY
+from cosim.results import layout
 from cosim.results.result import Result
 from cosim.scenario.parts import Part, explain
 from cosim.scenario.scenario import Scenario
@@ -62,12 +62,7 @@ def _shared(names: tuple[str, ...]) -> tuple[str, ...]:
 def figures_of(summary: Mapping[str, Any]) -> dict[str, float]:
     """The summary's numbers by short names: `npv_eur`, `cash_eur.total`, `pv.curtailed_kwh`."""
     parts = summary["components"]
-    totals = dict.fromkeys(_PLANT_TOTALS, 0.0)
-    for part in parts.values():  # Another carrier has totals of its own: `heat_unserved_kwh`.
-        carrier = part.get("carrier") or ELECTRICITY
-        prefix = "" if carrier == ELECTRICITY else f"{carrier}_"
-        for name in filter(part.__contains__, _PLANT_TOTALS):
-            totals[prefix + name] = totals.get(prefix + name, 0.0) + part[name]
+    totals = layout.totals(summary, _PLANT_TOTALS)
     tables = [("", summary.get("economics", {})), ("", totals), ("cash_eur.", summary["cash_eur"])]
     tables += [(f"{name}.", part) for name, part in parts.items()]
     return {

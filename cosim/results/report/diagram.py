@@ -1,0 +1,232 @@
+"""The plant as a diagram: upright bars for the buses, and between them a box for each component.
+
+Boxes stand in a grid. Column k lies left of bus k, and the last one right of them all. A converter
+takes every column of its row that its lines cross, so no line of power ever meets a box.
+"""
+
+import itertools
+import re
+import textwrap
+from typing import NamedTuple
+
+from cosim.model.step import Role
+from cosim.results import layout
+from cosim.results.layout import Port, Summary
+from cosim.results.report import style, wording
+
+_BOX_WIDTH, _BOX_HEIGHT, _LINE, _ROW, _TOP, _MARGIN = 120, 50, 72, 72, 58, 14
+_LETTERS = 15  # in one line of a box
+_MOST_REORDERED = 6  # buses; more stay in file order
+_UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff\u202a-\u202e]")
+_BY_CARRIER = {"electricity": style.INK, "heat": style.LOSS, "hydrogen": style.nth(3)}
+_OTHER_CARRIERS = ("#8c6d46", "#1d7387", style.GAIN, "#c2569b")
+
+
+class Bar(NamedTuple):
+    x: int
+    name: str
+    carrier: str
+    colour: str
+    hint: str
+
+
+class Box(NamedTuple):
+    """`x` and `y` are its upper left corner."""
+
+    x: int
+    y: int
+    lines: list[str]
+    kind: str
+    colour: str
+    fill: str
+    hint: str
+    portless: bool
+
+
+class Line(NamedTuple):
+    """Power between a box and a bus. Each label is its height and its text."""
+
+    box_x: int
+    bus_x: int
+    y: int
+    colour: str
+    feeds: bool  # the bus
+    draws: bool
+    labels: list[tuple[int, str]]
+
+
+class Arrow(NamedTuple):
+    """A signal. It ends downwards, on its reader's box."""
+
+    points: list[tuple[int, int]]
+    hint: str
+
+
+class Diagram(NamedTuple):
+    width: int
+    height: int
+    bars: list[Bar]
+    boxes: list[Box]
+    lines: list[Line]
+    arrows: list[Arrow]
+    box_size: tuple[int, int] = (_BOX_WIDTH, _BOX_HEIGHT)
+
+
+class _Cell(NamedTuple):
+    row: int
+    column: int
+
+
+def is_coupled(summary: Summary) -> bool:
+    """Whether there is more to see than components on one bus."""
+    roles = [part["role"] for part in summary["components"].values()]
+    return layout.has_buses(summary) or "portless" in roles or bool(layout.wires(summary))
+
+
+def draw(summary: Summary) -> Diagram:
+    ports: dict[str, list[Port]] = {}
+    for port in layout.ports(summary):
+        ports.setdefault(port.owner, []).append(port)
+    buses, wires = _in_order(list(layout.carriers(summary)), ports), layout.wires(summary)
+    wired = {name for wire in wires for name in (wire.source, wire.reader)}
+    roles = {name: Role(part["role"]) for name, part in summary["components"].items()}
+    portless = [name for name, role in roles.items() if role is Role.PORTLESS]
+    portless += sorted(wired - {*ports, *portless})  # the market, or the controller
+    cells = _places(buses, ports, roles, portless)
+
+    pitch = _BOX_WIDTH + 2 * _LINE
+    columns = [cell.column for cell in cells.values()]
+    left = _MARGIN if 0 in columns else _BOX_WIDTH // 2 - _BOX_WIDTH - _LINE
+    bus_x = {bus: left + _BOX_WIDTH + _LINE + k * pitch for k, bus in enumerate(buses)}
+    right = _LINE + _BOX_WIDTH + _MARGIN if len(buses) in columns else _BOX_WIDTH // 2
+    colours, bars = style.colours(summary["components"]), _bars(summary, bus_x)
+    boxes = {
+        name: _box(summary, name, left + column * pitch, _TOP + row * _ROW, colours, name in ports)
+        for name, (row, column) in cells.items()
+    }
+    lines = [
+        _line(port, boxes[name], bars[port.bus], number, len(own))
+        for name, own in ports.items()
+        for number, port in enumerate(own)
+    ]
+    pairs = dict.fromkeys((wire.source, wire.reader) for wire in wires)
+    arrows = [
+        Arrow(_route(boxes[source], boxes[reader], number), _plain(f"{source} to {reader}"))
+        for number, (source, reader) in enumerate(pairs)
+    ]
+    height = _TOP + _ROW * (1 + max((cell.row for cell in cells.values()), default=0))
+    width = bus_x[buses[-1]] + right
+    return Diagram(width, height, list(bars.values()), list(boxes.values()), lines, arrows)
+
+
+def _in_order(buses: list[str], ports: dict[str, list[Port]]) -> list[str]:
+    """With the shortest lines, and then with most of them running from left to right."""
+    joins = [(own[0].bus, port.bus) for own in ports.values() for port in own[1:]]
+
+    def tangle(order: tuple[str, ...]) -> tuple[int, int]:
+        spans = [order.index(sink) - order.index(source) for source, sink in joins]
+        return sum(map(abs, spans)), sum(span < 0 for span in spans)
+
+    if len(buses) > _MOST_REORDERED:
+        return buses
+    return list(min(itertools.permutations(buses), key=tangle))
+
+
+def _places(
+    buses: list[str], ports: dict[str, list[Port]], roles: dict[str, Role], portless: list[str]
+) -> dict[str, _Cell]:
+    taken: set[_Cell] = set()
+    cells = {}
+
+    def first_free(columns: range) -> int:
+        return next(r for r in itertools.count() if not taken & {_Cell(r, c) for c in columns})
+
+    def place(name: str, choices: list[int], crossed: range | None = None) -> None:
+        column = min(choices, key=lambda c: first_free(range(c, c + 1)))
+        crossed = crossed or range(column, column + 1)
+        cells[name] = _Cell(first_free(crossed), column)
+        taken.update(_Cell(cells[name].row, c) for c in crossed)
+
+    for name in sorted(ports, key=lambda name: len(ports[name]) == 1):  # converters first
+        at = [buses.index(port.bus) for port in ports[name]]
+        if len(at) > 1:
+            place(name, [at[0] + (at[1] > at[0])], range(min(at) + 1, max(at) + 1))
+        elif roles[name] in (Role.LOAD, Role.STORAGE):
+            place(name, [at[0] + 1, at[0]])
+        else:
+            place(name, [at[0], at[0] + 1])
+    used = sorted({cell.column for cell in cells.values()}, reverse=True)
+    for name in portless:
+        place(name, used or [0])
+    return cells
+
+
+def _bars(summary: Summary, bus_x: dict[str, int]) -> dict[str, Bar]:
+    carriers = layout.carriers(summary)
+    others = dict.fromkeys(c for c in carriers.values() if c not in _BY_CARRIER)
+    colours = _BY_CARRIER | dict(zip(others, itertools.cycle(_OTHER_CARRIERS)))
+    return {
+        bus: Bar(
+            bus_x[bus],
+            _wrapped(bus, 1)[0],
+            _wrapped(carrier, 1)[0],
+            colours[carrier],
+            _plain(layout.bus_title(summary, bus)),
+        )
+        for bus, carrier in carriers.items()
+    }
+
+
+def _box(summary: Summary, name: str, x: int, y: int, colours: dict[str, str], port: bool) -> Box:
+    kind = summary["components"].get(name, summary["controller"])["type"]
+    colour = colours.get(name, style.MUTED)
+    return Box(
+        x,
+        y,
+        _wrapped(name, 2),
+        _wrapped(kind, 1, 18)[0],
+        colour,
+        style.tint(colour, 0.88) if port else "#ffffff",
+        _plain(f"{name}: {kind}"),
+        not port,
+    )
+
+
+def _line(port: Port, box: Box, bar: Bar, number: int, count: int) -> Line:
+    """A third port is a by-product, which leaves the box below the other two."""
+    y = box.y + _BOX_HEIGHT // 2
+    if count > 2:
+        y += 18 if number == 2 else -9
+    feeds, draws = port.injected_kwh > 0, port.absorbed_kwh > 0
+    to_bus, from_bus = "→←" if bar.x > box.x else "←→"
+    fed, drawn = (wording.quantity(kwh, "kWh") for kwh in (port.injected_kwh, port.absorbed_kwh))
+    if feeds and draws:
+        labels = [(y - 6, to_bus + fed), (y + 14, from_bus + drawn)]
+    else:
+        labels = [(y + 14 if number == 2 else y - 6, fed if feeds else drawn)]
+    box_x = box.x + _BOX_WIDTH if bar.x > box.x else box.x
+    return Line(box_x, bar.x, y, bar.colour, feeds, draws, labels)
+
+
+def _route(source: Box, reader: Box, number: int) -> list[tuple[int, int]]:
+    """Through the lanes between the rows and beside the boxes, each signal a little apart."""
+    aside = 4 * (number % 3)
+    start_x, end_x = source.x + 40 - 2 * aside, reader.x + 80 + 2 * aside
+    below_y, above_y = source.y + _BOX_HEIGHT + 5 + aside, reader.y - 17 + aside
+    start, end = (start_x, source.y + _BOX_HEIGHT), (end_x, reader.y)
+    if below_y == above_y:
+        return [start, (start_x, below_y), (end_x, below_y), end]
+    lane_x = reader.x - 3 - aside // 2
+    turns = [(start_x, below_y), (lane_x, below_y), (lane_x, above_y), (end_x, above_y)]
+    return [start, *turns, end]
+
+
+def _plain(words: str) -> str:
+    return _UNPRINTABLE.sub("\N{REPLACEMENT CHARACTER}", words)
+
+
+def _wrapped(words: str, most: int, letters: int = _LETTERS) -> list[str]:
+    lines = textwrap.wrap(_plain(words), letters) or [""]
+    if len(lines) > most:
+        lines[most - 1] = lines[most - 1][: letters - 1] + "…"
+    return lines[:most]
