@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from cosim.base.clock import HOUR_S, Array, Clock, epoch_s
-from cosim.data.readers.align import Averager
+from cosim.data.readers.align import step_means
 from cosim.data.readers.data import Ints
 
 
@@ -17,9 +17,7 @@ def borders_s(start_s: int, hours: int) -> Ints:
 
 def on_steps(values: Array, start_s: int, clock: Clock) -> Array:
     """Hourly values that begin at `start_s` and cover the run, as one value per step."""
-    cuts_s = np.union1d(borders_s(start_s, len(values)), clock.edges_s)
-    cuts_s = cuts_s[(cuts_s >= clock.edges_s[0]) & (cuts_s <= clock.edges_s[-1])]
-    return Averager(cuts_s, clock.edges_s)(values[(cuts_s[:-1] - start_s) // HOUR_S])
+    return step_means(borders_s(start_s, len(values))[:-1], values, clock.edges_s)
 
 
 def by_years(clock: Clock, make: Callable[[pd.DatetimeIndex], Array]) -> tuple[Array, int]:

@@ -2,7 +2,6 @@
 
 import datetime as dt
 
-import attrs
 import numpy as np
 
 from cosim.base.clock import DAY_S, HOUR_S, Array
@@ -12,20 +11,16 @@ from cosim.data.readers.data import Flags, Ints, Track
 from cosim.data.readers.source import File
 
 
-@attrs.frozen(eq=False)
-class Averager:
-    """Time-weighted means over steps, of values given between `cuts_s`, which include the edges."""
-
-    cuts_s: Ints
-    edges_s: Ints
-
-    def __call__(self, values: Array) -> Array:
-        firsts = np.searchsorted(self.cuts_s, self.edges_s)
-        shares = np.diff(self.cuts_s) / np.repeat(np.diff(self.edges_s), np.diff(firsts))
-        means = np.add.reduceat(values * shares, firsts[:-1])
-        # Rounding must not carry a mean beyond its values, and so beyond a key's bounds.
-        lowest, highest = (pick.reduceat(values, firsts[:-1]) for pick in (np.minimum, np.maximum))
-        return np.asarray(np.clip(means, lowest, highest))
+def step_means(start_s: Ints, values: Array, edges_s: Ints) -> Array:
+    """Time-weighted means over the steps, of values that each hold until the next one starts."""
+    cuts_s = np.union1d(start_s.clip(edges_s[0], edges_s[-1]), edges_s)
+    values = values[np.searchsorted(start_s, cuts_s[:-1], side="right") - 1]
+    firsts = np.searchsorted(cuts_s, edges_s)
+    shares = np.diff(cuts_s) / np.repeat(np.diff(edges_s), np.diff(firsts))
+    means = np.add.reduceat(values * shares, firsts[:-1])
+    # Rounding must not carry a mean beyond its values, and so beyond a key's bounds.
+    lowest, highest = (pick.reduceat(values, firsts[:-1]) for pick in (np.minimum, np.maximum))
+    return np.asarray(np.clip(means, lowest, highest))
 
 
 def cuts(track: Track, edges_s: Ints) -> Ints:
@@ -58,7 +53,7 @@ def on_steps(
                 )
         if not gaps and np.isnan(values).any():
             raise InputError(_gap(track, cuts_s, np.isnan(values), source, zone))
-    return Averager(cuts_s, edges_s)(values)
+    return step_means(cuts_s[:-1], values, edges_s)
 
 
 def to_run_ends(track: Track, edges_s: Ints) -> Track:

@@ -27,18 +27,8 @@ class Conversion(NamedTuple):
 
 # For each kind: symbol, factor, and other spellings.
 _KINDS: dict[str, list[tuple[str, float, str]]] = {
-    "power": [
-        ("kW", 1, "kilowatts,kwh h"),
-        ("W", 1e-3, "watts"),
-        ("MW", 1e3, "mwh h"),
-        ("GW", 1e6, ""),
-    ],
-    "energy": [
-        ("kWh", 1, "kw h"),
-        ("Wh", 1e-3, "w h"),
-        ("MWh", 1e3, "mw h"),
-        ("GWh", 1e6, ""),
-    ],
+    "power": [("kW", 1, "kwh h"), ("W", 1e-3, ""), ("MW", 1e3, "mwh h"), ("GW", 1e6, "")],
+    "energy": [("kWh", 1, "kw h"), ("Wh", 1e-3, "w h"), ("MWh", 1e3, "mw h"), ("GWh", 1e6, "")],
     "price": [
         ("EUR/MWh", 1, "eurmwh"),
         ("EUR/kWh", 1e3, "eurkwh,eur kw h"),

@@ -41,7 +41,7 @@ class Weather:
 
     def to_steps(self, values: Array) -> Array:
         """One value per step of the run, from one per `sun_times`."""
-        return self._means(self._borders_s[:-1], np.asarray(values, dtype=np.float64))
+        return align.step_means(self._borders_s[:-1], np.asarray(values, np.float64), self._edges_s)
 
     def light_to_steps(self, values: Array) -> Array:
         """The same for sunlight, which follows the sun within an interval and keeps its energy."""
@@ -49,12 +49,7 @@ class Weather:
         _, start_s, _, values = sunlight.sliced(
             borders_s[:-1], borders_s[1:], values, self._edges_s, site
         )
-        return self._means(start_s, values)
-
-    def _means(self, start_s: Ints, values: Array) -> Array:
-        cuts_s = np.union1d(start_s.clip(*self._edges_s[[0, -1]]), self._edges_s)
-        rows = np.searchsorted(start_s, cuts_s[:-1], side="right") - 1
-        return align.Averager(cuts_s, self._edges_s)(values[rows])
+        return align.step_means(start_s, values, self._edges_s)
 
 
 def is_weather(dataset: Dataset) -> bool:
