@@ -43,8 +43,8 @@ class Record:
 
     clock: Clock
     span: slice
-    power_kw: Array
-    online: NDArray[np.bool_]
+    power_kw: Array  # in each step; positive injects
+    online: NDArray[np.bool_]  # False during an outage
     columns: Mapping[str, Array]  # each state at the step's end, and what its role adds
     state: Any  # as it stands now
 

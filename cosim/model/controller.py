@@ -23,9 +23,9 @@ class Bus(NamedTuple):
     ...     bus.setpoints_kw[bus.number("battery")] = 5.0 if tick.hour >= 18 else 0.0
     """
 
-    offers: tuple[Offer, ...]
+    offers: tuple[Offer, ...]  # by number
     setpoints_kw: Array  # write here; each starts at the natural power
-    generators: range
+    generators: range  # their numbers
     loads: range
     storages: range
     grid: int  # the last offer: all zeros off-grid

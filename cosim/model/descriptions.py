@@ -34,26 +34,26 @@ class Reservoir:
     80
     """
 
-    level_kwh: float
-    max_kwh: float
-    charge_kw: Any
-    discharge_kw: Any
+    level_kwh: float  # what it holds now
+    max_kwh: float  # the most that it holds
+    charge_kw: Any  # the most that it absorbs
+    discharge_kw: Any  # the most that it injects
     min_kwh: float = 0.0  # it cannot discharge below this, but may start or leak below it
     charge_efficiency: float = 1.0
     discharge_efficiency: float = 1.0
-    self_discharge_per_hour: float = 0.0
-    grid_charging: bool = True
+    self_discharge_per_hour: float = 0.0  # as a share of the level
+    grid_charging: bool = True  # False: it absorbs only what the plant's generators give
     min_charge_kw: float = 0.0  # a machine runs at least this hard, or not at all
     min_discharge_kw: float = 0.0
     wear_eur_kwh: float = 0.0  # per kWh discharged to the bus
     offtake_kw: Any = 0.0  # drawn from the level for as long as there is any
-    offtake_eur_kwh: Any = 0.0
+    offtake_eur_kwh: Any = 0.0  # earned on that
     rentable: bool = True  # False: its level is not electricity that a tenant could use
     capacity_kwh: float | None = None  # of which each `soc` is a share; by default `max_kwh`
     floor_soc: Any = 0.0  # held at each step's end, by charging if need be
     backup_soc: float = 0.0  # the same, except while the grid point is in an outage
     daily_draw_kwh: float | None = None  # the most that discharging takes from it per local day
-    drawn_today_kwh: float = 0.0
+    drawn_today_kwh: float = 0.0  # how much of that is used by now
 
     @property
     def full_kwh(self) -> float:

@@ -78,8 +78,8 @@ class Offer(NamedTuple):
     >>> curtailable = cosim.Offer(lowest_kw=0.0, highest_kw=80.0, natural_kw=80.0)
     """
 
-    lowest_kw: float
-    highest_kw: float
+    lowest_kw: float  # zero or less: the most that it can absorb
+    highest_kw: float  # zero or more: the most that it can inject
     natural_kw: float = 0.0  # what it does unless told otherwise
     min_inject_kw: float = 0.0  # asked for less than this, it stays off
     min_absorb_kw: float = 0.0  # the same when absorbing; not negative

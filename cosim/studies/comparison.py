@@ -69,7 +69,11 @@ def _idle(scenario: Scenario) -> Controller:
 
 @attrs.frozen(eq=False, repr=False)
 class Comparison:
-    """`results` holds each strategy's whole result, by its label."""
+    """`results` holds each strategy's whole result, by its label.
+
+    >>> cosim.compare(scenario, ["self_consumption", "export_first"]).table.index.tolist()
+    ['self_consumption', 'export_first']
+    """
 
     summary: dict[str, Any]
     results: Mapping[str, Result]
@@ -83,11 +87,13 @@ class Comparison:
 
     @property
     def plot(self) -> "ComparisonPlots":
+        """The report's charts as plotly figures."""
         from cosim.results.report.plots import ComparisonPlots
 
         return ComparisonPlots(self.summary, self.results)
 
     def save(self, folder: str | os.PathLike[str]) -> None:
+        """Write the summary, the tables, the report and the workbook."""
         from cosim.results.report.pages import compare_page
         from cosim.results.report.workbook import write_comparison
 
@@ -127,7 +133,15 @@ def compare(
 ) -> Comparison:
     """Run each strategy, and measure its gain over idle storage against perfect foresight.
 
-    A name keeps the scenario's keys if it is the scenario's type. A dict gives each its label.
+    Args:
+        scenario: The plant.
+        controllers: Each a type's name, an instance or a table; a dict gives each its label. A name
+            keeps the scenario's keys if it is the scenario's type.
+        engine: As for `run`.
+        progress: Called with the steps done and their total.
+
+    >>> list(cosim.compare(scenario, {"rule": "self_consumption", "plan": "optimal"}).results)
+    ['rule', 'plan']
     """
     variants = _variants(scenario, controllers)
     steps, results = scenario.time.steps, {}
@@ -210,7 +224,7 @@ def _perfect(
     changes: dict[str, Any] = {}
     for name, part in scenario.components.items():
         forecast = "forecast_eur_mwh" if part.role is Role.MARKET else "forecast_kw"
-        if getattr(part, forecast) is not None:
+        if getattr(part, forecast, None) is not None:
             changes[f"components.{name}.{forecast}"] = None
         for number, outage in enumerate(part.outages):
             if not outage.planned:

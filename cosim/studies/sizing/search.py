@@ -42,10 +42,16 @@ def size(
     progress: Progress | None = None,
     **keys: Any,
 ) -> SizingResult:
-    """Search for the best design. `keys` replace those of the scenario's `[sizing]` table.
+    """Search for the best design.
 
-    `objective` may be a function of a result, and `figures` names more such functions for
-    `constraints`. `scheduler` is a Dask scheduler's address, or a client.
+    Args:
+        scenario: The plant.
+        engine: As for `run`.
+        figures: Functions of a result, by the names that `constraints` uses.
+        workers: How many processes share the runs; by default cosim decides.
+        scheduler: A Dask scheduler's address, or a client.
+        progress: Called with the designs done and their total.
+        keys: They replace those of `[sizing]`. `objective` may be a function of a result.
 
     >>> best = cosim.size(
     ...     scenario, method="grid", objective="import_kwh", direction="min", workers=1,

@@ -92,10 +92,16 @@ def sweep(
     progress: Progress | None = None,
     **keys: Any,
 ) -> SweepResult:
-    """Run the variants of a scenario. `keys` replace those of its `[sweep]` table.
+    """Run the variants of a scenario.
 
-    `figures` lists those to summarise, or names functions of a result to add to them.
-    `scheduler` is a Dask scheduler's address, or a client.
+    Args:
+        scenario: The plant.
+        engine: As for `run`.
+        figures: A list of those to summarise; or functions of a result, by name, to add to them.
+        workers: How many processes share the runs; by default cosim decides.
+        scheduler: A Dask scheduler's address, or a client.
+        progress: Called with the runs done and their total.
+        keys: They replace those of `[sweep]`.
 
     >>> swept = cosim.sweep(scenario, variables={"site.demand_kw": [2, 4]}, workers=1)
     >>> swept.runs["import_kwh"].tolist()
