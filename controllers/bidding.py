@@ -124,7 +124,9 @@ class MultiMarket(Solving):
             warn_of_missed_ends(view, task, plan, state.missed)
         if (task.reserve or task.rentals) and len(outlook.all_reservoirs) > len(outlook.reservoirs):
             view.note("only the storages on the main bus were offered as reserve or for rent")
-        largest_kw = np.nanmax(np.abs([plan.export_kw, *plan.power_kw.values()]), initial=1.0)
+        largest_kw = np.fmax.reduce(
+            np.abs([plan.export_kw, *plan.power_kw.values()]), None, initial=1.0
+        )
         return Orders(
             sell_kw=np.where(np.abs(plan.sell_kw) > _DUST * largest_kw, plan.sell_kw, 0.0),
             reserve_up_kw=plan.reserve_up_kw,
@@ -136,9 +138,9 @@ class MultiMarket(Solving):
 def _with_commitments(task: Task, view: View, gate: Gate) -> Task:
     """What this gate cannot trade of the expected imbalance is left as it is, not fought."""
     held, block = view.commitments(gate.span), gate.block
-    priced = ~np.isnan(np.bincount(block, gate.price_eur_mwh))[block]
-    if priced.all() and not task.in_blocks:
+    if not task.in_blocks and not np.count_nonzero(np.isnan(gate.price_eur_mwh)):
         return attrs.evolve(task, held=held)
+    priced = ~np.isnan(np.bincount(block, gate.price_eur_mwh))[block]
     long_kw = scheduled_export_kw(view, task.outlook) - held.position_kw
     ripple_kw = long_kw - (np.bincount(block, long_kw) / np.bincount(block))[block]
     held = held._replace(position_kw=held.position_kw + np.where(priced, 0.0, long_kw))

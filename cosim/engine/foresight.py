@@ -169,7 +169,7 @@ def _sampled(member: Prospect) -> Conversion | Trade | None:
 
 def _stopped(description: Any, online: NDArray[np.bool_], *limits: str) -> Any:
     """With those limits at zero during outages."""
-    if online.all():
+    if np.count_nonzero(online) == len(online):
         return description
     values = {name: np.where(online, getattr(description, name), 0.0) for name in limits}
     return attrs.evolve(description, **values)

@@ -59,10 +59,9 @@ class Prospect:
 
     def foreseen(self, truth_kw: Array) -> Array:
         """The span's values of a power, as its forecast has them."""
-        forecast, truth_kw = (
-            self.model.forecast_kw,
-            np.broadcast_to(truth_kw, self.plant.clock.steps),
-        )
+        forecast = self.model.forecast_kw
+        if not isinstance(truth_kw, np.ndarray) or not truth_kw.ndim:
+            truth_kw = np.broadcast_to(truth_kw, self.plant.clock.steps)
         true_kw = truth_kw[self.span.start : self.span.stop]
         if forecast is None:
             return true_kw
@@ -90,9 +89,9 @@ class Prospect:
         state = copy.deepcopy(self.run.states[self.number])
         scheduled_kw = self.run.schedule_kw[self.number, span.start : span.stop]
         planned_kw = (scheduled_kw + self._expected_call_kw(span)).tolist()
-        natural_kw = []
+        natural_kw, make_tick, hours = [], self.plant.tick_class, self.plant.clock.hours
         for index, power_kw, online in zip(span, planned_kw, self.online(span), strict=True):
-            tick = self.plant.tick(index)
+            tick = make_tick(index, hours)
             offer = model.offer(state, tick)
             natural_kw.append(offer.natural_kw)
             power_kw = offer.natural_kw if math.isnan(power_kw) else power_kw

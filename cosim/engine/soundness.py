@@ -15,6 +15,7 @@ from cosim.model.descriptions import Conversion, Curve, Dispatchable, Flexible, 
 D = TypeVar("D")
 _ROUNDING = 1e-6  # by which a level that was stepped may lie below zero
 _PRICES = ("_eur_mwh", "_eur_kwh", "_eur_h")
+_NUMBERS = ("number", "optional")
 _LIMITS = ("limit_kw", "charge_kw")
 
 
@@ -29,8 +30,10 @@ def cut(description: D, span: range, steps: int) -> D:
         _check_jobs(description, steps)
         return description
     values: dict[str, Any] = {}
-    for name, form in _forms(kind):
-        value, where = getattr(description, name), f"{kind.__name__}.{name}"
+    for name, form, where in _forms(kind):
+        value = values[name] = getattr(description, name)
+        if form in _NUMBERS and type(value) is float and 0.0 <= value < math.inf:
+            continue
         if form == "series":
             values[name] = series(value, where, span, steps)
         elif form == "points":
@@ -45,7 +48,7 @@ def cut(description: D, span: range, steps: int) -> D:
             _check_number(value, where)
         elif form == "flag" and not isinstance(value, bool | np.bool_ | int):
             raise RunError(f"{where} must be True or False, not {_shown(value)}")
-    result: D = attrs.evolve(description, **values)  # type: ignore[misc]
+    result: D = kind(**values)
     if fault := _mismatch(result):
         raise RunError(f"{kind.__name__}.{fault}")
     return result
@@ -70,7 +73,8 @@ def series(value: Any, where: str, span: range, steps: int) -> Array:
 
 
 @functools.cache
-def _forms(kind: type) -> list[tuple[str, str | None]]:
+def _forms(kind: type) -> list[tuple[str, str | None, str]]:
+    """Each field's name, its form, and what messages call it."""
     forms: dict[Any, str] = {
         float: "number",
         float | None: "optional",
@@ -81,7 +85,8 @@ def _forms(kind: type) -> list[tuple[str, str | None]]:
         Curve: "curve",
         Curve | None: "curve",
     }
-    return [(field.name, forms.get(field.type)) for field in attrs.fields(kind)]
+    fields = [field for field in attrs.fields(kind) if field.init]
+    return [(f.name, forms.get(f.type), f"{kind.__name__}.{f.name}") for f in fields]
 
 
 def _check_number(value: Any, where: str, step: int | None = None) -> None:

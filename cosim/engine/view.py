@@ -46,8 +46,7 @@ class RunView(View):
         terms, clock = self._plant.terms, self.clock
         if terms is None:
             return []
-        dates = (clock.time(day.start).date() for day in clock.days)
-        steps = (first_step_from(terms.day_ahead.closes.on(d, clock.zone), clock) for d in dates)
+        steps = (first_step_from(closes_s, clock) for closes_s in terms.published_s)
         return [step for step in steps if step > 0]
 
     def state(self, name: str) -> Any:

@@ -1,5 +1,6 @@
 """Plans a window without a solver, where the plant has at most one simple reservoir."""
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -65,7 +66,7 @@ def _is_simple(task: Task) -> bool:
         or task.reserve
         or task.rentals
         or task.in_blocks
-        or any(store.has_minimum or store.offtake_kw.any() for store in stores)
+        or any(store.has_minimum or np.count_nonzero(store.offtake_kw) for store in stores)
         or (len(costs) > 1 and not all(store.grid_charging for store in stores))
     )
 
@@ -87,15 +88,15 @@ def _limits(task: Task, number: int) -> tuple[Array, Array, Array, Array] | None
     highest_kwh = np.full(edges, top_kwh)
     if floors:
         lowest_kwh[1:] = np.maximum(lowest_kwh[1:], floors.held_kwh)
-    if task.held is None or not np.any(task.held[1:]):
+    if task.held is None or not any(map(np.count_nonzero, task.held[1:])):
         return store.charge_kw, store.discharge_kw, lowest_kwh, highest_kwh
     if floors or store.daily_draw_kwh is not None:
         return None
     _, up_kw, down_kw, rented_kwh = task.held
     own = 1 - rented_kwh / max(store.max_kwh - store.min_kwh, 1e-300)
     charge_kw, discharge_kw = own * store.charge_kw - down_kw, own * store.discharge_kw - up_kw
-    needs_generation = not store.grid_charging and down_kw.any()
-    if needs_generation or min(charge_kw.min(), discharge_kw.min()) < -1e-9 * top_kwh:
+    needs_generation = not store.grid_charging and np.count_nonzero(down_kw)
+    if needs_generation or np.minimum(charge_kw, discharge_kw).min() < -1e-9 * top_kwh:
         return None
     slack_kwh = 10 * _ROUNDING * top_kwh  # An earlier plan may sit exactly on these bounds.
     up_kwh = up_kw * task.duration_h / store.discharge_efficiency
@@ -104,8 +105,8 @@ def _limits(task: Task, number: int) -> tuple[Array, Array, Array, Array] | None
         top_kwh - rented_kwh - down_kw * task.duration_h * store.charge_efficiency + slack_kwh
     )
     for edge in (slice(None, -1), slice(1, None)):
-        lowest_kwh[edge] = np.maximum(lowest_kwh[edge], low_kwh)
-        highest_kwh[edge] = np.minimum(highest_kwh[edge], high_kwh)
+        np.maximum(lowest_kwh[edge], low_kwh, out=lowest_kwh[edge])
+        np.minimum(highest_kwh[edge], high_kwh, out=highest_kwh[edge])
     return charge_kw, discharge_kw, lowest_kwh, highest_kwh
 
 
@@ -140,7 +141,7 @@ def _levels_kwh(task: Task, orders: list[MeritOrder], number: int) -> Any:
     if lowest_kwh[-1] > highest_kwh[-1]:
         return None
     size, slope, idle = _choices(task, orders, number, charge_kw, discharge_kw)
-    low_kwh, high_kwh = lowest_kwh[-1], highest_kwh[-1]
+    low_kwh, high_kwh = float(lowest_kwh[-1]), float(highest_kwh[-1])
     corners, rates = [low_kwh, high_kwh], [-task.left_eur_mwh(number), 0.0]
     if end_kwh is not None:
         rate = task.end_level_eur_mwh(store)
@@ -149,7 +150,8 @@ def _levels_kwh(task: Task, orders: list[MeritOrder], number: int) -> Any:
     # Memory that is never touched costs nothing, so ask for the most that could be of use.
     points = min(steps * (len(size) + 100), _MOST_POINTS)
     stored, pieces = np.empty((3, points)), np.empty((3, min(points, 100_000)))
-    stored[:, : len(corners)] = corners, [0.0, *np.cumsum(np.diff(corners) * rates[:-1])], rates
+    rises = (rate * (b - a) for a, b, rate in zip(corners, corners[1:], rates, strict=False))
+    stored[:, : len(corners)] = corners, [0.0, *itertools.accumulate(rises)], rates
     firsts, marks = np.zeros(steps + 1, np.int64), np.empty((2, 1000), np.int64)
     firsts[1] = len(corners)
     levels_kwh = np.full(steps + 1, float(store.level_kwh))

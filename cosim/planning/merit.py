@@ -1,8 +1,7 @@
 """The bus's merit order: in each step, what one more kW costs and where it comes from."""
 
-from typing import Literal
+from typing import Literal, NamedTuple
 
-import attrs
 import numpy as np
 from numpy.typing import NDArray
 
@@ -18,21 +17,19 @@ from cosim.planning.task import (
 )
 
 # The sources: three that raise the grid's flow from the largest export to the largest import, then
-# generation at each of its costs, then shedding at each of its weights.
+# generation at each of its costs, then shedding at each of its weights. A year has thousands of
+# small windows, so what counts is the number of numpy calls; `count_nonzero` is the quick `any`.
 _GRID = 3
 
 
-@attrs.frozen(eq=False)
-class Side:
+class Side(NamedTuple):
     """[step, segment]: how much a storage can exchange at what price, best first."""
 
     size_kw: Array
     eur_mwh: Array
 
     def within(self, limit_kw: Array) -> "Side":
-        before_kw = np.cumsum(self.size_kw, axis=1) - self.size_kw
-        size_kw = np.minimum(np.maximum(limit_kw[:, None] - before_kw, 0.0), self.size_kw)
-        return Side(size_kw, self.eur_mwh)
+        return Side(_taken_kw(self.size_kw, limit_kw), self.eur_mwh)
 
 
 class MeritOrder:
@@ -63,7 +60,7 @@ class MeritOrder:
         high_kw = np.minimum(import_kw, most_kw)
         self._connected = low_kw <= high_kw  # Reserve may have been sold beyond the limits.
         self.two_way = outlook.import_fee_eur_mwh + outlook.export_fee_eur_mwh < 0
-        if self.two_way.any():
+        if np.count_nonzero(self.two_way):
             self.two_way &= (low_kw < 0) & (high_kw > 0)
             low_kw = np.where(self.two_way & (way == "import"), 0.0, low_kw)
             high_kw = np.where(self.two_way & (way == "export"), 0.0, high_kw)
@@ -77,10 +74,11 @@ class MeritOrder:
             size_kw[source], eur_mwh[source] = power_kw, cost_eur_mwh - CURTAIL_EUR_MWH
         for source, (weight, power_kw) in enumerate(shedding.items(), self._shed):
             size_kw[source], eur_mwh[source] = power_kw, weight * task.shed_eur_mwh
-        self._source = np.argsort(_rank(size_kw, eur_mwh).T, axis=1, kind="stable")
-        places = (self._source, np.arange(steps)[:, None])
-        self._size_kw, self._eur_mwh = size_kw[places], eur_mwh[places]
+        self._source = _rank(size_kw, eur_mwh).T.argsort(axis=1, kind="stable")
+        places = self._source * steps + np.arange(steps)[:, None]
+        self._size_kw, self._eur_mwh = size_kw.take(places), eur_mwh.take(places)
         self._low_kw, self._need_kw = low_kw, demand_kw - low_kw
+        self._idle_kw = _taken_kw(self._size_kw, self._need_kw)  # what is taken with no storage
 
     def _grid(self, task: Task, low_kw: Array, high_kw: Array) -> tuple[Array, Array]:
         """Its three sources, which part at no flow and at the position held."""
@@ -88,20 +86,24 @@ class MeritOrder:
         edges_kw = np.array([low_kw, np.minimum(held_kw, 0), np.maximum(held_kw, 0), high_kw])
         edges_kw = np.minimum(np.maximum(edges_kw, low_kw), high_kw)
         middle_kw = (edges_kw[1:] + edges_kw[:-1]) / 2
-        trade = TRADE_EUR_MWH if task.held else 0.0
-        change = np.where(self._priced, trade, POSITION_SHARE * task.unserved_eur_mwh)
         eur_mwh = np.where(middle_kw > 0, outlook.import_fee_eur_mwh, -outlook.export_fee_eur_mwh)
-        eur_mwh += np.where(self._priced, task.price_eur_mwh, 0.0)
+        eur_mwh += task.known_eur_mwh
         if outlook.grid in outlook.opex_eur_mwh:
             eur_mwh += (middle_kw > 0) * outlook.opex_eur_mwh[outlook.grid]
-        eur_mwh += np.where(middle_kw > held_kw, change, -change)
+        change: Array | float = TRADE_EUR_MWH if task.held else 0.0
+        unpriced = np.count_nonzero(self._priced) < len(self._priced)
+        if unpriced:
+            change = np.where(self._priced, change, POSITION_SHARE * task.unserved_eur_mwh)
+        if task.held or unpriced:
+            eur_mwh += np.where(middle_kw > held_kw, change, -change)
         return edges_kw[1:] - edges_kw[:-1], eur_mwh
 
     @property
     def balanced(self) -> bool:
         """Whether every step has a balance with the storage idle."""
         most_kw = self._size_kw.sum(axis=1) * (1 + 1e-12)
-        return bool((self._connected & (self._need_kw >= 0) & (self._need_kw <= most_kw)).all())
+        fits = self._connected & (self._need_kw >= 0) & (self._need_kw <= most_kw)
+        return bool(np.count_nonzero(fits) == len(fits))
 
     def charging(self, limit_kw: Array, grid_charging: bool) -> Side:
         allowed = self._source < self._size_kw.shape[1] - 1  # It may outrank all but one weight.
@@ -109,12 +111,10 @@ class MeritOrder:
             # Being paid to import does not help a storage that may only take own generation.
             allowed &= self._eur_mwh >= self._generation_eur_mwh
             limit_kw = np.minimum(limit_kw, self._generation_kw)
-        free_kw = self._size_kw - _taken_kw(self._size_kw, self._need_kw)
-        return Side(free_kw * allowed, self._eur_mwh).within(limit_kw)
+        return Side(_taken_kw((self._size_kw - self._idle_kw) * allowed, limit_kw), self._eur_mwh)
 
     def discharging(self, limit_kw: Array) -> Side:
-        taken_kw = _taken_kw(self._size_kw, self._need_kw)
-        return Side(taken_kw[:, ::-1], self._eur_mwh[:, ::-1]).within(limit_kw)
+        return Side(_taken_kw(self._idle_kw[:, ::-1], limit_kw), self._eur_mwh[:, ::-1])
 
     def cost(self, net_kw: Array | float, own_kw: Array | float) -> Array:
         """Of the rest of the bus as `plan` has it, in kW times EUR/MWh; infinite with no balance.
@@ -145,7 +145,7 @@ class MeritOrder:
         return (self._source >= _GRID) & (self._source < self._shed)
 
     def _taken(self, net_kw: Array | float, own_kw: Array | float) -> Array:
-        if not np.any(own_kw):
+        if not np.count_nonzero(own_kw):
             return _taken_kw(self._size_kw, self._need_kw - net_kw)
         first_kw = _taken_kw(self._size_kw * self._is_generation, np.atleast_1d(own_kw))
         return first_kw + _taken_kw(self._size_kw - first_kw, self._need_kw - net_kw - own_kw)
@@ -156,7 +156,7 @@ def one_way_orders(
 ) -> list[MeritOrder]:
     """The one merit order; or, if the meter has to choose, one for each of its ways."""
     exporting = MeritOrder(task, generation_kw, demand_kw, reach_kw, "export")
-    if not exporting.two_way.any():
+    if not np.count_nonzero(exporting.two_way):
         return [exporting]
     return [exporting, MeritOrder(task, generation_kw, demand_kw, reach_kw, "import")]
 
@@ -176,6 +176,8 @@ def cheapest_plan(
 
 def _by_cost(outlook: Outlook, generation_kw: Array) -> dict[float, Array]:
     """The generation at each cost in EUR/MWh. What it lacks of the outlook's was the cheapest."""
+    if not outlook.opex_eur_mwh:
+        return {0.0: generation_kw}
     costs = {k: outlook.opex_eur_mwh.get(k, 0.0) for k in outlook.generation_kw}
     tiers, left_kw = {}, generation_kw
     cheapest, *others = sorted(set(costs.values())) or [0.0]
@@ -188,6 +190,8 @@ def _by_cost(outlook: Outlook, generation_kw: Array) -> dict[float, Array]:
 
 def _by_weight(outlook: Outlook, demand_kw: Array) -> dict[float, Array]:
     """The demand at each weight. What it lacks of the outlook's, or adds, is the lightest."""
+    if not outlook.shed_weight:
+        return {1.0: demand_kw}
     tiers, left_kw = {}, demand_kw
     for weight, tier_kw in shed_tiers_kw(outlook, outlook.demand_kw).items():
         tiers[weight] = np.minimum(tier_kw, left_kw)
@@ -197,11 +201,13 @@ def _by_weight(outlook: Outlook, demand_kw: Array) -> dict[float, Array]:
 
 def _rank(size_kw: Array, eur_mwh: Array) -> Array:
     """The prices; but an import that is cheaper than an export still comes only after it."""
-    if not (eur_mwh[2] < eur_mwh[0]).any():
+    if not np.count_nonzero(eur_mwh[2] < eur_mwh[0]):
         return eur_mwh
     grid_eur_mwh = np.where(size_kw[:_GRID] > 0, eur_mwh[:_GRID], -np.inf)
     return np.vstack([np.maximum.accumulate(grid_eur_mwh), eur_mwh[_GRID:]])
 
 
 def _taken_kw(size_kw: Array, need_kw: Array) -> Array:
-    return Side(size_kw, size_kw).within(need_kw).size_kw
+    """[step, segment]: what a need takes of each, first to last."""
+    before_kw: Array = size_kw.cumsum(axis=1) - size_kw
+    return np.minimum(np.maximum(need_kw[:, None] - before_kw, 0.0), size_kw)

@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Mapping
-from typing import Any
 
 import attrs
 import numpy as np
@@ -64,13 +63,17 @@ class Task:
         known = self.price_eur_mwh if self.day_ahead_eur_mwh is None else self.day_ahead_eur_mwh
         return np.nan_to_num(known)
 
+    @property
+    def known_eur_mwh(self) -> Array:
+        """The price, and 0 where there is none."""
+        return np.where(np.isnan(self.price_eur_mwh), 0.0, self.price_eur_mwh)
+
     @functools.cached_property
     def promise_eur_mwh(self) -> float:
         """Far above anything that energy can earn or cost."""
         outlook = self.outlook
-        prices: list[Any] = [np.nan_to_num(self.price_eur_mwh)]
-        prices += [outlook.import_fee_eur_mwh, outlook.export_fee_eur_mwh]
-        prices += [*outlook.opex_eur_mwh.values(), *self.end_eur_mwh.values()]
+        prices = [self.known_eur_mwh, outlook.import_fee_eur_mwh, outlook.export_fee_eur_mwh]
+        prices.append(np.array([*outlook.opex_eur_mwh.values(), *self.end_eur_mwh.values()]))
         starts_eur = [wired.conversion.start_cost_eur for wired in outlook.converters.values()]
         for bus in outlook.buses.values():
             prices += [store.offtake_eur_kwh * 1000 for store in bus.reservoirs.values()]
@@ -80,7 +83,7 @@ class Task:
         committing = any(starts_eur) or any(bus.dispatchables for bus in outlook.buses.values())
         levered = self.held or self.reserve or self.rentals or committing or self.serve_most
         leverage = 100 if levered else 1
-        return leverage * max(1e4, 100 * max(float(np.abs(price).max()) for price in prices))
+        return leverage * max(1e4, 100 * float(np.abs(np.concatenate(prices)).max()))
 
     @functools.cached_property
     def unserved_eur_mwh(self) -> float:
@@ -95,7 +98,7 @@ class Task:
     @property
     def shed_eur_mwh(self) -> Array:
         """Of equal shortages the later is taken: a forecast may be wrong, or a backup may start."""
-        return self.unserved_eur_mwh + np.linspace(TRADE_EUR_MWH, 0.0, len(self.price_eur_mwh))
+        return self.unserved_eur_mwh + _falling_eur_mwh(len(self.price_eur_mwh))
 
     def short_eur_mwh(self, number: int) -> float:
         """What a job of this load goes without."""
@@ -192,6 +195,11 @@ class Plan:
         if outlook.bill is not None:
             market_eur += outlook.bill.cash_eur(self.export_kw, price_eur_mwh)
         return np.asarray(market_eur * outlook.has_market + self.side_eur + outlook.fixed_eur)
+
+
+@functools.lru_cache(maxsize=256)
+def _falling_eur_mwh(steps: int) -> Array:
+    return np.linspace(TRADE_EUR_MWH, 0.0, steps)
 
 
 def cut_in_turn(powers_kw: dict[int, Array], cut_kw: Array) -> dict[int, Array]:

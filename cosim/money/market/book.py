@@ -48,10 +48,10 @@ class Book:
             _per_step(name, getattr(orders, name), session)
             for name in ("sell_kw", "reserve_up_kw", "reserve_down_kw")
         )
-        if sell_kw.any():
+        if np.count_nonzero(sell_kw):
             self._trade(terms, session, sell_kw)
         day_ahead = session.auction is terms.day_ahead
-        if up_kw.any() or down_kw.any():
+        if np.count_nonzero(up_kw) or np.count_nonzero(down_kw):
             if not day_ahead or terms.reserve is None:
                 raise RunError("this gate buys no reserve; bid it where gate.reserve is not None")
             self._reserve(terms, session, up_kw, down_kw)
@@ -109,8 +109,10 @@ class Book:
 
 
 def _per_step(name: str, given: Any, session: Session) -> Array:
-    values = np.array(given, dtype=np.float64)
     steps = len(session.span)
+    if type(given) is float and given == 0.0:  # as most are
+        return np.zeros(steps)
+    values = np.array(given, dtype=np.float64)
     if values.shape not in ((), (steps,)):
         raise RunError(f"{name} has {values.size} values, but gate.span has {steps} steps")
     if not np.isfinite(values).all():
@@ -119,5 +121,5 @@ def _per_step(name: str, given: Any, session: Session) -> Array:
 
 
 def _refuse(broken: Any, cause: str, terms: Terms, session: Session) -> None:
-    if broken.any():
+    if np.count_nonzero(broken):
         raise RunError(f"the step at {terms.clock.label(session.span[broken.argmax()])} {cause}")

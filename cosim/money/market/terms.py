@@ -1,5 +1,6 @@
 """All that a market holds, published or not. Controllers see it only through gates and views."""
 
+import bisect
 import datetime as dt
 from collections.abc import Iterable
 from functools import cached_property
@@ -144,14 +145,17 @@ class Terms:
                         sessions.append(Session(auction, closes_s, index, day, span))
         return sorted(sessions, key=lambda session: session.closes_s)
 
+    @cached_property
+    def published_s(self) -> list[int]:
+        """When each day's day-ahead prices become known."""
+        clock = self.clock
+        dates = (clock.time(day.start).date() for day in clock.days)
+        return [self.day_ahead.closes.on(date, clock.zone) for date in dates]
+
     def published_steps(self, now_s: int) -> int:
         """How many steps, from the first, have a known day-ahead price at this instant."""
-        clock = self.clock
-        date = dt.datetime.fromtimestamp(now_s, clock.zone).date()
-        while self.day_ahead.closes.on(date, clock.zone) <= now_s:
-            date += dt.timedelta(days=1)
-        midnight_s = DayTime(0, 0).on(date, clock.zone)
-        return min(max(first_step_from(midnight_s, clock), 0), clock.steps)
+        days = bisect.bisect_right(self.published_s, now_s)
+        return self.clock.days[days - 1].stop if days else 0
 
     def blocks(self, session: Session) -> NDArray[np.int64]:
         """For each step of a session, its product's number from 0."""

@@ -42,7 +42,7 @@ class Ranking:
             sell = order.discharging(discharge_kw)
             power_kw[number] = net_kw = storage_kw(outlook, number, buy, sell)
             own_kw = 0.0 if store.grid_charging else np.maximum(-net_kw, 0.0)
-        if order is None or order.two_way.any():
+        if order is None or np.count_nonzero(order.two_way):
             orders = one_way_orders(self._task, self._generation_kw, self._demand_kw, most_kw)
         else:
             orders = [order]

@@ -20,7 +20,7 @@ def storage_kw(outlook: Outlook, number: int, buy: Side, sell: Side) -> Array:
     """The power in each step: the dearest sale takes the cheapest energy that can reach it."""
     store, lots = outlook.reservoirs[number], _Lots(outlook, number, buy, sell)
     gain_kwh, cut_kwh = lots.rank()
-    if store.min_kwh > 0 and cut_kwh.max() > lots.dust_kwh:
+    if store.min_kwh > 0 and np.count_nonzero(cut_kwh > lots.dust_kwh):
         # The level had sunk below its floor, so each sale must first make that up.
         lots.sell_only_in(gain_kwh - cut_kwh < -lots.dust_kwh)
         gain_kwh, _ = lots.rank()

@@ -92,4 +92,4 @@ def _is_exact(outlook: Outlook) -> bool:
 def _is_plain(store: Reservoir) -> bool:
     leaks = store.self_discharge_per_hour > 0
     sinks = store.min_kwh > 0 and (leaks or store.level_kwh < store.min_kwh * (1 - 1e-9))
-    return not sinks and store.daily_draw_kwh is None and not store.offtake_kw.any()
+    return not sinks and store.daily_draw_kwh is None and not np.count_nonzero(store.offtake_kw)
