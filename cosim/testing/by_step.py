@@ -19,6 +19,7 @@ _STEPS = ("5min", "1min")
 _COUNTERS = {"step", "steps", "tick", "ticks", "index"}
 _OFFER = ("lowest_kw", "highest_kw", "natural_kw")
 _ALIKE = 0.1  # a change that follows the step's length is five times as large in the one run
+_LAG_STEPS = 5
 _RUN = 3  # changes in a row; one or two may be a switch that ripples through
 
 
@@ -30,8 +31,9 @@ def by_step(trace: Callable[[str], Trace]) -> None:
     """Requests and series change on the hour, so both runs are compared from each hour's start."""
     coarse, fine = (_hours(trace(step), STEPS_PER_HOUR[step]) for step in _STEPS)
     for name in sorted(coarse, key=lambda name: name == "power_kw"):  # A state is the better clue.
-        if name in _OFFER:
+        if name in _OFFER or name not in fine:
             continue
+        _lags_by_the_hour(coarse, fine, name)
         for hour, place in _alike(coarse, fine, name):
             one, other = ({n: rows[hour] for n, rows in run.items()} for run in (coarse, fine))
             if _is_a_fault(one, other, name, place):
@@ -41,6 +43,27 @@ def by_step(trace: Callable[[str], Trace]) -> None:
                     "1min, and moves as far with each step of 5min",
                     REMEDY,
                 )
+
+
+def _lags_by_the_hour(coarse: Trace, fine: Trace, name: str) -> None:
+    """A lag may have come from different values, and still close the same share in each step."""
+    shares = []
+    with np.errstate(divide="ignore", invalid="ignore"):
+        for values in (coarse[name], fine[name]):
+            changes = np.diff(values[:, 2 : 4 + _LAG_STEPS])
+            changes[np.abs(changes) < 1e-9 * np.abs(values[:, -1:])] = np.nan
+            shares.append(1 - changes[:, 1:] / changes[:, :-1])
+        share = shares[0][:, :1]
+        steady = (np.abs(np.hstack(shares) / share - 1) < 0.01) & (share > 1e-3) & (share < 0.7)
+        if "power_kw" in coarse:
+            power_kw = np.hstack([run["power_kw"][:, 2 : 4 + _LAG_STEPS] for run in (coarse, fine)])
+            steady &= _same(power_kw[:, :1], power_kw).all(axis=1, keepdims=True)
+    for hour in np.flatnonzero(steady.all(axis=1))[:1]:
+        raise Broken(
+            f"{name} depends on the step: in hour {hour + 1} it settles by {share[hour, 0]:.1%} "
+            "with each step, whether of 1min or of 5min",
+            REMEDY,
+        )
 
 
 def _hours(trace: Trace, per_hour: int) -> dict[str, Array]:

@@ -1,6 +1,7 @@
 """The check that what is named as a cost costs money."""
 
 import math
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -108,7 +109,7 @@ def _prices(model: Any) -> dict[str, Any]:
 
 
 def _words(name: str) -> set[str]:
-    return set(name.lower().replace(" ", "_").split("_"))
+    return set(re.findall("fuel|costs?|(?:(?!costs?)[a-z0-9])+", name.lower()))
 
 
 def _is_a_cost(name: str, role: Role) -> bool:

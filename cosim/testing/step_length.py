@@ -1,6 +1,7 @@
 """The check that a model runs by the hour, and not by the step."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import attrs
 import numpy as np
@@ -10,19 +11,23 @@ from cosim.model.step import Role
 from cosim.scenario.columns import recorded_fields
 from cosim.studies.simulation import run
 from cosim.testing.by_step import REMEDY, by_step, counts_steps
-from cosim.testing.cases import NAME, Bench
+from cosim.testing.cases import NAME, Bench, Request
 from cosim.testing.drive import Drive
 from cosim.testing.random_plants import STEPS_PER_HOUR
 from cosim.testing.repeatable import leaves
-from cosim.testing.search import Broken
+from cosim.testing.search import Broken, showing
 
 # What adds up or persists over time; a power rightly depends on the step.
 _AMOUNTS = ("_kwh", "_mwh", "_kg", "_l", "_m3", "_c", "_eur")
+# These count an offer again in each step that it is not taken up.
+_OF_OFFERS = ("denied_kwh", "unserved_kwh", "available_kwh", "curtailed_kwh")
 _NOTICEABLE = 0.01
 _NOTICEABLE_IN_A_TOTAL = 0.2  # a single number shows a trend by chance
 _STILL_THERE = 0.75
 _STEADY_STEPS = 30  # in a row, that tell a running sum from a peak or a count of events
 _TRACED_H = 24
+# Timers and lags show after a switch.
+_SWITCHES: list[Request] = [(-1.0, 1), (0.0, 1), (1.0, 1), (0.0, 1), ("natural", 2)]
 
 
 @attrs.frozen
@@ -36,14 +41,17 @@ class _Seen:
 
 
 def step_length(bench: Bench) -> None:
+    _converges(bench, _hourly_kw(bench))
+    if bench.cls.role.steps:
+        _step_for_step(attrs.evolve(bench, requests=[*_SWITCHES, *bench.requests]))
+
+
+def _hourly_kw(bench: Bench) -> Array:
     hourly = attrs.evolve(bench, step="1h")
     power_kw = run(hourly.scenario(), "python").column(f"{NAME}.power_kw")
     # A share of the offer would be another power at another step; all or nothing would not.
     partial = (np.abs(bench.hourly_shares) < 1) & bench.takes_requests
-    hourly_kw = np.where(partial, power_kw, np.nan)
-    _converges(bench, hourly_kw)
-    if bench.cls.role.steps:
-        _step_for_step(bench, hourly_kw)
+    return np.where(partial, power_kw, np.nan)
 
 
 def _converges(bench: Bench, hourly_kw: Array) -> None:
@@ -115,7 +123,7 @@ def _look(bench: Bench, hourly_kw: Array) -> _Seen:
     figures = {**result.summary["components"][NAME], "cash_eur": result.summary["cash_eur"]}
     for name, value in leaves(figures):
         figure = name.split(".")[0]
-        is_amount = figure.endswith(_AMOUNTS) and figure != "denied_kwh"
+        is_amount = figure.endswith(_AMOUNTS) and figure not in _OF_OFFERS
         is_time = figure.endswith(("_h", "hours")) and not figure[:-2].endswith(
             (*_AMOUNTS, "_kw", "_per")
         )
@@ -143,20 +151,35 @@ def _gap(one: Array, other: Array) -> float:
     return float(np.abs(one - other).max() / size) if size > 1e-5 else 0.0
 
 
-def _step_for_step(bench: Bench, hourly_kw: Array) -> None:
+def _step_for_step(bench: Bench) -> None:
     """A timer or a lag that runs by the step shrinks with it, so its error seems to fade."""
-    by_step(lambda step: _trace(attrs.evolve(bench, step=step), hourly_kw))
+    hourly_kw = _hourly_kw(bench)
+    with showing(attrs.evolve(bench, step="1min").__str__):
+        by_step(lambda step: _trace(attrs.evolve(bench, step=step), hourly_kw))
 
 
 def _trace(bench: Bench, hourly_kw: Array) -> Mapping[str, Array]:
     """The first value of each row is that before the first step."""
     drive, per_hour = Drive(bench.scenario(), ()), STEPS_PER_HOUR[bench.step]
-    fields = recorded_fields(drive.state)
-    names = ["power_kw", "lowest_kw", "highest_kw", "natural_kw", *(f"state.{f}" for f in fields)]
-    rows = [[np.nan] * 4 + [getattr(drive.state, field) for field in fields]]
+    fields, arrays = recorded_fields(drive.state), _short_arrays(drive.state, drive.clock.steps)
+
+    def state() -> list[float]:
+        ends = (getattr(drive.state, name).flat[place] for name, place in arrays)
+        return [*(getattr(drive.state, field) for field in fields), *ends]
+
+    names = ["power_kw", "lowest_kw", "highest_kw", "natural_kw"]
+    rows = [[np.nan] * len(names) + state()]
+    names += [f"state.{name}" for name in (*fields, *(f"{n}[{place}]" for n, place in arrays))]
     for share, power_kw in zip(bench.hourly_shares[:_TRACED_H], hourly_kw, strict=False):
         for _ in range(per_hour):
             drive.move(float(share), float(power_kw))
-            state = [getattr(drive.state, field) for field in fields]
-            rows.append([drive.power_kw, *drive.offer[:3], *state])
+            rows.append([drive.power_kw, *drive.offer[:3], *state()])
     return dict(zip(names, np.array(rows, float).T, strict=True))
+
+
+def _short_arrays(state: Any, steps: int) -> list[tuple[str, int]]:
+    """The first and last place of each array of the state, such as the layers of a tank."""
+    values = attrs.asdict(state, recurse=False)
+    arrays = {name: v for name, v in values.items() if isinstance(v, np.ndarray)}
+    short = (name for name, v in arrays.items() if v.dtype.kind == "f" and 0 < v.size < steps)
+    return [(name, place) for name in short for place in (0, -1)]

@@ -138,7 +138,8 @@ class Keeps(_Poll):
             self._for["keeps"] += 1
         elif most_kwh is not None:
             grows = any(map(above, busy.numbers, idle.numbers))
-            if not grows or busy.moved_kwh > 2 * most_kwh:
+            roomier = above(idle.offer.lowest_kw, busy.offer.lowest_kw)
+            if roomier or not grows or busy.moved_kwh > 2 * most_kwh:
                 self._lost(busy, "is no fuller for it, and has nothing to give", story)
 
     def _lost(self, busy: _Outcome, how: str, story: str) -> None:

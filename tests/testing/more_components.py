@@ -293,6 +293,53 @@ def slip(field, change):
     return type(f"Slips_{field}", (Monitored,), {"step": step})
 
 
+@attrs.frozen(kw_only=True)
+class Layered(Turbine):
+    @attrs.define
+    class State:
+        layers: np.ndarray = attrs.Factory(lambda: np.full(3, 20.0))
+
+    def step(self, state, power_kw, tick):
+        state.layers += (60 - state.layers) * self._share(tick)
+
+    def _share(self, tick):
+        return 0.1 * tick.hours
+
+
+class LayeredPerStep(Layered):
+    def _share(self, tick):
+        return 0.1
+
+
+class Washer(Turbine):
+    """Wants a day's energy as soon as it can be had."""
+
+    role = Role.LOAD
+    describe = Component.describe
+
+    @attrs.define
+    class State:
+        owed_kwh: float = 0.0
+
+    def start(self):
+        return self.State(3 * self.available_kw[0])
+
+    def offer(self, state, tick):
+        wanted_kw = min(self.available_kw[0], max(state.owed_kwh, 0.0) / tick.hours)
+        return Offer(-wanted_kw, 0.0, -wanted_kw)
+
+    def step(self, state, power_kw, tick):
+        state.owed_kwh += power_kw * tick.hours
+
+
+class FlowsPerStep(Monitored):
+    """Its fade follows its level with a lag, which is soon over at any step."""
+
+    def step(self, state, power_kw, tick):
+        Tank.step(self, state, power_kw, tick)
+        state.fade += 0.2 * (state.energy_kwh - state.fade)
+
+
 class RampsPerStep(Engine):
     def _ramp(self, tick):
         return 0.2
@@ -345,7 +392,7 @@ STORES = [Tank, Heater, Resistor, Deficit, Leaky, Cautious, Seasonal, Monitored]
 SOUND = [
     *((cls, name) for cls in STORES for name in ("energy", "direction")),
     *((cls, "step_length") for cls in (Heater, Cautious, Monitored, Engine, CountsDown)),
-    *((cls, "step_length") for cls in (Fridge, Chatters, Gusty)),
+    *((cls, "step_length") for cls in (Fridge, Chatters, Gusty, Layered, Washer)),
     *((cls, "cash") for cls in (Engine, Subsidised, SolarBoiler)),
 ]
 BROKEN = [
@@ -362,8 +409,10 @@ BROKEN = [
     (slip("age", lambda age, kw, h: age + 1), "step_length", "state.(age|fade)"),
     (slip("fade", lambda fade, kw, h: fade + 1e-9), "step_length", "state.fade"),
     (slip("cycles", lambda n, kw, h: n + abs(kw) / 50), "step_length", "state.cycles"),
-    (slip("age", lambda age, kw, h: age + h + abs(kw) / 50), "step_length", "state.age"),
+    (slip("age", lambda age, kw, h: age + h + abs(kw) / 50), "step_length", "state.(age|fade)"),
     (slip("temperature", lambda t, kw, h: t + (300 - t) / 2), "step_length", "state.temperature"),
+    (LayeredPerStep, "step_length", r"state.layers\[0\] depends on the step"),
+    (FlowsPerStep, "step_length", "state.fade depends on the step.* settles by 20.0%"),
     (RampsPerStep, "step_length", "depends on the step"),
     (RestsInSteps, "step_length", "depends on the step"),
     (RestsFourSteps, "step_length", "state.rest_steps depends on the step"),

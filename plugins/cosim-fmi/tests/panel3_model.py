@@ -29,6 +29,8 @@ class Panel3(Fmi3Slave):
         self.limit, self.cell = self.modules * self.sun, self.air
 
     def do_step(self, current_time, step_size):
+        if step_size > self.longest:
+            return Fmi3StepResult(Fmi3Status.discard)
         self.exit_initialization_mode()
         self.achieved = min(self.power, self.limit) / (2 if self.halves else 1)
         self.meter += self.power * step_size / 3600
@@ -38,5 +40,4 @@ class Panel3(Fmi3Slave):
         if self.sun == 666:
             self.log("the cells melt", Fmi3Status.error)
             return Fmi3StepResult(Fmi3Status.error)
-        status = Fmi3Status.discard if step_size > self.longest else Fmi3Status.ok
-        return Fmi3StepResult(status, terminateSimulation=self.sun == 999)
+        return Fmi3StepResult(terminateSimulation=self.sun == 999)

@@ -232,9 +232,11 @@ def test_a_discarded_step_is_taken_in_shorter_ones(file):
     assert result.column("fmu.clock_s").tolist() == [3600, 7200, 10800]
 
 
-def test_a_discarded_step_that_cannot_be_tried_again_says_what_to_do():
+def test_fmi_3_needs_only_a_variable_step_to_try_again():
     edit('canGetAndSetFMUState="true"', 'canGetAndSetFMUState="false"', file="Panel3.fmu")
     keys = {"file": "Panel3.fmu", "sun": (1, 1, 1), "parameters": {"longest": 600}}
+    assert cosim.run(plant(**keys)).column("fmu.meter_kwh") == pytest.approx([1, 2, 3])
+    edit('CommunicationStepSize="true"', 'CommunicationStepSize="false"', file="Panel3.fmu")
     with pytest.raises(cosim.RunError, match="discards a step of 3600 s.*communication_step_s"):
         cosim.run(plant(**keys))
     result = cosim.run(plant(**keys, communication_step_s=600))

@@ -68,13 +68,15 @@ class Instance:
     def advance(self, time_s: float, length_s: float, inputs: Values) -> None:
         """One communication step. One that the FMU discards is taken in halves, where it can be."""
         archive = self._archive
-        before = self.save() if archive.rewinds and archive.varies_step else None
+        # In FMI 3.0 a discarded step leaves the FMU as it was.
+        retries = archive.varies_step and (archive.rewinds or archive.version == 3)
+        before = self.save() if retries and archive.rewinds else None
         with self._calls(f"fails at its time {time_s:.12g} s"):
             self._write(inputs)
             taken = self._step(time_s, length_s)
-            if not taken and (before is None or length_s < 2 * _SHORTEST_S):
-                raise RunError(self._why_discarded(length_s, tried_again=before is not None))
-        if not taken:
+            if not taken and (not retries or length_s < 2 * _SHORTEST_S):
+                raise RunError(self._why_discarded(length_s, tried_again=retries))
+        if not taken and before is not None:
             self.restore(before)
         self.forget(before)
         if not taken:
@@ -153,8 +155,8 @@ class Instance:
         if tried_again:
             return f"it discards every step down to {length_s:.2g} s"
         return (
-            f"it discards a step of {length_s:g} s, and a shorter try needs canGetAndSetFMUstate "
-            "and a variable step; give a shorter communication_step_s"
+            f"it discards a step of {length_s:g} s, and a shorter try needs a variable step and, "
+            "in FMI 2.0, canGetAndSetFMUstate; give a shorter communication_step_s"
         )
 
     @contextlib.contextmanager
