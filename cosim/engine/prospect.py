@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 
 from cosim.base.clock import Array
 from cosim.base.errors import RunError
+from cosim.data.forecast import foresee
 from cosim.engine.run import Run
 from cosim.model.component import Component, bus_of
 from cosim.model.descriptions import Flexible, Reservoir
-from cosim.model.forecast import foresee
 from cosim.model.outlook import Jobs
 from cosim.model.step import MAIN, Role, hold
 from cosim.scenario.plant import Plant

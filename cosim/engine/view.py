@@ -8,11 +8,11 @@ import numpy as np
 
 from cosim.base.clock import Array
 from cosim.base.errors import RunError, suggest
+from cosim.data.forecast import foresee
 from cosim.engine.billing import add_bill
 from cosim.engine.foresight import look_ahead
 from cosim.engine.rehearsal import Rehearsal, rehearse
 from cosim.engine.run import Run
-from cosim.model.forecast import foresee
 from cosim.model.outlook import Outlook
 from cosim.model.view import Commitments, View
 from cosim.money.market.contracts import foreseen

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cosim.base.clock import HOUR_S, Array, Clock
+from cosim.data.forecast import Forecast, foresee
 from cosim.data.series import read_only
-from cosim.model.forecast import Forecast, foresee
 from cosim.model.orders import Calls, Gate, RentalOffer, ReserveOffer
 from cosim.money.market.contracts import Contract, Running
 from cosim.money.market.timetable import DayTime, continuous_rounds, first_step_from
