@@ -47,6 +47,33 @@ def daily_windows():
     solve.solve_exactly = exactly
 
 
+def ranking():
+    daily = inputs.large({"type": "optimal", "horizon": "1d", "end_soc": "initial"})
+    ranked = inputs.large({"type": "price_ranked"})
+    daily_s, ranked_s = (best_s(lambda p=p: cosim.run(p, "compiled"), 8) for p in (daily, ranked))
+    report("A year of price_ranked", ranked_s * 1e3, "ms")
+    report("  over 365 optimal days", ranked_s / daily_s, "x")
+
+
+def quarter_hourly_directions():
+    sun_pu, _, price = (values.repeat(4) for values in inputs.year())
+    reserve = {"up_eur_mw_h": 12, "down_eur_mw_h": 11, "duration_h": 0.25, "min_bid_kw": 1000}
+    parts = {
+        "pv": {"type": "pv", "peak_kw": inputs.LARGE["peak_kw"], "profile_pu": sun_pu},
+        "battery": inputs.storage(*SIZES),
+        "grid": {"type": "grid", "export_limit_kw": inputs.LARGE["limit_kw"]},
+        "market": {
+            "type": "market",
+            "day_ahead_eur_mwh": price + np.random.default_rng(2).normal(0, 4, len(price)),
+            "reserve": reserve | {"one_direction": True},
+        },
+    }
+    plant = inputs.scenario(parts, {"type": "reserve_bidding"}, step="15min")
+    start_s = time.perf_counter()
+    cosim.run(plant)
+    report("A quarter-hourly year of reserve, one_direction", time.perf_counter() - start_s, "s")
+
+
 def night_tariff():
     plant = inputs.night_tariff({"type": "optimal"})
     year_s = best_s(lambda: cosim.run(plant, "compiled"), 3)
@@ -87,12 +114,15 @@ def bidding(one_direction):
     trades = len(result.ledger)
     what = f"A year of bidding{', one_direction' * one_direction} ({trades:,} ledger rows)"
     report(what, time.perf_counter() - start_s, "s", at_most=None if one_direction else 60)
-    assert not result.summary["warnings"], result.summary["warnings"]
+    # So large a band is warned of; every promise must still have been kept.
+    assert all("max_band_kw" in line for line in result.summary["warnings"])
 
 
 if __name__ == "__main__":
     daily_windows()
+    ranking()
     night_tariff()
     bidding(one_direction=False)
     report("  peak memory", peak_mb(), "MB", at_most=1000)
     bidding(one_direction=True)
+    quarter_hourly_directions()

@@ -124,9 +124,8 @@ class MultiMarket(Solving):
             warn_of_missed_ends(view, task, plan, state.missed)
         if (task.reserve or task.rentals) and len(outlook.all_reservoirs) > len(outlook.reservoirs):
             view.note("only the storages on the main bus were offered as reserve or for rent")
-        largest_kw = np.fmax.reduce(
-            np.abs([plan.export_kw, *plan.power_kw.values()]), None, initial=1.0
-        )
+        flows_kw = np.abs([plan.export_kw, *plan.power_kw.values()])
+        largest_kw = np.fmax.reduce(flows_kw, None, initial=1.0)  # It skips NaN.
         return Orders(
             sell_kw=np.where(np.abs(plan.sell_kw) > _DUST * largest_kw, plan.sell_kw, 0.0),
             reserve_up_kw=plan.reserve_up_kw,
