@@ -7,6 +7,7 @@ from cosim import examples
 from cosim.cli import main
 
 STUDIES = ["battery-markets", "ev-station", "pv-limited-grid", "wind-pv-hybrid", "wind-storage"]
+STUDIES += ["dc-coupled", "hydrogen-station"]
 SHORT = {
     "ev-station": ["sizing.options={side=2, rounds=2}"],
     "wind-pv-hybrid": ["sizing.options={side=2, rounds=2}"],
@@ -26,7 +27,7 @@ def _in_a_fresh_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-def test_the_list_has_the_five_studies(capsys):
+def test_the_list_has_the_studies(capsys):
     assert command("example") == 0
     printed = capsys.readouterr().out
     assert all(name in printed for name in STUDIES)
