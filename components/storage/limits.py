@@ -66,7 +66,8 @@ class Limits:
         warning = (
             f"min_soc was missed in {missed.size:,} of the steps, first in that from "
             f"{record.clock.label(record.span.start + int(missed[0]))}, and by up to "
-            f"{short_kwh.max():,.3g} kWh; it lacked the power or the energy to charge in time"
+            f"{short_kwh.max():,.3g} kWh; it lacked the power or the energy to charge in time. A "
+            "rule counts on the whole charging limit, so keep that to what the connection leaves"
         )
         return float(short_kwh.max()), [warning]
 

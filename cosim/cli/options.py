@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from cosim.base.errors import InputError, RunError
+from cosim.base.progress import progress_bar
 from cosim.cli.terminal import printing
 
 if TYPE_CHECKING:
@@ -54,7 +55,8 @@ def load(
 
     if out is not None:
         store.check_folder(out, names)
-    return scenario_file.load(file, dict(map(parse_change, changes or ())))
+    with progress_bar("Preparing"):  # Large files, or millions of cars, take a while.
+        return scenario_file.load(file, dict(map(parse_change, changes or ())))
 
 
 def parse_change(text: str) -> tuple[str, Any]:

@@ -24,7 +24,10 @@ def rehearse(plant: Plant, run: Run, stop: int, by_rule: bool) -> Rehearsal | No
     hidden = any(part.surprises or part.model.forecast_kw is not None for part in plant.members)
     if hidden or plant.feeds:
         return None
-    trial = copy.deepcopy(run)
+    try:
+        trial = copy.deepcopy(run)
+    except Exception:
+        return None  # A model that lives outside Python may not be able to save its state.
     if by_rule:
         trial.schedule_kw[:] = np.nan
     engine = PythonEngine(plant, trial, **({"decide": _consume} if by_rule else {}))

@@ -11,8 +11,10 @@ from cosim.model.buses import Trader
 from cosim.model.component import Component
 from cosim.model.controller import overrides
 from cosim.model.descriptions import Conversion, Dispatchable, Reservoir
+from cosim.model.step import Role
 from cosim.money.market.settlement import OPEX
 from cosim.scenario.plant import Plant
+from cosim.scenario.shedding import shed_weights
 
 _NOTHING_KWH = 1e-6
 
@@ -33,6 +35,27 @@ def warnings_of(plant: Plant, run: Run) -> list[str]:
                     f"signal '{feed.awaited.signal}' was at {plant.clock.label(index)}"
                 )
                 break
+    return lines + _shed_out_of_order(plant, run)
+
+
+def _shed_out_of_order(plant: Plant, run: Run) -> list[str]:
+    """The rule serves the nearest load first, whatever the order of those on other buses."""
+    weights, bus = shed_weights(plant.members), plant.wiring.bus_of
+    converters = list(plant.wiring.ends)
+    if not weights or not np.isnan(run.schedule_kw[converters, : run.index]).all():
+        return []
+    loads = [k for k, part in enumerate(plant.members) if part.model.role is Role.LOAD]
+    lines = []
+    for number, weight in weights.items():
+        online = plant.members[number].online(run.index)
+        cut_kw = (run.row(number, "power") - run.row(number, "natural")) * online
+        lesser = [k for k in loads if bus[k] != bus[number] and weights.get(k, 1.0) < weight]
+        served = [k for k in lesser if (run.row(k, "power")[cut_kw > _NOTHING_KWH] < 0).any()]
+        if served:
+            lines.append(
+                f"{plant.members[number].name}: it was cut while '{plant.members[served[0]].name}' "
+                "was served; a rule keeps shed_order only within each bus, and optimal across them"
+            )
     return lines
 
 

@@ -171,4 +171,4 @@ def test_it_counts_what_converters_bring_and_draw_and_says_what_it_leaves_to_the
     result = cosim.run(wired(4, "dc heat", "price_ranked", **parts), "python")
     assert result.column("store.power_kw") == pytest.approx([0, -10, 6, 4])
     assert unserved_kwh(result) == pytest.approx(0, abs=1e-9)
-    assert any("'sun', 'inverter', 'pump' followed the rule" in n for n in result.summary["notes"])
+    assert any("curtails 'sun', 'inverter', 'pump' for" in n for n in result.summary["notes"])

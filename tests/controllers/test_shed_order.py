@@ -1,4 +1,5 @@
 import pytest
+from networks import converter, wired
 from plants import START, generator, grid, load, market, run, scenario, storage
 
 import cosim
@@ -46,6 +47,15 @@ def test_cars_can_outrank_a_load(controller):
     result = run(2, controller, sun=generator(4), pool=load(4, shed_order=1), car=car, **ISLAND)
     lost_kwh = [result.summary["components"][name]["unserved_kwh"] for name in ("pool", "car")]
     assert lost_kwh == pytest.approx([6, 0], abs=1e-6)
+
+
+def test_the_optimiser_keeps_the_order_across_buses_and_a_rule_warns_that_it_does_not():
+    loads = {"lamps": load(4, shed_order=1), "rooms": load(9, bus="heat")}
+    pump = converter("main", "heat", 3, input_kw=9)
+    plant = wired(1, "heat", "optimal", sun=generator(5), pump=pump, **loads)
+    assert unserved(cosim.run(plant, "python"), *loads) == [[2], [0]]
+    ruled = cosim.run(plant.replace({"controller": {"type": "self_consumption"}}), "python")
+    assert ruled.summary["warnings"][0].startswith("rooms: it was cut while 'lamps' was served")
 
 
 def test_only_a_load_takes_an_order():

@@ -44,11 +44,7 @@ def left_out(outlook: Outlook) -> list[str]:
     notes = []
     if ruled:
         names = ", ".join(f"'{outlook.names[k]}'" for k in sorted(ruled))
-        notes.append(
-            f"price_ranked steers only the main bus: {names} followed the rule of "
-            "self_consumption, which neither waits for a price nor curtails for one; "
-            "optimal plans every bus"
-        )
+        notes.append(f"price_ranked neither times nor curtails {names} for a price; optimal does")
     for author in outlook.authors:
         notes.append(f"price_ranked does not see what {author.owner} adds to plans; optimal does")
     return notes
