@@ -23,9 +23,11 @@ from cosim import (
     hold,
     key,
 )
+from cosim.data.readers.units import HYDROGEN_KWH_PER_KG as KWH_PER_KG
 
 from ..choices import require
-from .gas import KWH_PER_KG, volume_m3
+from ..storage.level import gain_kw
+from .gas import volume_m3
 
 
 @attrs.frozen(kw_only=True)
@@ -133,11 +135,8 @@ class Hydrogen(Component):
         )
 
     def step(self, state: State, power_kw: float, tick: Tick) -> None:
-        if power_kw < 0.0:
-            gain_kw = -power_kw * self.electrolyser_efficiency
-        else:
-            gain_kw = -power_kw / self.fuel_cell_efficiency
-        held_kg = max(state.stored_kg + gain_kw * tick.hours / KWH_PER_KG, 0.0)
+        made_kw = gain_kw(power_kw, self.electrolyser_efficiency, self.fuel_cell_efficiency)
+        held_kg = max(state.stored_kg + made_kw * tick.hours / KWH_PER_KG, 0.0)
         sold_kg = min(held_kg, float(self.offtake_kw[tick.index]) * tick.hours / KWH_PER_KG)
         state.sold_kg_h = sold_kg / tick.hours
         state.stored_kg = min(held_kg - sold_kg, self.tank_kg)

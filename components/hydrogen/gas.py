@@ -1,6 +1,5 @@
 """Properties of hydrogen."""
 
-KWH_PER_KG = 33.33  # the lower heating value
 _J_PER_KG_K = 8.314472 / 2.01588e-3
 
 # (a, b, c) of Lemmon, Huber and Leachman, J. Res. NIST 113 (2008) 341.

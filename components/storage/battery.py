@@ -25,6 +25,7 @@ from cosim import (
 )
 
 from .ageing import Ageing, Wear, grow_older, health, wear_of
+from .level import gain_kw
 from .limits import Limits, count_draw, narrowed
 from .technologies import PRESETS, Technology
 
@@ -207,10 +208,7 @@ class Storage(Component):
         return narrowed(self.step_limits, self, state, offer, capacity_kwh, tick)
 
     def step(self, state: State, power_kw: float, tick: Tick) -> None:
-        if power_kw < 0.0:
-            gain_kwh = -power_kw * self.charge_efficiency * tick.hours
-        else:
-            gain_kwh = -power_kw / self.discharge_efficiency * tick.hours
+        gain_kwh = gain_kw(power_kw, self.charge_efficiency, self.discharge_efficiency) * tick.hours
         state.energy_kwh = _within(state.energy_kwh * self.kept_per_step + gain_kwh, math.inf)
         _age(self.wear, self, state, gain_kwh, tick)
         if self.step_limits is not None:

@@ -16,7 +16,7 @@ def lcoe_saving_eur_mwh(result: cosim.Result) -> float:
     costs = {"capex_eur": bought.capex_eur, "opex_eur_year": bought.opex_eur_year}
     separate = parts | {
         "pv": pv | {"investments": [pv["investments"][0] | costs]},
-        "grid": grid | {"export_kwh": grid["export_kwh"] + gained_kwh},
+        "grid": grid | {name: grid[name] + gained_kwh for name in ("export_kwh", "absorbed_kwh")},
     }
     apart = cosim.appraise(result.summary | {"components": separate})
     return float(apart["lcoe_eur_mwh"] - result.summary["economics"]["lcoe_eur_mwh"])

@@ -1,4 +1,6 @@
 import attrs
+import networks
+import numpy as np
 import plants
 import pytest
 from hypothesis import given
@@ -150,3 +152,35 @@ def test_a_plug_ins_unmet_offtake_follows_from_its_description():
     # 10 kWh leak to 5 and give 2; 3 leak to 1.5, all that the second hour gets.
     assert summary["components"]["tank"]["unmet_offtake_kwh"] == pytest.approx(2.5)
     assert any(w.startswith("tank: 41.7 % of the offtake") for w in summary["warnings"])
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("controller", ["self_consumption", "optimal"])
+def test_the_chain_does_what_its_parts_do(controller, seed):
+    random, steps, min_load = np.random.default_rng(seed), 24, 0.2 * (seed % 2)
+    site = {
+        "sun": plants.generator(
+            (random.uniform(0, 250, steps) * (np.arange(steps) % 8 < 4)).tolist()
+        ),
+        "site": plants.load(random.uniform(0, 60, steps).tolist()),
+        "grid": plants.grid(export_limit_kw=0),
+        "market": plants.market(random.uniform(10, 200, steps).tolist()),
+    }
+    parts = {
+        "maker": networks.converter("main", "h2", 0.7, input_kw=100, min_load=min_load),
+        "tank": plants.storage(4 * 33.33, 1000, bus="h2"),
+        "cell": networks.converter("h2", "main", 0.5, output_kw=40, min_load=min_load),
+    }
+    chain = CHAIN | {"tank_kg": 4, "min_load": min_load}
+    whole = cosim.run(networks.wired(steps, "", controller, **site, h2=chain), "python")
+    built = cosim.run(networks.wired(steps, "h2", controller, **site, **parts), "python")
+    assert whole.summary["components"]["h2"]["injected_kwh"] > 0
+    whole_eur, built_eur = (result.summary["cash_eur"]["total"] for result in (whole, built))
+    if controller == "optimal" and min_load:  # Parts may run together to get round a minimum load.
+        assert built_eur >= whole_eur - 1e-3
+        return
+    assert built_eur == pytest.approx(whole_eur)
+    if controller == "self_consumption":
+        assert built.column("tank.energy_kwh") == pytest.approx(
+            33.33 * whole.column("h2.stored_kg")
+        )

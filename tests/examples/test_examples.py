@@ -3,6 +3,7 @@ import shlex
 
 import pytest
 
+import cosim
 from cosim import examples
 from cosim.cli import main
 
@@ -63,3 +64,32 @@ def test_copying_twice_is_harmless_and_a_misspelt_name_is_not(capsys):
         2,
     ]
     assert "did you mean 'ev-station'" in capsys.readouterr().err
+
+
+def loaded(name, tmp_path, changes):
+    examples.find(name).copy_to(tmp_path)
+    days = {"time.start": "2025-06-02", "time.end": "2025-06-05"}
+    return cosim.load(tmp_path / f"{name}.toml").replace(days | changes)
+
+
+def test_pv_that_shares_a_connection_loses_by_a_poor_tilt(tmp_path):
+    """Upright in June, it yields under half of what it would alone, and saves only a quarter."""
+    plant = loaded("wind-pv-hybrid", tmp_path, {})
+    variables = {"pv.peak_kw": [10_000], "pv.tilt_deg": [90]}
+    assert cosim.size(plant, method="grid", variables=variables).summary["objective"] < 0
+
+
+def test_only_a_dc_coupled_battery_saves_what_the_inverter_clips(tmp_path):
+    """With a flat price, a battery gains nothing by moving energy that could be sold at once."""
+    flat = {"market.day_ahead_eur_mwh": 50, "pv.peak_kw": 3000}
+    for bus, stores in (("dc", True), ("main", False)):
+        result = cosim.run(loaded("dc-coupled", tmp_path, flat | {"battery.bus": bus}), "python")
+        assert (result.summary["components"]["battery"]["absorbed_kwh"] > 1) == stores
+
+
+def test_the_stations_waste_heat_replaces_the_boilers(tmp_path):
+    parts = cosim.run(loaded("hydrogen-station", tmp_path, {}), "python").summary["components"]
+    maker, demand_kwh = parts["electrolyser"], 3 * 3120
+    used_kwh = 0.2 * maker["input_kwh"] - maker["vented_kwh"]
+    assert used_kwh > demand_kwh / 2
+    assert parts["boiler"]["injected_kwh"] == pytest.approx(demand_kwh - used_kwh)

@@ -7,6 +7,8 @@ from typing import NamedTuple
 from cosim.base.errors import InputError
 from cosim.data.readers.text import plain
 
+HYDROGEN_KWH_PER_KG = 33.33  # the lower heating value
+
 
 class Unit(NamedTuple):
     """`value * factor + offset` is in the first unit of its kind."""
