@@ -31,6 +31,7 @@ TOTALS = (
     "opex_eur",
     "paid_eur",
     "bought_eur",
+    "regulated_eur",
     "curtailed_eur",
     "delivered_kwh",
     "unserved_kwh",
@@ -57,10 +58,11 @@ def best_sizes(
     The totals, over the simulated span: `market_eur` (day-ahead cash less fees), `offtake_eur`
     (sold from a reservoir or to an exchange), `opex_eur` (fuel, purchases from exchanges, and costs
     per MWh), `paid_eur` (what authors `pay` and `penalise`), `bought_eur` and `curtailed_eur` (as
-    in the market's summary), `delivered_kwh` (load served on the main bus, plus exported) and
-    `unserved_kwh` (always costly, whatever its worth). For NPV, give each sum of money the present
-    value of 1 EUR per span. `design_eur` must be linear in sizes. The market's contracts count
-    only as `premium_eur_mwh`, which is added to the price of an export.
+    in the market's summary), `regulated_eur` (the part of `bought_eur` that a tariff sets),
+    `delivered_kwh` (load served on the main bus, plus exported) and `unserved_kwh` (always costly,
+    whatever its worth). For NPV, give each sum of money the present value of 1 EUR per span.
+    `design_eur` must be linear in sizes. The market's contracts count only as `premium_eur_mwh`,
+    which is added to the price of an export.
 
     The plant runs with perfect foresight over the whole span. Starts, minimum loads and the ban on
     charging and discharging at once are relaxed, so the objective is a bound for any controller
@@ -186,6 +188,7 @@ class _Probe:
             "opex_eur": negated(*earnings["opex"], *earnings["running"], *earnings["purchases"]),
             "paid_eur": [*extension.paid, *extension.penalised],
             "bought_eur": [(meter.imports, price + outlook.import_fee_eur_mwh)],
+            "regulated_eur": [],
             "curtailed_eur": [(main.generation.cut, np.maximum(price, 0.0))],
             "delivered_kwh": [(meter.exports, 1000.0), (shed, -1000.0), *jobs],
             "unserved_kwh": [(shed, 1000.0)],
@@ -206,7 +209,11 @@ class _Probe:
 
     def _count_as_bought(self, billed: PlannedBill) -> None:
         """Economics takes the whole bill, less its credit, for a purchase on the market."""
-        assert billed.cost_eur is not None
+        assert billed.cost_eur is not None and billed.regulated_eur is not None
+        regulated_eur = billed.regulated_eur
+        self._terms["regulated_eur"] = [
+            (regulated_eur.columns, regulated_eur.factors / self._per_step)
+        ]
         columns, eur_mwh = billed.cost_eur.columns, billed.cost_eur.factors / self._per_step
         for name, sign in (("paid_eur", -1), ("market_eur", -1), ("bought_eur", 1)):
             self._terms[name] = [*self._terms[name], (columns, sign * eur_mwh)]

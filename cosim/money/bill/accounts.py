@@ -60,6 +60,9 @@ def account_bill(
         "baseline_eur": baseline["total_eur"],
         "savings_eur": baseline["total_eur"] - figures["total_eur"],
         "baseline": baseline,
+        "regulated_eur": _regulated_eur(bill, figures),
+        "baseline_regulated_eur": _regulated_eur(bill, baseline),
+        "served_eur": _by_the_kwh_eur(bill, bare),
         "cash_eur": {name: float(eur.sum()) + 0.0 for name, eur in paid.items()},
     }
     nothing = np.zeros(operation.steps)
@@ -70,6 +73,18 @@ def account_bill(
     entries = [side_entry(BILL, name, eur, bill.clock.hours) for name, eur in paid.items()]
     warnings = _warnings(bill, operation, bare, bare_kw)
     return Account(figures, columns, entries, warnings, _notes(terms, operation))
+
+
+def _regulated_eur(bill: Bill, statement: dict[str, Any]) -> float:
+    """The part of a bill that does not move with the market's prices."""
+    at_market_eur = (statement["commodity_eur"] - statement["credit_eur"]) * bill.gross
+    return float(statement["total_eur"] - at_market_eur)
+
+
+def _by_the_kwh_eur(bill: Bill, meter: Meter) -> float:
+    """What a flow costs without the charges on power and the fixed ones."""
+    eur_mwh = bill.import_eur_mwh(meter.span, meter.day_ahead_eur_mwh, meter.import_fee_eur_mwh)
+    return float((meter.net_kw * eur_mwh).sum()) * bill.clock.hours / 1000
 
 
 def _contract_kw(

@@ -33,6 +33,8 @@ class PlannedBill:
     import_limit_kw: Array
     chosen_kw: Array
     cost_eur: Expression | None = None  # all that `extend` adds
+    regulated_eur: Expression | None = None  # of the whole bill, what no market price moves
+    _contract: PlannedContract | None = None
 
     @cached_property
     def fees_eur_mwh(self) -> tuple[Array, Array]:
@@ -40,9 +42,9 @@ class PlannedBill:
         ahead, price = self.ahead, self.ahead.day_ahead_eur_mwh
         bought = self.bill.import_eur_mwh(ahead.span, price, ahead.import_fee_eur_mwh)
         sold = self.bill.export_eur_mwh(price, ahead.export_fee_eur_mwh)
-        return bought - (price + ahead.import_fee_eur_mwh), (
-            price - ahead.export_fee_eur_mwh
-        ) - sold
+        on_imports = bought - (price + ahead.import_fee_eur_mwh)
+        on_exports = price - ahead.export_fee_eur_mwh - sold
+        return on_imports, on_exports
 
     @property
     def undecided(self) -> bool:
@@ -68,40 +70,69 @@ class PlannedBill:
 
     def extend(self, model: PlanModel) -> None:
         """Add the charges on power, and what depends on an hour's or a month's sums."""
-        bill, ahead, month = self.bill, self.ahead, self._month
-        count = len(ahead.starts)
-        added_eur = Expression.of(np.zeros(count))  # by month and before tax, beyond the fees
-        if bill.contracted is not None:
-            added_eur += PlannedContract(bill, model, self.past, ahead, self.chosen_kw).eur()
-        for name, eur_kw in bill.peak_eur_kw.items():
-            added_eur += monthly_peak_eur(model, name, eur_kw, self._month_so_far, month)
+        bill = self.bill
+        on_power_eur = self._on_power_eur(model)
         import_kw, export_kw = self._billed_kw(model)
         commodity_eur, tolls_eur, surplus_eur = self._energy_eur(import_kw, export_kw)
-        if bill.compensated:
-            beyond_eur = surplus_eur - commodity_eur
-            beyond_eur += self._before("credit", "lost_credit") - self._before("commodity")
-            added_eur += (lost_eur := model.variables(count))
-            model.require("the cap on compensation", lost_eur >= beyond_eur)
         energy_eur = commodity_eur + tolls_eur - surplus_eur
-        cost_eur = bill.gross * added_eur
+        # By month and before tax, beyond the fees.
+        added_eur = on_power_eur + self._lost_credit_eur(model, surplus_eur - commodity_eur)
+        untaxed_eur = self._tax_topped_up_eur(model, import_kw, energy_eur + added_eur)
+        untaxed_eur += self._fixed_eur(model)
         if self._is_netted:
             commodity, tolls, surplus = self._energy_eur(model.import_kw, model.export_kw)
-            cost_eur += bill.gross * (energy_eur - (commodity + tolls - surplus))
-        if self._floor_may_bind():
-            import_mwh = (import_kw * (model.hours / 1000)).sum(by=month)
-            short_eur = bill.least_tax_eur_mwh * import_mwh - bill.tax_rate * (
-                energy_eur + added_eur
-            )
-            topped_eur = model.variables(count)
-            model.require("the least tax", topped_eur >= short_eur + self._tax_short_eur)
-            cost_eur += (1 + bill.vat_rate) * topped_eur
-        if bill.fixed_eur_day:  # No plan changes it, but a least cost per kWh depends on it.
-            days = np.bincount(month, ahead.days)
-            cost_eur += (
-                (1 + bill.vat_rate) * bill.fixed_eur_day * model.variables(count, days, days)
-            )
-        self.cost_eur = cost_eur
-        model.penalise(cost_eur)
+            added_eur += energy_eur - (commodity + tolls - surplus)
+        others_eur = (1 + bill.vat_rate) * untaxed_eur
+        self.regulated_eur = bill.gross * (on_power_eur + tolls_eur) + others_eur
+        self.cost_eur = bill.gross * added_eur + others_eur
+        model.penalise(self.cost_eur)
+
+    @property
+    def overlooked_eur(self) -> float:
+        """By how much the last solve's cutting planes understated the bill."""
+        return self.bill.gross * self._contract.overlooked_eur if self._contract else 0.0
+
+    @property
+    def _nothing(self) -> Expression:
+        """For each month."""
+        return Expression.of(np.zeros(len(self.ahead.starts)))
+
+    def _on_power_eur(self, model: PlanModel) -> Expression:
+        bill, eur = self.bill, self._nothing
+        if bill.contracted is not None:
+            self._contract = PlannedContract(bill, model, self.past, self.ahead, self.chosen_kw)
+            eur += self._contract.eur()
+        for name, eur_kw in bill.peak_eur_kw.items():
+            eur += monthly_peak_eur(model, name, eur_kw, self._month_so_far, self._month)
+        return eur
+
+    def _lost_credit_eur(self, model: PlanModel, beyond_eur: Expression) -> Expression:
+        """`beyond_eur` is the worth of the window's surplus, less that of its imports."""
+        if not self.bill.compensated:
+            return self._nothing
+        earlier_eur = self._before("credit", "lost_credit") - self._before("commodity")
+        lost_eur = model.variables(len(earlier_eur))
+        model.require("the cap on compensation", lost_eur >= beyond_eur + earlier_eur)
+        return lost_eur
+
+    def _tax_topped_up_eur(
+        self, model: PlanModel, import_kw: Expression, base_eur: Expression
+    ) -> Expression:
+        """What the least tax per MWh adds to the tax on the base."""
+        if not self._floor_may_bind():
+            return self._nothing
+        import_mwh = (import_kw * (model.hours / 1000)).sum(by=self._month)
+        short_eur = self.bill.least_tax_eur_mwh * import_mwh - self.bill.tax_rate * base_eur
+        topped_eur = model.variables(len(short_eur))
+        model.require("the least tax", topped_eur >= short_eur + self._tax_short_eur)
+        return topped_eur
+
+    def _fixed_eur(self, model: PlanModel) -> Expression:
+        """No plan changes it, but a least cost per kWh depends on it."""
+        if not self.bill.fixed_eur_day:
+            return self._nothing
+        days = np.bincount(self._month, self.ahead.days)
+        return self.bill.fixed_eur_day * model.variables(len(days), days, days)
 
     @cached_property
     def _month(self) -> Ints:

@@ -51,6 +51,12 @@ class PlannedContract:
         known_kw = ahead.net_kw if self._given_kw is None else self._given_kw
         self._small = has_small_meter(self._contract, known_kw)
         self._kw = self._powers()
+        self._roots: _Roots | None = None
+
+    @property
+    def overlooked_eur(self) -> float:
+        """The part of the excess charge that the last solve did not see."""
+        return self._roots.missed_eur if self._roots else 0.0
 
     def eur(self) -> Expression:
         """The power term and the excess."""
@@ -129,8 +135,8 @@ class PlannedContract:
         eur_kw = contract.excess_eur_kw[self._months]
         bought = self._bill.import_eur_mwh(ahead.span, np.abs(ahead.day_ahead_eur_mwh), 0.0)
         others_eur = (model.import_kw * bought).sum() * (model.hours / 1000)
-        roots = _Roots(model, placed_kw * weight, cell, eur_kw.ravel(), others_eur)
-        return self._by_month(roots.root_kw, eur_kw)
+        self._roots = _Roots(model, placed_kw * weight, cell, eur_kw.ravel(), others_eur)
+        return self._by_month(self._roots.root_kw, eur_kw)
 
 
 class _Roots:
@@ -146,6 +152,7 @@ class _Roots:
     ) -> None:
         self._model, self._over_kw, self._cell = model, over_kw, cell
         self._eur_kw, self._others_eur = eur_kw, others
+        self.missed_eur = 0.0
         self.root_kw = model.variables(len(eur_kw))
         self._part_kw = model.variables(len(cell))
         sums_kw = self._part_kw.sum(by=cell)
@@ -165,7 +172,8 @@ class _Roots:
         missed_eur = self._eur_kw * np.maximum(true_kw - root_kw, 0.0)
         accuracy = _LONG_ACCURACY if len(cell) > _LONG_STEPS else _ACCURACY
         allowed_eur = accuracy * (self._eur_kw @ true_kw + value(self._others_eur)[0]) + 1e-4
-        if missed_eur.sum() <= allowed_eur:
+        self.missed_eur = float(missed_eur.sum())
+        if self.missed_eur <= allowed_eur:
             return
         share = over_kw / np.maximum(true_kw, 1e-300)[cell]
         plane_kw = 2 * share * over_kw - share**2 * root_kw[cell]

@@ -154,8 +154,10 @@ class Costing:
         if use.bus != MAIN or not (kwh := years.of_market("bought_for_kwh", use.name)).any():
             return 0.0, 0.0
         rest_eur = years.bought_eur - years.of_market("bought_eur")
-        eur = years.of_market("bought_for_eur", use.name) + kwh * per(rest_eur, years.import_kwh)
-        return float(kwh @ self._real), float((eur * timeline.prices) @ timeline.discount)
+        share = per(kwh, years.import_kwh)
+        total_eur = years.of_market("bought_for_eur", use.name) + share * rest_eur
+        eur = timeline.billed_eur(total_eur, share * years.of_tariff("regulated_eur"))
+        return float(kwh @ self._real), float(eur @ timeline.discount)
 
 
 def _sharing_kwh(on: Array, kwh: Array, returned_kwh: Array) -> Array:

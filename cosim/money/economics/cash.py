@@ -31,6 +31,10 @@ class Timeline(NamedTuple):
         rates = (economics.discount_rate, economics.inflation_rate)
         return _timeline(economics.years, *rates, tuple(economics.price_path))
 
+    def billed_eur(self, total_eur: Array, regulated_eur: Array) -> Array:
+        """A bill in each year's money. Its regulated part follows inflation, not the price path."""
+        return (total_eur - regulated_eur) * self.prices + regulated_eur * self.inflation
+
 
 @functools.lru_cache(maxsize=256)
 def _timeline(
@@ -67,7 +71,8 @@ def project(years: Years, economics: Economics) -> Project:
     aged = decline(years, economics)
     owning = sum((thing.rows_eur for thing in owned), np.zeros((len(OWNING), years.last + 1)))
     columns = dict(zip(OWNING, owning, strict=True))
-    columns["opex_eur"] = columns["opex_eur"] + years.opex_eur * timeline.inflation
+    by_mwh_eur = (years.opex_eur + aged.spared_opex_eur) * timeline.inflation
+    columns["opex_eur"] = columns["opex_eur"] + by_mwh_eur
     columns |= _trading(years, economics, timeline, aged)
 
     rate = finance.by_year(economics.revenue_tax_rate, years.last)
@@ -119,7 +124,9 @@ def _trading(
 ) -> dict[str, Array]:
     """The columns of what is sold and bought."""
     prices, inflation = timeline.prices, timeline.inflation
-    sales_eur, served_eur, exported = years.sales_eur, years.served_eur, timeline.running
+    sales_eur, exported = years.sales_eur, timeline.running
+    served_eur = timeline.billed_eur(years.served_eur, years.of_tariff("baseline_regulated_eur"))
+    regulated_eur = years.of_tariff("regulated_eur") + aged.regulated_eur
     if aged.output:
         exported = exported - per(aged.unsold_kwh, years.export_kwh)
         sales_eur = sales_eur - (1 - exported) * years.of_market("sold_eur")
@@ -130,8 +137,8 @@ def _trading(
     return {
         "sales_eur": sales_eur * prices,
         "contracts_eur": years.added(list(contracts_eur(years, prices, exported).values())),
-        "purchases_eur": -(years.bought_eur + aged.bought_eur) * prices,
-        "savings_eur": served_eur * prices if economics.count_savings else years.nothing,
+        "purchases_eur": -timeline.billed_eur(years.bought_eur + aged.bought_eur, regulated_eur),
+        "savings_eur": served_eur if economics.count_savings else years.nothing,
         "fuel_eur": (spent_eur - aged.fuel_eur) * inflation,
         "other_income_eur": (earned_eur - aged.income_eur) * inflation,
     }

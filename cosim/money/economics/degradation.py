@@ -9,6 +9,7 @@ import numpy as np
 from cosim.base.clock import Array
 from cosim.money.economics.settings import Economics
 from cosim.money.economics.year import Figures, Years, burns, per
+from cosim.money.market.settlement import OPEX
 
 
 class Decline(NamedTuple):
@@ -19,10 +20,12 @@ class Decline(NamedTuple):
     unsold_kwh: Array
     bought_kwh: Array
     bought_eur: Array
+    regulated_eur: Array  # of that, what a tariff adds
     burnt_kwh: Array  # made up with fuel
     fuel_eur: Array
     unserved_kwh: Array
     income_eur: Array  # of what components earn outside the market
+    spared_opex_eur: Array  # costs per MWh
 
 
 def output_left(generator: Figures, economics: Economics) -> Array | None:
@@ -52,7 +55,7 @@ def decline(years: Years, economics: Economics) -> Decline:
     output = {
         n: s for n in years.generators if (s := _of_simulated(n, years, economics)) is not None
     }
-    none = Decline(output, *[years.nothing] * 8)
+    none = Decline(output, *[years.nothing] * 10)
     if not output:
         return none
     lost_kwh = years.added([(1 - s) * years.of(n, "injected_kwh") for n, s in output.items()])
@@ -68,15 +71,22 @@ def decline(years: Years, economics: Economics) -> Decline:
     unfed = per(lost * fed_kwh, intake_kwh)
     income_eur = income_eur + unfed * years.added([years.earned_eur(name) for name in sellers])
 
-    found = none._replace(lost=lost, unsold_kwh=lost * exported_kwh, income_eur=income_eur)
+    spared_eur = years.added([(s - 1) * years.of(n, "cash_eur", OPEX) for n, s in output.items()])
+    found = none._replace(
+        lost=lost, unsold_kwh=lost * exported_kwh, income_eur=income_eur, spared_opex_eur=spared_eur
+    )
     short_kwh = lost * used_kwh
     if burners := [name for name in years.generators if burns(years.parts[name])]:
         fuel_eur = years.added([years.spent_eur(name) for name in burners])
         eur_kwh = per(fuel_eur, years.added([years.of(name, "injected_kwh") for name in burners]))
         return found._replace(burnt_kwh=short_kwh, fuel_eur=short_kwh * eur_kwh)
     if _can_import(years):
-        eur_kwh = per(years.of_market("served_eur"), years.served_kwh)
-        return found._replace(bought_kwh=short_kwh, bought_eur=short_kwh * eur_kwh)
+        share = per(short_kwh, years.served_kwh)
+        at_market_eur = share * years.of_market("served_eur")
+        bought_eur = share * years.of_tariff("served_eur") if years.tariff else at_market_eur
+        return found._replace(
+            bought_kwh=short_kwh, bought_eur=bought_eur, regulated_eur=bought_eur - at_market_eur
+        )
     return found._replace(unserved_kwh=short_kwh)
 
 

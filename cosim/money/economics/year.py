@@ -20,6 +20,7 @@ SUMS = (
     *("took_kwh", "faded_kwh", "produced_kg", "co2_kg", "cash_eur"),
     *("bought_eur", "sold_eur", "served_eur", "curtailed_eur", "bought_for_eur", "bought_for_kwh"),
     *("contract_fixed_eur", "contract_floating_eur", "total_eur", "baseline_eur"),
+    *("regulated_eur", "baseline_regulated_eur"),
 )
 LEVELS = ("life_used", "final_health")
 
@@ -125,6 +126,9 @@ class Years:
     def of_market(self, figure: str, item: str | None = None) -> Array:
         return self.nothing if self.market is None else self.of(self.market, figure, item)
 
+    def of_tariff(self, figure: str) -> Array:
+        return self.nothing if self.tariff is None else self.of(self.tariff, figure)
+
     @cached_property
     def products_eur(self) -> dict[str, Array]:
         """The market's cash by product, at the simulated prices and without contracts."""
@@ -140,9 +144,7 @@ class Years:
     @cached_property
     def bought_eur(self) -> Array:
         """What imports cost: the whole bill, if there is one."""
-        if self.tariff is None:
-            return self.of_market("bought_eur")
-        return self.of(self.tariff, "total_eur")
+        return self.of_tariff("total_eur") if self.tariff else self.of_market("bought_eur")
 
     @cached_property
     def sales_eur(self) -> Array:
@@ -152,9 +154,7 @@ class Years:
     @cached_property
     def served_eur(self) -> Array:
         """What the loads would have cost with nothing built."""
-        if self.tariff is None:
-            return self.of_market("served_eur")
-        return self.of(self.tariff, "baseline_eur")
+        return self.of_tariff("baseline_eur") if self.tariff else self.of_market("served_eur")
 
     @cached_property
     def opex_eur(self) -> Array:

@@ -81,6 +81,7 @@ def _solve(scenario: Scenario, ranges: Sequence[Axis], objective: str) -> Mappin
     solve = functools.partial(best_sizes, scenario, bounds, design_eur)
     worth = {"curtailed_eur": -market * economics.curtailment_penalty}
     worth |= {"opex_eur": -indexed, "paid_eur": -indexed}
+    worth["regulated_eur"] = market - indexed  # It is bought, but follows no price path.
     try:
         if objective == "npv_eur":
             # The tax falls on sales, which are the market's cash plus what was bought.

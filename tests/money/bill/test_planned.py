@@ -194,7 +194,7 @@ def test_surplus_beyond_the_cap_is_stored_though_its_price_is_higher():
 @pytest.mark.parametrize("objective", ["npv_eur", "npc_eur"])
 @pytest.mark.parametrize(("share", "size_kw"), [(0.9, 60), (1.1, 0)])
 def test_linear_builds_a_battery_just_if_the_contract_saves_its_cost(objective, share, size_kw):
-    # Each of the spike's 60 kW saves about 60 EUR a year and its tax, at prices that double.
+    # Each of the spike's 60 kW saves about 60 EUR a year and its tax, whatever the market does.
     keys = PRICES | {"access": "6.1TD", "energy_eur_mwh": 0, "contracted_kw": "best"}
     cyclic = {"type": "optimal", "end_soc": "initial"}
     scenario = spiky(cyclic, **keys).replace(
@@ -202,7 +202,7 @@ def test_linear_builds_a_battery_just_if_the_contract_saves_its_cost(objective, 
             "time.start": "2026-01-13T11:00",  # 23 hours in which to refill
             "time.end": "2026-01-14T11:00",
             "battery.capacity_kwh": 100,
-            "battery.costs": {"opex_eur_per_kw_year": share * 2 * 60 * (1 + TAX_RATE)},
+            "battery.costs": {"opex_eur_per_kw_year": share * 60 * (1 + TAX_RATE)},
             "economics": {"years": 5, "discount_rate": 0.05, "price_path": [2]},
             "sizing": {
                 "method": "linear",
