@@ -86,7 +86,10 @@ class Wear:
         faded = self.fade_per_life * used
         if len(self.warranted):
             age_years = record.state.age_years
-            faded = _warranted(self, age_years - hours / YEAR_HOURS) - _warranted(self, age_years)
+            # Between whole years too, or a short span that is repeated would never buy any.
+            ages_years = [age_years - hours / YEAR_HOURS, age_years]
+            before, after = np.interp(ages_years, range(len(self.warranted)), self.warranted)
+            faded = float(before - after)
         return figures | {"faded_kwh": faded * capacity_kwh}
 
     def investment(self, item: Investment, summary: Mapping[str, Any]) -> Investment:

@@ -182,6 +182,8 @@ class Tariff(Component):
             raise InputError(f"{field}: {error}") from None
         if field == "energy_eur_mwh" and 0 < max(prices) < 1:
             context.warn(f"{field} is never above 1, which looks like EUR/kWh; multiply by 1000")
+        if field == "power_eur_kw_year" and 0 < max(prices) < 0.5:
+            context.warn(f"{field} is never above 0.5, which looks like a day's; multiply by 365")
         return np.tile(prices, (len(years), 1))
 
     def _check_years(self, name: spain.Name, years: list[int]) -> None:
@@ -197,7 +199,8 @@ def _per_period(given: PerPeriod, count: int, name: str) -> tuple[float, ...]:
     values = given if isinstance(given, tuple) else (given,) * count
     if len(values) != count:
         raise InputError(
-            f"{name} has {count} periods here; give 1 or {count} values, not {len(values)}"
+            f"{name} has {count} periods here; give one number or a list of {count} values, "
+            f"not of {len(values)}"
         )
     return values
 

@@ -1,4 +1,4 @@
-"""Puts a tariff's bill into an outlook."""
+"""Puts a tariff's bill and the market's contracts into an outlook."""
 
 import functools
 
@@ -11,6 +11,9 @@ from cosim.model.outlook import Author, Outlook
 from cosim.money.bill.accounts import metered
 from cosim.money.bill.meter import Meter
 from cosim.money.bill.planned import PlannedBill
+from cosim.money.bill.settlement import market_eur
+from cosim.money.market.contracts import FLOOR, Running, foreseen, years_of
+from cosim.money.market.terms import Terms
 from cosim.scenario.plant import Plant
 
 
@@ -47,6 +50,34 @@ def add_bill(
     if type(tariff).extend_plan is not Component.extend_plan:
         outlook.authors += (Author(owner, functools.partial(tariff.extend_plan, tariff.start())),)
     return planned
+
+
+def add_contracts(outlook: Outlook, terms: Terms, price_eur_mwh: Array) -> None:
+    steps = slice(outlook.span.start, outlook.span.stop)
+    premium_eur_mwh, other_eur = foreseen(terms.contracts, steps, outlook.hours, price_eur_mwh)
+    outlook.export_fee_eur_mwh = outlook.export_fee_eur_mwh - premium_eur_mwh
+    outlook.fixed_eur = outlook.fixed_eur + other_eur
+    for running in terms.contracts:
+        if running.contract.kind == FLOOR:
+            past = metered(terms.clock, terms, outlook.past_kw(outlook.grid))
+            outlook.guaranteed_eur = functools.partial(_floor_eur, running, terms, past)
+
+
+def _floor_eur(
+    floor: Running, terms: Terms, past: Meter, export_kw: Array, price_eur_mwh: Array
+) -> Array:
+    """What each step of a plan adds to the floor's payment for its year so far."""
+    steps = slice(past.span.stop, past.span.stop + len(export_kw))
+    fees_eur_mwh = (terms.import_fee_eur_mwh[steps], terms.export_fee_eur_mwh[steps])
+    meter = past.followed_by(
+        Meter(past.clock, steps.start, -export_kw, price_eur_mwh, *fees_eur_mwh)
+    )
+    earned_eur = -market_eur(meter, meter.net_kw)
+    added_eur = [
+        np.diff(floor.floor_so_far_eur(year, earned_eur[year.start : year.stop]), prepend=0.0)
+        for year in years_of(past.clock)
+    ]
+    return np.concatenate(added_eur)[steps]
 
 
 def _unsteered_kw(outlook: Outlook, with_generation: bool) -> Array:

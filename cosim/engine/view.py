@@ -9,13 +9,12 @@ import numpy as np
 from cosim.base.clock import Array
 from cosim.base.errors import RunError, suggest
 from cosim.data.forecast import foresee
-from cosim.engine.billing import add_bill
+from cosim.engine.billing import add_bill, add_contracts
 from cosim.engine.foresight import look_ahead
 from cosim.engine.rehearsal import Rehearsal, rehearse
 from cosim.engine.run import Run
 from cosim.model.outlook import Outlook
 from cosim.model.view import Commitments, View
-from cosim.money.market.contracts import foreseen
 from cosim.money.market.terms import Session
 from cosim.money.market.timetable import first_step_from
 from cosim.scenario.plant import Plant
@@ -87,10 +86,7 @@ class RunView(View):
         if self._plant.bill is not None:
             add_bill(outlook, self._plant, self._run, self.expected_eur_mwh(span))
         if (terms := self._plant.terms) is not None and terms.contracts:
-            price, steps = self.expected_eur_mwh(span), slice(span.start, span.stop)
-            premium_eur_mwh, other_eur = foreseen(terms.contracts, steps, outlook.hours, price)
-            outlook.export_fee_eur_mwh = outlook.export_fee_eur_mwh - premium_eur_mwh
-            outlook.fixed_eur = outlook.fixed_eur + other_eur
+            add_contracts(outlook, terms, self.expected_eur_mwh(span))
         return outlook
 
     def rehearse(self, stop: int, *, by_rule: bool) -> Rehearsal | None:

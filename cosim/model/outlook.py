@@ -72,6 +72,10 @@ class Billing(Protocol):
     def undecided(self) -> bool:
         """Whether a plan of the whole run has yet to choose the contract."""
 
+    @property
+    def overlooked_eur(self) -> float:
+        """By how much the last solve understated it."""
+
     def cash_eur(self, export_kw: Array, day_ahead_eur_mwh: Array) -> Array:
         """What each step of a plan earns beyond the market's price and the fees."""
 
@@ -119,6 +123,8 @@ class Outlook(BusOutlook):
     past_kw: Callable[[int], Array]  # a member's power before the span: metered, then scheduled
     opex_eur_mwh: dict[int, float] = attrs.Factory(dict)  # cash spent on what a member injects
     fixed_eur: Array | float = 0.0  # cash per step that no plan can change
+    # What a floor contract adds to each step, from a plan's export and the day-ahead price.
+    guaranteed_eur: Callable[[Array, Array], Array] | None = None
     floors: dict[int, Floors] = attrs.Factory(dict)  # of the reservoirs that have any
     shed_weight: dict[int, float] = attrs.Factory(dict)  # of the loads that outrank another
     calls: Calls | None = None  # on reserve, where the market makes any

@@ -42,6 +42,8 @@ def _solve(model: Model, extension: Extension) -> Plan:
     plan = model.plan(solution)
     plan.side_eur += extension.cash_eur(solution)
     plan.gap_eur = gap * task.outlook.hours / 1000
+    if task.outlook.bill is not None:
+        plan.gap_eur += task.outlook.bill.overlooked_eur
     return plan
 
 

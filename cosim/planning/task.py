@@ -194,6 +194,8 @@ class Plan:
         market_eur = self.export_kw * (price_eur_mwh - fee_eur_mwh) * outlook.hours / 1000
         if outlook.bill is not None:
             market_eur += outlook.bill.cash_eur(self.export_kw, price_eur_mwh)
+        if outlook.guaranteed_eur is not None:
+            market_eur += outlook.guaranteed_eur(self.export_kw, price_eur_mwh)
         return np.asarray(market_eur * outlook.has_market + self.side_eur + outlook.fixed_eur)
 
 

@@ -22,6 +22,7 @@ from cosim.money.market.accounts import account
 from cosim.money.market.book import Entry
 from cosim.money.market.operation import Member, Operation
 from cosim.money.market.settlement import MARKET_CASH, OPEX, cash_eur, side_entry
+from cosim.results.baseline import bare_import_kw
 from cosim.results.buses import bus_figures, place_figures
 from cosim.results.offtake import add_offtake
 from cosim.results.recording import FORMAT
@@ -209,7 +210,8 @@ def _billed(
     # A contract may lower the limit, but the connection that was bought stays as large.
     connection = shares[grid.name].figures
     connection |= _identity(scenario.parts[grid.name], connection)
-    billed = account_bill(plant.bill, plant.terms, operation, run.contracted_kw)
+    bare_kw, lacking = bare_import_kw(plant, run)
+    billed = account_bill(plant.bill, plant.terms, operation, bare_kw, run.contracted_kw)
     figures = {"injected_kwh": 0.0, "absorbed_kwh": 0.0, **billed.figures}
     try:
         own = plant.tariff.model.summary(attrs.evolve(grid.record, state=None))
@@ -217,10 +219,7 @@ def _billed(
     except Exception as error:
         owner = f"component '{plant.tariff.name}' ({plant.tariff.type})"
         raise RunError(f"{owner} failed in its summary: {explain(error)}") from error
-    notes = [*billed.notes, *figures.pop("notes", ())]
-    for part, bus in zip(plant.members, plant.wiring.bus_of, strict=True):
-        if part.model.role is Role.LOAD and bus != 0:
-            notes.append(f"the bill with nothing built lacks '{part.name}', which is not on main")
+    notes = [*billed.notes, *lacking, *figures.pop("notes", ())]
     warnings = [*billed.warnings, *figures.pop("warnings", ())]
     share = _Share(figures | _identity(plant.tariff, figures), billed.columns, billed.entries)
     return share, warnings, notes

@@ -9,7 +9,6 @@ import numpy as np
 
 from cosim.base.clock import Array, Clock
 from cosim.model.bill import Bill
-from cosim.model.descriptions import Flexible
 from cosim.model.step import Role
 from cosim.money.bill.contract import QUARTER_H, best_kw, has_small_meter
 from cosim.money.bill.meter import Meter
@@ -20,6 +19,7 @@ from cosim.money.market.settlement import side_entry
 from cosim.money.market.terms import Terms
 
 BILL = "bill"  # its key in `cash_eur`
+_NO_MARKET = "the plant has no market, so the energy itself is missing from the bill"
 _ON_POWER = ("power", "excess", "peak")
 _LAST = ("credit", "tax", "fixed", "vat", "total", "lost_credit")
 
@@ -42,11 +42,11 @@ def metered(clock: Clock, terms: Terms | None, net_kw: Array) -> Meter:
 
 
 def account_bill(
-    bill: Bill, terms: Terms | None, operation: Operation, planned_kw: Array
+    bill: Bill, terms: Terms | None, operation: Operation, bare_import_kw: Array, planned_kw: Array
 ) -> Account:
     """`planned_kw` is the contract that a planner chose for "best", else NaN."""
     meter = metered(bill.clock, terms, operation.total(Role.GRID))
-    bare = attrs.evolve(meter, net_kw=0.0 - operation.total(Role.LOAD))
+    bare = attrs.evolve(meter, net_kw=bare_import_kw)
     contract, kw, bare_kw = bill.contracted, None, None
     if contract is not None:
         kw = _contract_kw(bill, contract.kw, meter, planned_kw)
@@ -71,8 +71,8 @@ def account_bill(
     if contract is not None and kw is not None:
         columns["contracted_kw"] = kw[contract.period[meter.span]]
     entries = [side_entry(BILL, name, eur, bill.clock.hours) for name, eur in paid.items()]
-    warnings = _warnings(bill, operation, bare, bare_kw)
-    return Account(figures, columns, entries, warnings, _notes(terms, operation))
+    warnings = _of_compensation(bill, terms, operation) + _of_the_contract(bill, bare, bare_kw)
+    return Account(figures, columns, entries, warnings, [] if terms else [_NO_MARKET])
 
 
 def _regulated_eur(bill: Bill, statement: dict[str, Any]) -> float:
@@ -126,51 +126,48 @@ def _labels(clock: Clock) -> list[str]:
     return [f"{clock.time(month.start):%Y-%m}" for month in clock.months]
 
 
-def _warnings(bill: Bill, operation: Operation, bare: Meter, bare_kw: Array | None) -> list[str]:
-    lines, contract = [], bill.contracted
-    if bill.compensated:
-        plant_kw = sum(
-            member.model.rating()[0] or member.record.columns["available_kw"].max()
-            for member in operation.of(Role.GENERATOR)
+def _of_compensation(bill: Bill, terms: Terms | None, operation: Operation) -> list[str]:
+    if not bill.compensated:
+        return []
+    lines = []
+    plant_kw = sum(
+        member.model.rating()[0] or member.record.columns["available_kw"].max()
+        for member in operation.of(Role.GENERATOR)
+    )
+    if plant_kw > bill.most_compensated_kw:
+        lines.append(
+            f"surplus: compensation is open only to plants of up to "
+            f"{bill.most_compensated_kw:g} kW, and this one has {plant_kw:g} kW; "
+            'unless its inverters are smaller, use surplus = "sold"'
         )
-        if plant_kw > bill.most_compensated_kw:
-            lines.append(
-                f"surplus: compensation is open only to plants of up to "
-                f"{bill.most_compensated_kw:g} kW, and this one has {plant_kw:g} kW; "
-                'unless its inverters are smaller, use surplus = "sold"'
-            )
-    if contract is None or bare_kw is None:
-        return lines
-    if contract.is_limit:
-        allowed_kw = np.minimum(bare_kw, contract.most_kw)[contract.period[bare.span]]
-        if (bare.net_kw > allowed_kw + 1e-6).any():
-            lines.append(
-                f"with nothing built the loads would need up to {bare.net_kw.max():g} kW, more "
-                "than the contract allows, so the savings are understated; "
-                "give that site's contract as baseline_contracted_kw"
-            )
-    elif bill.clock.hours > QUARTER_H:
-        lines.append(_too_coarse(bill.clock))
+    if terms and any(running.contract.export_share for running in terms.contracts):
+        lines.append(
+            "surplus: it is credited on the bill, so a pay_as_produced contract cannot buy it as "
+            'well; use surplus = "sold", or remove the contract'
+        )
     return lines
 
 
-def _too_coarse(clock: Clock) -> str:
+def _of_the_contract(bill: Bill, bare: Meter, bare_kw: Array | None) -> list[str]:
+    contract, clock = bill.contracted, bill.clock
+    if contract is None or bare_kw is None:
+        return []
+    if not contract.is_limit:
+        return [] if clock.hours == QUARTER_H else [_not_quarter_hours(clock)]
+    allowed_kw = np.minimum(bare_kw, contract.most_kw)[contract.period[bare.span]]
+    if (bare.net_kw <= allowed_kw + 1e-6).all():
+        return []
+    return [
+        f"with nothing built the loads would need up to {bare.net_kw.max():g} kW, more "
+        "than the contract allows, so the savings are understated; "
+        "give that site's contract as baseline_contracted_kw"
+    ]
+
+
+def _not_quarter_hours(clock: Clock) -> str:
     steps = "hourly steps" if clock.hours == 1 else f"steps of {clock.step}"
+    flaw = "understate" if clock.hours > QUARTER_H else "overstate"
     return (
-        f"{steps} understate excess charges, since the meter counts every quarter-hour; "
+        f"{steps} {flaw} excess charges, since the meter counts every quarter-hour; "
         'use step = "15min" with quarter-hourly demand'
     )
-
-
-def _notes(terms: Terms | None, operation: Operation) -> list[str]:
-    lines = []
-    if terms is None:
-        lines.append("the plant has no market, so the energy itself is missing from the bill")
-    for member in operation.of(Role.LOAD):
-        planned = not np.isnan(member.planned_kw).all()
-        if planned and isinstance(member.model.describe(member.record.state), Flexible):
-            lines.append(
-                f"the bill with nothing built takes '{member.name}' as it was planned here, "
-                "not as it would run unsteered"
-            )
-    return lines

@@ -18,6 +18,7 @@ def doubts(
 ) -> list[str]:
     lines = [
         *slips(economics),
+        *_of_later_prices(project),
         *_of_the_span(years, project, economics),
         *_of_unserved_load(years, project, economics),
         *_of_prices(years, economics),
@@ -54,6 +55,15 @@ def _ages(part: Figures, economics: Economics) -> bool:
     if part["role"] == "generator" and economics.degradation_per_year:
         return True
     return any(part.get(name) for name in AGEING)
+
+
+def _of_later_prices(project: Project) -> list[str]:
+    slipped = [t.component for t in project.owned if 0 < max(t.item.price_path, default=1) < 0.25]
+    return [
+        f"{name}.costs.price_path makes every later purchase almost free; it holds factors, not "
+        "yearly changes, so write [1, 0.95] for a fall of 5 % in year 2"
+        for name in dict.fromkeys(slipped)
+    ]
 
 
 def _of_the_span(years: Years, project: Project, economics: Economics) -> list[str]:

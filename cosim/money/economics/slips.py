@@ -39,6 +39,11 @@ def slips(economics: Economics) -> list[str]:
                 )
             elif value > highest:
                 lines.append(f"{name} = {value:g} is unusually high; check that it is in {unit}")
+    if debt and debt.dscr and debt.dscr > 10:
+        lines.append(
+            f"debt.dscr = {debt.dscr:g} is unusually high; it is a ratio, so write "
+            f"{debt.dscr / 100:g} for {debt.dscr:g} %"
+        )
     if (factor := max(economics.price_path)) > 3 or 0 < factor < 0.25:
         lines.append(
             f"price_path multiplies the simulated prices by {'up to' if factor > 1 else 'at most'} "

@@ -103,6 +103,14 @@ class Running(NamedTuple):
         fixed_eur, floating_eur = self.legs_eur(steps, hours, export_kw, price)
         return np.asarray((fixed_eur * self.raised[steps] + floating_eur) * self.lasts[steps])
 
+    def floor_so_far_eur(self, year: range, market_eur: Array) -> Array:
+        """What a floor would pay if its year ended with each of these, its first steps."""
+        steps = slice(year.start, year.start + len(market_eur))
+        shares = np.cumsum(self.year_share[steps]) * self.raised[steps]
+        least_eur = (self.contract.income_eur_year or 0.0) * shares
+        paid_eur = floor_eur(np.cumsum(market_eur), least_eur, self.contract.upside_share or 0.0)
+        return np.asarray(paid_eur * self.lasts[steps])
+
     @classmethod
     def of(cls, contract: Contract, clock: Clock, first_year: int = 1) -> "Running":
         """`first_year` is the year of the project in which the clock starts."""

@@ -115,7 +115,7 @@ def add_charts(document: Document, recordings: Mapping[str, Recording]) -> None:
         caption = "In the money of each year. The solid line ends at the net present value."
         draw = each(lambda history: money.cash_flow(history.summary))
         add("cash-flow", "Yearly cash flow", caption, draw, whose(facts.cash_flow(first.summary)))
-        caption = "Each storage's capacity at the year's end, and each generator's output in it."
+        caption = "Each storage's mean capacity in the year, and each generator's output."
         draw = each(lambda history: years.capacity(history.summary))
         table = whose(years.capacity_table(first.summary))
         add("capacity", "Capacity by year", caption, draw, table)

@@ -35,12 +35,12 @@ def _years(summary: Summary) -> Years:
 
 
 def capacity_shares(summary: Summary) -> dict[str, Array]:
-    """For years 1 to N: each ageing generator's output, and each storage's health at the end."""
+    """For years 1 to N: each ageing generator's output, and each storage's mean health."""
     years = _years(summary)
     return {
         name: years.of(name, figure)[1:]
         for name, part in (years.life["components"] if years.life else {}).items()
-        for figure in ("output_share", "final_health")
+        for figure in ("output_share", "final_health", "mean_health")  # The last one holds.
         if figure in part
     }
 

@@ -15,7 +15,7 @@ from cosim.data.series import read_only
 from cosim.engine.run import Run
 from cosim.model.component import Component, Record
 from cosim.model.descriptions import Profile
-from cosim.model.step import Offer, Tick
+from cosim.model.step import Offer, Role, Tick
 from cosim.money.market.contracts import years_of
 from cosim.money.market.terms import Terms
 from cosim.scenario.parts import Part, explain
@@ -92,6 +92,30 @@ def _scaled(cls: Any) -> Any:
     methods = {"offer": offer, "describe": describe, "__module__": cls.__module__}
     fields = {"output_left": derived()}
     return attrs.make_class(cls.__name__, fields, (cls,), methods, frozen=True, kw_only=True)
+
+
+def may_tire(plant: Plant, parts: Mapping[str, Any]) -> list[str]:
+    """The generators that report a degradation, and have a state in which they might apply it."""
+    return [
+        part.name
+        for part in plant.members
+        if part.model.role is Role.GENERATOR
+        and parts[part.name].get("degradation_per_year")
+        and attrs.fields(part.model.State)
+    ]
+
+
+def tired_twice(
+    left: Mapping[str, float], first: Mapping[str, Array], second: Mapping[str, Array]
+) -> list[str]:
+    """Those scaled to `left` that fell by half as much again, between the columns of two laps."""
+    tired = []
+    for name, share in left.items():
+        later_kw = second[f"{name}.available_kw"]
+        new_kw = first[f"{name}.available_kw"][: len(later_kw)]
+        if share < 1 and later_kw.sum() < new_kw.sum() * share**1.5:
+            tired.append(name)
+    return tired
 
 
 def _record(plant: Plant, run: Run, number: int, columns: Mapping[str, Array]) -> Record:

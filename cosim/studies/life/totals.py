@@ -8,9 +8,11 @@ from typing import Any
 from cosim.engine.run import Run
 from cosim.money.economics.year import LEVELS, SUMS
 from cosim.money.market.settlement import MARKET_CASH
+from cosim.results.summary import Outcome
 
 Path = tuple[str, ...]
 Totals = dict[Path, float]
+_KEPT = frozenset((*SUMS, *LEVELS))
 
 
 def totals_of(summary: Mapping[str, Any]) -> Totals:
@@ -25,14 +27,20 @@ def totals_of(summary: Mapping[str, Any]) -> Totals:
     return totals
 
 
-_KEPT = frozenset((*SUMS, *LEVELS))
-
-
 def since(totals: Totals, earlier: Totals) -> Totals:
     """Sums less what they were before; levels as they are."""
     return {
         path: value if path[-1] in LEVELS else value - earlier.get(path, 0.0)
         for path, value in totals.items()
+    }
+
+
+def mean_health(outcome: Outcome, start: int, stop: int) -> Totals:
+    """Of each part that reports its health, over these steps."""
+    return {
+        ("components", name, "mean_health"): float(health[start:stop].mean())
+        for name, part in outcome.summary["components"].items()
+        if "final_health" in part and (health := outcome.columns.get(f"{name}.health")) is not None
     }
 
 

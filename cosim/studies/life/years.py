@@ -1,5 +1,7 @@
 """Runs the years of a life in order, and keeps only their totals."""
 
+import copy
+import itertools
 import re
 from typing import Any, NamedTuple
 
@@ -14,8 +16,17 @@ from cosim.results.summary import Outcome, summarise
 from cosim.scenario.plant import Plant
 from cosim.scenario.scenario import Scenario
 from cosim.studies.life.course import Course, plans_ahead
-from cosim.studies.life.older import plant_from, states_after
-from cosim.studies.life.totals import Path, Totals, by_year, counted_on, rewound, since, totals_of
+from cosim.studies.life.older import may_tire, plant_from, states_after, tired_twice
+from cosim.studies.life.totals import (
+    Path,
+    Totals,
+    by_year,
+    counted_on,
+    mean_health,
+    rewound,
+    since,
+    totals_of,
+)
 
 
 class Lap(NamedTuple):
@@ -48,7 +59,7 @@ class Life:
         states: list[Any] | None = None
         last_start = None  # of the last lap, if that ran the plant as it was when new
         for year in range(1, course.years + 1, course.span_years):
-            plant = plant_from(year, self._scenario.plant, course, parts)
+            plant = self._plant(year)
             start = _numbers(plant, states) if plant is self._scenario.plant else None
             if start and start == last_start and not self._counters:
                 self._years += self._years[-course.span_years :]  # It would run just the same.
@@ -68,19 +79,42 @@ class Life:
             "warnings": warnings,
         }
 
+    def _plant(self, year: int) -> Plant:
+        parts = self._first.outcome.summary["components"]
+        return plant_from(year, self._scenario.plant, self._course, parts)
+
     def _lap(self, year: int, plant: Plant, states: list[Any] | None) -> list[Any]:
         """Run the span from this year, and return the states with which the next one starts."""
         course = self._course
         stops = plant.clock.anniversaries[: course.years - year + 1]
         try:
-            own = year == 1 and plant is self._scenario.plant
-            lap = self._first if own else self._run(year, plant, states, stops[-1])
+            if year == 1 and plant is self._scenario.plant:
+                lap = self._first
+            elif year == 1 + course.span_years:
+                lap = self._second(year, plant, states, stops[-1])
+            else:
+                lap = self._run(year, plant, states, stops[-1])
             self._keep(year, lap, stops)
             if year + course.span_years > course.years:
                 return []
             return self._carry(year, lap)
         except RunError as error:
             raise RunError(f"in year {year} of the project's life: {error}") from error
+
+    def _second(self, year: int, plant: Plant, states: list[Any] | None, stop: int) -> Lap:
+        """It shows which generators tire through their own state. Those are scaled no further."""
+        course, first = self._course, self._first.outcome
+        suspects = may_tire(plant, first.summary["components"])
+        lap = self._run(year, plant, copy.deepcopy(states) if suspects else states, stop)
+        left = {name: course.output[name][year] for name in suspects}
+        if not (tired := tired_twice(left, first.columns, lap.outcome.columns)):
+            return lap
+        for name in tired:
+            line = f"{name} tires through its state, so degradation_per_year is not applied again"
+            self._warn(line, line)
+        output = {name: shares for name, shares in course.output.items() if name not in tired}
+        self._course = course._replace(output=output)
+        return self._run(year, self._plant(year), states, stop)
 
     def _run(self, year: int, plant: Plant, states: list[Any] | None, stop: int) -> Lap:
         run = Run.start(plant, states)
@@ -112,9 +146,11 @@ class Life:
         if year > 1 and self._counters is None:
             self._counters = self._find_counters(lap)
         earlier = {path: self._counted.get(path, 0.0) for path in self._counters or ()}
-        for stop in stops:
+        for start, stop in itertools.pairwise((0, *stops)):
             self._counted = self._totals(lap, stop)
-            self._years.append(since(self._counted, earlier) if earlier else self._counted)
+            self._years.append(
+                since(self._counted, earlier) | mean_health(lap.outcome, start, stop)
+            )
             earlier = self._counted
         for line in lap.outcome.summary["warnings"]:
             self._warn(line, f"from year {year}: {line}")

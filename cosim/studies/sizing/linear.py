@@ -17,7 +17,7 @@ from cosim.money.economics.doubts import AGEING
 from cosim.money.economics.finance import by_year
 from cosim.money.economics.owning import owning_eur
 from cosim.money.economics.year import scale_to_year
-from cosim.money.market.contracts import price_factors
+from cosim.money.market.contracts import FLOOR, Contract, price_factors
 from cosim.planning.sizes import best_sizes
 from cosim.scenario.overrides import split
 from cosim.scenario.parts import Part
@@ -29,6 +29,7 @@ from cosim.studies.sizing.problem import SizingProblem
 
 _OBJECTIVES = {"npv_eur": "max", "npc_eur": "min", "lcoe_eur_mwh": "min"}
 _RATIO_ROUNDS = 12
+_LEAST_KEPT = 1e-3  # Contracts are weighed against the market's price, so that must count a little.
 
 
 @attrs.frozen
@@ -49,8 +50,12 @@ class Linear:
         for number, choice in enumerate(choices):
             with quietly():
                 scenario = problem.scenario.replace(changes_of(fixed, choice))
-                sizes = _solve(scenario, ranges, settings.objective) if ranges else {}
-            designs = [{**choice, **near} for near in _candidates(scenario, ranges, sizes)]
+                optima = _optima(scenario, ranges, settings.objective) if ranges else [{}]
+            designs = [
+                {**choice, **near}
+                for sizes in optima
+                for near in _candidates(scenario, ranges, sizes)
+            ]
             problem.expect(problem.asked + len(designs) * (len(choices) - number))
             scores = problem.try_designs(designs)
             answers.append(designs[scores.index(min(scores))])
@@ -61,10 +66,30 @@ class Linear:
             Genetic().search(problem, points)
 
 
-def _solve(scenario: Scenario, ranges: Sequence[Axis], objective: str) -> Mapping[str, float]:
-    economics, clock = scenario.economics, scenario.time
-    if economics is None:
+def _optima(
+    scenario: Scenario, ranges: Sequence[Axis], objective: str
+) -> list[Mapping[str, float]]:
+    """Under a floor contract the NPV has two: with the market's cash above it, and below."""
+    if scenario.economics is None:
         raise InputError("sizing.method: linear needs an [economics] table; add one")
+    if objective != "npv_eur" or (floor := _floor(scenario)) is None:
+        return [_solve(scenario, ranges, objective)]
+    lasts = price_factors(floor.years, 0.0, scenario.economics.years)[0]
+    kept = (1 - share * lasts for share in (floor.upside_share or 0.0, 1.0))
+    return [_solve(scenario, ranges, objective, np.maximum(k, _LEAST_KEPT)) for k in kept]
+
+
+def _floor(scenario: Scenario) -> Contract | None:
+    contracts = scenario.plant.terms.contracts if scenario.plant.terms else ()
+    return next((c.contract for c in contracts if c.contract.kind == FLOOR), None)
+
+
+def _solve(
+    scenario: Scenario, ranges: Sequence[Axis], objective: str, kept: Array | float = 1.0
+) -> Mapping[str, float]:
+    """`kept` is the owner's share of one more EUR from the market, by year."""
+    economics, clock = scenario.economics, scenario.time
+    assert economics is not None
     timeline = Timeline.of(economics)
     start, end = (clock.time(index).isoformat() for index in (0, clock.steps))
     # What one unit per span is worth today.
@@ -87,9 +112,13 @@ def _solve(scenario: Scenario, ranges: Sequence[Axis], objective: str) -> Mappin
             # The tax falls on sales, which are the market's cash plus what was bought.
             rate = by_year(economics.revenue_tax_rate, economics.years)
             tax = float((rate * timeline.prices) @ present)
-            worth |= {"market_eur": market - tax, "bought_eur": -tax, "offtake_eur": indexed}
-            premium_eur_mwh = _premium_eur_mwh(scenario, (1 - rate) * present, timeline.prices)
-            return solve(worth, premium_eur_mwh).sizes
+            after_tax = (1 - rate) * present
+            earned = float(after_tax @ (kept * timeline.prices))
+            # No floor makes up for a tariff's part, which is in the market's cash here.
+            worth["regulated_eur"] = earned + tax - indexed
+            worth |= {"market_eur": earned, "bought_eur": -tax, "offtake_eur": indexed}
+            premium_eur_mwh = _premium_eur_mwh(scenario, after_tax, timeline.prices)
+            return solve(worth, premium_eur_mwh / earned if earned else 0.0).sizes
         worth["bought_eur"] = -market
         found, eur_kwh = solve(worth), math.inf
         # Dinkelbach: the least ratio is the price at which the best design just breaks even.
@@ -111,9 +140,8 @@ def _solve(scenario: Scenario, ranges: Sequence[Axis], objective: str) -> Mappin
 
 
 def _premium_eur_mwh(scenario: Scenario, present: Array, prices: Array) -> Array | float:
-    """What contracts add to an export over the life, in the money of the market's own price."""
-    terms, market = scenario.plant.terms, float(present @ prices)
-    if terms is None or not market:
+    """The present value of what contracts add to a MWh that is exported in every span."""
+    if (terms := scenario.plant.terms) is None:
         return 0.0
     premium_eur_mwh: Array | float = 0.0
     for running in terms.contracts:
@@ -122,7 +150,7 @@ def _premium_eur_mwh(scenario: Scenario, present: Array, prices: Array) -> Array
             price = terms.day_ahead.price_eur_mwh
             fixed, floating = running.legs_eur(slice(None), 1.0, 1000.0, price)
             earned = fixed * float(present @ (lasts * raised))
-            premium_eur_mwh += (earned + floating * float(present @ (lasts * prices))) / market
+            premium_eur_mwh += earned + floating * float(present @ (lasts * prices))
     return premium_eur_mwh
 
 
@@ -173,10 +201,16 @@ def _limits(scenario: Scenario, best: Trial) -> list[str]:
             "linear chose the sizes without minimum loads, minimum runs or start costs, and at "
             "each machine's best efficiency; the figures have them"
         )
-    if scenario.plant.terms and scenario.plant.terms.contracts:
+    terms = scenario.plant.terms
+    if terms and any(running.contract.export_share for running in terms.contracts):
         lines.append(
-            "linear counted only pay_as_produced contracts, and let the meter import while it "
-            "exports under them; the figures have every contract as it is settled"
+            "linear let the meter import while it exports under a pay_as_produced contract; "
+            "the figures have it as it is settled"
+        )
+    if _floor(scenario):
+        lines.append(
+            "linear took all years to lie on the same side of the floor contract, and tried both; "
+            "the figures settle each year by itself"
         )
     return lines
 

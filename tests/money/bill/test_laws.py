@@ -2,7 +2,8 @@
 
 import numpy as np
 import pytest
-from billing import random_site, total_by_hand
+from billing import billed, random_site, site, tariff, total_by_hand
+from plants import generator, grid, load, market
 
 import cosim
 
@@ -70,3 +71,79 @@ def test_building_nothing_saves_nothing(seed, contract):
     assert summary["components"]["bill"]["total_eur"] > 1
     assert summary["components"]["bill"]["savings_eur"] == pytest.approx(0, abs=1e-9)
     assert summary["economics"]["npv_eur"] == pytest.approx(0, abs=1e-6)
+
+
+FLAT = {"access": "6.1TD", "contracted_kw": 100, "energy_eur_mwh": 20, "power_eur_kw_year": 5}
+FLAT |= {"electricity_tax_rate": 0.05, "least_tax_eur_mwh": 0, "vat_rate": 0.2}
+
+
+def two_years(economics, **parts):
+    """A day of 10 kW at 50 EUR/MWh, scaled to 87.6 MWh a year."""
+    parts |= {"site": load(10), "market": market(50), "bill": tariff(**FLAT)}
+    economics |= {"years": 2, "discount_rate": 0, "count_savings": True}
+    scenario = site("2026-01-14", "2026-01-15", economics=economics, **parts)
+    return cosim.run(scenario, "python").summary["economics"]["cash_flow"][1:]
+
+
+def test_the_price_path_leaves_tolls_and_the_power_term_alone():
+    rows = two_years({"price_path": [1, 0.5], "inflation_rate": 0.1}, sun=generator(4))
+    for name, mwh in (("savings_eur", 87.6), ("purchases_eur", 0.6 * 87.6)):
+        second_eur = (mwh * (0.5 * 50 + 20) + 6 * 5 * 100) * 1.05 * 1.2 * 1.1**2
+        assert abs(rows[1][name]) == pytest.approx(second_eur)
+
+
+def test_in_a_repeated_year_lost_output_is_bought_with_its_tolls_and_taxes():
+    sun = generator(10, costs={"opex_eur_per_mwh": 3})
+    first, second = two_years({"degradation_per_year": 0.1}, sun=sun)
+    lost_eur = 8.76 * ((50 + 20) * 1.05 * 1.2 - 3)
+    assert first["net_eur"] - second["net_eur"] == pytest.approx(lost_eur)
+
+
+def test_the_bill_with_nothing_built_holds_the_electric_loads_of_every_bus():
+    parts = {"site": load(10), "servers": load(5, bus="dc"), "bill": tariff(peak_eur_kw_month=1)}
+    parts["rectifier"] = {
+        "type": "converter",
+        "from_bus": "main",
+        "to_bus": "dc",
+        "input_kw": 9,
+        "efficiency": 1,
+    }
+    scenario = cosim.Scenario(
+        time=cosim.Clock("2026-01-14", "2026-01-15", "1h", "UTC"),
+        buses={"dc": "electricity"},
+        components={"grid": {"type": "grid"}, "market": market(50)} | parts,
+        controller={"type": "self_consumption"},
+    )
+    bill = billed(scenario)
+    assert bill["baseline_eur"] == pytest.approx(15 * 24 * 0.05 + 15)
+    assert bill["savings_eur"] == pytest.approx(0)
+
+
+@pytest.mark.parametrize("limit_kw", [45, 500])
+def test_the_bill_with_nothing_built_charges_cars_as_they_come(limit_kw):
+    cars = {"type": "ev_station", "chargers": 4, "arrivals_per_hour": 0.5}
+    cars |= {"flexible": True, "seed": 1, "stay_minutes": 480}
+    parts = {"cars": cars, "site": load(10), "market": market({"daily": [90] * 12 + [10] * 12})}
+    parts |= {"grid": grid(import_limit_kw=limit_kw), "bill": tariff(peak_eur_kw_month=2)}
+    unsteered, planned = (
+        billed(site("2026-01-14", "2026-01-17", controller=controller, **parts))
+        for controller in ("self_consumption", "optimal")
+    )
+    assert planned["baseline_eur"] == pytest.approx(unsteered["total_eur"])
+    assert planned["savings_eur"] > 1
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"time.step": "5min"}, "steps of 5min overstate excess charges"),
+        ({"bill.power_eur_kw_year": 0.08}, "looks like a day's"),
+        ({"bill.surplus": "compensated"}, "contract cannot buy it as well"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::cosim.InputWarning")
+def test_doubtful_bills_are_warned_of(changes, words):
+    buyer = {"name": "buyer", "kind": "pay_as_produced", "price_eur_mwh": 40}
+    parts = {"site": load(10), "market": market(50, contracts=[buyer]), "bill": tariff(**FLAT)}
+    scenario = site("2026-01-14", "2026-01-15", **parts).replace(changes)
+    assert words in " ".join(cosim.run(scenario, "python").summary["warnings"])

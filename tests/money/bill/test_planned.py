@@ -213,3 +213,12 @@ def test_linear_builds_a_battery_just_if_the_contract_saves_its_cost(objective, 
     )
     best = cosim.size(scenario, engine="python").summary["best"]
     assert best["battery.power_kw"] == pytest.approx(size_kw, abs=0.05)
+
+
+def test_the_gap_covers_what_the_cutting_planes_overlook(monkeypatch):
+    scenario = spiky("optimal", **PRICES, access="6.1TD", contracted_kw=70)
+    scenario = scenario.replace({"market.day_ahead_eur_mwh": {"daily": list(range(30, 150, 5))}})
+    best_eur = cosim.run(scenario, "python").summary["cash_eur"]["total"]
+    monkeypatch.setattr("cosim.money.bill.planned_power._ACCURACY", 0.5)
+    rough = cosim.run(scenario, "python").summary
+    assert 0.01 < best_eur - rough["cash_eur"]["total"] <= rough["controller"]["gap_eur"]

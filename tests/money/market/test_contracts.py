@@ -101,3 +101,34 @@ def test_over_the_years_a_contracts_price_follows_only_its_own_index(contract, m
 def test_bad_contracts_are_refused(contracts, words):
     with pytest.raises(cosim.InputError, match=words):
         selling([50], *contracts)
+
+
+@pytest.mark.parametrize("horizon", ["all", "1h"])
+@pytest.mark.parametrize(("floor_eur_h", "total_eur"), [(50, 150), (10, 100 - 0.25 * 70)])
+def test_plans_expect_what_a_floor_pays(horizon, floor_eur_h, total_eur):
+    floor = FLOOR | {"income_eur_year": 8760 * floor_eur_h, "upside_share": 0.25}
+    controller = {"type": "optimal", "horizon": horizon}
+    summary = selling([90, -5, 10], floor, controller=controller).summary
+    assert summary["cash_eur"]["total"] == pytest.approx(total_eur)
+    assert summary["controller"]["planned_eur"] == pytest.approx(total_eur)
+
+
+@pytest.mark.parametrize(
+    ("floor_eur_h", "upside_share", "size_kw"), [(0, 0.3, 900), (0, 0.5, 100), (40, 0, 100)]
+)
+def test_linear_counts_a_floor(floor_eur_h, upside_share, size_kw):
+    # A MW earns 50 EUR an hour and costs 30. A floor of 40 leaves 37 at 0.1 MW, and 18 at 0.9.
+    floor = FLOOR | {"income_eur_year": 8760 * floor_eur_h, "upside_share": upside_share}
+    sun = {"type": "pv", "peak_kw": 1, "profile_pu": 1}
+    sun["costs"] = {"opex_eur_per_kw_year": 8.76 * 30}
+    scenario = cosim.Scenario(
+        time=cosim.Clock("2025-01-01", "2025-01-02", "1h", "UTC"),
+        components={"sun": sun, "grid": grid(), "market": market(50, contracts=[floor])},
+        controller={"type": "export_first"},
+        economics={"years": 2, "discount_rate": 0},
+    )
+    variables = {"sun.peak_kw": {"min": 100, "max": 900}}
+    found = cosim.size(
+        scenario, "python", method="linear", objective="npv_eur", variables=variables
+    )
+    assert found.summary["best"]["sun.peak_kw"] == pytest.approx(size_kw)

@@ -287,3 +287,50 @@ def test_reserve_in_a_years_first_step_rests_on_the_energy_that_the_last_year_le
     )
     found = cosim.run(plant.replace({"controller": OnceAYear()}), "python").summary
     assert found["life"]["cash_eur"]["reserve"] == pytest.approx([0, 24])
+
+
+@attrs.frozen(kw_only=True)
+class TiresAndSaysSo(cosim.Component):
+    role = cosim.Role.GENERATOR
+
+    @attrs.define
+    class State:
+        hours: float = 0.0
+
+    def offer(self, state, tick):
+        power_kw = 0.9 ** (state.hours // 8760)
+        return cosim.Offer(0.0, power_kw, power_kw)
+
+    def step(self, state, power_kw, tick):
+        state.hours += tick.hours
+
+    def summary(self, record):
+        return {"degradation_per_year": 0.1}
+
+
+def test_a_generator_that_tires_through_its_state_and_says_so_degrades_once():
+    found = summary(plant=TiresAndSaysSo())
+    assert column(found, "sales_eur") == pytest.approx([438, 438 * 0.9, 438 * 0.81])
+    assert "tires through its state" in " ".join(found["warnings"])
+
+
+def test_a_years_mean_health_is_its_warranty():
+    store = storage(10, 10, ageing={"health_by_year": [1, 0.9]})
+    health = summary(store=store)["life"]["components"]["store"]["mean_health"]
+    assert health == pytest.approx([1, 0.9, 1], abs=1e-4)
+
+
+def test_a_short_span_pays_to_augment_by_a_warranty_table():
+    ageing = {"health_by_year": [1, 0.9], "at_end_of_life": "augment"}
+    store = storage(10, 10, ageing=ageing, costs={"capex_eur_per_kwh": 100})
+    short = scenario(store=store).replace({"time.end": "2025-01-03"})
+    found = cosim.run(short, "python").summary
+    assert column(found, "replacement_eur") == pytest.approx([-100, -100, 0])
+
+
+def test_a_cover_in_percent_and_a_path_of_yearly_changes_are_warned_of():
+    plant = generator(1, costs={"capex_eur": 9, "price_path": [0.05, 0.04]})
+    debt = {"rate": 0.05, "years": 2, "dscr": 130}
+    short = scenario(economics={"debt": debt}, plant=plant).replace({"time.end": "2025-01-02"})
+    warnings = " ".join(cosim.run(short, "python").summary["warnings"])
+    assert "write 1.3 for 130 %" in warnings and "plant.costs.price_path" in warnings
