@@ -123,7 +123,7 @@ def test_the_bill_with_nothing_built_holds_the_electric_loads_of_every_bus():
 def test_the_bill_with_nothing_built_charges_cars_as_they_come(limit_kw):
     cars = {"type": "ev_station", "chargers": 4, "arrivals_per_hour": 0.5}
     cars |= {"flexible": True, "seed": 1, "stay_minutes": 480}
-    parts = {"cars": cars, "site": load(10), "market": market({"daily": [90] * 12 + [10] * 12})}
+    parts = {"site": load(10), "cars": cars, "market": market({"daily": [90] * 12 + [10] * 12})}
     parts |= {"grid": grid(import_limit_kw=limit_kw), "bill": tariff(peak_eur_kw_month=2)}
     unsteered, planned = (
         billed(site("2026-01-14", "2026-01-17", controller=controller, **parts))
