@@ -52,32 +52,38 @@ def add_bill(
     return planned
 
 
-def add_contracts(outlook: Outlook, terms: Terms, price_eur_mwh: Array) -> None:
+def add_contracts(outlook: Outlook, terms: Terms, price_eur_mwh: Array, bids: bool) -> None:
+    """With `bids` the market's cash is not that of the metered flow, so a floor is left out."""
     steps = slice(outlook.span.start, outlook.span.stop)
     premium_eur_mwh, other_eur = foreseen(terms.contracts, steps, outlook.hours, price_eur_mwh)
     outlook.export_fee_eur_mwh = outlook.export_fee_eur_mwh - premium_eur_mwh
     outlook.fixed_eur = outlook.fixed_eur + other_eur
     for running in terms.contracts:
-        if running.contract.kind == FLOOR:
-            past = metered(terms.clock, terms, outlook.past_kw(outlook.grid))
-            outlook.guaranteed_eur = functools.partial(_floor_eur, running, terms, past)
+        if running.contract.kind == FLOOR and not bids:
+            _add_floor(outlook, running, terms, price_eur_mwh)
 
 
-def _floor_eur(
-    floor: Running, terms: Terms, past: Meter, export_kw: Array, price_eur_mwh: Array
-) -> Array:
-    """What each step of a plan adds to the floor's payment for its year so far."""
-    steps = slice(past.span.stop, past.span.stop + len(export_kw))
-    fees_eur_mwh = (terms.import_fee_eur_mwh[steps], terms.export_fee_eur_mwh[steps])
-    meter = past.followed_by(
-        Meter(past.clock, steps.start, -export_kw, price_eur_mwh, *fees_eur_mwh)
-    )
-    earned_eur = -market_eur(meter, meter.net_kw)
-    added_eur = [
-        np.diff(floor.floor_so_far_eur(year, earned_eur[year.start : year.stop]), prepend=0.0)
-        for year in years_of(past.clock)
-    ]
-    return np.concatenate(added_eur)[steps]
+def _add_floor(outlook: Outlook, floor: Running, terms: Terms, price_eur_mwh: Array) -> None:
+    """Plans aim above the floor, where its upside share of each EUR is given up like a fee."""
+    clock, steps = terms.clock, slice(outlook.span.start, outlook.span.stop)
+    import_fee, export_fee = terms.import_fee_eur_mwh[steps], terms.export_fee_eur_mwh[steps]
+    given_up = (floor.contract.upside_share or 0.0) * floor.lasts[steps]
+    on_imports, on_exports = price_eur_mwh + import_fee, price_eur_mwh - export_fee
+    outlook.import_fee_eur_mwh = outlook.import_fee_eur_mwh - given_up * on_imports
+    outlook.export_fee_eur_mwh = outlook.export_fee_eur_mwh + given_up * on_exports
+    past = metered(clock, terms, outlook.past_kw(outlook.grid))
+
+    def guaranteed_eur(export_kw: Array) -> Array:
+        ahead = Meter(clock, steps.start, -export_kw, price_eur_mwh, import_fee, export_fee)
+        meter = past.followed_by(ahead)
+        earned_eur = -market_eur(meter, meter.net_kw)
+        added_eur = [
+            np.diff(floor.floor_so_far_eur(year, earned_eur[year.start : year.stop]), prepend=0.0)
+            for year in years_of(clock)
+        ]
+        return np.asarray(np.concatenate(added_eur)[steps] + given_up * earned_eur[steps])
+
+    outlook.guaranteed_eur = guaranteed_eur
 
 
 def _unsteered_kw(outlook: Outlook, with_generation: bool) -> Array:

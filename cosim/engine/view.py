@@ -86,7 +86,7 @@ class RunView(View):
         if self._plant.bill is not None:
             add_bill(outlook, self._plant, self._run, self.expected_eur_mwh(span))
         if (terms := self._plant.terms) is not None and terms.contracts:
-            add_contracts(outlook, terms, self.expected_eur_mwh(span))
+            add_contracts(outlook, terms, self.expected_eur_mwh(span), self._run.book is not None)
         return outlook
 
     def rehearse(self, stop: int, *, by_rule: bool) -> Rehearsal | None:

@@ -123,8 +123,8 @@ class Outlook(BusOutlook):
     past_kw: Callable[[int], Array]  # a member's power before the span: metered, then scheduled
     opex_eur_mwh: dict[int, float] = attrs.Factory(dict)  # cash spent on what a member injects
     fixed_eur: Array | float = 0.0  # cash per step that no plan can change
-    # What a floor contract adds to each step, from a plan's export and the day-ahead price.
-    guaranteed_eur: Callable[[Array, Array], Array] | None = None
+    # What a floor contract adds to each step of a plan with this export, beyond the fees.
+    guaranteed_eur: Callable[[Array], Array] | None = None
     floors: dict[int, Floors] = attrs.Factory(dict)  # of the reservoirs that have any
     shed_weight: dict[int, float] = attrs.Factory(dict)  # of the loads that outrank another
     calls: Calls | None = None  # on reserve, where the market makes any

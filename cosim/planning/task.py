@@ -195,7 +195,7 @@ class Plan:
         if outlook.bill is not None:
             market_eur += outlook.bill.cash_eur(self.export_kw, price_eur_mwh)
         if outlook.guaranteed_eur is not None:
-            market_eur += outlook.guaranteed_eur(self.export_kw, price_eur_mwh)
+            market_eur += outlook.guaranteed_eur(self.export_kw)
         return np.asarray(market_eur * outlook.has_market + self.side_eur + outlook.fixed_eur)
 
 

@@ -11,11 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from cosim.base.clock import Array
+from cosim.data.readers.units import HYDROGEN_KWH_PER_KG
 from cosim.model.step import MAIN
 from cosim.money.economics.cash import Project
 from cosim.money.economics.year import ELECTRICITY, Years, per
 
-HYDROGEN, KWH_PER_KG = "hydrogen", 33.33
+HYDROGEN = "hydrogen"
 _SUPPLIERS = ("generator", "storage", "exchange")
 _NOTHING_KWH = 1e-6
 
@@ -53,7 +54,7 @@ class Costing:
         """Of what the one-piece chains make; without any, of the hydrogen on its buses."""
         if not self._chains:
             eur_mwh = self.eur_mwh(HYDROGEN)
-            return None if eur_mwh is None else eur_mwh * KWH_PER_KG / 1000
+            return None if eur_mwh is None else eur_mwh * HYDROGEN_KWH_PER_KG / 1000
         pairs = zip(self._uses, self._costs_eur, strict=True)
         cost_eur = sum(eur + use.own_eur for use, eur in pairs if use.name in self._chains)
         made_kg = self._years.added([self._years.of(n, "produced_kg") for n in self._chains])

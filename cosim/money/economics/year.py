@@ -182,17 +182,13 @@ class Years:
 
     def delivered_kwh(self, carrier: str) -> Array:
         """To loads, to the grid and to exchanges."""
-        roles = ("load", "grid", "exchange")
-        return self.added(
-            [self.of(n, "absorbed_kwh") for r in roles for n in self.named(r, carrier)]
-        )
+        taken_kwh = [self.total(role, "absorbed_kwh", carrier) for role in ("load", "exchange")]
+        return self.added([*taken_kwh, self.total("grid", "export_kwh", carrier)])
 
     def bought_kwh(self, carrier: str) -> Array:
         """From the grid and from exchanges."""
-        roles = ("grid", "exchange")
-        return self.added(
-            [self.of(n, "injected_kwh") for r in roles for n in self.named(r, carrier)]
-        )
+        imported_kwh = self.total("grid", "import_kwh", carrier)
+        return imported_kwh + self.total("exchange", "injected_kwh", carrier)
 
 
 def per(amount: Array, kwh: Array) -> Array:

@@ -62,12 +62,14 @@ def _is_renewed_from_outside(part: Mapping[str, Any]) -> bool:
 def _prices_for_plans(scenario: Scenario) -> ByYear | None:
     """Only where what a contract adds to an export changes over the years."""
     economics, terms = scenario.economics, scenario.plant.terms
-    if economics is None or terms is None or not plans_ahead(scenario.plant.controller.model):
+    controller = scenario.plant.controller.model
+    if economics is None or terms is None or not plans_ahead(controller):
         return None
     prices = Timeline.of(economics).prices
     for contract in (running.contract for running in terms.contracts):
         ends = (contract.years or economics.years) < economics.years
         drifts = contract.indexation_rate or not np.allclose(prices[1:], 1.0)
-        if contract.kind == PAY_AS_PRODUCED and (ends or drifts):
+        shares_upside = contract.upside_share and not overrides(controller, "bid")
+        if (contract.kind == PAY_AS_PRODUCED and (ends or drifts)) or (shares_upside and ends):
             return tuple(prices.tolist())
     return None

@@ -357,3 +357,11 @@ def test_what_counts_as_free_is_noted():
     plant["h2"]["costs"] = {"electrolyser": {"capex_eur_per_kw": 400}}
     (note,) = run(1, economics={"years": 2, "discount_rate": 0}, **plant).summary["notes"]
     assert "is counted for old, store;" in note
+
+
+def test_a_summary_whose_exports_were_edited_is_appraised_by_them():
+    plant = {"sun": generator(1000), "grid": grid(), "market": market(50)}
+    summary = run(1, **plant).summary
+    summary["components"]["grid"]["export_kwh"] *= 2
+    found = cosim.appraise(summary, years=1, discount_rate=0)
+    assert found["delivered_mwh_year"] == pytest.approx(2 * 8760)

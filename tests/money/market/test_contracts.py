@@ -132,3 +132,20 @@ def test_linear_counts_a_floor(floor_eur_h, upside_share, size_kw):
         scenario, "python", method="linear", objective="npv_eur", variables=variables
     )
     assert found.summary["best"]["sun.peak_kw"] == pytest.approx(size_kw)
+
+
+def test_a_floors_upside_share_steers_plans_for_as_long_as_it_lasts():
+    # Half of 50 EUR/MWh does not pay for 30 of O&M.
+    floor = FLOOR | {"income_eur_year": 0, "upside_share": 0.5, "years": 1}
+    sun = generator(1000, costs={"opex_eur_per_mwh": 30})
+    scenario = cosim.Scenario(
+        time=cosim.Clock("2025-01-01", "2026-01-01", "1h", "UTC"),
+        components={"sun": sun, "grid": grid()}
+        | {"market": market({"daily": [50] * 12 + [80] * 12}, contracts=[floor])},
+        controller={"type": "optimal"},
+        economics={"years": 2, "discount_rate": 0},
+    )
+    summary = cosim.run(scenario, "python").summary
+    net_eur = [row["net_eur"] for row in summary["economics"]["cash_flow"][1:]]
+    assert net_eur == pytest.approx([4380 * (40 - 30), 4380 * (20 + 50)])
+    assert summary["controller"]["planned_eur"] == pytest.approx(net_eur[0])
