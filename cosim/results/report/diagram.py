@@ -14,7 +14,7 @@ from cosim.results import layout
 from cosim.results.layout import Port, Summary
 from cosim.results.report import style, wording
 
-_BOX_WIDTH, _BOX_HEIGHT, _LINE, _ROW, _TOP, _MARGIN = 120, 50, 72, 72, 58, 14
+_BOX_WIDTH, _BOX_HEIGHT, _LINE, _ROW, _TOP, _MARGIN = 120, 50, 80, 72, 58, 14
 _LETTERS = 15  # in one line of a box
 _MOST_REORDERED = 6  # buses; more stay in file order
 _UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff\u202a-\u202e]")
@@ -120,12 +120,12 @@ def draw(summary: Summary) -> Diagram:
 
 
 def _in_order(buses: list[str], ports: dict[str, list[Port]]) -> list[str]:
-    """With the shortest lines, and then with most of them running from left to right."""
+    """With short lines that run from left to right."""
     joins = [(own[0].bus, port.bus) for own in ports.values() for port in own[1:]]
 
-    def tangle(order: tuple[str, ...]) -> tuple[int, int]:
+    def tangle(order: tuple[str, ...]) -> int:
         spans = [order.index(sink) - order.index(source) for source, sink in joins]
-        return sum(map(abs, spans)), sum(span < 0 for span in spans)
+        return sum(span if span > 0 else 2 - span for span in spans)
 
     if len(buses) > _MOST_REORDERED:
         return buses

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from cosim.base.clock import Clock
+from cosim.data.readers.units import HYDROGEN_KWH_PER_KG
 from cosim.results import layout
 from cosim.results.report import money, wording
 from cosim.results.report.wording import counted, quantity
@@ -134,6 +135,8 @@ def _energy_cards(summary: Summary, carrier: str) -> list[Card]:
         if kwh <= _SHOWN_SHARE * whole_kwh:
             return []
         hint = f"{quantity(kwh / whole_kwh, '%')} of {whole}" if whole_kwh else ""
+        if carrier == "hydrogen" and not hint:
+            hint = quantity(kwh / HYDROGEN_KWH_PER_KG, "kg")
         if other_carriers(summary):
             label = f"{carrier[:1].upper()}{carrier[1:]} {label.lower()}"
         return [Card(prefix + key, label, quantity(kwh, "kWh"), hint)]

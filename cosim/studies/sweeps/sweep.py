@@ -132,7 +132,8 @@ def sweep(
         base, *trials = batch.run(variants, advance)
     warnings = failures(trials, "runs")
     runs = _table(plan, trials)
-    usual = _PHYSICAL if scenario.economics is None else _ECONOMIC
+    of_carriers = [name for name in runs if name.endswith("_unserved_kwh") and "." not in name]
+    usual = (*_PHYSICAL, *of_carriers) if scenario.economics is None else _ECONOMIC
     shown = settings.figures or [name for name in usual if runs[name].notna().any()]
     shown = list(dict.fromkeys([*measures, *shown]))
     values = {name: pd.Series([trial.figure(name) for trial in trials]) for name in shown}

@@ -4,6 +4,7 @@ import contextlib
 import os
 import shutil
 
+import networks
 import numpy as np
 import plants
 import pytest
@@ -232,3 +233,24 @@ def test_a_sweep(opened, project, keys, charts):
             expected |= {f"sweep.lender.{name}.{level}": v for level, v in levels.items()}
         assert figures(page) == pytest.approx(expected, rel=0.005)
         assert drawn(page) == charts
+
+
+def test_several_buses_on_a_phone(opened, markup):
+    """10 kW of heat take 4 kW from the grid, for a day."""
+    parts = {
+        "W" * 40: plants.load(10, bus=markup),
+        markup: networks.converter("main", markup, 2.5, input_kw=5),
+        "grid": plants.grid(),
+    }
+    plant = cosim.Scenario(
+        time=plants.clock(24),
+        buses={markup: "heat"},
+        components=parts,
+        controller={"type": "self_consumption"},
+    )
+    with opened(cosim.run(plant, "python"), width=390) as page:
+        assert figures(page) == {"grid.import_kwh": 96, "heat_load.absorbed_kwh": 240}
+        assert drawn(page) == ["dispatch", "dispatch-1", "flow", "flow-1", "duration"]
+        assert markup in page.inner_text("#dispatch-1 h2")
+        assert page.locator("#diagram .part").count() == 3
+        assert page.locator("main img, main script").count() == 0

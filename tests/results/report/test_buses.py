@@ -198,3 +198,11 @@ def test_every_role_has_a_reference():
     )
     summary = cosim.compare(plant, ["self_consumption", "optimal"], "python").summary
     assert (summary["baseline_eur"], summary["perfect_foresight_eur"]) == pytest.approx((-10, -10))
+
+
+def test_a_sweep_shows_each_carriers_unserved_load(pumped):
+    """The pump gives 60 kW, so a demand of 70 kW lacks 10 in each of two hours."""
+    swept = cosim.sweep(pumped, variables={"rooms.demand_kw": [30, 70]})
+    assert swept.runs["heat_unserved_kwh"].tolist() == pytest.approx([0, 20])
+    assert swept.runs["unserved_kwh"].tolist() == [0, 0]
+    assert "Heat unserved" in swept._repr_html_()
