@@ -25,6 +25,7 @@ from cosim.studies.batch.trials import Measures, Runner, Trial, quietly
 _COMPILE_MODEL_STEPS = 1.5e6  # as many as Python runs in the time of compiling
 _START_POOL_S = 5.0
 _HAND_OVER_S = 0.3  # A shorter round would mostly wait for its slowest worker.
+_OWN_CORE = 0.8  # With less of a core than this, the machine has none to spare.
 _HELPED_RUNS = 3  # of a round, for each helper
 _OWN_COLUMNS = ("error", "varied", "objective", "feasible", "round")
 
@@ -64,6 +65,7 @@ class Batch:
         self._wanted, self._scheduler = dict(wanted), scheduler
         self._workers: int | None = workers
         self._timings_s: collections.deque[float] = collections.deque(maxlen=25)  # per group
+        self._cpu_s: collections.deque[float] = collections.deque(maxlen=25)
         self._pool: Pool | None = None
         self._helpers: Helpers | None = None
         self._labels: dict[str, str] = {}
@@ -163,10 +165,11 @@ class Batch:
             yield from self._helpers.share(queue, self._here)
 
     def _here(self, group: Group) -> Found:
-        start_s = time.perf_counter()
+        start_s, cpu_s = time.perf_counter(), time.process_time()
         for key, changes in group:
             yield key, self.runner.trial(changes)
         self._timings_s.append(time.perf_counter() - start_s)
+        self._cpu_s.append(time.process_time() - cpu_s)
 
     def _start_workers(self, groups: int, whole: int) -> None:
         """If they are asked for, or would save time: `groups` are left of a round's `whole`."""
@@ -187,7 +190,8 @@ class Batch:
         left = groups + self._later
         workers = min(loky.cpu_count(), left)
         if each_s * whole < _HAND_OVER_S:
-            if helpers := min(workers - 1, whole // _HELPED_RUNS):
+            is_busy = sum(self._cpu_s) < _OWN_CORE * sum(self._timings_s)
+            if (helpers := min(workers - 1, whole // _HELPED_RUNS)) and not is_busy:
                 self._helpers = Helpers(LocalPool(self._payload(), helpers))
         elif groups > 1 and each_s * left * (1 - 1 / workers) > _START_POOL_S:
             self._pool = LocalPool(self._payload(), workers)

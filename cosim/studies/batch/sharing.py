@@ -2,6 +2,7 @@
 
 import collections
 import statistics
+import time
 from collections.abc import Callable, Iterator
 from concurrent import futures
 from typing import Any
@@ -16,6 +17,7 @@ Found = Iterator[tuple[str, Trial]]
 
 _CHUNK_S = 0.25
 _LOOK_EVERY_S = 2.0  # at the workers, while no answer comes
+_PAUSE_S = 2e-4  # in which the pool's threads pass work on; else each waits 5 ms for its turn
 _CRASHED = Trial(error="it crashed its worker, or used up its memory")
 
 
@@ -80,6 +82,7 @@ class Helpers:
                 chunk = [queue.pop() for _ in range(max(len(queue) // (2 * workers + 2), 1))]
                 self._flying[_send(self.pool, chunk)] = chunk
                 sent |= {group[0][0]: group for group in chunk}
+            time.sleep(_PAUSE_S)
             yield from run(queue.popleft() if queue else sent.popitem()[1])
             for group, trials in self._answers():
                 if sent.get(group[0][0]) is group:

@@ -103,6 +103,39 @@ def test_long_work_takes_every_core_unasked(monkeypatch):
     assert runs["pid"].iloc[-1] != os.getpid()
 
 
+def test_short_rounds_get_helpers_and_the_same_figures(monkeypatch):
+    import loky
+
+    started = []
+    monkeypatch.setattr(loky, "cpu_count", lambda: 2)
+    monkeypatch.setattr(
+        batch, "LocalPool", lambda *given: started.append(InProcess(*given)) or started[0]
+    )
+    for name, value in {"_START_POOL_S": 1e-9, "_HAND_OVER_S": 1e9, "_OWN_CORE": 0}.items():
+        monkeypatch.setattr(batch, name, value)
+    plant = scenario(1, site=load(1), grid=grid())
+    runs = cosim.sweep(plant, "python", variables={"site.demand_kw": range(20)}).runs
+    assert runs["import_kwh"].tolist() == list(range(20))
+    assert started[0].answered > 0 and started[0].closed
+
+
+class InProcess:
+    def __init__(self, payload, workers):
+        self.runner, self.answered, self.closed = cloudpickle.loads(payload), 0, False
+
+    def size(self):
+        return 1
+
+    def submit(self, chunk):
+        self.answered += len(chunk)
+        future = Future()
+        future.set_result((list(map(self.runner.trial, chunk)), 0.0))
+        return future
+
+    def close(self):
+        self.closed = True
+
+
 class Helper:
     """A pool that answers each number with its square: at once, never, or with an error."""
 
