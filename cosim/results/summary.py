@@ -31,6 +31,7 @@ from cosim.scenario.columns import columns_of, derive
 from cosim.scenario.parts import Part, explain, plain
 from cosim.scenario.plant import Plant
 from cosim.scenario.scenario import Scenario
+from cosim.scenario.wiring import ELECTRICITY
 
 
 class Outcome(NamedTuple):
@@ -53,8 +54,7 @@ def summarise(scenario: Scenario, plant: Plant, run: Run, engine: str, reason: s
     if run.index < clock.steps:
         clock = attrs.evolve(clock, end=clock.time(run.index))
     members, wiring = [_operated(plant, run, k) for k in range(last)], plant.wiring
-    on_main = tuple(m for m, bus in zip(members, wiring.bus_of, strict=True) if bus == 0)
-    operation = Operation(plant.clock, run.index, on_main)
+    operation = _operation(plant, run, members)
     shares = {m.name: _member(plant, run, k, m) for k, m in enumerate(members)}
     warnings = [*scenario.provenance.warnings, *run.warnings, *warnings_of(plant, run)]
     warnings += unseen_cash(plant, run, {name: share.figures for name, share in shares.items()})
@@ -137,6 +137,16 @@ def _columns(run: Run, number: int, online: Any) -> dict[str, Array]:
         name: derive(formula, run.row(number, row), natural_kw, online)
         for name, (row, formula) in columns_of(slot.role, slot.recorded).items()
     }
+
+
+def _operation(plant: Plant, run: Run, members: list[Member]) -> Operation:
+    on_main, other_loads = [], []
+    for member, bus in zip(members, plant.wiring.bus_of, strict=True):
+        if bus == 0:
+            on_main.append(member)
+        elif bus and member.model.role is Role.LOAD and plant.wiring.carriers[bus] == ELECTRICITY:
+            other_loads.append(member)
+    return Operation(plant.clock, run.index, tuple(on_main), tuple(other_loads))
 
 
 def _operated(plant: Plant, run: Run, number: int) -> Member:

@@ -11,6 +11,7 @@ from cosim.money.market.contracts import HOURS_PER_YEAR
 
 AGEING = ("degradation_per_year", "life_years", "life_used")  # the figures of a part that ages
 _LAST_YEARS = 3
+_MOST_MONTHS = 12.4  # in a year that is scaled up from whole months
 
 
 def doubts(
@@ -21,7 +22,9 @@ def doubts(
         *_of_later_prices(project),
         *_of_the_span(years, project, economics),
         *_of_unserved_load(years, project, economics),
+        *_of_months(years),
         *_of_prices(years, economics),
+        *_of_savings(years, economics),
         *_of_free_energy(years),
         *_of_the_end(project, npv_eur),
         *(_of_the_loan(loan) if loan else ()),
@@ -116,6 +119,31 @@ def _of_unserved_load(years: Years, project: Project, economics: Economics) -> l
                 "and that costs nothing here; set unserved_penalty_eur_mwh"
             )
     return lines
+
+
+def _of_months(years: Years) -> list[str]:
+    """A peak or an excess costs as much in part of a month as in all of it."""
+    if years.tariff is None:
+        return []
+    bill = years.parts[years.tariff]
+    months = len(bill["by_month"]) * years.scale
+    charged = any(b["peak_eur"] or b["excess_eur"] for b in (bill, bill["baseline"]))
+    if not charged or months <= _MOST_MONTHS:
+        return []
+    return [
+        f"monthly charges on peaks and excess are paid {months:.3g} times a year here, which "
+        "overstates them and what a storage saves; simulate whole calendar months"
+    ]
+
+
+def _of_savings(years: Years, economics: Economics) -> list[str]:
+    others = [name for name in years.named("load", None) if name not in years.named("load")]
+    if not (economics.count_savings and others):
+        return []
+    return [
+        f"count_savings credits only electricity, so nothing is credited for {', '.join(others)}; "
+        "compare the NPV with that of the plant as it is today"
+    ]
 
 
 def _of_prices(years: Years, economics: Economics) -> list[str]:

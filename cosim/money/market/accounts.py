@@ -75,11 +75,12 @@ def _worth(terms: Terms, operation: Operation, export_kw: Array) -> dict[str, An
     def worth_eur(power_kw: Array, price_eur_mwh: Array) -> float:
         return float((power_kw * price_eur_mwh).sum()) * hours / 1000
 
+    loads_kw = sum((m.record.power_kw for m in operation.other_loads), operation.total(Role.LOAD))
     curtailed_kw = operation.total(Role.GENERATOR, "curtailed_kw")
     figures: dict[str, Any] = {
         "bought_eur": worth_eur(import_kw, import_eur_mwh),
         "sold_eur": worth_eur(np.maximum(export_kw, 0), price - terms.export_fee_eur_mwh[:steps]),
-        "served_eur": worth_eur(-operation.total(Role.LOAD), import_eur_mwh),
+        "served_eur": worth_eur(-loads_kw, import_eur_mwh),
         "curtailed_eur": worth_eur(curtailed_kw, np.maximum(price, 0)),
     }
     if any(map(_makes_another_carrier, operation.members)):

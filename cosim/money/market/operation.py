@@ -26,6 +26,7 @@ class Operation:
     clock: Clock
     steps: int
     members: tuple[Member, ...]
+    other_loads: tuple[Member, ...] = ()  # those of electricity on the other buses
 
     def of(self, role: Role) -> list[Member]:
         return [member for member in self.members if member.model.role is role]

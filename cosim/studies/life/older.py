@@ -39,9 +39,10 @@ def plant_from(year: int, plant: Plant, course: Course, parts: Mapping[str, Any]
             if np.abs(shares - 1).max() > 1e-12:
                 members[number] = _derated(part, read_only(np.repeat(shares, lengths)))
     terms = plant.terms
-    if terms is not None and course.prices is not None and year > 1:
+    if terms is not None and course.prices is not None:
         prices = np.maximum(np.array(course.prices)[years], _LOWEST_PRICES)
-        terms = _in_year(year, terms, np.repeat(prices, lengths))
+        if year > 1 or (prices != 1).any():
+            terms = _in_year(year, terms, np.repeat(prices, lengths))
     if terms is plant.terms and all(a is b for a, b in zip(members, plant.members, strict=True)):
         return plant
     return attrs.evolve(plant, members=tuple(members), terms=terms)

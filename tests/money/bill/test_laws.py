@@ -99,26 +99,6 @@ def test_in_a_repeated_year_lost_output_is_bought_with_its_tolls_and_taxes():
     assert first["net_eur"] - second["net_eur"] == pytest.approx(lost_eur)
 
 
-def test_the_bill_with_nothing_built_holds_the_electric_loads_of_every_bus():
-    parts = {"site": load(10), "servers": load(5, bus="dc"), "bill": tariff(peak_eur_kw_month=1)}
-    parts["rectifier"] = {
-        "type": "converter",
-        "from_bus": "main",
-        "to_bus": "dc",
-        "input_kw": 9,
-        "efficiency": 1,
-    }
-    scenario = cosim.Scenario(
-        time=cosim.Clock("2026-01-14", "2026-01-15", "1h", "UTC"),
-        buses={"dc": "electricity"},
-        components={"grid": {"type": "grid"}, "market": market(50)} | parts,
-        controller={"type": "self_consumption"},
-    )
-    bill = billed(scenario)
-    assert bill["baseline_eur"] == pytest.approx(15 * 24 * 0.05 + 15)
-    assert bill["savings_eur"] == pytest.approx(0)
-
-
 @pytest.mark.parametrize("limit_kw", [45, 500])
 def test_the_bill_with_nothing_built_charges_cars_as_they_come(limit_kw):
     cars = {"type": "ev_station", "chargers": 4, "arrivals_per_hour": 0.5}
@@ -147,3 +127,28 @@ def test_doubtful_bills_are_warned_of(changes, words):
     parts = {"site": load(10), "market": market(50, contracts=[buyer]), "bill": tariff(**FLAT)}
     scenario = site("2026-01-14", "2026-01-15", **parts).replace(changes)
     assert words in " ".join(cosim.run(scenario, "python").summary["warnings"])
+
+
+@pytest.mark.parametrize(("end", "warned"), [("2026-01-08", True), ("2026-02-01", False)])
+def test_a_week_that_is_scaled_up_warns_of_52_monthly_peaks(end, warned):
+    parts = {"site": load(10), "market": market(50), "bill": tariff(peak_eur_kw_month=1)}
+    scenario = site("2026-01-01", end, economics={"years": 2, "discount_rate": 0}, **parts)
+    warnings = " ".join(cosim.run(scenario, "python").summary["warnings"])
+    assert ("times a year" in warnings, "52.1 times" in warnings) == (warned, warned)
+
+
+@pytest.mark.parametrize("billed_by", [{}, {"bill": tariff()}])
+@pytest.mark.parametrize(("carrier", "credited_kw"), [("electricity", 15), ("heat", 10)])
+def test_savings_credit_electric_loads_on_any_bus(billed_by, carrier, credited_kw):
+    link = {"type": "converter", "from_bus": "main", "to_bus": "b", "input_kw": 9, "efficiency": 1}
+    parts = {"site": load(10), "other": load(5, bus="b"), "link": link, **billed_by}
+    scenario = cosim.Scenario(
+        time=cosim.Clock("2026-01-14", "2026-01-15", "1h", "UTC"),
+        buses={"b": carrier},
+        components={"grid": grid(), "market": market(50)} | parts,
+        controller={"type": "self_consumption"},
+        economics={"years": 1, "discount_rate": 0, "count_savings": True},
+    )
+    found = cosim.run(scenario, "python").summary["economics"]
+    assert found["cash_flow"][1]["savings_eur"] == pytest.approx(credited_kw * 438)
+    assert ("credited for other" in " ".join(found["warnings"])) == (carrier == "heat")

@@ -149,3 +149,17 @@ def test_a_floors_upside_share_steers_plans_for_as_long_as_it_lasts():
     net_eur = [row["net_eur"] for row in summary["economics"]["cash_flow"][1:]]
     assert net_eur == pytest.approx([4380 * (40 - 30), 4380 * (20 + 50)])
     assert summary["controller"]["planned_eur"] == pytest.approx(net_eur[0])
+
+
+def test_plans_weigh_the_price_path_against_a_contract_from_the_first_year():
+    # Half is sold at 30. The other half costs 40 as simulated, but only 20 on this path.
+    buyer = PPA | {"price_eur_mwh": 30, "share": 0.5}
+    scenario = cosim.Scenario(
+        time=cosim.Clock("2025-01-01", "2026-01-01", "1h", "UTC"),
+        components={"sun": generator(1000), "grid": grid()}
+        | {"market": market(-40, contracts=[buyer])},
+        controller={"type": "optimal"},
+        economics={"years": 2, "discount_rate": 0, "price_path": [0.5]},
+    )
+    rows = cosim.run(scenario, "python").summary["economics"]["cash_flow"][1:]
+    assert [row["net_eur"] for row in rows] == pytest.approx([8760 * (15 - 10)] * 2)
