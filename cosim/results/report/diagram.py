@@ -56,7 +56,7 @@ class Line(NamedTuple):
 
 
 class Arrow(NamedTuple):
-    """A signal. It ends downwards, on its reader's box."""
+    """A signal. It ends upwards or downwards, on its reader's box."""
 
     points: list[tuple[int, int]]
     hint: str
@@ -210,15 +210,18 @@ def _line(port: Port, box: Box, bar: Bar, number: int, count: int) -> Line:
 
 def _route(source: Box, reader: Box, number: int) -> list[tuple[int, int]]:
     """Through the lanes between the rows and beside the boxes, each signal a little apart."""
-    aside = 4 * (number % 3)
-    start_x, end_x = source.x + 40 - 2 * aside, reader.x + 80 + 2 * aside
-    below_y, above_y = source.y + _BOX_HEIGHT + 5 + aside, reader.y - 17 + aside
-    start, end = (start_x, source.y + _BOX_HEIGHT), (end_x, reader.y)
-    if below_y == above_y:
-        return [start, (start_x, below_y), (end_x, below_y), end]
-    lane_x = reader.x - 3 - aside // 2
-    turns = [(start_x, below_y), (lane_x, below_y), (lane_x, above_y), (end_x, above_y)]
-    return [start, *turns, end]
+    aside, along = 4 * (number % 3), 19 * (number % 5)
+
+    def door(box: Box, x: int, on_top: bool) -> list[tuple[int, int]]:
+        """A point on the box's edge, and the one before it in the lane."""
+        lane_y = box.y + _BOX_HEIGHT + 7 + aside - _ROW * on_top
+        return [(x, box.y if on_top else box.y + _BOX_HEIGHT), (x, lane_y)]
+
+    start = door(source, source.x + 22 + along, reader.y < source.y)
+    end = door(reader, reader.x + 22 + along, reader.y > source.y)[::-1]
+    start_y, end_y, lane_x = start[1][1], end[0][1], reader.x - 3 - aside // 2
+    turns = [] if start_y == end_y else [(lane_x, start_y), (lane_x, end_y)]
+    return [*start, *turns, *end]
 
 
 def _plain(words: str) -> str:

@@ -132,7 +132,7 @@ def sweep(
         base, *trials = batch.run(variants, advance)
     warnings = failures(trials, "runs")
     runs = _table(plan, trials)
-    of_carriers = [name for name in runs if name.endswith("_unserved_kwh") and "." not in name]
+    of_carriers = [n for n in runs.columns if n.endswith("_unserved_kwh") and "." not in n]
     usual = (*_PHYSICAL, *of_carriers) if scenario.economics is None else _ECONOMIC
     shown = settings.figures or [name for name in usual if runs[name].notna().any()]
     shown = list(dict.fromkeys([*measures, *shown]))
