@@ -27,7 +27,7 @@ from cosim.planning.ends import by_storage, end_levels_kwh, levels_kwh, warn_of_
 from cosim.planning.solve import best_plan
 from cosim.planning.task import Task
 
-from .solving import Solving, expected_prices
+from .solving import Solving
 
 End = Literal["free", "initial"] | float
 
@@ -95,7 +95,7 @@ class Optimal(Solving):
 
     def plan(self, state: State, view: View) -> None:
         span = self.windows[view.index]
-        outlook, prices = self._outlook(view, span), expected_prices(view, span)
+        outlook, prices = self._outlook(view, span), view.expected_eur_mwh(span)
         if view.index == 0:
             state.initial_kwh[: len(outlook.names)] = levels_kwh(outlook)
         task = Task(

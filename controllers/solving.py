@@ -2,7 +2,7 @@
 
 import attrs
 
-from cosim import Array, Controller, Outlook, View, key
+from cosim import Controller, Outlook, View, key
 from cosim.planning.solve import best_plan
 from cosim.planning.task import Task
 
@@ -30,7 +30,3 @@ class Solving(Controller):
             "the bill has the one that is best for what was metered"
         )
         return view.outlook(span)
-
-
-def expected_prices(view: View, span: range) -> Array:
-    return view.expected_eur_mwh(span)

@@ -43,12 +43,12 @@ def add_bill(
     outlook.bill = planned
     outlook.import_fee_eur_mwh = outlook.import_fee_eur_mwh + planned.fees_eur_mwh[0]
     outlook.export_fee_eur_mwh = outlook.export_fee_eur_mwh + planned.fees_eur_mwh[1]
-    tariff = plant.tariff.model
-    owner = f"component '{plant.tariff.name}' ({plant.tariff.type})"
+    tariff, owner = plant.tariff.model, plant.tariff.owner
     if sizing or not planned.is_linear:
         outlook.authors += (Author(owner, planned.extend),)
     if type(tariff).extend_plan is not Component.extend_plan:
-        outlook.authors += (Author(owner, functools.partial(tariff.extend_plan, tariff.start())),)
+        extend = functools.partial(tariff.extend_plan, tariff.start())
+        outlook.authors += (Author(owner, extend, plant.tariff.name),)
     return planned
 
 

@@ -30,12 +30,16 @@ _COMPILE_BUSES_S = 12.0  # once for all plants
 _spent_s: dict[str, float] = collections.defaultdict(float)
 
 
-def choose(asked: EngineName, plant: Plant, run: Run) -> tuple[Engine, str]:
-    """The engine, and why."""
+def check_engine(asked: EngineName) -> None:
     if asked not in get_args(EngineName):
         raise InputError(
             f"engine: {asked!r} is unknown; {suggest(str(asked), get_args(EngineName))}"
         )
+
+
+def choose(asked: EngineName, plant: Plant, run: Run) -> tuple[Engine, str]:
+    """The engine, and why."""
+    check_engine(asked)
     if asked == "python":
         return PythonEngine(plant, run), "asked for"
     remedy = "Rewrite that"

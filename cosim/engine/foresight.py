@@ -70,13 +70,13 @@ def look_ahead(plant: Plant, run: Run, span: range, error_share: float) -> Outlo
 def _authors(plant: Plant, run: Run) -> tuple[Author, ...]:
     """Those that have an `extend_plan`; a tariff's comes with its bill."""
     authors = [
-        Author(plant.owner(k), functools.partial(part.model.extend_plan, run.states[k]), part.name)
+        Author(part.owner, functools.partial(part.model.extend_plan, run.states[k]), part.name)
         for k, part in enumerate(plant.parts)
         if type(part.model).extend_plan is not Model.extend_plan
     ]
     if (market := plant.market) and type(market.model).extend_plan is not Model.extend_plan:
         extend = functools.partial(market.model.extend_plan, market.model.start())
-        authors.append(Author(f"component '{market.name}' ({market.type})", extend, market.name))
+        authors.append(Author(market.owner, extend, market.name))
     return tuple(authors)
 
 

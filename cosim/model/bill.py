@@ -153,7 +153,9 @@ class Bill:
         for kw in (contract.kw, contract.baseline_kw):
             if kw is not None and (kw != "best" if isinstance(kw, str) else len(kw) != shape[1]):
                 raise InputError(f'the contract needs {shape[1]} powers, or "best"')
-        names = ["eur_kw_day"] + ["excess_eur_kw", "excess_eur_kw_day"] * (not contract.is_limit)
+        names = ["eur_kw_day"]
+        if not contract.is_limit:
+            names += ["excess_eur_kw", "excess_eur_kw_day"]
         tables: dict[str, Any] = {}
         for name in names:
             given = getattr(contract, name)

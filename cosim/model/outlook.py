@@ -11,6 +11,7 @@ from cosim.base.clock import Array, Clock
 from cosim.model.descriptions import Conversion, Curve, Dispatchable, Reservoir, Trade
 from cosim.model.orders import Calls
 from cosim.model.plan_model import PlanModel
+from cosim.model.step import MAIN
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -142,7 +143,7 @@ class Outlook(BusOutlook):
     @property
     def buses(self) -> dict[str, BusOutlook]:
         """Every bus by its name, the main one first."""
-        return {"main": self, **self.other_buses}
+        return {MAIN: self, **self.other_buses}
 
     @property
     def all_reservoirs(self) -> dict[int, Reservoir]:

@@ -32,8 +32,7 @@ def end_levels_kwh(outlook: Outlook, end_soc: Any, initial_kwh: Array) -> dict[i
         if end == "initial":
             ends_kwh[number] = float(initial_kwh[number])
         elif end != "free":
-            capacity_kwh = store.max_kwh if store.capacity_kwh is None else store.capacity_kwh
-            ends_kwh[number] = end * capacity_kwh
+            ends_kwh[number] = end * store.full_kwh
     return ends_kwh
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from cosim.base.clock import Array
+from cosim.model.step import MAIN
 from cosim.planning.bus import BusModel
 from cosim.planning.converter import Converter
 from cosim.planning.exchange import refuse_endless_trade
@@ -26,7 +27,7 @@ class Model:
         self.task, self.program = task, Program()
         outlook, program = task.outlook, self.program
         self.buses = {name: BusModel(program, task, bus) for name, bus in outlook.buses.items()}
-        self.main = main = self.buses["main"]
+        self.main = main = self.buses[MAIN]
         self.stores = {k: s for bus in self.buses.values() for k, s in bus.stores.items()}
         self.converters = {
             k: Converter(program, task, wired, self.buses)

@@ -6,6 +6,7 @@ differences are that size's column; so any component that describes itself can b
 
 import math
 from collections.abc import Callable, Mapping
+from typing import Any
 
 import attrs
 import numpy as np
@@ -23,7 +24,9 @@ from cosim.planning.extension import Extension
 from cosim.planning.model import Model
 from cosim.planning.program import Gap, Matrix, Term, negated
 from cosim.planning.task import Task
+from cosim.scenario.plant import Plant
 from cosim.scenario.scenario import Scenario
+from cosim.scenario.wiring import ELECTRICITY
 
 TOTALS = (
     "market_eur",
@@ -59,7 +62,7 @@ def best_sizes(
     (sold from a reservoir or to an exchange), `opex_eur` (fuel, purchases from exchanges, and costs
     per MWh), `paid_eur` (what authors `pay` and `penalise`), `bought_eur` and `curtailed_eur` (as
     in the market's summary), `regulated_eur` (the part of `bought_eur` that a tariff sets),
-    `delivered_kwh` (load served on the main bus, plus exported) and `unserved_kwh` (always costly,
+    `delivered_kwh` (electric load served, plus exported) and `unserved_kwh` (always costly,
     whatever its worth). For NPV, give each sum of money the present value of 1 EUR per span.
     `design_eur` must be linear in sizes. The market's contracts count only as `premium_eur_mwh`,
     which is added to the price of an export.
@@ -95,11 +98,22 @@ def best_sizes(
     return Sized(dict(zip(keys, sizes, strict=True)), cost_eur, totals)
 
 
+def first_descriptions(design: Scenario) -> list[Any]:
+    """What each member tells planners before the first step, by number."""
+    plant, run = _started(design)
+    return [part.model.describe(run.states[k]) for k, part in enumerate(plant.members)]
+
+
+def _started(design: Scenario) -> tuple[Plant, Run]:
+    """With each signal held at its first value."""
+    run = Run.start(design.plant)
+    run.hold_signals(design.time.steps)
+    return run.bind(design.plant), run
+
+
 def _outlook(design: Scenario, price_eur_mwh: Array) -> tuple[Outlook, PlannedBill | None]:
     """At the true prices, and without the market's contracts."""
-    run = Run.start(design.plant)
-    plant = run.bind(design.plant)
-    run.hold_signals(plant.clock.steps)
+    plant, run = _started(design)
     outlook = look_ahead(plant, run, range(plant.clock.steps), 1.0)
     if plant.bill is None:
         return outlook, None
@@ -107,8 +121,8 @@ def _outlook(design: Scenario, price_eur_mwh: Array) -> tuple[Outlook, PlannedBi
 
 
 def _wear_eur_kwh(design: Scenario) -> dict[int, float]:
-    described = (part.model.describe(part.model.start()) for part in design.plant.members)
-    stores = {k: store for k, store in enumerate(described) if isinstance(store, Reservoir)}
+    described = enumerate(first_descriptions(design))
+    stores = {k: store for k, store in described if isinstance(store, Reservoir)}
     return {k: store.wear_eur_kwh for k, store in stores.items() if store.wear_eur_kwh}
 
 
@@ -178,9 +192,10 @@ class _Probe:
         task = Task(outlook=outlook, price_eur_mwh=price, end_kwh=end_kwh, sizing=True)
         self.model = model = Model(task)
         self.extension = extension = Extension(model)
-        main, meter, shed = model.main, model.meter, model.main.demand.cut
-        earnings = model.earnings
-        jobs = [(columns, 1000.0) for columns in main.jobs.values()]
+        main, meter, earnings = model.main, model.meter, model.earnings
+        electric = [bus for name, bus in model.buses.items() if design.buses[name] == ELECTRICITY]
+        shed: list[Term] = [(bus.demand.cut, 1000.0) for bus in electric]
+        jobs = [(columns, 1000.0) for bus in electric for columns in bus.jobs.values()]
         self._per_step, self._worth = hours / 1000, worth
         self._terms: dict[str, list[Term]] = {
             "market_eur": earnings["market"],
@@ -190,8 +205,8 @@ class _Probe:
             "bought_eur": [(meter.imports, price + outlook.import_fee_eur_mwh)],
             "regulated_eur": [],
             "curtailed_eur": [(main.generation.cut, np.maximum(price, 0.0))],
-            "delivered_kwh": [(meter.exports, 1000.0), (shed, -1000.0), *jobs],
-            "unserved_kwh": [(shed, 1000.0)],
+            "delivered_kwh": [(meter.exports, 1000.0), *negated(*shed), *jobs],
+            "unserved_kwh": shed,
         }
         if billed is not None:
             self._count_as_bought(billed)
@@ -202,7 +217,8 @@ class _Probe:
             meter.export_only_own_power(model.program, main)
         self.matrix = model.program.matrix().above(extension.rows())
         fixed_eur = -extension.cash_eur(np.zeros(len(self.matrix.cost))).sum()
-        others = [fixed_eur, main.demand.total_kw.sum() * hours, design_eur]
+        demand_kwh = sum(bus.demand.total_kw.sum() for bus in electric) * hours
+        others = [fixed_eur, demand_kwh, design_eur]
         self.numbers = np.nan_to_num(
             np.concatenate([*self.matrix[1:5], others]), posinf=0, neginf=0
         )

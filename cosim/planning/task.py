@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cosim.base.clock import Array
+from cosim.model.controller import BEYOND_ROW, GRID_ROW
 from cosim.model.descriptions import Curve, Reservoir
 from cosim.model.orders import RentalOffer, ReserveOffer
 from cosim.model.outlook import Outlook
@@ -165,7 +166,7 @@ class Plan:
             unwanted = earned < outlook.opex_eur_mwh.get(number, 0.0)
             cut = given_kw < outlook.generation_kw[number] * (1 - 1e-9)
             rows[number] = np.where(unwanted | cut, given_kw, np.nan)
-        rows[-2:] = -self.export_kw, self.beyond_kw
+        rows[GRID_ROW], rows[BEYOND_ROW] = -self.export_kw, self.beyond_kw
         if outlook.shed_weight:
             self._shed_to_charge(rows, outlook)
 
@@ -178,7 +179,7 @@ class Plan:
         for number, left_kw in cut_in_turn(asked_kw, shed_kw).items():
             if number not in self.power_kw:
                 rows[number] = np.where(left_kw < asked_kw[number], -left_kw, np.nan)
-                rows[-1] += asked_kw[number] - left_kw
+                rows[BEYOND_ROW] += asked_kw[number] - left_kw
 
     def generated_kw(self, outlook: Outlook) -> dict[int, Array]:
         """What each generator of the main bus gives. The dearest is curtailed first."""
@@ -237,7 +238,7 @@ def scheduled_export_kw(view: View, outlook: Outlook) -> Array:
     fixed_kw += outlook.total_kw(outlook.natural_kw) - outlook.total_kw(outlook.demand_kw)
     free = {k: np.where(np.isnan(rows[k]), kw, 0.0) for k, kw in outlook.generation_kw.items()}
     least_kw, most_kw = (fixed_kw + outlook.total_kw(kw) for kw in (free, outlook.generation_kw))
-    export_kw = np.clip(-rows[-2], least_kw, most_kw)
+    export_kw = np.clip(-rows[GRID_ROW], least_kw, most_kw)
     return np.asarray(np.clip(export_kw, -outlook.import_limit_kw, outlook.export_limit_kw))
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from cosim.base.clock import Array
 from cosim.engine.run import Run
-from cosim.model.component import Component
+from cosim.model.component import Component, opex_eur_per_mwh
 from cosim.money.bill.accounts import metered
 from cosim.money.bill.settlement import beyond_market, settle
 from cosim.money.market.accounts import flow_eur
@@ -49,13 +49,12 @@ def _needs_the_whole_run(plant: Plant, run: Run) -> bool:
     contracts = plant.terms.contracts if plant.terms else ()
     has_floor = any(running.contract.kind == FLOOR for running in contracts)
     contracted = plant.bill.contracted if plant.bill else None
-    chosen_later = contracted is not None and isinstance(contracted.kw, str)
+    chosen_later = contracted is not None and contracted.is_best
     return run.book is not None or has_floor or chosen_later
 
 
 def _may_pay(model: Component) -> bool:
-    has_opex = any(item.opex_eur_per_mwh for item in model.investments({}))
-    return has_opex or type(model).cash is not Component.cash
+    return bool(opex_eur_per_mwh(model)) or type(model).cash is not Component.cash
 
 
 def _growth(total_eur: Callable[[int], float]) -> Account:

@@ -24,6 +24,7 @@ from cosim.data.structure import place, show, structure
 from cosim.model.buses import Link, Trader
 from cosim.model.component import Component, Model
 from cosim.model.context import Context, Provenance
+from cosim.model.controller import Controller
 from cosim.model.step import Role
 
 _BASES = {Role.CONVERTER: (Link, "convert"), Role.EXCHANGE: (Trader, "prices_eur_mwh")}
@@ -47,6 +48,12 @@ class Part(Generic[M]):
     @property
     def signals(self) -> list[Awaited]:
         return self.provenance.signals
+
+    @property
+    def owner(self) -> str:
+        """The part as messages name it."""
+        kind = "controller" if isinstance(self.model, Controller) else f"component '{self.name}'"
+        return f"{kind} ({self.type})"
 
     def online(self, steps: int) -> NDArray[np.bool_]:
         if not self.outages:

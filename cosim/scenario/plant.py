@@ -98,9 +98,7 @@ class Plant:
 
     def owner(self, number: int) -> str:
         """A model as messages name it."""
-        part = self.parts[number]
-        kind = "controller" if part is self.controller else f"component '{part.name}'"
-        return f"{kind} ({part.type})"
+        return self.parts[number].owner
 
 
 def in_order(

@@ -42,6 +42,8 @@ def _applies(name: str, cls: Any) -> bool:
     role: Role = cls.role
     if name == "forecast_kw":
         return role in (Role.GENERATOR, Role.LOAD)
+    if name == "shed_order":
+        return role is Role.LOAD
     if name == "bus":
         return role in ON_A_BUS or not takes_bus(cls)
     return name != "outages" or role.steps

@@ -233,6 +233,11 @@ class Scenario:
         return part
 
 
+def check_is_scenario(scenario: object) -> None:
+    if not isinstance(scenario, Scenario):
+        raise InputError(f"a Scenario is needed, not {scenario!r}; read one with cosim.load")
+
+
 def _refuse_too_large(clock: Clock | None, components: Any) -> None:
     """Before any series is read, since those would fill the memory."""
     count = len(components) if isinstance(components, Mapping) else 0

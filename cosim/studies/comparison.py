@@ -20,9 +20,9 @@ from cosim.model.step import MAIN, Role, Tick
 from cosim.results import layout
 from cosim.results.recording import columns_of, rows_of, spans
 from cosim.results.result import Result, write_json
-from cosim.scenario.scenario import Scenario
+from cosim.scenario.scenario import Scenario, check_is_scenario
 from cosim.studies.simulation import run
-from cosim.studies.unmet import fair_ones, unmet_in
+from cosim.studies.unmet import fair_ones, tolerated, unmet_in
 
 if TYPE_CHECKING:
     from cosim.results.report.plots import ComparisonPlots
@@ -61,10 +61,15 @@ class _IdleOnBuses(_Idle):
             bus.setpoints_kw[number] = bus.offers[number].natural_kw
 
 
-def _idle(scenario: Scenario) -> Controller:
+def _with_idle_storage(scenario: Scenario) -> Scenario:
     plant = scenario.plant
     storages = [k for k, part in enumerate(plant.members) if part.model.role is Role.STORAGE]
-    return _IdleOnBuses(numbers=tuple(storages)) if storages and is_needed(plant) else _Idle()
+    idle = _IdleOnBuses(numbers=tuple(storages)) if storages and is_needed(plant) else _Idle()
+    try:
+        return scenario.replace({"controller": idle, **_SPAN_ONLY})
+    except InputError as error:  # A component reads a signal of the scenario's controller.
+        cause = "gains are measured against idle storage, under a controller that has no state"
+        raise InputError(*(f"{cause}: {line}" for line in error.args)) from None
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -143,7 +148,8 @@ def compare(
     >>> list(cosim.compare(scenario, {"rule": "self_consumption", "plan": "optimal"}).results)
     ['rule', 'plan']
     """
-    variants = _variants(scenario, controllers)
+    check_is_scenario(scenario)
+    variants, idle = _variants(scenario, controllers), _with_idle_storage(scenario)
     steps, results = scenario.time.steps, {}
     for number, (label, variant) in enumerate(variants.items()):
 
@@ -155,7 +161,7 @@ def compare(
             results[label] = run(variant, engine, progress=report)
         except RunError as error:
             raise RunError(f"{label}: {error}") from error
-    baseline = run(scenario.replace({"controller": _idle(scenario), **_SPAN_ONLY}))
+    baseline = run(idle)
     warnings, perfect_eur = _doubts(baseline, results), None
     if unforeseen := _steering_signals(baseline):
         warnings.append(
@@ -186,7 +192,7 @@ def _doubts(baseline: Result, results: Mapping[str, Result]) -> list[str]:
     buses = dict.fromkeys(
         bus
         for (name, bus), amount in unmet_in(baseline.summary).items()
-        if bus != MAIN and amount > min(u.get((name, bus), 0.0) for u in unmet) * 1.001 + 0.01
+        if bus != MAIN and amount > tolerated(min(u.get((name, bus), 0.0) for u in unmet))
     )
     return [
         f"with idle storage more demand is left unmet on the bus '{bus}'; that costs no penalty "

@@ -27,7 +27,7 @@ from cosim.results.result import Result
 from cosim.results.summary import summarise
 from cosim.results.till import Account, accounts_of
 from cosim.scenario.plant import Plant
-from cosim.scenario.scenario import Scenario
+from cosim.scenario.scenario import Scenario, check_is_scenario
 from cosim.studies.life.course import course_of
 from cosim.studies.life.years import Lap, Life
 
@@ -88,8 +88,7 @@ class Simulation:
     """
 
     def __init__(self, scenario: Scenario, engine: EngineName = "auto") -> None:
-        if not isinstance(scenario, Scenario):
-            raise InputError(f"a Scenario is needed, not {scenario!r}; read one with cosim.load")
+        check_is_scenario(scenario)
         plant = scenario.plant
         self._begin(scenario, engine, plant, Run.start(plant))
 

@@ -20,6 +20,11 @@ def unmet_in(summary: Summary) -> dict[tuple[str, str], float]:
     return totals
 
 
+def tolerated(least: float) -> float:
+    """The most that may be unmet and still count as no more than `least`."""
+    return least * 1.001 + 0.01
+
+
 def fair_ones(summaries: Mapping[str, Summary]) -> tuple[list[str], list[str]]:
     """The strategies that leave the least unmet, and a warning for each demand that rules some out.
 
@@ -30,8 +35,8 @@ def fair_ones(summaries: Mapping[str, Summary]) -> tuple[list[str], list[str]]:
     fair, warnings = list(summaries), []
     for name, bus in sorted(demands, key=lambda d: (d[0] != _UNSERVED, d[1] != MAIN)):
         amounts = {label: unmet[label].get((name, bus), 0.0) for label in summaries}
-        tolerated = min(amounts[label] for label in fair) * 1.001 + 0.01
-        if unfair := [label for label in summaries if amounts[label] > tolerated]:
+        most = tolerated(min(amounts[label] for label in fair))
+        if unfair := [label for label in summaries if amounts[label] > most]:
             fair = [label for label in fair if label not in unfair]
             what = "load is left unserved" if name == _UNSERVED else f"is left unmet ({name})"
             where = "" if bus == MAIN else f" on the bus '{bus}'"

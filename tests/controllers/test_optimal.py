@@ -7,7 +7,6 @@ from oracle import random_parts, worth_eur
 from plants import generator, grid, load, market, outage, run, scenario, storage
 
 import cosim
-from cosim.controllers.solving import expected_prices
 from cosim.testing.random_plants import Backup
 
 
@@ -146,7 +145,7 @@ def test_unpublished_prices_repeat_by_time_of_day_after_a_start_in_mid_day():
     time = cosim.Clock("2024-06-03T06:00", "2024-06-05", "1h", "Europe/Madrid")
     parts = {"market": market(np.r_[6:24, np.zeros(24)])}
     plant = cosim.Scenario(time=time, components=parts, controller=cosim.Controller())
-    prices = expected_prices(cosim.Simulation(plant).view, range(42))
+    prices = cosim.Simulation(plant).view.expected_eur_mwh(range(42))
     assert list(prices[18:]) == [14.5] * 6 + list(range(6, 24))
 
 

@@ -5,13 +5,13 @@ import numbers
 import statistics
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, get_args
+from typing import Any
 
 import attrs
 import cloudpickle
 
 from cosim.base.errors import InputError, RunError, suggest
-from cosim.engine.choice import EngineName
+from cosim.engine.choice import EngineName, check_engine
 from cosim.scenario.scenario import Scenario
 from cosim.scenario.settings import Variable
 from cosim.studies.batch.axes import Changes
@@ -45,9 +45,7 @@ class Batch:
         workers: int | None,
         scheduler: Any,
     ) -> None:
-        if engine not in get_args(EngineName):
-            remedy = suggest(str(engine), get_args(EngineName))
-            raise InputError(f"engine: {engine!r} is unknown; {remedy}")
+        check_engine(engine)
         if workers is not None and (not isinstance(workers, numbers.Integral) or workers < 1):
             raise InputError(f"workers: must be a whole number from 1, not {workers!r}")
         if workers is not None and scheduler is not None:

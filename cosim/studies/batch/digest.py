@@ -43,7 +43,9 @@ def fingerprint(scenarios: list[Scenario], functions: Mapping[str, Any]) -> Fing
     classes = [cls for model in models.values() for cls in type(model).__mro__[:-1]]
     # What is imported counts by its files; what a script or notebook defines, by its pickle too.
     items = list(dict.fromkeys([*classes, *functions.values()]))
-    settings = [(list(s.parts), s.time, s.economics, s.provenance.hashes) for s in scenarios]
+    settings = [
+        (list(s.parts), s.time, s.buses, s.economics, s.provenance.hashes) for s in scenarios
+    ]
     inputs = digest((settings, list(models.values()), list(functions), items, code_reached(items)))
     base = scenarios[0]
     study = digest((str(base.folder), base.name, list(base.parts), list(base.origin)))

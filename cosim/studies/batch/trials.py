@@ -165,8 +165,11 @@ def _operate_alike(one: Scenario, other: Scenario) -> bool:
         told = (model.describe(model.start()), opex_eur_per_mwh(model))
         return digest((model, *told), (Costs, Investment))
 
-    pairs = zip(one.parts.values(), other.parts.values(), strict=True)
-    return all(a is b or conduct(a) == conduct(b) for a, b in pairs)
+    def alike(a: Part[Any], b: Part[Any]) -> bool:
+        # One that reads a signal cannot be asked outside a run.
+        return a is b or (not a.signals and conduct(a) == conduct(b))
+
+    return all(map(alike, one.parts.values(), other.parts.values()))
 
 
 def _with_costs_of(variant: Scenario, summary: Mapping[str, Any]) -> dict[str, Any]:

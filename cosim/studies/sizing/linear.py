@@ -4,24 +4,25 @@ import functools
 import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import attrs
 import numpy as np
 
 from cosim.base.clock import Array
 from cosim.base.errors import InputError
-from cosim.model.component import Component
 from cosim.model.descriptions import Conversion, Dispatchable, Reservoir
+from cosim.model.step import Role
 from cosim.money.economics.cash import Timeline
 from cosim.money.economics.doubts import AGEING
 from cosim.money.economics.finance import by_year
 from cosim.money.economics.owning import owning_eur
 from cosim.money.economics.year import scale_to_year
 from cosim.money.market.contracts import FLOOR, Contract, price_factors
-from cosim.planning.sizes import best_sizes
+from cosim.planning.sizes import best_sizes, first_descriptions
 from cosim.scenario.overrides import split
-from cosim.scenario.parts import Part
 from cosim.scenario.scenario import Scenario
+from cosim.scenario.wiring import ELECTRICITY
 from cosim.studies.batch.axes import Axis, Design, changes_of, combinations
 from cosim.studies.batch.trials import Trial, quietly
 from cosim.studies.sizing.genetic import Genetic
@@ -60,6 +61,11 @@ class Linear:
             scores = problem.try_designs(designs)
             answers.append(designs[scores.index(min(scores))])
         problem.notes += _limits(problem.scenario, problem.best.trial if problem.best else Trial())
+        if settings.objective == "lcoe_eur_mwh" and _has_another_lcoe(problem.scenario):
+            problem.notes.append(
+                "linear's ratio has the costs of other carriers, and lacks the kWh sold to "
+                "exchanges; the figures have electricity's LCOE, for which genetic may do better"
+            )
         if settings.constraints:
             problem.notes.append("the LP knows no constraints; a genetic search went on from it")
             points = [[axis.share(a[axis.name]) for axis in problem.variables] for a in answers]
@@ -196,7 +202,12 @@ def _limits(scenario: Scenario, best: Trial) -> list[str]:
         lines.append(
             "linear chose the sizes without income tax or degradation; the figures have them"
         )
-    if any(map(_is_committed, scenario.plant.members)):
+    if scenario.plant.feeds:
+        lines.append(
+            "linear chose the sizes with each signal held at its first value, which for a power "
+            "is 0; the figures have them as they change, so other sizes may do better"
+        )
+    if any(map(_is_committed, first_descriptions(scenario))):
         lines.append(
             "linear chose the sizes without minimum loads, minimum runs or start costs, and at "
             "each machine's best efficiency; the figures have them"
@@ -215,11 +226,15 @@ def _limits(scenario: Scenario, best: Trial) -> list[str]:
     return lines
 
 
-def _is_committed(part: Part[Component]) -> bool:
-    """Whether it is a machine that the LP can run by a fraction."""
-    if part.signals:  # It cannot be asked outside a run.
-        return False
-    match machine := part.model.describe(part.model.start()):
+def _has_another_lcoe(scenario: Scenario) -> bool:
+    """Whether economics works out the LCOE from other sums than the LP does."""
+    trades = any(part.model.role is Role.EXCHANGE for part in scenario.plant.members)
+    return trades or set(scenario.buses.values()) != {ELECTRICITY}
+
+
+def _is_committed(machine: Any) -> bool:
+    """Whether this describes a machine that the LP can run by a fraction."""
+    match machine:
         case Reservoir():
             return machine.has_minimum
         case Conversion():

@@ -12,7 +12,7 @@ from cosim.base.schema import table_of
 from cosim.data.structure import structure
 from cosim.engine.choice import EngineName
 from cosim.scenario.parts import explain
-from cosim.scenario.scenario import Scenario
+from cosim.scenario.scenario import Scenario, check_is_scenario
 from cosim.scenario.settings import Sizing
 from cosim.studies.batch.axes import Axis, Changes, changes_of, check_keys, combinations
 from cosim.studies.batch.batch import Batch
@@ -106,8 +106,7 @@ def size(
 
 
 def _settings(scenario: Scenario, keys: Mapping[str, Any]) -> tuple[Sizing, Any]:
-    if not isinstance(scenario, Scenario):
-        raise InputError(f"a Scenario is needed, not {scenario!r}; read one with cosim.load")
+    check_is_scenario(scenario)
     if scenario.sizing is None and not keys:
         raise InputError(
             "sizing: missing; add [sizing] with a method and an objective, and "

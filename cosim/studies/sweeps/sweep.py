@@ -23,7 +23,7 @@ from cosim.results.recording import FORMAT
 from cosim.results.result import write_json
 from cosim.results.summary import versions
 from cosim.scenario.parts import plain
-from cosim.scenario.scenario import Scenario
+from cosim.scenario.scenario import Scenario, check_is_scenario
 from cosim.scenario.settings import Sweep
 from cosim.studies.batch.batch import Batch, failures
 from cosim.studies.batch.journal import Journal, journals_kept, while_saving
@@ -181,8 +181,7 @@ def sweep(
 
 
 def _settings(scenario: Scenario, keys: Mapping[str, Any]) -> Sweep:
-    if not isinstance(scenario, Scenario):
-        raise InputError(f"a Scenario is needed, not {scenario!r}; read one with cosim.load")
+    check_is_scenario(scenario)
     if scenario.sweep is None and not keys:
         raise InputError(
             'sweep: missing; add [sweep.variables] with such as "pv.peak_kw" = [100, 200, 300]'

@@ -45,6 +45,17 @@ def test_other_inputs_do_not_resume():
     assert outcome.runs["import_kwh"].tolist() == [1, 2, 2, 2, 2, 2]
 
 
+def test_another_carrier_does_not_resume():
+    def barn(carrier):
+        farm = {"components.barn": load(1, bus="yard"), "buses": {"yard": carrier}}
+        sun = {"type": "generator", "available_kw": 0, "bus": "yard"}
+        return site().replace({**farm, "components.sun": sun})
+
+    interrupt(barn("electricity"))
+    outcome = cosim.sweep(barn("heat"), "python", **RUNS)
+    assert outcome.runs["heat_unserved_kwh"].tolist() == [60] * 6
+
+
 def test_another_function_under_the_same_name_does_not_resume():
     interrupt(site(), figures={"mine": lambda result: 1})
     outcome = cosim.sweep(site(), "python", figures={"mine": lambda result: 2}, **RUNS)
