@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from cosim.base.clock import Array
+from cosim.model.component import Record
 from cosim.money.market.operation import Member
 from cosim.scenario.wiring import Wiring
 
@@ -22,6 +23,16 @@ def ports_kw(wiring: Wiring, number: int, columns: Mapping[str, Array]) -> dict[
     return powers_kw
 
 
+def both_ways_kwh(record: Record, power_kw: Array) -> tuple[float, float]:
+    """The energy injected, and the energy absorbed."""
+    if power_kw.min() >= 0.0:  # Most flow one way, and this is the quicker test.
+        return record.energy_kwh(power_kw), 0.0
+    if power_kw.max() <= 0.0:
+        return 0.0, -record.energy_kwh(power_kw)
+    injected_kw = np.maximum(power_kw, 0.0)
+    return record.energy_kwh(injected_kw), record.energy_kwh(injected_kw - power_kw)
+
+
 def place_figures(wiring: Wiring, number: int, member: Member) -> dict[str, Any]:
     """Where a component is; for a converter also what passed each of its ports."""
     bus, record = wiring.bus_of[number], member.record
@@ -32,8 +43,8 @@ def place_figures(wiring: Wiring, number: int, member: Member) -> dict[str, Any]
         return figures
     took_kwh, gave_kwh = {}, {}
     for port, power_kw in ports_kw(wiring, number, record.columns).items():
-        took_kwh[wiring.names[port]] = record.energy_kwh(np.maximum(-power_kw, 0.0))
-        gave_kwh[wiring.names[port]] = record.energy_kwh(np.maximum(power_kw, 0.0))
+        name = wiring.names[port]
+        gave_kwh[name], took_kwh[name] = both_ways_kwh(record, power_kw)
     to_bus = wiring.names[ends.to_bus]
     return figures | {
         "to_bus": to_bus,
@@ -58,7 +69,7 @@ def bus_figures(
     for number, member in enumerate(members):
         for bus, power_kw in ports_kw(wiring, number, member.record.columns).items():
             net_kw[bus] += power_kw
-    errors_kwh = (np.abs(net_kw).sum(axis=1) * hours).tolist()
+    errors_kwh = (np.abs(net_kw, out=net_kw).sum(axis=1) * hours).tolist()
     return {
         name: {"carrier": carrier, "balance_error_kwh": error_kwh}
         for name, carrier, error_kwh in zip(wiring.names, wiring.carriers, errors_kwh, strict=True)

@@ -23,7 +23,7 @@ from cosim.money.market.book import Entry
 from cosim.money.market.operation import Member, Operation
 from cosim.money.market.settlement import MARKET_CASH, OPEX, cash_eur, side_entry
 from cosim.results.baseline import bare_import_kw
-from cosim.results.buses import bus_figures, place_figures
+from cosim.results.buses import both_ways_kwh, bus_figures, place_figures
 from cosim.results.offtake import add_offtake
 from cosim.results.recording import FORMAT
 from cosim.results.remarks import notes_of, unseen_cash, warnings_of
@@ -162,8 +162,7 @@ def _operated(plant: Plant, run: Run, number: int) -> Member:
 def _member(plant: Plant, run: Run, number: int, member: Member) -> _Share:
     part, hours, record = plant.members[number], plant.clock.hours, member.record
     power_kw, columns = record.power_kw, dict(record.columns)
-    injected_kwh = record.energy_kwh(np.maximum(power_kw, 0.0))
-    absorbed_kwh = 0.0 - record.energy_kwh(np.minimum(power_kw, 0.0))
+    injected_kwh, absorbed_kwh = both_ways_kwh(record, power_kw)
     figures: dict[str, Any] = {"injected_kwh": injected_kwh, "absorbed_kwh": absorbed_kwh}
     if part.model.role is Role.GENERATOR:
         figures["available_kwh"] = record.energy_kwh(columns["available_kw"])

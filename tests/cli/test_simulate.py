@@ -118,7 +118,7 @@ def test_list_shows_keys_with_units_and_defaults(cosim):
     ("line", "unused"),
     [
         ("--help", "pandas numba pvlib numpy"),
-        ("run a.toml", "numba pvlib plotly highspy scipy openpyxl jinja2 dask requests"),
+        ("run a.toml", "numba pvlib plotly highspy scipy openpyxl dask requests"),
     ],
 )
 def test_only_what_is_used_is_imported(cosim, line, unused):

@@ -281,3 +281,21 @@ def test_set_points_from_outside_reach_any_bus_and_the_rule_does_the_rest():
     )
     assert simulation.step({"tank": -15}) == {"rooms": -30, "tank": -15, "pump": -15, "grid": 15}
     assert simulation.step({"pump": -6}) == {"rooms": -30, "tank": 12, "pump": -6, "grid": 6}
+
+
+def test_a_plan_for_the_main_bus_leaves_its_surplus_to_the_other_buses():
+    plant = wired(
+        2,
+        "h2",
+        "price_ranked",
+        sun=generator(50),
+        electrolyser=converter("main", "h2", 0.5, input_kw=30),
+        tank=storage(100, 100, bus="h2"),
+        grid=grid(export_limit_kw=0),
+        market=market(40),
+    )
+    assert columns(plant, "tank.energy_kwh", "sun.curtailed_kw", "grid.power_kw") == [
+        [15, 30],
+        [20, 20],
+        [0, 0],
+    ]

@@ -4,7 +4,7 @@ import math
 
 from cosim.engine.buses.balance import balance_buses
 from cosim.engine.buses.flows import along, members_of, set_power, tally
-from cosim.engine.buses.network import NO_BUS, STORAGES, Network
+from cosim.engine.buses.network import GENERATORS, NO_BUS, STORAGES, Network
 from cosim.engine.buses.rule import serve
 from cosim.model.step import Offer, hold
 
@@ -49,7 +49,8 @@ def dispatch(network: Network) -> None:
         ):
             low_kw = offer.natural_kw
         power_kw, fixed = network.asked_kw[number], True
-        if math.isnan(power_kw):
+        # A plan that knows no converters may curtail what the other buses could use.
+        if math.isnan(power_kw) and (planned or number not in members_of(network, 0, GENERATORS)):
             power_kw, fixed = network.planned_kw[number], not planned
         if math.isnan(power_kw):
             power_kw, fixed = offer.natural_kw, False

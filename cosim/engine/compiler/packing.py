@@ -5,6 +5,7 @@ compiled code knows of a value. An array stays where it is, and the block holds 
 """
 
 import enum
+import functools
 import numbers
 import struct
 from typing import Any, NamedTuple
@@ -19,6 +20,7 @@ from cosim.engine.work import Offers
 
 _NO_SERIES = np.zeros(0)
 _NO_SERIES.flags.writeable = False
+_FLOATS, _BOOLS = (float, np.floating), (bool, np.bool_)
 _LONGEST_TUPLE = 1000  # numba's limit
 
 
@@ -79,8 +81,8 @@ class Packer:
         places = []
         for field in attrs.fields(type(state)):
             value, slot = getattr(state, field.name), len(self._values)
-            whole = isinstance(value, numbers.Integral) and field.type in (int, "int")
-            if _is_array(value) or isinstance(value, bool | np.bool_) or whole:
+            whole = field.type in (int, "int") and isinstance(value, numbers.Integral)
+            if _is_array(value) or isinstance(value, _BOOLS) or whole:
                 layout = self._value(value, type(state), field.name, None)
             else:
                 layout = self._put("d", FLOAT, value) if isinstance(value, numbers.Real) else None
@@ -99,15 +101,15 @@ class Packer:
 
     def _value(self, value: Any, cls: type, name: str, sources: Sources | None) -> Layout | None:
         """Packs a value; or nothing, and returns None."""
+        if isinstance(value, _FLOATS):
+            return self._put("d", FLOAT, value)
         if _is_array(value):
             self.kept.append(value)
             layout, slots = array_slots(value)
             return self._put("q" * layout.slots, layout, *slots)
-        if isinstance(value, float | np.floating):
-            return self._put("d", FLOAT, value)
         if value is None:
             return self._absent(cls, name) if sources else NONE
-        if isinstance(value, bool | np.bool_):
+        if isinstance(value, _BOOLS):
             return self._put("q", BOOL, int(value))
         if isinstance(value, enum.Enum):
             return Layout("constant", 0, (value, tuple(type(value))))
@@ -154,18 +156,19 @@ class Packer:
 
 
 def _struct(role: str, fields: dict[str, Layout]) -> Layout:
-    parts = tuple(fields.values())
-    return Layout("struct", sum(part.slots for part in parts), (role, tuple(fields)), parts)
+    slots = sum([part.slots for part in fields.values()])
+    return Layout("struct", slots, (role, tuple(fields)), tuple(fields.values()))
 
 
 def array_slots(array: NDArray[Any]) -> tuple[Layout, tuple[int, ...]]:
     flags = array.flags
-    detail = (array.dtype.char, array.ndim, flags.c_contiguous, flags.writeable)
-    return Layout("array", 1 + 2 * array.ndim, detail), (
-        array.ctypes.data,
-        *array.shape,
-        *array.strides,
-    )
+    layout = _array_layout(array.dtype.char, array.ndim, flags.c_contiguous, flags.writeable)
+    return layout, (array.ctypes.data, *array.shape, *array.strides)
+
+
+@functools.cache
+def _array_layout(code: str, dimensions: int, contiguous: bool, writable: bool) -> Layout:
+    return Layout("array", 1 + 2 * dimensions, (code, dimensions, contiguous, writable))
 
 
 def _is_array(value: Any) -> bool:

@@ -65,8 +65,10 @@ class Sources:
 
     def current(self) -> bool:
         """False once a name that the code uses stands for something else, as in a notebook."""
-        seen = self._seen.values()
-        return self._constant and all(_look(owner, name) is value for owner, name, value in seen)
+        for owner, name, value in self._seen.values():
+            if _look(owner, name) is not value:
+                return False
+        return self._constant
 
     def _note(self, text: object) -> None:
         self._hash.update(f"{text}\0".encode())
