@@ -49,8 +49,8 @@ def bus_title(summary: Summary, bus: str) -> str:
 
 def bus_of(summary: Summary, name: str) -> str:
     """Where a component's `power_kw` is measured."""
-    # In an early summary, a figure called "bus" is a plug-in's own.
-    return (summary["components"][name].get("bus") if "buses" in summary else None) or MAIN
+    # On one bus, a figure called "bus" may be a plug-in's own.
+    return (summary["components"][name].get("bus") if has_buses(summary) else None) or MAIN
 
 
 def carrier_of(summary: Summary, name: str) -> str:
@@ -77,9 +77,9 @@ def totals(summary: Summary, figures: Iterable[str]) -> dict[str, float]:
     Another carrier has totals of its own, such as `heat_unserved_kwh`.
     """
     found = dict.fromkeys(figures, 0.0)
-    names = tuple(found)
+    names, on_buses = tuple(found), has_buses(summary)
     for part in summary["components"].values():
-        carrier = part.get("carrier") or ELECTRICITY
+        carrier = (part.get("carrier") if on_buses else None) or ELECTRICITY
         prefix = "" if carrier == ELECTRICITY else f"{carrier}_"
         for name in filter(part.__contains__, names):
             found[prefix + name] = found.get(prefix + name, 0.0) + part[name]

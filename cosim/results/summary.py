@@ -174,9 +174,11 @@ def _member(plant: Plant, run: Run, number: int, member: Member) -> _Share:
     elif part.model.role is Role.GRID:
         figures |= {"import_kwh": injected_kwh, "export_kwh": absorbed_kwh}
     figures["denied_kwh"] = float(run.denied_kwh[number])
-    figures |= place_figures(plant.wiring, number, member)
+    figures |= (place := place_figures(plant.wiring, number, member))
     try:
         figures |= {name: _figure(name, v) for name, v in part.model.summary(record).items()}
+        if len(plant.wiring.names) > 1:  # On one bus, a plug-in may use these names as it likes.
+            figures |= {name: place[name] for name in ("bus", "carrier")}
         figures |= _identity(part, figures)
         paid = _paid(part.model, record, figures)
     except Exception as error:
@@ -195,8 +197,9 @@ def _paid(model: Component, record: Record, figures: Mapping[str, Any]) -> dict[
     power_kw = record.power_kw
     paid = {name: _cash(name, v, len(power_kw)) for name, v in model.cash(record).items()}
     if eur_mwh := sum(item.opex_eur_per_mwh for item in model.investments(figures)):
-        converts = model.role is Role.CONVERTER
-        given_kw = np.abs(record.columns["output_kw"]) if converts else np.maximum(power_kw, 0.0)
+        given_kw = np.maximum(power_kw, 0.0)  # A converter gives here when it runs backwards.
+        if model.role is Role.CONVERTER:
+            given_kw += np.maximum(record.columns["output_kw"], 0.0)
         paid[OPEX] = paid.get(OPEX, 0.0) - given_kw * (record.clock.hours * eur_mwh / 1000)
     return paid
 
@@ -214,11 +217,12 @@ def _billed(
     scenario: Scenario, run: Run, operation: Operation, shares: Mapping[str, _Share]
 ) -> tuple[_Share, list[str], list[str]]:
     """The tariff's share, warnings and notes."""
-    plant, (grid,) = scenario.plant, operation.of(Role.GRID)
+    plant, (grid,) = run.bind(scenario.plant), operation.of(Role.GRID)
     assert plant.bill is not None and plant.tariff is not None
     # A contract may lower the limit, but the connection that was bought stays as large.
+    as_bought = attrs.evolve(plant, members=(*plant.members[:-1], scenario.parts[grid.name]))
     connection = shares[grid.name].figures
-    connection |= _identity(scenario.parts[grid.name], connection)
+    connection |= _identity(run.bind(as_bought).members[-1], connection)
     bare_kw, lacking = bare_import_kw(plant, run)
     billed = account_bill(plant.bill, plant.terms, operation, bare_kw, run.contracted_kw)
     figures = {"injected_kwh": 0.0, "absorbed_kwh": 0.0, **billed.figures}
@@ -226,8 +230,7 @@ def _billed(
         own = plant.tariff.model.summary(attrs.evolve(grid.record, state=None))
         figures |= {name: _figure(name, value) for name, value in own.items()}
     except Exception as error:
-        owner = f"component '{plant.tariff.name}' ({plant.tariff.type})"
-        raise RunError(f"{owner} failed in its summary: {explain(error)}") from error
+        raise RunError(f"{plant.tariff.owner} failed in its summary: {explain(error)}") from error
     notes = [*billed.notes, *lacking, *figures.pop("notes", ())]
     warnings = [*billed.warnings, *figures.pop("warnings", ())]
     share = _Share(figures | _identity(plant.tariff, figures), billed.columns, billed.entries)

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from cosim.model.step import MAIN
+from cosim.results import layout
 
 Summary = Mapping[str, Any]
 _UNSERVED = "unserved_kwh"
@@ -13,10 +14,10 @@ _UNSERVED = "unserved_kwh"
 def unmet_in(summary: Summary) -> dict[tuple[str, str], float]:
     """By figure and bus: `unserved_kwh`, and each figure whose name starts with `unmet_`."""
     totals: dict[tuple[str, str], float] = collections.defaultdict(float)
-    for part in summary["components"].values():
+    for owner, part in summary["components"].items():
         for name, value in part.items():
             if (name == _UNSERVED or name.startswith("unmet_")) and isinstance(value, float | int):
-                totals[name, part.get("bus") or MAIN] += value
+                totals[name, layout.bus_of(summary, owner)] += value
     return totals
 
 

@@ -52,7 +52,9 @@ def test_a_strategy_does_not_win_by_leaving_an_offtake_unmet():
 def test_unserved_load_weighs_before_other_demands_and_each_bus_by_itself():
     def leaving(power_kwh, heat_kwh, water_m3):
         site = {"unserved_kwh": power_kwh, "unmet_water_m3": water_m3}
-        return {"components": {"heating": {"unserved_kwh": heat_kwh, "bus": "heat"}, "site": site}}
+        parts = {"heating": {"unserved_kwh": heat_kwh, "bus": "heat"}, "site": site}
+        buses = {"main": {"carrier": "electricity"}, "heat": {"carrier": "heat"}}
+        return {"components": parts, "buses": buses}
 
     runs = {"a": leaving(1, 0, 0), "b": leaving(0, 5, 9), "c": leaving(0, 5, 7)}
     fair, warnings = fair_ones(runs | {"d": leaving(0, 6, 0)})

@@ -112,6 +112,53 @@ def test_compare_refuses_at_once_a_plant_that_cannot_run_without_its_controller(
     assert not reports
 
 
+def test_a_tariff_bills_a_grid_point_whose_limits_are_signals():
+    limit = {"signal": "dial.limit_kw"}
+    cars = {"type": "ev_station", "chargers": 1, "arrivals": ["2024-06-03T00:00"], "flexible": True}
+    cars |= {"charge_curve_kw": [12], "curve_step_minutes": 60, "stay_minutes": 120}
+    plant = on_buses(
+        {},
+        dial=Dial(),
+        cars=cars,
+        grid=grid(import_limit_kw=limit, export_limit_kw=limit),
+        supplier={"type": "tariff", "peak_eur_kw_month": 10},
+    )
+    parts = cosim.run(plant, "python").summary["components"]
+    assert parts["grid"]["size_kw"] == 6
+    # Planned or not, the car's 12 kWh take both hours at the limit.
+    for bill in (parts["supplier"], parts["supplier"]["baseline"]):
+        assert bill["by_month"][0]["peak_import_kw"] == pytest.approx(6)
+
+
+def test_a_converter_that_runs_backwards_pays_its_upkeep_on_what_it_delivers():
+    inverter = {"type": "converter", "from_bus": "dc", "to_bus": "main", "output_kw": 20}
+    inverter |= {"efficiency": 0.8, "reversible": True, "costs": {"opex_eur_per_mwh": 100}}
+    plant = on_buses({"dc": "electricity"}, link=inverter, racks=load(4, bus="dc"), grid=grid())
+    summary = cosim.run(plant, "python").summary
+    assert summary["cash_eur"]["total"] == pytest.approx(-8 * 0.1)  # It draws 10 kWh for those 8.
+    assert summary["controller"]["planned_eur"] == pytest.approx(-8 * 0.1)
+
+
+@attrs.frozen(kw_only=True)
+class Depot(cosim.Component):
+    role = cosim.Role.LOAD
+
+    def offer(self, state, tick):
+        return cosim.Offer(-5.0, 0.0, -5.0)
+
+    def summary(self, record):
+        return {"bus": 7, "carrier": "post"}
+
+
+@pytest.mark.parametrize(("buses", "bus"), [({}, 7), ({"heat": "heat"}, "main")])
+def test_a_plug_ins_own_figure_called_bus_moves_it_nowhere(buses, bus, tmp_path):
+    plant = on_buses(buses, depot=Depot(), grid=grid(import_limit_kw=1))
+    comparison = cosim.compare(plant, ["self_consumption"], "python")
+    assert comparison.table["unserved_kwh"].tolist() == [8]
+    assert comparison.results["self_consumption"].summary["components"]["depot"]["bus"] == bus
+    comparison.save(tmp_path)
+
+
 def test_a_tariff_that_extends_plans_is_told_its_own_name():
     names = []
 
