@@ -1,6 +1,7 @@
 """The project's exceptions. Each is rebuilt from its `args`, so it survives SimPy and pickling."""
 
 import difflib
+import re
 from collections.abc import Iterable
 
 
@@ -88,3 +89,8 @@ def suggest(word: str, known: Iterable[str]) -> str:
     if close := difflib.get_close_matches(word.lower(), names, n=1, cutoff=0.7):
         return f"did you mean '{names[close[0]]}'?"
     return f"choose from {', '.join(names.values())}" if names else "there is none to choose from"
+
+
+def kind_of(message: str) -> str:
+    """A message without its numbers, by which those of many runs or years are told once."""
+    return re.sub(r"-?\d[\d.,]*", "", message)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from cosim.base.clock import Array
 from cosim.data.series import read_only
 from cosim.engine.shape import Rows, Shape, rows_of, shape_of
-from cosim.model.controller import overrides
+from cosim.model.controller import overrides, plans_ahead
 from cosim.money.market.book import Book
 from cosim.scenario.plant import Plant
 from cosim.scenario.signals import PRICE, with_values
@@ -57,9 +57,7 @@ class Run:
             table=np.empty((len(rows) + shape.signals, steps)),
             denied_kwh=np.zeros(plant.grid + 1),
             overridden_kwh=np.zeros(plant.grid + 1),
-            schedule_kw=schedule_kw.copy()
-            if bids or overrides(controller, "plan")
-            else schedule_kw,
+            schedule_kw=schedule_kw.copy() if plans_ahead(controller) else schedule_kw,
             book=Book.empty(steps) if bids else None,
             contracted_kw=np.full(contract.periods if contract else 0, np.nan),
             carried=carried and [copy.copy(state) for state in carried],

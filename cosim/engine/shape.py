@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from cosim.engine.buses.network import is_needed
 from cosim.model.buses import Link
 from cosim.model.component import Component
-from cosim.model.controller import overrides
+from cosim.model.controller import overrides, plans_ahead
 from cosim.model.step import Role
 from cosim.scenario.columns import recorded_fields
 from cosim.scenario.plant import Plant
@@ -37,9 +37,8 @@ def shape_of(plant: Plant, states: list[Any]) -> Shape:
     slots = [_slot(part.model, state) for part, state in zip(plant.members, states, strict=False)]
     controller = plant.controller.model
     steers, decides = overrides(controller, "decide_buses"), overrides(controller, "decide")
-    plans = overrides(controller, "plan") or overrides(controller, "bid")
     methods: tuple[str, ...] = ("decide",)
-    if steers and not decides and not plans:
+    if steers and not decides and not plans_ahead(controller):
         networked, methods = True, ("decide_buses",)
     elif networked:
         methods = ("decide_buses", "decide")

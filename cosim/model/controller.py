@@ -197,3 +197,7 @@ class Controller(Model):
 
 def overrides(controller: Controller, method: str) -> bool:
     return getattr(type(controller), method) is not getattr(Controller, method)
+
+
+def plans_ahead(controller: Controller) -> bool:
+    return overrides(controller, "plan") or overrides(controller, "bid")

@@ -204,7 +204,7 @@ class _Probe:
             "paid_eur": [*extension.paid, *extension.penalised],
             "bought_eur": [(meter.imports, price + outlook.import_fee_eur_mwh)],
             "regulated_eur": [],
-            "curtailed_eur": [(main.generation.cut, np.maximum(price, 0.0))],
+            "curtailed_eur": [(bus.generation.cut, np.maximum(price, 0.0)) for bus in electric],
             "delivered_kwh": [(meter.exports, 1000.0), *negated(*shed), *jobs],
             "unserved_kwh": shed,
         }

@@ -140,13 +140,11 @@ def _columns(run: Run, number: int, online: Any) -> dict[str, Array]:
 
 
 def _operation(plant: Plant, run: Run, members: list[Member]) -> Operation:
-    on_main, other_loads = [], []
-    for member, bus in zip(members, plant.wiring.bus_of, strict=True):
-        if bus == 0:
-            on_main.append(member)
-        elif bus and member.model.role is Role.LOAD and plant.wiring.carriers[bus] == ELECTRICITY:
-            other_loads.append(member)
-    return Operation(plant.clock, run.index, tuple(on_main), tuple(other_loads))
+    wiring = plant.wiring
+    placed = [(m, bus) for m, bus in zip(members, wiring.bus_of, strict=True) if bus is not None]
+    on_main = tuple(member for member, bus in placed if bus == 0)
+    electric = tuple(member for member, bus in placed if wiring.carriers[bus] == ELECTRICITY)
+    return Operation(plant.clock, run.index, on_main, electric)
 
 
 def _operated(plant: Plant, run: Run, number: int) -> Member:

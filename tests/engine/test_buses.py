@@ -299,3 +299,16 @@ def test_a_plan_for_the_main_bus_leaves_its_surplus_to_the_other_buses():
         [20, 20],
         [0, 0],
     ]
+
+
+def test_curtailment_is_valued_on_every_bus_of_electricity_and_no_other():
+    plant = wired(
+        1,
+        "dc heat",
+        sun=generator(150, bus="dc"),
+        collector=generator(70, bus="heat"),
+        inverter=converter("dc", "main", 1, output_kw=100),
+        grid=grid(),
+        market=market(40),
+    )
+    assert cosim.run(plant).summary["components"]["market"]["curtailed_eur"] == pytest.approx(2)

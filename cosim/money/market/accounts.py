@@ -75,8 +75,8 @@ def _worth(terms: Terms, operation: Operation, export_kw: Array) -> dict[str, An
     def worth_eur(power_kw: Array, price_eur_mwh: Array) -> float:
         return float((power_kw * price_eur_mwh).sum()) * hours / 1000
 
-    loads_kw = sum((m.record.power_kw for m in operation.other_loads), operation.total(Role.LOAD))
-    curtailed_kw = operation.total(Role.GENERATOR, "curtailed_kw")
+    loads_kw = operation.electric_total(Role.LOAD, "power_kw")
+    curtailed_kw = operation.electric_total(Role.GENERATOR, "curtailed_kw")
     figures: dict[str, Any] = {
         "bought_eur": worth_eur(import_kw, import_eur_mwh),
         "sold_eur": worth_eur(np.maximum(export_kw, 0), price - terms.export_fee_eur_mwh[:steps]),

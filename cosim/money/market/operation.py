@@ -26,11 +26,17 @@ class Operation:
     clock: Clock
     steps: int
     members: tuple[Member, ...]
-    other_loads: tuple[Member, ...] = ()  # those of electricity on the other buses
+    electric: tuple[Member, ...]  # the members of every bus of electricity, main included
 
     def of(self, role: Role) -> list[Member]:
         return [member for member in self.members if member.model.role is role]
 
     def total(self, role: Role, column: str = "power_kw") -> Array:
-        found = [member.record.columns[column] for member in self.of(role)]
+        return self._sum(self.of(role), column)
+
+    def electric_total(self, role: Role, column: str) -> Array:
+        return self._sum([m for m in self.electric if m.model.role is role], column)
+
+    def _sum(self, members: list[Member], column: str) -> Array:
+        found = [member.record.columns[column] for member in members]
         return sum(found[1:], found[0] + 0.0) if found else np.zeros(self.steps)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cosim.model.controller import Controller, overrides
+from cosim.model.controller import overrides, plans_ahead
 from cosim.money.economics.cash import Timeline
 from cosim.money.economics.degradation import output_left, renewed_after_years
 from cosim.money.economics.doubts import ageing_parts
@@ -46,10 +46,6 @@ def course_of(scenario: Scenario, summary: Mapping[str, Any]) -> Course | None:
             counts = replacements(renewed_after_years(part), economics.years)[0]
             bought[name] = tuple(counts.tolist())
     return Course(economics.years, span_years, output, bought, prices)
-
-
-def plans_ahead(controller: Controller) -> bool:
-    return overrides(controller, "plan") or overrides(controller, "bid")
 
 
 def _is_renewed_from_outside(part: Mapping[str, Any]) -> bool:

@@ -14,13 +14,14 @@ from cosim.base.schema import derived
 from cosim.data.series import read_only
 from cosim.engine.run import Run
 from cosim.model.component import Component, Record
-from cosim.model.descriptions import Profile
+from cosim.model.controller import plans_ahead
+from cosim.model.descriptions import Dispatchable, Profile
 from cosim.model.step import Offer, Role, Tick
 from cosim.money.market.contracts import years_of
 from cosim.money.market.terms import Terms
 from cosim.scenario.parts import Part, explain
 from cosim.scenario.plant import Plant
-from cosim.studies.life.course import Course, plans_ahead
+from cosim.studies.life.course import Course
 
 _LOWEST_PRICES = 1e-3  # Plans cannot weigh a contract against a market that pays nothing.
 
@@ -88,6 +89,11 @@ def _scaled(cls: Any) -> Any:
 
     def describe(self: Any, state: Any) -> Any:
         found = cls.describe(self, state)
+        if isinstance(found, Dispatchable):
+            floor_kw = np.minimum(found.least_kw, found.most_kw)
+            return attrs.evolve(
+                found, most_kw=np.maximum(found.most_kw * self.output_left, floor_kw)
+            )
         return Profile(found.power_kw * self.output_left) if isinstance(found, Profile) else found
 
     methods = {"offer": offer, "describe": describe, "__module__": cls.__module__}

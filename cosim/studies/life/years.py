@@ -2,20 +2,20 @@
 
 import copy
 import itertools
-import re
 from typing import Any, NamedTuple
 
 import attrs
 
-from cosim.base.errors import RunError
+from cosim.base.errors import RunError, kind_of
 from cosim.base.progress import Progress
 from cosim.engine.choice import EngineName, choose
 from cosim.engine.run import Run
 from cosim.engine.scheduler import Scheduler
+from cosim.model.controller import plans_ahead
 from cosim.results.summary import Outcome, summarise
 from cosim.scenario.plant import Plant
 from cosim.scenario.scenario import Scenario
-from cosim.studies.life.course import Course, plans_ahead
+from cosim.studies.life.course import Course
 from cosim.studies.life.older import may_tire, plant_from, states_after, tired_twice
 from cosim.studies.life.totals import (
     Path,
@@ -55,7 +55,7 @@ class Life:
         """The summary's `life`."""
         course, first = self._course, self._first
         parts = first.outcome.summary["components"]
-        self._warnings = {_kind(line): "" for line in first.outcome.summary["warnings"]}
+        self._warnings = {kind_of(line): "" for line in first.outcome.summary["warnings"]}
         states: list[Any] | None = None
         last_start = None  # of the last lap, if that ran the plant as it was when new
         for year in range(1, course.years + 1, course.span_years):
@@ -182,11 +182,7 @@ class Life:
         return states
 
     def _warn(self, line: str, text: str) -> None:
-        self._warnings.setdefault(_kind(line), text)
-
-
-def _kind(warning: str) -> str:
-    return re.sub(r"-?\d[\d.,]*", "", warning)
+        self._warnings.setdefault(kind_of(line), text)
 
 
 def _numbers(plant: Plant, states: list[Any] | None) -> list[dict[str, Any]] | None:

@@ -5,7 +5,6 @@ import functools
 import json
 import math
 import os
-import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import attrs
 import pandas as pd
 
-from cosim.base.errors import InputError
+from cosim.base.errors import InputError, kind_of
 from cosim.base.progress import Progress
 from cosim.base.schema import table_of
 from cosim.base.store import Writers, save_files, write_csv
@@ -232,7 +231,7 @@ def _commonest(trials: Sequence[Trial]) -> list[str]:
     counts: collections.Counter[str] = collections.Counter()
     examples: dict[str, str] = {}
     for trial in trials:
-        kinds = {re.sub(r"-?\d[\d.,]*", "", line): line for line in trial.warnings}
+        kinds = {kind_of(line): line for line in trial.warnings}
         counts.update(kinds.keys())
         examples = kinds | examples
     return [

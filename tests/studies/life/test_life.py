@@ -192,6 +192,26 @@ def test_any_generator_degrades_at_the_projects_rate():
     assert column(found, "sales_eur") == pytest.approx(438 * np.array([0.85, 0.85, 0.81]))
 
 
+def test_plans_know_how_far_a_standby_generator_has_degraded():
+    @attrs.frozen
+    class Standby(cosim.Component):
+        role = cosim.Role.GENERATOR
+
+        def offer(self, state, tick):
+            return cosim.Offer(0.0, 10.0)
+
+        def describe(self, state):
+            return cosim.Dispatchable(most_kw=10.0)
+
+    # At 9 kW, the battery must be filled for the peak from the hours before it.
+    parts = {"engine": Standby(), "site": load([0, 10] * 4380), "battery": storage(5, 5, 0.9)}
+    economics = {"degradation_per_year": 0.1, "years": 2}
+    plant = scenario(1, "optimal", economics=economics, **parts)
+    life = cosim.run(plant.replace({"grid": None, "market": None}), "python").summary["life"]
+    assert life["components"]["site"]["unserved_kwh"] == pytest.approx([0, 0], abs=1e-3)
+    assert life["components"]["battery"]["injected_kwh"] == pytest.approx([0, 4380], abs=6)
+
+
 def test_plans_stop_counting_a_contract_when_it_ends():
     contract = {"name": "buyer", "kind": "pay_as_produced", "price_eur_mwh": 40, "years": 2}
     prices = market({"daily": [60] * 12 + [-20] * 12}, contracts=[contract])
