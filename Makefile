@@ -8,7 +8,7 @@ BENCHMARKS := engines agents planning bills components readers sizing life repor
 # Only what is imported gets bytecode, and keeps it: that is quicker than compiling all at install.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint bench bench-own install
+.PHONY: demo test lint bench bench-peers bench-own install
 
 demo: $(VENV)/installed
 	"$(BIN)/cosim" run cosim/examples/pv-battery.toml --out demo
@@ -24,7 +24,9 @@ lint: install
 	"$(BIN)/mypy"
 	"$(BIN)/mypy" $(addsuffix /src,$(PLUGINS))
 
-bench: $(VENV)/installed
+bench: bench-peers bench-own
+
+bench-peers: $(VENV)/installed
 	"$(BIN)/python" benchmarks/peers/compare.py
 
 bench-own: install

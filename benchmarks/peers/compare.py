@@ -40,15 +40,15 @@ class Race(NamedTuple):
 
 
 RACES = [
-    Race("Rules, compiled engine", "rules_compiled", "microgrids", "rules", 50, 10),
+    Race("Rules, compiled engine", "rules_compiled", "microgrids", "rules", 50, 15),
     Race("400 designs, appraised", "designs", "microgrids", "rules", 50, 25, 3, 400),
     Race("Rules, Python engine", "rules_python", "mosaik", "rules", 3, 40),
     Race("Rules, Python engine, mosaik tuned", "rules_python", "mosaik", "rules_tuned", 3, 40),
-    Race("Optimal year", "year", "pypsa", "year", 3, 10),
+    Race("Optimal year", "year", "pypsa", "year", 3, 100),
     Race("Optimal year, six unlike storages", "unlike", "pypsa", "unlike", 2, 3, 3),
     Race("Optimal year, ten near-equal storages", "alike", "pypsa", "alike", 2, 1, 3),
     Race("Optimal year, three buses", "buses", "pypsa", "buses", 3, 2, 3),
-    Race("Optimal days", "days", "pypsa", "sample_days", 2, 300, scale=365 / SAMPLE_DAYS),
+    Race("Optimal days", "days", "pypsa", "sample_days", 2, 1000, scale=365 / SAMPLE_DAYS),
     Race("Optimal days", "days", "energypylinear", "days", 1, 25),
 ]
 

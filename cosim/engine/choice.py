@@ -17,13 +17,13 @@ from cosim.scenario.plant import Plant
 EngineName = Literal["auto", "python", "compiled"]
 
 # Rough costs; only their ratios matter, and those vary little between machines.
-_PYTHON_S_PER_MODEL_STEP = 1.8e-6
+_PYTHON_S_PER_MODEL_STEP = 1.2e-6
 _START_NUMBA_S = 0.45
 _LOAD_S = 0.03
-_COMPILE_S = 1.2
+_COMPILE_S = 1.7
 _COMPILE_S_PER_GROUP = 0.25
-_PYTHON_BUSES_FACTOR = 4.0
-_COMPILE_BUSES_S = 12.0  # once for all plants
+_PYTHON_BUSES_FACTOR = 5.0
+_COMPILE_BUSES_S = 15.0  # once for all plants
 
 # Python time that runs of each shape have cost this process. Compiling pays once that has reached
 # its cost, so a series of runs never loses more than a factor of two.
