@@ -90,11 +90,10 @@ class Converter(Link):
             full = np.full(steps, points[-1, 1])
         shares, relative = points[:, 0], points[:, 1] / points[-1, 1]
         # Backwards it has the same efficiency at the same share of the limit, at the limit's bus.
-        back = (
-            (shares, shares / relative)
-            if limit == "input_kw"
-            else (shares * relative**2, shares * relative)
-        )
+        if limit == "input_kw":
+            back = shares, shares / relative
+        else:
+            back = shares * relative**2, shares * relative
         if self.reversible and min(np.diff(side).min(initial=0.0) for side in back) < 0:
             raise InputError(
                 "curve: backwards, its output would fall as its input rises; flatten it"

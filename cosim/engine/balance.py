@@ -113,7 +113,7 @@ def deny(work: Any, asked_kw: Array, power_kw: Array) -> float:
         offer, wanted_kw = work.offers[number], asked_kw[number]
         if wanted_kw == offer.natural_kw:
             continue
-        if work.is_storage[number] and offer.natural_kw != 0.0:
+        if work.can_be_overridden[number] and offer.natural_kw != 0.0:
             chosen_kw = power_kw[number] if math.isnan(wanted_kw) else hold(offer, wanted_kw)
             work.overridden_kwh[number] += abs(chosen_kw - offer.natural_kw) * work.hours
         if power_kw[number] == wanted_kw or math.isnan(wanted_kw):

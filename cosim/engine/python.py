@@ -19,7 +19,7 @@ _PRIVATE = (
     "at",
     "grouped",
     "first_row",
-    "is_storage",
+    "can_be_overridden",
     "is_electric",
     "held_kw",
     "power_kw",

@@ -60,7 +60,7 @@ class Work:
     # By member, with one more for the grid point where there is none:
     offers: Any
     outages: Flat
-    is_storage: Flat
+    can_be_overridden: Flat  # a storage that does not insist on its natural power
     is_electric: Flat
     setpoints_kw: Array  # as the controller gets them
     asked_kw: Flat  # the same numbers, as the loop reads them
@@ -104,7 +104,9 @@ def work_of(plant: Plant, run: Run, grouped: list[int], moments: Any = None) -> 
         moments=moments,
         offers=offers,
         outages=run.outages,
-        is_storage=np.array([slot.role is Role.STORAGE and not slot.insists for slot in slots]),
+        can_be_overridden=np.array(
+            [slot.role is Role.STORAGE and not slot.insists for slot in slots]
+        ),
         is_electric=np.array(
             [wiring.carriers[bus or 0] == ELECTRICITY for bus in (*wiring.bus_of, 0)]
         ),

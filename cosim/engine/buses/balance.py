@@ -8,6 +8,7 @@ ever go towards zero, where every bus has a balance.
 from cosim.engine.buses.flows import (
     along,
     efficiency_of,
+    hop_efficiency,
     hops_of,
     members_of,
     routes_to,
@@ -223,8 +224,5 @@ def _best_efficiency(network: Network, route: int) -> float:
         input_kw, output_kw = -network.power_kw[number], network.output_kw[number]
         if sign * input_kw < 0.0:
             return 0.0
-        if input_kw == 0.0 or output_kw == 0.0:
-            now = 0.0
-        else:
-            now *= output_kw / input_kw if sign > 0.0 else input_kw / output_kw
+        now *= hop_efficiency(sign, input_kw, output_kw)
     return max(now, efficiency_of(network, route))

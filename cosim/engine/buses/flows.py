@@ -106,10 +106,15 @@ def efficiency_of(network: Network, route: int) -> float:
                 network.first_point[number + 1] - 1 if sign > 0.0 else network.first_point[number]
             )
             input_kw, output_kw = network.point_input_kw[point], network.point_output_kw[point]
-        if input_kw == 0.0 or output_kw == 0.0:
-            return 0.0
-        efficiency *= output_kw / input_kw if sign > 0.0 else input_kw / output_kw
+        efficiency *= hop_efficiency(sign, input_kw, output_kw)
     return efficiency
+
+
+def hop_efficiency(sign: float, input_kw: float, output_kw: float) -> float:
+    """What a hop delivers per kW at this point of its converter's curve; 0 where nothing flows."""
+    if input_kw == 0.0 or output_kw == 0.0:
+        return 0.0
+    return output_kw / input_kw if sign > 0.0 else input_kw / output_kw
 
 
 def carry(
