@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from cosim.results.layout import Summary
 from cosim.results.report import facts, style, wording
-from cosim.results.report.facts import Card, Summary, Table
+from cosim.results.report.facts import Card, Table
 from cosim.results.report.history import History
-from cosim.results.report.style import HOVER_NUMBER, Figure, NoChart
+from cosim.results.report.style import Figure, NoChart
 from cosim.results.report.timeline import Curve, Panel, Timeline
 
 BARE, BUILT = "Nothing built", "This plant"
-_BARE_COLOUR = "#9aa5b1"
 _TITLES = {
     "commodity_eur": "Energy at the market's price",
     "energy_eur": "Tolls and charges on energy",
@@ -62,17 +62,22 @@ def cards(summary: Summary) -> list[Card]:
 
 def line_table(bill: Summary) -> Table:
     rows = {title(name): side_by_side(bill["baseline"], bill, name) for name in lines(bill)}
-    remarks = []
-    if bill["contracted_kw"]:
-        powers = [", ".join(map(_kw, b["contracted_kw"])) for b in (bill["baseline"], bill)]
-        remarks.append(f"Contracted by period: {powers[1]} kW.")
-        if powers[0] != powers[1]:
-            remarks.append(f"With nothing built: {powers[0]} kW.")
-    if bill["lost_credit_eur"] >= 0.005:
-        lost = wording.fixed(bill["lost_credit_eur"], 2)
-        remarks.append(f"Surplus worth {lost} EUR is lost to the monthly cap on the credit.")
     table = _table("The bill by line", "Line", rows)
-    return table._replace(marked=len(rows) - 1, note=" ".join(remarks))
+    return table._replace(marked=len(rows) - 1, note=remarks(bill))
+
+
+def remarks(bill: Summary) -> str:
+    """What its lines do not show."""
+    found = []
+    if bill["contracted_kw"]:
+        bare, built = (", ".join(map(_kw, b["contracted_kw"])) for b in (bill["baseline"], bill))
+        found.append(f"Contracted by period: {built} kW.")
+        if bare != built:
+            found.append(f"With nothing built: {bare} kW.")
+    if bill["lost_credit_eur"] >= wording.HALF_A_CENT:
+        lost = wording.fixed(bill["lost_credit_eur"], 2)
+        found.append(f"Surplus worth {lost} EUR is lost to the monthly cap on the credit.")
+    return " ".join(found)
 
 
 def month_table(bill: Summary) -> Table:
@@ -86,18 +91,24 @@ def by_month(history: History) -> Figure:
     names, months = lines(bill)[:-1], [row["month"] for row in bill["by_month"]]
     if not names:
         raise NoChart("there is no bill to draw: nothing is charged")
-    largest = max(abs(row[n]) for pair in _months(bill) for row in pair for n in lines(bill))
-    divisor, unit = wording.scale(largest, "€")
+    amounts = (row[line] for line in lines(bill) for pair in _months(bill) for row in pair)
+    divisor, unit = wording.shared_scale(amounts, "€")
     data = []
     for side, figures, white in ((BARE, bill["baseline"], 0.55), (BUILT, bill, 0.0)):
         for number, name in enumerate(names):
             eur = np.array([owed_eur(row, name) for row in figures["by_month"]])
-            data.append(
-                {"type": "bar", "name": style.text(title(name)), "x": months, "y": eur / divisor}
-                | {"offsetgroup": side, "legendgroup": str(number), "showlegend": side == BUILT}
-                | {"marker": {"color": style.tint(style.nth(number), white)}}
-                | {"hovertemplate": f"{side}, %{{x}}: %{{y:{HOVER_NUMBER}}} {unit}"}
-            )
+            bars = {
+                "type": "bar",
+                "name": style.text(title(name)),
+                "x": months,
+                "y": eur / divisor,
+                "offsetgroup": side,
+                "legendgroup": str(number),
+                "showlegend": side == BUILT,
+                "marker": {"color": style.tint(style.nth(number), white)},
+                "hovertemplate": f"{side}, %{{x}}: {style.hover('y', unit)}",
+            }
+            data.append(bars)
     xaxis = style.axis(type="category", nticks=13)
     return style.figure(data, 400, barmode="relative", xaxis=xaxis, yaxis=style.axis(unit))
 
@@ -109,7 +120,7 @@ def imports(history: History) -> Timeline:
     tariff = columns[history.named("tariff")[0]]
     import_kw = np.maximum(sum((columns[n]["power_kw"] for n in history.named("grid")), nothing), 0)
     curves = [
-        Curve(f"Import, {BARE.lower()}", tariff["baseline_import_kw"], _BARE_COLOUR, "line"),
+        Curve(f"Import, {BARE.lower()}", tariff["baseline_import_kw"], style.GREY, "line"),
         Curve("Import", import_kw, style.ACCENT, "line"),
     ]
     if "contracted_kw" in tariff:

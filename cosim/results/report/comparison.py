@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from cosim.results.layout import Summary
 from cosim.results.recording import Recording
 from cosim.results.report import facts, money, style, wording
 from cosim.results.report.document import Document
-from cosim.results.report.facts import Card, Summary, Table
+from cosim.results.report.facts import Card, Table
 from cosim.results.report.history import History
-from cosim.results.report.style import HOVER_NUMBER, Figure, NoChart
-from cosim.results.report.wording import quantity
+from cosim.results.report.style import Figure, NoChart
+from cosim.results.report.wording import HALF_A_CENT, quantity
 
 _COLUMNS = {
     "total_eur": "Net cash",
@@ -29,7 +30,6 @@ _HINTS = {
     "npv_eur": "over the project's life",
     "share_of_perfect_gain": "of the gain with perfect foresight of prices and power",
 }
-_CENT = 0.005
 
 
 def _rows(summary: Summary) -> dict[str, dict[str, Any]]:
@@ -37,30 +37,34 @@ def _rows(summary: Summary) -> dict[str, dict[str, Any]]:
     return {label: {**row, "total_eur": row["cash_eur"]["total"]} for label, row in rows}
 
 
-def add_answer(document: Document, summary: Summary) -> None:
+def answer(summary: Summary) -> Document:
     rows, best = _rows(summary), summary["best"]
-    document.lead, document.strategies = _verdict(rows, best), list(rows)
+    document = Document("Comparison of strategies", summary, _verdict(rows, best))
+    document.strategies = list(rows)
     of_carriers = [key for key in rows[best] if key.endswith("_kwh") and key not in _COLUMNS]
     labels = _COLUMNS | {key: wording.title(key) for key in of_carriers}
     keys = [key for key in labels if any(row.get(key) for row in rows.values())]
+    energies = [key for key in keys if key.endswith("_kwh")]
+    others = [key for key in keys if key not in energies]
     document.cards[f"With {best}"] = [
-        Card(key, _COLUMNS[key], quantity(rows[best][key], wording.unit(key)), _HINTS.get(key, ""))
-        for key in keys
-        if not key.endswith("_kwh")
+        Card(key, labels[key], quantity(rows[best][key], wording.unit(key)), _HINTS.get(key, ""))
+        for key in others
     ]
-    energies = [row[key] for row in rows.values() for key in keys if key.endswith("_kwh")]
-    columns = []
-    for key in keys:
-        # Energies share one unit, so that they can be read across.
-        values = [row.get(key) for row in rows.values()] + (
-            energies if key.endswith("_kwh") else []
-        )
-        unit, texts = facts.numbers(values, wording.unit(key))
-        columns.append((unit, texts[: len(rows)]))
-    headers = [facts.headed(labels[k], unit) for k, (unit, _) in zip(keys, columns, strict=True)]
-    cells = list(zip(rows, *(texts for _, texts in columns), strict=True))
-    marked = list(rows).index(best)
-    document.tables.append(Table("The strategies", ["Controller", *headers], cells, 1, marked))
+
+    def column(key: str) -> list[float | None]:
+        return [row.get(key) for row in rows.values()]
+
+    headers, columns = ["Controller"], [list(rows)]
+    for key in others:
+        unit, cells = facts.numbers(column(key), wording.unit(key))
+        headers.append(facts.headed(labels[key], unit))
+        columns.append(cells)
+    unit, energy_cells = facts.block([column(key) for key in energies], "kWh")
+    headers += [facts.headed(labels[key], unit) for key in energies]
+    columns += energy_cells
+    lines = list(zip(*columns, strict=True))
+    document.tables.append(Table("The strategies", headers, lines, marked=list(rows).index(best)))
+    return document
 
 
 def _verdict(rows: Mapping[str, Summary], best: str) -> str:
@@ -69,7 +73,7 @@ def _verdict(rows: Mapping[str, Summary], best: str) -> str:
         return ""
     second = max(others, key=others.__getitem__)
     lead_eur = rows[best]["total_eur"] - others[second]
-    if abs(lead_eur) < _CENT:
+    if abs(lead_eur) < HALF_A_CENT:
         return f"{best} and {second} end with the same cash."
     more = f"{quantity(abs(lead_eur), '€')} more cash"
     if lead_eur < 0:
@@ -89,11 +93,11 @@ def add_charts(document: Document, summary: Summary, recordings: Mapping[str, Re
 def gain(summary: Summary) -> Figure:
     rows = _rows(summary)
     gains_eur = np.array([row["gain_eur"] for row in rows.values()], dtype=float)
-    if not (np.abs(gains_eur) >= _CENT).any():
+    if not (np.abs(gains_eur) >= HALF_A_CENT).any():
         raise NoChart("there is no gain to draw: each strategy earns what idle storage does")
     perfect_eur = summary["perfect_foresight_eur"]
     bounds_eur = [] if perfect_eur is None else [perfect_eur - summary["baseline_eur"]]
-    divisor, unit = wording.scale(np.abs([*gains_eur, *bounds_eur]).max(), "€")
+    divisor, unit = wording.shared_scale([gains_eur, bounds_eur], "€")
     bars = {
         "type": "bar",
         "orientation": "h",
@@ -126,7 +130,7 @@ def cash(summary: Summary) -> Figure:
         if (eur := np.array([table.get(product, 0.0) for table in tables.values()])).any()
     ]
     if not bars:
-        raise NoChart("there is no cash to draw: the plant earns and pays nothing")
+        raise NoChart(money.NO_CASH)
     return money.net_bars([(label, table["total"]) for label, table in tables.items()], bars)
 
 
@@ -142,13 +146,20 @@ def lead(summary: Summary, recordings: Mapping[str, Recording]) -> Figure:
     }
     lowest = min(rows, key=lambda label: rows[label]["total_eur"])
     ahead_eur = {label: eur - so_far_eur[lowest] for label, eur in so_far_eur.items()}
-    if (largest_eur := max(np.abs(eur).max() for eur in ahead_eur.values())) < _CENT:
+    if (largest_eur := max(np.abs(eur).max() for eur in ahead_eur.values())) < HALF_A_CENT:
         raise NoChart("there is no lead to draw: the strategies earn the same")
     divisor, unit = wording.scale(largest_eur, "€")
+    days = list(map(str, first.local[starts].astype("datetime64[D]")))
     data = [
-        {"type": "scatter", "mode": "lines", "name": style.text(label, 40), "y": eur / divisor}
-        | {"x": list(map(str, first.local[starts].astype("datetime64[D]")))}
-        | {"line": {"color": style.nth(n)}, "hovertemplate": f"%{{y:{HOVER_NUMBER}}} {unit}"}
+        {
+            "type": "scatter",
+            "mode": "lines",
+            "name": style.text(label, 40),
+            "x": days,
+            "y": eur / divisor,
+            "line": {"color": style.nth(n)},
+            "hovertemplate": style.hover("y", unit),
+        }
         for n, (label, eur) in enumerate(ahead_eur.items())
     ]
     xaxis = style.axis(type="date", hoverformat="Up to and on %-d %b %Y", tickangle=0)

@@ -150,7 +150,8 @@ def _places(
     for name in sorted(ports, key=lambda name: len(ports[name]) == 1):  # converters first
         at = [buses.index(port.bus) for port in ports[name]]
         if len(at) > 1:
-            place(name, [at[0] + (at[1] > at[0])], range(min(at) + 1, max(at) + 1))
+            towards_output = at[0] + 1 if at[1] > at[0] else at[0]
+            place(name, [towards_output], range(min(at) + 1, max(at) + 1))
         elif roles[name] in (Role.LOAD, Role.STORAGE):
             place(name, [at[0] + 1, at[0]])
         else:
@@ -214,8 +215,10 @@ def _route(source: Box, reader: Box, number: int) -> list[tuple[int, int]]:
 
     def door(box: Box, x: int, on_top: bool) -> list[tuple[int, int]]:
         """A point on the box's edge, and the one before it in the lane."""
-        lane_y = box.y + _BOX_HEIGHT + 7 + aside - _ROW * on_top
-        return [(x, box.y if on_top else box.y + _BOX_HEIGHT), (x, lane_y)]
+        lane_y = box.y + _BOX_HEIGHT + 7 + aside  # below the box
+        if on_top:
+            return [(x, box.y), (x, lane_y - _ROW)]
+        return [(x, box.y + _BOX_HEIGHT), (x, lane_y)]
 
     start = door(source, source.x + 22 + along, reader.y < source.y)
     end = door(reader, reader.x + 22 + along, reader.y > source.y)[::-1]

@@ -17,7 +17,7 @@ _SHOWN_ELSEWHERE = {
     "market": ("day_ahead_eur_mwh", *_RESERVE),
     "tariff": ("baseline_import_kw", "contracted_kw"),
 }
-_PER_STEP = ("denied_kw", "sold_kg")  # built in, and of no interest while they stay zero
+_PER_STEP = ("denied_kw", "sold_kg_h")  # built in, and of no interest while they stay zero
 
 
 def _power(history: History, bus: str, alone: bool) -> Panel:
@@ -33,7 +33,8 @@ def _power(history: History, bus: str, alone: bool) -> Panel:
 def dispatch(history: History, bus: str | None = None) -> Timeline:
     """Of one bus, or with a panel of power for each. The market is shown with `main`."""
     buses = list(history.carriers) if bus is None else [bus]
-    market, price = history.market if MAIN in buses else {}, []
+    market = history.market if MAIN in buses else {}
+    price = []
     if market:
         price.append(Curve("Day-ahead price", market["day_ahead_eur_mwh"], style.INK, "line"))
     reserve = [
@@ -67,12 +68,12 @@ def states(history: History) -> Timeline:
             shown.add(found[0])
         unbuilt = role == "storage" and history.parts[owner]["size_kwh"] == 0
         for name, values in columns.items():
-            ours = role == "market" or name in _PER_STEP
-            if name in shown or ((ours or unbuilt) and not np.any(values)):
+            per_step = role == "market" or name in _PER_STEP
+            if name in shown or ((per_step or unbuilt) and not np.any(values)):
                 continue
             key, colour = name.removeprefix("state."), history.colours.get(owner, style.ACCENT)
             label, unit = f"{owner}: {wording.mid_sentence(wording.title(key))}", wording.unit(key)
-            curve = Curve(label, values, colour, "line" if ours or unit == "kW" else "state")
+            curve = Curve(label, values, colour, "line" if per_step or unit == "kW" else "state")
             panels.append(Panel(label, "" if unit == "%" else unit, [curve], 80))
     if not panels:
         raise NoChart("there are no states to draw beyond those in the dispatch chart")

@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 
 import attrs
 
+from cosim.results.layout import Summary
 from cosim.results.report import facts
 from cosim.results.report.diagram import Diagram
-from cosim.results.report.facts import Card, Summary, Table
+from cosim.results.report.facts import Card, Table
 from cosim.results.report.pack import pack
 from cosim.results.report.style import Figure, NoChart
 from cosim.results.report.timeline import Timeline

@@ -13,6 +13,7 @@ from cosim.results.report.style import HOVER_NUMBER, Figure, NoChart
 
 _CURVE_POINTS = 1500
 _MOST_MAPS = 6
+_MOST_DAILY_BARS = 62
 
 
 class Mapped(NamedTuple):
@@ -76,7 +77,7 @@ def heat_map(history: History, name: str | None = None) -> Figure:
     days = int(cell.max()) // 24 + 1
     with np.errstate(invalid="ignore"):  # an hour that the clocks skip has no step
         mean = np.bincount(cell, shown.values, days * 24) / np.bincount(cell, minlength=days * 24)
-    divisor, unit = wording.scale(np.nanmax(np.abs(mean)), shown.unit)
+    divisor, unit = wording.shared_scale([mean], shown.unit)
     low, high = min(np.nanmin(mean), 0.0) / divisor, max(np.nanmax(mean), 0.0) / divisor
     stops = [(0.0, shown.low)] if low < 0 else []
     stops.append((-low / (high - low) if low < 0 else 0.0, "#f7f7f5"))
@@ -91,8 +92,7 @@ def heat_map(history: History, name: str | None = None) -> Figure:
         "colorscale": stops,
         "colorbar": style.colour_bar(f"{style.text(shown.meaning)}, {unit}"),
         "hoverongaps": False,
-        "hovertemplate": "%{x|%a %-d %b %Y}, %{y}<br>"
-        f"%{{z:{HOVER_NUMBER}}} {unit}<extra></extra>",
+        "hovertemplate": f"%{{x|%a %-d %b %Y}}, %{{y}}<br>{style.hover('z', unit)}<extra></extra>",
     }
     return style.figure(
         [trace],
@@ -106,22 +106,23 @@ def periods(history: History) -> Periods:
     """Months; days for a run too short to compare months."""
     if (days := len(history.clock.days)) < 2:
         raise NoChart("a chart by day or month needs a run of two days or more")
-    starts = history.starts("D" if days <= 62 else "M")
+    by_day = days <= _MOST_DAILY_BARS
+    starts = history.starts("D" if by_day else "M")
     times = pd.DatetimeIndex(history.local[starts])
-    labels = [f"{t.day} {t:%b}" if days <= 62 else f"{t:%b %Y}" for t in times]
+    labels = [f"{t.day} {t:%b}" if by_day else f"{t:%b %Y}" for t in times]
     for index, edge in ((0, 0), (-1, history.clock.steps)):
         time = history.clock.time(edge)
-        if time.hour or time.minute or (days > 62 and time.day > 1):
+        if time.hour or time.minute or (not by_day and time.day > 1):
             labels[index] += " (part)"
-    return Periods("day" if days <= 62 else "month", starts, labels)
+    return Periods("day" if by_day else "month", starts, labels)
 
 
 def period_bars(by: Periods, unit: str, bars: list[tuple[str, Array, dict[str, Any]]]) -> Figure:
     """Stacked bars from each label, its values and its marker."""
-    divisor, unit = wording.scale(max(np.abs(values).max() for _, values, _ in bars), unit)
+    divisor, unit = wording.shared_scale((values for _, values, _ in bars), unit)
     data = [
         {"type": "bar", "name": style.text(label, 40), "x": by.labels, "y": values / divisor}
-        | {"marker": marker, "hovertemplate": f"%{{y:{HOVER_NUMBER}}} {unit}"}
+        | {"marker": marker, "hovertemplate": style.hover("y", unit)}
         for label, values, marker in bars
     ]
     return style.figure(
@@ -166,9 +167,8 @@ def flow_diagram(history: History, bus: str = MAIN) -> Figure:
             label = f"{flow.owner} {'available' if flow.sign > 0 else 'demand'}"
             flowed_kwh = own[flow.owner].kwh if flow.owner in own else 0.0
             own[flow.owner] = _Band(label, flowed_kwh + kwh, history.colours[flow.owner])
-            other[f"{flow.owner}.{flow.kind}"] = _Band(
-                flow.label, kwh, style.tint(flow.colour, 0.5)
-            )
+            paler = style.tint(flow.colour, 0.5)
+            other[f"{flow.owner}.{flow.kind}"] = _Band(flow.label, kwh, paler)
         else:
             own[flow.owner] = _Band(flow.label, kwh, flow.colour)
     bands = [*left.values(), *right.values()]
@@ -226,7 +226,7 @@ def duration(history: History) -> Figure:
             "line": {"shape": "hv", "width": 0, "color": colour},
             "fill": "tozeroy",
             "fillcolor": style.tint(colour, 0.35),
-            "hovertemplate": f"%{{y:{HOVER_NUMBER}}} {unit} at %{{x:,.0f}} h<extra></extra>",
+            "hovertemplate": f"{style.hover('y', unit)} at %{{x:,.0f}} h<extra></extra>",
         }
         for label, side, count, peak_kw, colour in (
             ("Export", np.maximum, turns[0], export_kw[0], style.ACCENT),

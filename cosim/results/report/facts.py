@@ -2,17 +2,16 @@
 
 import datetime as dt
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 from cosim.base.clock import Clock
 from cosim.data.readers.units import HYDROGEN_KWH_PER_KG
 from cosim.results import layout
-from cosim.results.report import money, wording
+from cosim.results.layout import Summary
+from cosim.results.report import wording
 from cosim.results.report.wording import counted, quantity
 from cosim.scenario.wiring import ELECTRICITY
-
-Summary = Mapping[str, Any]
 
 _HEADLINE = ("npv_eur", "irr", "payback_years", "lcoe_eur_mwh", "capex_eur")
 _IF_THERE = ("hydrogen_eur_kg", "debt_eur", "equity_irr", "min_dscr")
@@ -138,7 +137,7 @@ def _energy_cards(summary: Summary, carrier: str) -> list[Card]:
         if carrier == "hydrogen" and not hint:
             hint = quantity(kwh / HYDROGEN_KWH_PER_KG, "kg")
         if other_carriers(summary):
-            label = f"{carrier[:1].upper()}{carrier[1:]} {label.lower()}"
+            label = f"{wording.capitalised(carrier)} {label.lower()}"
         return [Card(prefix + key, label, quantity(kwh, "kWh"), hint)]
 
     def summed(role: str, figure: str) -> tuple[str, float]:
@@ -167,13 +166,25 @@ def _energy_cards(summary: Summary, carrier: str) -> list[Card]:
     ]
 
 
-def numbers(values: Sequence[float | None], symbol: str, digits: int = 4) -> tuple[str, list[str]]:
+def numbers(values: Sequence[float | None], symbol: str) -> tuple[str, list[str]]:
     """A column's unit, and its cells with the same decimals."""
-    values = [None if value is None or math.isnan(value) else value for value in values]
-    largest = max((abs(value) for value in values if value is not None), default=0.0)
-    divisor, symbol = wording.scale(largest, symbol)
-    decimals = len(wording.number(largest / divisor, digits).partition(".")[2])
-    return symbol, ["–" if v is None else wording.fixed(v / divisor, decimals) for v in values]
+    unit, (cells,) = block([values], symbol)
+    return unit, cells
+
+
+def block(
+    rows: Sequence[Sequence[float | None]], symbol: str, digits: int = 4
+) -> tuple[str, list[list[str]]]:
+    """The same for several rows, so that they can be read across and down."""
+    known = [[math.nan if value is None else value for value in row] for row in rows]
+    largest = max((abs(v) for row in known for v in row if not math.isnan(v)), default=0.0)
+    divisor, unit = wording.scale(largest, symbol)
+    decimals = wording.decimals_for(largest / divisor, digits)
+
+    def cell(value: float) -> str:
+        return "–" if math.isnan(value) else wording.fixed(value / divisor, decimals)
+
+    return unit, [list(map(cell, row)) for row in known]
 
 
 def headed(label: str, symbol: str) -> str:
@@ -185,16 +196,12 @@ def components(summary: Summary) -> Table:
     ports, buses = layout.ports(summary), list(layout.carriers(summary))
     ports.sort(key=lambda port: buses.index(port.bus))
     keys = [key for key in _ENERGIES if any(getattr(port, key) for port in ports)]
-    unit, cells = numbers([getattr(port, key) for port in ports for key in keys], "kWh", 5)
-    rows = [
-        [
-            "" if n and ports[n - 1].bus == port.bus else layout.bus_title(summary, port.bus),
-            port.owner,
-            _kind_and_size(summary, port.owner),
-            *cells[n * len(keys) : (n + 1) * len(keys)],
-        ]
-        for n, port in enumerate(ports)
-    ]
+    unit, energies = block([[getattr(port, key) for key in keys] for port in ports], "kWh", 5)
+    rows, last_bus = [], None
+    for port, cells in zip(ports, energies, strict=True):
+        bus = "" if port.bus == last_bus else layout.bus_title(summary, port.bus)
+        rows.append([bus, port.owner, _kind_and_size(summary, port.owner), *cells])
+        last_bus = port.bus
     rows += [
         ["–", name, _kind_and_size(summary, name), *["–"] * len(keys)]
         for name, part in summary["components"].items()
@@ -225,17 +232,6 @@ def _kind_and_size(summary: Summary, name: str) -> str:
     return ", ".join([part["type"], *sizes])
 
 
-def cash_flow(summary: Summary) -> Table:
-    years = summary["economics"]["cash_flow"]
-    keys = [*money.cash_flow_items(years), "net_eur", "cumulative_discounted_eur"]
-    unit, cells = numbers([year[key] for year in years for key in keys], "€")
-    rows = [
-        [str(year["year"]), *cells[n * len(keys) : (n + 1) * len(keys)]]
-        for n, year in enumerate(years)
-    ]
-    return Table(f"The cash flow as a table, {unit}", ["Year", *map(wording.title, keys)], rows)
-
-
 def other_figures(summary: Summary) -> Table:
     """Whatever else the economics and each component report, a plug-in's figures included."""
     owners = [*summary["components"].items(), ("economics", summary.get("economics", {}))]
@@ -261,21 +257,15 @@ def settings(summary: Summary) -> list[tuple[str, Summary]]:
         keys = ("method", "options", "objective", "direction", "seed", "constraints")
         tables.append(("sizing", {key: sizing[key] for key in keys} | sizing["variables"]))
     if sweep := summary.get("sweep"):
-        tables.append(
-            ("sweep", {key: sweep[key] for key in ("method", "seed")} | sweep["variables"])
-        )
+        own = {key: sweep[key] for key in ("method", "seed")}
+        tables.append(("sweep", own | sweep["variables"]))
     return tables
 
 
 def assumptions(summary: Summary) -> list[tuple[str, list[tuple[str, str]]]]:
-    return [
-        (
-            name,
-            [
-                (key, wording.setting(v, "\n"))
-                for key, v in table.items()
-                if v not in (None, [], {})
-            ],
-        )
-        for name, table in settings(summary)
-    ]
+    """The settings as text, without those that are not given."""
+
+    def given(table: Summary) -> list[tuple[str, str]]:
+        return [(k, wording.setting(v, "\n")) for k, v in table.items() if v not in (None, [], {})]
+
+    return [(name, given(table)) for name, table in settings(summary)]

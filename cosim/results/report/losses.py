@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from cosim.results.layout import Summary
 from cosim.results.report import style, wording
-from cosim.results.report.facts import Summary
 from cosim.results.report.style import Figure, NoChart
 
 _SHOWN_SHARE = 1e-6
@@ -33,17 +33,15 @@ def generators(summary: Summary) -> list[str]:
 
 def bars(part: Summary) -> list[Bar]:
     causes = [*part["losses_kwh"].items(), ("outages", part.get("outage_kwh", 0.0))]
+    available_kwh = part["available_kwh"]
     # Counted back from what was available, so that the diagram always closes.
-    resource_kwh = part["available_kwh"] + sum(kwh for _, kwh in causes)
+    resource_kwh = available_kwh + sum(kwh for _, kwh in causes)
     found = [Bar(str(part.get("resource") or "resource"), 0.0, resource_kwh, total=True)]
     least_kwh = _SHOWN_SHARE * abs(resource_kwh)
     for cause, kwh in causes:
         if abs(kwh) > least_kwh:
             found.append(Bar(cause, found[-1].to_kwh, found[-1].to_kwh - kwh))
-    available_kwh, delivered_kwh = (
-        part["available_kwh"],
-        part["available_kwh"] - part["curtailed_kwh"],
-    )
+    delivered_kwh = available_kwh - part["curtailed_kwh"]
     if part["curtailed_kwh"] > least_kwh:
         found.append(Bar("available", 0.0, available_kwh, total=True))
         found.append(Bar("curtailed", available_kwh, delivered_kwh))
@@ -61,7 +59,10 @@ def diagram(summary: Summary, name: str | None = None) -> Figure:
     if largest_kwh <= 0:
         raise NoChart(f"there is no loss diagram of '{name}': it had no energy in this run")
     divisor, unit = wording.scale(largest_kwh, "kWh")
-    totals = [f"{wording.number(bar.to_kwh / divisor)} {unit}" for bar in rows]
+    texts = [
+        f"{wording.number(bar.to_kwh / divisor)} {unit}" if bar.total else _share(bar)
+        for bar in rows
+    ]
     own_colour = style.colours(summary["components"])[name]
     trace = {
         "type": "bar",
@@ -70,9 +71,7 @@ def diagram(summary: Summary, name: str | None = None) -> Figure:
         "base": [min(bar.from_kwh, bar.to_kwh) / divisor for bar in rows],
         "x": [abs(bar.to_kwh - bar.from_kwh) / divisor for bar in rows],
         "marker": {"color": [own_colour if bar.total else _colour(bar) for bar in rows]},
-        "text": [
-            total if bar.total else _share(bar) for bar, total in zip(rows, totals, strict=True)
-        ],
+        "text": texts,
         "textposition": ["auto" if bar.total else "outside" for bar in rows],
         "cliponaxis": False,
         "hovertext": [f"{style.text(bar.label)}: {_energy(bar)}" for bar in rows],
@@ -82,7 +81,7 @@ def diagram(summary: Summary, name: str | None = None) -> Figure:
         [trace],
         70 + 36 * len(rows),
         xaxis=style.axis(unit, range=[0, 1.25 * largest_kwh / divisor]),
-        yaxis=style.rows_axis([bar.label[:1].upper() + bar.label[1:] for bar in rows]),
+        yaxis=style.rows_axis([wording.capitalised(bar.label) for bar in rows]),
     )
 
 

@@ -37,11 +37,12 @@ class _Arrays:
         text = base64.b64encode(zlib.compress(planes, 1)).decode()
         self.size += 0 if text in self.texts else len(text)
         index = self.texts.setdefault(text, len(self.texts))
-        return {"packed": index, "exponent": exponent, "rows": len(values) * (values.ndim == 2)}
+        rows = len(values) if values.ndim == 2 else 0
+        return {"packed": index, "exponent": exponent, "rows": rows}
 
 
-def pack(charts: Sequence[Figure | Timeline], views: Sequence[int] | None) -> str:
-    """`views` are the steps at which the timelines open."""
+def pack(charts: Sequence[Figure | Timeline], view: Sequence[int] | None) -> str:
+    """`view` is the first and the stop step with which the timelines open."""
     timelines = [chart for chart in charts if isinstance(chart, Timeline)]
     curves = sum(len(panel.curves) for timeline in timelines for panel in timeline.panels)
     held = min(timelines[0].clock.steps, _MOST_VALUES // curves) if timelines else 0
@@ -55,24 +56,21 @@ def pack(charts: Sequence[Figure | Timeline], views: Sequence[int] | None) -> st
             break
         held = int(held * min(BUDGET_BYTES / arrays.size, 1.0) * 0.9) or 1
     whole: dict[str, Any] = {"charts": packed, "arrays": list(arrays.texts)}
-    if timelines and views:
+    if timelines and view:
         whole["span"] = timelines[0].axis_s[[0, -1]].tolist()
-        whole["view"] = timelines[0].axis_s[list(views)].tolist()
+        whole["view"] = timelines[0].axis_s[list(view)].tolist()
     # No name can end the script block, or open a comment in it.
     return json.dumps(whole, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
 
 
 def _timeline(timeline: Timeline, held: int, arrays: _Arrays) -> dict[str, Any]:
     """The coarsest level covers the run; the others stop at step `held`."""
-    levels = [
-        _level(
-            timeline, level, timeline.clock.steps if level is timeline.levels[-1] else held, arrays
-        )
-        for level in timeline.levels
-    ]
+    *finer, coarsest = timeline.levels
+    levels = [_level(timeline, level, held, arrays) for level in finer]
+    levels.append(_level(timeline, coarsest, timeline.clock.steps, arrays))
     levels[0]["marks"] = timeline.repeated_hours()
     whole = {"layout": timeline.layout(), "levels": levels}
-    if held < timeline.clock.steps and len(levels) > 1:
+    if held < timeline.clock.steps and finer:
         whole["cut"] = timeline.clock.label(held)[:10]
     return whole
 

@@ -11,6 +11,7 @@ import pandas as pd
 
 from cosim.base.clock import Moment
 from cosim.model.step import MAIN
+from cosim.results.layout import Summary
 from cosim.results.recording import Recording
 from cosim.results.report import (
     bill,
@@ -26,7 +27,6 @@ from cosim.results.report import (
     sweep,
     years,
 )
-from cosim.results.report.facts import Summary
 from cosim.results.report.history import History
 from cosim.results.report.style import Figure
 
@@ -103,7 +103,7 @@ class RunPlots(_Plots):
 
     def cash_flow(self) -> Any:
         """The yearly cash flow over the project's life."""
-        return _plotly(money.cash_flow(self._history.summary))
+        return _plotly(years.cash_flow(self._history.summary))
 
     def capacity(self) -> Any:
         """What is left of each ageing part in each simulated year."""

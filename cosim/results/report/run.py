@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from functools import partial
 
 from cosim.results import layout
+from cosim.results.layout import Summary
 from cosim.results.recording import Recording
 from cosim.results.report import (
     bill,
@@ -18,14 +19,22 @@ from cosim.results.report import (
     years,
 )
 from cosim.results.report.document import Chart, Document
-from cosim.results.report.facts import Summary
+from cosim.results.report.facts import Table
 from cosim.results.report.history import History
 from cosim.results.report.style import NoChart
+
+Draw = Callable[[History], Chart]
 
 _MOST_LOSS_DIAGRAMS = 6
 
 
-def add_answer(document: Document, summary: Summary) -> None:
+def answer(summary: Summary) -> Document:
+    document = Document("Simulation", summary)
+    add_figures(document, summary)
+    return document
+
+
+def add_figures(document: Document, summary: Summary) -> None:
     if cards := facts.economic_cards(summary):
         length = wording.counted(summary["economics"]["assumptions"]["years"], "year")
         each = ", each simulated" if summary["economics"].get("life") == "simulated" else ""
@@ -48,85 +57,112 @@ def add_plant(document: Document, summary: Summary, whose: str = "") -> None:
 
 def add_charts(document: Document, recordings: Mapping[str, Recording]) -> None:
     """With several recordings, the reader chooses one in each section; tables show the first."""
-    histories = {label: History(recording) for label, recording in recordings.items()}
-    (label, first), add = next(iter(histories.items())), document.add
+    runs = _Runs(document, recordings)
+    document.view = runs.first.average_week()
+    _add_energy(runs)
+    _add_cash(runs)
+    if "economics" in runs.first.summary:
+        _add_years(runs)
+    caption = "What else was recorded. It shows the same time as the dispatch chart."
+    runs.add("states", "Other states", caption, dispatch.states)
+    document.appendix.append(runs.titled(facts.other_figures(runs.first.summary)))
 
-    def each(draw: Callable[[History], Chart]) -> dict[str, Callable[[], Chart]]:
-        return {label: partial(draw, history) for label, history in histories.items()}
+
+class _Runs:
+    """Adds sections that have the same chart of each run."""
+
+    def __init__(self, document: Document, recordings: Mapping[str, Recording]) -> None:
+        self.document = document
+        self.histories = {label: History(recording) for label, recording in recordings.items()}
+        self._label, self.first = next(iter(self.histories.items()))
+        self.alone = len(self.histories) == 1
+        self.period = "month"
+        with contextlib.suppress(NoChart):
+            self.period = energy.periods(self.first).name
+
+    def add(
+        self, name: str, title: str, caption: str, draw: Draw, table: Table | None = None
+    ) -> None:
+        charts = {label: partial(draw, history) for label, history in self.histories.items()}
+        self.document.add(name, title, caption, charts, self.titled(table) if table else None)
 
     def add_by_bus(
-        name: str, title: str, caption: str, draw: Callable[..., Chart], rest: str | None = None
+        self, name: str, title: str, caption: str, draw: Callable[..., Chart], rest: str = ""
     ) -> None:
         """A section for each bus. Those after the first have the caption `rest`, if given."""
-        if not layout.has_buses(first.summary):
-            add(name, title, caption, each(draw))
+        summary = self.first.summary
+        if not layout.has_buses(summary):
+            self.add(name, title, caption, draw)
             return
-        for number, bus in enumerate(first.carriers):
-            add(
+        for number, bus in enumerate(self.first.carriers):
+            self.add(
                 f"{name}-{number}" if number else name,
-                f"{title} on {layout.bus_title(first.summary, bus)}",
+                f"{title} on {layout.bus_title(summary, bus)}",
                 rest if number and rest else caption,
-                each(partial(draw, bus=bus)),
+                partial(draw, bus=bus),
             )
 
-    period = "month"
-    with contextlib.suppress(NoChart):
-        period = energy.periods(first).name
-    maps, cash = each(energy.heat_map), each(money.monthly_cash)
-    if len(histories) == 1:
-        maps = {name: partial(energy.heat_map, first, name) for name in energy.mapped(first)}
-        cash = {"Total": partial(money.cash, first), f"By {period}": cash[label]}
+    def titled(self, table: Table) -> Table:
+        """A table of the first run, which says so."""
+        return table._replace(title=f"{table.title} ({self._label})") if self._label else table
 
-    document.view = first.average_week()
-    caption = "Supply is above zero and use below."
-    if any(flow.missed for history in histories.values() for flow in history.flows):
-        caption = "Supply is above zero and use below; what is hatched did not flow."
+
+def _of_summary(draw: Callable[..., Chart], *more: str) -> Draw:
+    return lambda history: draw(history.summary, *more)
+
+
+def _add_energy(runs: _Runs) -> None:
+    first, document = runs.first, runs.document
+    signs = "Supply is above zero and use below."
+    if any(flow.missed for history in runs.histories.values() for flow in history.flows):
+        signs = "Supply is above zero and use below; what is hatched did not flow."
     opens = "" if document.view == (0, first.clock.steps) else " It opens on an average week."
     same_time = "It shows the same time as the chart above."
-    add_by_bus("dispatch", "Dispatch", caption + opens, dispatch.dispatch, same_time)
-    add("heat-map", "Hour by day", _heat_map_caption(first), maps)
-    add_by_bus("monthly", f"Energy by {period}", caption, energy.monthly)
+    runs.add_by_bus("dispatch", "Dispatch", signs + opens, dispatch.dispatch, same_time)
+    if runs.alone:  # The buttons are free to choose a component.
+        maps = {name: partial(energy.heat_map, first, name) for name in energy.mapped(first)}
+        document.add("heat-map", "Hour by day", _heat_map_caption(first), maps)
+    else:
+        runs.add("heat-map", "Hour by day", _heat_map_caption(first), energy.heat_map)
+    runs.add_by_bus("monthly", f"Energy by {runs.period}", signs, energy.monthly)
     caption = "What there was, on the left, equals what became of it, on the right."
     if first.named("storage"):
         caption += " What a storage takes and does not give back is lost, kept or used otherwise."
-    add_by_bus("flow", "Energy flow", caption, energy.flow_diagram)
+    runs.add_by_bus("flow", "Energy flow", caption, energy.flow_diagram)
     caption = "From the resource to its meter. Each share is of what was left before it."
-    for number, name in enumerate(losses.generators(first.summary)[:_MOST_LOSS_DIAGRAMS]):
-        diagrams = {
-            label: partial(losses.diagram, history.summary, name)
-            for label, history in histories.items()
-        }
-        add(f"losses-{number}", f"Losses of {name}", caption, diagrams)
+    for n, name in enumerate(losses.generators(first.summary)[:_MOST_LOSS_DIAGRAMS]):
+        runs.add(f"losses-{n}", f"Losses of {name}", caption, _of_summary(losses.diagram, name))
     caption = "Every step, sorted by the power at the grid point."
-    add("duration", "Duration curve at the connection", caption, each(energy.duration))
-    title = "Cash by market" if len(histories) == 1 else f"Cash by market and {period}"
-    add("cash", title, "In the time simulated, before capital and O&M.", cash)
+    runs.add("duration", "Duration curve at the connection", caption, energy.duration)
 
-    def whose(table: facts.Table) -> facts.Table:
-        return table._replace(title=f"{table.title} ({label})") if label else table
 
-    if billed := bill.find(first.summary):
+def _add_cash(runs: _Runs) -> None:
+    caption = "In the time simulated, before capital and O&M."
+    if runs.alone:
+        total, by_period = partial(money.cash, runs.first), partial(money.monthly_cash, runs.first)
+        charts = {"Total": total, f"By {runs.period}": by_period}
+        runs.document.add("cash", "Cash by market", caption, charts)
+    else:
+        runs.add("cash", f"Cash by market and {runs.period}", caption, money.monthly_cash)
+    if billed := bill.find(runs.first.summary):
         caption = "In each month, the paler bar is the same loads' bill with nothing built."
-        add("bill", "The bill", caption, each(bill.by_month), whose(bill.month_table(billed)))
-        caption = "It shows the same time as the dispatch chart."
+        runs.add("bill", "The bill", caption, bill.by_month, bill.month_table(billed))
         title = "Import against the contracted power" if billed["contracted_kw"] else "Import"
-        add("import", title, caption, each(bill.imports))
-    if "economics" in first.summary:
-        caption = "In the money of each year. The solid line ends at the net present value."
-        draw = each(lambda history: money.cash_flow(history.summary))
-        add("cash-flow", "Yearly cash flow", caption, draw, whose(facts.cash_flow(first.summary)))
-        caption = "Each storage's mean capacity in the year, and each generator's output."
-        draw = each(lambda history: years.capacity(history.summary))
-        table = whose(years.capacity_table(first.summary))
-        add("capacity", "Capacity by year", caption, draw, table)
-        caption = "In the money of each year, before purchases, costs and taxes."
-        add("income", "Income by source", caption, each(lambda h: years.income(h.summary)))
-        caption = "The cover is the cash for debt service over the year's interest and principal."
-        draw = each(lambda history: years.debt(history.summary))
-        add("debt", "Debt and cover", caption, draw, whose(years.debt_table(first.summary)))
-    caption = "What else was recorded. It shows the same time as the dispatch chart."
-    add("states", "Other states", caption, each(dispatch.states))
-    document.appendix.append(whose(facts.other_figures(first.summary)))
+        runs.add("import", title, "It shows the same time as the dispatch chart.", bill.imports)
+
+
+def _add_years(runs: _Runs) -> None:
+    summary = runs.first.summary
+    caption = "In the money of each year. The solid line ends at the net present value."
+    table = years.cash_flow_table(summary)
+    runs.add("cash-flow", "Yearly cash flow", caption, _of_summary(years.cash_flow), table)
+    caption = "Each storage's mean capacity in the year, and each generator's output."
+    table = years.capacity_table(summary)
+    runs.add("capacity", "Capacity by year", caption, _of_summary(years.capacity), table)
+    caption = "In the money of each year, before purchases, costs and taxes."
+    runs.add("income", "Income by source", caption, _of_summary(years.income))
+    caption = "The cover is the cash for debt service over the year's interest and principal."
+    runs.add("debt", "Debt and cover", caption, _of_summary(years.debt), years.debt_table(summary))
 
 
 def _heat_map_caption(history: History) -> str:

@@ -9,7 +9,7 @@ from cosim.base.errors import InputError
 
 Figure = dict[str, Any]
 
-INK, MUTED, RULE = "#1f2933", "#5f6b7a", "#e4e7eb"
+INK, MUTED, GREY, RULE = "#1f2933", "#5f6b7a", "#9aa5b1", "#e4e7eb"
 GAIN, LOSS, ACCENT = "#2a8a6b", "#c8452f", "#2563a8"
 SERIES = (ACCENT, "#e08a1e", GAIN, "#8a5fbf", "#35a7c2", LOSS, "#8c6d46", "#c2569b", "#7a8699")
 HOVER_NUMBER = ",.4~r"
@@ -70,6 +70,11 @@ def text(words: object, width: int | None = None) -> str:
     return "<br>".join(re.sub(r"[&<>$]|%(?={)", lambda m: f"&#{ord(m[0])};", str(x)) for x in lines)
 
 
+def hover(field: str, unit: str) -> str:
+    """The template that shows a trace's `field`, such as "y", under the pointer."""
+    return f"%{{{field}:{HOVER_NUMBER}}} {unit}"
+
+
 def hatched(colour: str) -> dict[str, Any]:
     """The pattern of energy that did not flow: curtailed or unserved."""
     return {"shape": "/", "fgcolor": colour, "bgcolor": "white", "size": 5, "solidity": 0.35}
@@ -79,12 +84,17 @@ def axis(title: str = "", /, **more: Any) -> dict[str, Any]:
     return {
         "title": {"text": title, "standoff": 8, "font": {"size": 12, "color": MUTED}},
         "gridcolor": RULE,
-        "zerolinecolor": "#9aa5b1",
+        "zerolinecolor": GREY,
         "automargin": True,
         "exponentformat": "none",
         "separatethousands": True,
         **more,
     }
+
+
+def counting_axis(title: str, count: int) -> dict[str, Any]:
+    """For years or rounds. Of a few, plotly would mark halves."""
+    return axis(title, zeroline=False, **({"dtick": 1} if count < 12 else {}))
 
 
 def rows_axis(labels: Sequence[object]) -> dict[str, Any]:
@@ -115,6 +125,7 @@ def colour_bar(title: str) -> dict[str, Any]:
 
 
 def figure(data: list[dict[str, Any]], height: int = 340, **layout: Any) -> Figure:
+    above = {"x": 0, "y": 1.02, "yanchor": "bottom"}
     shared = {
         "template": {},
         "height": height,
@@ -123,7 +134,6 @@ def figure(data: list[dict[str, Any]], height: int = 340, **layout: Any) -> Figu
         "paper_bgcolor": "white",
         "plot_bgcolor": "white",
         "hoverlabel": {"namelength": -1},
-        "legend": {"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom"}
-        | {"traceorder": "normal"},
+        "legend": {"orientation": "h", "traceorder": "normal", **above},
     }
     return {"data": data, "layout": shared | layout}

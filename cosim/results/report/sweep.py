@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from cosim.base.errors import suggest
+from cosim.results.layout import Summary
 from cosim.results.report import facts, style, variants, wording
 from cosim.results.report.document import Document
-from cosim.results.report.facts import Card, Summary, Table
+from cosim.results.report.facts import Card, Table
 from cosim.results.report.style import Figure, NoChart
 from cosim.results.report.variants import Key, Measure
 
@@ -30,10 +31,10 @@ def _figures(summary: Summary) -> list[str]:
     return sorted(found, key=lambda name: spreads[name]["min"] == spreads[name]["max"])
 
 
-def add_answer(document: Document, summary: Summary) -> None:
+def answer(summary: Summary) -> Document:
     about, figures = summary["sweep"], _figures(summary)
     drawn = about["method"] == "monte_carlo"
-    document.lead = _verdict(summary, figures[0]) if figures else ""
+    document = Document("Sweep", summary, _verdict(summary, figures[0]) if figures else "")
     document.cards["The scenario as it is"] = [
         Card(f"sweep.base.{name}", wording.title(name), _shown(name, value), _HINTS.get(name, ""))
         for name, value in about["base"].items()
@@ -50,6 +51,7 @@ def add_answer(document: Document, summary: Summary) -> None:
     title = f"Over {wording.counted(about['counts']['runs'], 'run')}"
     note = f"{about['convention']}." if drawn else ""
     document.tables.append(Table(title, ["Figure", *columns.values()], rows, note=note))
+    return document
 
 
 def _lenders_cards(lender: Summary) -> list[Card]:
@@ -64,11 +66,10 @@ def _lenders_cards(lender: Summary) -> list[Card]:
         if isinstance(levels, dict)
         for level, value in levels.items()
     ]
-    if (share := lender.get(name := "dscr_below_1_share")) is not None:
-        hint = "in any year of the loan"
-        cards.append(
-            Card(f"sweep.lender.{name}", "Chance of a cover below 1", _shown(name, share), hint)
-        )
+    if (share := lender.get("dscr_below_1_share")) is not None:
+        label, hint = "Chance of a cover below 1", "in any year of the loan"
+        chance = wording.quantity(share, "%")
+        cards.append(Card("sweep.lender.dscr_below_1_share", label, chance, hint))
     return cards
 
 
@@ -95,15 +96,15 @@ def add_charts(document: Document, summary: Summary, runs: pd.DataFrame) -> None
 
     caption = "Each key is varied alone. Beside a bar is the key's value at that end."
     add("tornado", "Sensitivity", caption, each(partial(tornado, summary)))
-    if about["method"] == "monte_carlo":
+    drawn, grid = about["method"] == "monte_carlo", about["method"] == "grid"
+    if drawn:
         caption = "How many runs gave each value."
         add("distribution", "Distribution", caption, each(partial(distribution, summary, runs)))
-    if grid := about["method"] == "grid":
-        caption = f"Every run.{variants.thinning(runs)}"
+    caption = f"Every run.{variants.thinning(runs)}"
+    if grid:
         add("curves", "Over the grid", caption, each(partial(curves, summary, runs)))
-    if figures and (about["method"] == "monte_carlo" or (grid and len(about["keys"]) > 2)):
+    if figures and (drawn or (grid and len(about["keys"]) > 2)):
         draw = {key: partial(curves, summary, runs, figures[0], key) for key in about["keys"]}
-        caption = f"Every run.{variants.thinning(runs)}"
         add("keys", f"{wording.title(figures[0])} by each key", caption, draw)
     document.appendix.append(_runs(summary, runs))
 
@@ -166,18 +167,25 @@ def tornado(summary: Summary, figure: str | None = None) -> Figure:
     # Both ends may lie on one side of the base: a bar spans its own ends, and no more.
     middle = np.clip(base, ends["low"], ends["high"])
     for end, side, colour in (("low", "left", style.nth(1)), ("high", "right", style.ACCENT)):
-        shared = {"y": rows, "showlegend": False, "hoverinfo": "text"}
-        shared["hovertext"] = [_shown(name, value) for value in ends[end]]
-        bars: dict[str, Any] = {
+        hover = [_shown(name, value) for value in ends[end]]
+        shared = {"y": rows, "showlegend": False, "hoverinfo": "text", "hovertext": hover}
+        bars = {
             "type": "bar",
             "orientation": "h",
+            "base": middle / measure.divisor,
+            "x": (ends[end] - middle) / measure.divisor,
             "marker": {"color": style.tint(colour, 0.2)},
         }
-        bars |= {"base": middle / measure.divisor, "x": (ends[end] - middle) / measure.divisor}
-        labels = {"type": "scatter", "mode": "text", "textposition": f"middle {side}"}
         values = (relative[s["key"]] + wording.choice(s[f"{end}_at"]) for s in swings)
-        texts = {"text": [f" {style.text(value, 14)} " for value in values], "cliponaxis": False}
-        data += [shared | bars, shared | labels | texts | {"x": ends[end] / measure.divisor}]
+        labels = {
+            "type": "scatter",
+            "mode": "text",
+            "x": ends[end] / measure.divisor,
+            "text": [f" {style.text(value, 14)} " for value in values],
+            "textposition": f"middle {side}",
+            "cliponaxis": False,
+        }
+        data += [shared | bars, shared | labels]
     room = 0.28 * (high - low)
     return style.figure(
         data,
@@ -204,12 +212,11 @@ def distribution(summary: Summary, runs: pd.DataFrame, figure: str | None = None
         "hovertemplate": f"%{{y}} runs near {measure.hover('x')}<extra></extra>",
         "showlegend": False,
     }
-    shares = {"P10": (0.1, "dot"), "P50": (0.5, "solid"), "P90": (0.9, "dash")}
-    lines = [
-        style.upright(value / measure.divisor, f"{label}: {_shown(name, value)}", dash)
-        for label, (share, dash) in shares.items()
-        for value in [float(np.quantile(values, share))]
-    ]
+    lines = []
+    for percent, dash in ((10, "dot"), (50, "solid"), (90, "dash")):
+        value = float(np.percentile(values, percent))
+        label = f"P{percent}: {_shown(name, value)}"
+        lines.append(style.upright(value / measure.divisor, label, dash))
     axes = {"xaxis": measure.axis(), "yaxis": style.axis("Runs")}
     return style.figure([bars], 340, bargap=0.05, shapes=lines, showlegend=True, **axes)
 
@@ -218,7 +225,8 @@ def curves(
     summary: Summary, runs: pd.DataFrame, figure: str | None = None, key: str | None = None
 ) -> Figure:
     """A line for each combination of the other keys, where they are few; else a dot per run."""
-    about, (name, rows) = summary["sweep"], _values(summary, runs, figure)
+    about = summary["sweep"]
+    name, rows = _values(summary, runs, figure)
     keys, key = about["keys"], key or _widest(summary, runs)
     if key not in keys:
         raise NoChart(f"'{key}' is no key of this sweep; {suggest(key, keys)}")
@@ -231,7 +239,6 @@ def curves(
         groups = [group for _, group in rows.groupby(others, sort=False)] if others else [rows]
     x, measure = Key(key, rows[key].infer_objects()), Measure.of(name, rows[name])
     marks = partial(variants.marks, keys=keys, x=x, column=name, measure=measure)
-    data = [marks(variants.thinned(rows), marker={"color": style.faded(style.ACCENT, 0.5)})]
     if 0 < len(groups) <= len(style.SERIES):
         data = [
             marks(
@@ -242,6 +249,8 @@ def curves(
             )
             for n, group in enumerate(groups)
         ]
+    else:
+        data = [marks(variants.thinned(rows), marker={"color": style.faded(style.ACCENT, 0.5)})]
     xaxis = x.axis()
     xaxis["title"]["text"] = style.text(_labelled(summary, key))
     return style.figure(data, 380, xaxis=xaxis, yaxis=measure.axis())

@@ -48,7 +48,10 @@ class Level(NamedTuple):
 class Timeline:
     def __init__(self, history: History, panels: Sequence[Panel]) -> None:
         self.history, self.clock, self.panels = history, history.clock, panels
-        self._scales = [wording.scale(_largest(panel), panel.unit) for panel in panels]
+        self._scales = [
+            wording.shared_scale((curve.values for curve in panel.curves), panel.unit)
+            for panel in panels
+        ]
         self._stacked = any(curve.kind == "stack" for panel in panels for curve in panel.curves)
 
     @functools.cached_property
@@ -99,7 +102,8 @@ class Timeline:
         first, stop, _ = kept.indices(len(level.edges))
         before = min(first, 1)  # The values at both ends come from the intervals beyond them.
         edges = level.edges[first - before : stop + 1]
-        merged, own = len(level.edges) <= self.clock.steps, slice(before, before + stop - first)
+        merged = len(level.edges) <= self.clock.steps  # Its intervals hold several steps.
+        own = slice(before, before + stop - first)
         return [
             {name: v[own] if isinstance(v, np.ndarray) else v for name, v in trace.items()}
             for number in range(len(self.panels))
@@ -145,7 +149,7 @@ class Timeline:
             domain = [(top_px - panel.height_px) / total_px, top_px / total_px]
             reach: dict[str, Any] = {"range": [-3, 103]} if unit == "%" else {}
             reach |= {} if panel.curves[0].kind == "state" else {"rangemode": "tozero"}
-            axes[f"yaxis{n + 1 if n else ''}"] = style.axis(domain=domain, fixedrange=True, **reach)
+            axes[f"yaxis{_suffix(n)}"] = style.axis(domain=domain, fixedrange=True, **reach)
             headings.append(
                 {"text": _heading(panel, unit), "showarrow": False, "xref": "paper", "x": 0}
                 | {"yref": "paper", "y": domain[1], "xanchor": "left", "yanchor": "bottom"}
@@ -159,7 +163,7 @@ class Timeline:
         xaxis = style.axis(
             f"Local time, {style.text(self.clock.timezone)}",
             type="date",
-            anchor=f"y{len(self.panels)}" if len(self.panels) > 1 else "y",
+            anchor=f"y{_suffix(len(self.panels) - 1)}",
             rangebreaks=skipped,
             tickangle=0,
         )
@@ -199,7 +203,7 @@ class Timeline:
     def _traces(self, number: int, edges: Steps, merged: bool) -> list[dict[str, Any]]:
         (divisor, unit), curves = self._scales[number], self.panels[number].curves
         span = slice(edges[0], edges[-1])
-        shared = {"type": "scatter", "mode": "lines", "yaxis": f"y{number + 1 if number else ''}"}
+        shared = {"type": "scatter", "mode": "lines", "yaxis": f"y{_suffix(number)}"}
 
         def reduced(values: Array, how: np.ufunc) -> Array:
             values = how.reduceat(values, edges[:-1] - edges[0]) if merged else values
@@ -215,7 +219,7 @@ class Timeline:
             given = curve.values[span]
             values = np.where(np.isfinite(given), curve.sign * given, np.nan)
             trace: dict[str, Any] = shared | _look(curve) | {"y": reduced(values, np.add)}
-            trace["hovertemplate"] = f"%{{y:{HOVER_NUMBER}}} {unit}"
+            trace["hovertemplate"] = style.hover("y", unit)
             if merged and curve.kind == "stack":
                 trace["customdata"] = reduced(given, np.fmax)
                 trace["hovertemplate"] += f", peak %{{customdata:{HOVER_NUMBER}}}"
@@ -229,10 +233,14 @@ class Timeline:
         for sign in (1, -1) if merged else ():
             if stack := [c.values[span] for c in curves if c.kind == "stack" and c.sign == sign]:
                 line = {"width": 1, "dash": "dot", "color": style.MUTED}
-                traces.append(
-                    outline(sign * reduced(functools.reduce(np.add, stack), np.fmax), line)
-                )
+                peak = reduced(functools.reduce(np.add, stack), np.fmax)
+                traces.append(outline(sign * peak, line))
         return traces
+
+
+def _suffix(panel: int) -> str:
+    """Plotly's axes are y, y2, y3 and so on."""
+    return str(panel + 1) if panel else ""
 
 
 def _look(curve: Curve) -> dict[str, Any]:
@@ -253,11 +261,6 @@ def _heading(panel: Panel, unit: str) -> str:
         return heading
     names = (f'<span style="color:{c.colour}">{style.text(c.label)}</span>' for c in lines)
     return f"{heading}: {', '.join(names)}"
-
-
-def _largest(panel: Panel) -> float:
-    sizes = (np.abs(curve.values) for curve in panel.curves)
-    return max(float(size.max(initial=0.0, where=np.isfinite(size))) for size in sizes)
 
 
 def _dates(axis_s: Steps) -> list[str]:

@@ -8,7 +8,6 @@ import pandas as pd
 
 from cosim.base.clock import Array
 from cosim.results.report import facts, style, wording
-from cosim.results.report.style import HOVER_NUMBER
 
 MOST_MARKS = 4000
 
@@ -22,9 +21,7 @@ class Measure(NamedTuple):
 
     @classmethod
     def of(cls, key: str, values: Any) -> "Measure":
-        sizes = np.abs(np.asarray(values, dtype=float))
-        largest = sizes.max(initial=0.0, where=np.isfinite(sizes))
-        return cls(wording.title(key), *wording.scale(largest, wording.unit(key)))
+        return cls(wording.title(key), *wording.shared_scale([values], wording.unit(key)))
 
     def axis(self, **more: Any) -> dict[str, Any]:
         return style.axis(self.heading, **more)
@@ -34,7 +31,7 @@ class Measure(NamedTuple):
         return style.text(facts.headed(self.label, self.unit))
 
     def hover(self, field: str) -> str:
-        return f"%{{{field}:{HOVER_NUMBER}}} {self.unit}"
+        return style.hover(field, self.unit)
 
 
 class Key:

@@ -1,20 +1,18 @@
 """Keys and numbers as a reader wants them: named in words, in a unit that suits their size."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from cosim.data.readers.units import unit_of
 
+HALF_A_CENT = 0.005  # less is shown as no money
+
 _LARGER = {"kW": ("MW", "GW"), "kWh": ("MWh", "GWh", "TWh"), "€": ("k€", "M€"), "kg": ("t",)}
-_UNITS = {
-    "irr": "%",
-    "equity_irr": "%",
-    "capacity_factor": "%",
-    "co2_avoided_t": "t",
-}  # not told by their names
+# Those that their names do not tell.
+_UNITS = {"irr": "%", "equity_irr": "%", "capacity_factor": "%", "co2_avoided_t": "t"}
 _SUFFIX = frozenset(
     ["kw", "mw", "kwh", "mwh", "eur", "kg", "t", "h", "per", "year", "years", "minutes", "c"]
     + ["w", "m", "m2", "m3", "s", "deg", "pu", "hour", "hours", "pct"]
@@ -69,7 +67,11 @@ def title(key: str) -> str:
     words = key.split("_")
     while unit(key) and len(words) > 1 and words[-1].lower() in _SUFFIX:
         words.pop()
-    text = " ".join(words)
+    return capitalised(" ".join(words))
+
+
+def capitalised(text: str) -> str:
+    """Unlike `str.capitalize`, it leaves the other letters alone."""
     return text[:1].upper() + text[1:]
 
 
@@ -90,12 +92,25 @@ def scale(largest: float, symbol: str) -> tuple[float, str]:
     return divisor, symbol
 
 
+def shared_scale(series: Iterable[Any], symbol: str) -> tuple[float, str]:
+    """The scale for numbers or arrays that share an axis or a table; gaps do not count."""
+    sizes = (np.abs(np.asarray(values, dtype=float)) for values in series)
+    peaks = (float(size.max(initial=0.0, where=np.isfinite(size))) for size in sizes)
+    return scale(max(peaks, default=0.0), symbol)
+
+
 def number(value: float, digits: int = 3) -> str:
     """At least `digits` significant digits, and every digit before the point."""
     if not math.isfinite(value):
         return "–"
-    decimals = digits - 1 - math.floor(math.log10(abs(value))) if value else 0
-    return fixed(value, min(max(decimals, 0), 4) if abs(value) >= 5e-5 else 0)
+    return fixed(value, decimals_for(value, digits))
+
+
+def decimals_for(value: float, digits: int) -> int:
+    """How many show `digits` significant digits: at most four, and none if all would be 0."""
+    if not 5e-5 <= abs(value) < math.inf:
+        return 0
+    return min(max(digits - 1 - math.floor(math.log10(abs(value))), 0), 4)
 
 
 def fixed(value: float, decimals: int) -> str:
@@ -125,9 +140,8 @@ def setting(value: Any, between: str = ", ") -> str:
     if isinstance(value, int | float):
         return f"{value:.10g}"
     if isinstance(value, list | tuple):
-        return (between if value and isinstance(value[0], Mapping) else ", ").join(
-            map(inner, value)
-        )
+        of_tables = value and isinstance(value[0], Mapping)
+        return (between if of_tables else ", ").join(map(inner, value))
     if isinstance(value, Mapping):
         return between.join(f"{name} = {inner(v)}" for name, v in value.items() if v is not None)
     return "–" if value is None else str(value)
@@ -139,7 +153,9 @@ def choice(value: Any) -> str:
         value = value.item()
     if not isinstance(value, float):
         return setting(value)
-    return "–" if math.isnan(value) else f"{value:,.0f}" if abs(value) >= 1e4 else f"{value:,.5g}"
+    if math.isnan(value):
+        return "–"
+    return f"{value:,.0f}" if abs(value) >= 1e4 else f"{value:,.5g}"
 
 
 def leaves(value: Any, path: str = "") -> Iterator[tuple[str, Any]]:

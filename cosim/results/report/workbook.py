@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from cosim.results import layout
+from cosim.results.layout import Summary
 from cosim.results.recording import Recording
 from cosim.results.report import bill, facts, wording, years
-from cosim.results.report.facts import Summary
 from cosim.results.report.history import History
 
 Rows = list[Sequence[Any]]

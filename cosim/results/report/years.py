@@ -1,4 +1,4 @@
-"""A project's years: what is left of its capacity, its income by source, and its debt."""
+"""A project's years: its cash flow, what is left of its capacity, its income and its debt."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -7,10 +7,26 @@ import numpy as np
 
 from cosim.base.clock import Array
 from cosim.money.economics.year import Years
+from cosim.results.layout import Summary
 from cosim.results.report import facts, money, style, wording
-from cosim.results.report.facts import Summary, Table
-from cosim.results.report.style import HOVER_NUMBER, Figure, NoChart
+from cosim.results.report.facts import Table
+from cosim.results.report.style import Figure, NoChart
 
+_ITEM_COLOURS = {
+    "capex_eur": "#3e4c59",
+    "replacement_eur": "#7b8794",
+    "opex_eur": "#e08a1e",
+    "salvage_eur": "#b8c2cc",
+    "sales_eur": style.GAIN,
+    "grant_eur": "#9aa832",
+    "contracts_eur": "#17694f",
+    "savings_eur": "#7cc4a9",
+    "purchases_eur": style.LOSS,
+    "fuel_eur": "#8c6d46",
+    "other_income_eur": "#35a7c2",
+    "revenue_tax_eur": "#8a5fbf",
+    "income_tax_eur": "#c2569b",
+}
 _LOAN = {
     "service_cash_eur": "Cash for debt service",
     "interest_eur": "Interest",
@@ -70,18 +86,52 @@ def income_eur(summary: Summary) -> dict[str, Array]:
     sources = {"energy": exports_eur, **products}
     for name in ("contracts", "savings", "other_income"):
         sources[name] = _column(summary, f"{name}_eur")
-    return {name: eur for name, eur in sources.items() if np.abs(eur).max() >= 0.005}
+    return {name: eur for name, eur in sources.items() if np.abs(eur).max() >= wording.HALF_A_CENT}
 
 
-def _trace(name: str, values: Array, unit: str, **more: Any) -> dict[str, Any]:
-    trace = {"name": style.text(name), "x": list(range(1, len(values) + 1)), "y": values}
-    return trace | {"hovertemplate": f"%{{y:{HOVER_NUMBER}}} {unit}", **more}
+def _trace(name: str, values: Array, unit: str, first: int = 1, **look: Any) -> dict[str, Any]:
+    """`first` is the year of the first value."""
+    years = list(range(first, first + len(values)))
+    hover = style.hover("y", unit)
+    return {"name": style.text(name), "x": years, "y": values, "hovertemplate": hover, **look}
+
+
+def _bar(colour: str) -> dict[str, Any]:
+    return {"type": "bar", "marker": {"color": colour}}
+
+
+def _line(colour: str, mode: str = "lines", **more: Any) -> dict[str, Any]:
+    return {"type": "scatter", "mode": mode, "line": {"color": colour, "width": 2, **more}}
 
 
 def _figure(data: list[dict[str, Any]], unit: str, **more: Any) -> Figure:
-    xaxis = style.axis("Year", zeroline=False, **({"dtick": 1} if len(data[0]["x"]) < 12 else {}))
-    layout: dict[str, Any] = {"xaxis": xaxis, "yaxis": style.axis(unit), "showlegend": True} | more
-    return style.figure(data, barmode="relative", hovermode="x unified", **layout)
+    axes = {"xaxis": style.counting_axis("Year", len(data[0]["x"])), "yaxis": style.axis(unit)}
+    layout: dict[str, Any] = axes | more
+    return style.figure(data, barmode="relative", hovermode="x unified", showlegend=True, **layout)
+
+
+def _items(rows: list[dict[str, float]]) -> list[str]:
+    """The project's own kinds of cash, which stand before their total, unless always zero."""
+    names = list(rows[0])
+    return [name for name in names[1 : names.index("net_eur")] if any(row[name] for row in rows)]
+
+
+def cash_flow(summary: Summary) -> Figure:
+    if "economics" not in summary:
+        raise NoChart("there is no cash flow to draw; add [economics] to the scenario")
+    rows = summary["economics"]["cash_flow"]
+    looks = {name: _bar(_ITEM_COLOURS.get(name, style.ACCENT)) for name in _items(rows)}
+    if not looks:
+        raise NoChart("there is no cash flow to draw: the plant costs and earns nothing")
+    looks["cumulative_eur"] = _line(style.INK, dash="dot")
+    looks["cumulative_discounted_eur"] = _line(style.INK, dash="solid")
+    eur = {name: np.array([row[name] for row in rows]) for name in looks}
+    divisor, unit = wording.shared_scale(eur.values(), "€")
+    data = [
+        _trace(wording.title(name), eur[name] / divisor, unit, first=0, **look)
+        for name, look in looks.items()
+    ]
+    return _figure(data, unit, height=420)
 
 
 def capacity(summary: Summary) -> Figure:
@@ -89,8 +139,7 @@ def capacity(summary: Summary) -> Figure:
         raise NoChart("there is no capacity to draw: no year was simulated with a part that ages")
     colours = style.colours(summary["components"])
     data = [
-        _trace(name, 100 * share, "%", type="scatter", line={"color": colours[name], "width": 2})
-        | {"mode": "lines+markers"}
+        _trace(name, 100 * share, "%", **_line(colours[name], "lines+markers"))
         for name, share in shares.items()
     ]
     return _figure(data, "% of new")
@@ -99,13 +148,11 @@ def capacity(summary: Summary) -> Figure:
 def income(summary: Summary) -> Figure:
     if not (sources := income_eur(summary)):
         raise NoChart("there is no income to draw")
-    divisor, unit = wording.scale(max(np.abs(eur).max() for eur in sources.values()), "€")
+    divisor, unit = wording.shared_scale(sources.values(), "€")
     bars = []
     for name, eur in sources.items():
         colour = money.product_colour("day_ahead" if name == "energy" else name, sources)
-        bars.append(
-            _trace(wording.title(name), eur / divisor, unit, type="bar", marker={"color": colour})
-        )
+        bars.append(_trace(wording.title(name), eur / divisor, unit, **_bar(colour)))
     return _figure(bars, unit)
 
 
@@ -113,16 +160,15 @@ def debt(summary: Summary) -> Figure:
     if not summary.get("economics", {}).get("debt_eur"):
         raise NoChart("there is no debt to draw; add [economics.debt] to the scenario")
     service_eur = _column(summary, "service_cash_eur")
-    paid = {name: -_column(summary, name) for name in ("interest_eur", "principal_eur")}
-    divisor, unit = wording.scale(np.abs([service_eur, *paid.values()]).max(), "€")
+    interest_eur, principal_eur = (-_column(summary, n) for n in ("interest_eur", "principal_eur"))
+    divisor, unit = wording.shared_scale([service_eur, interest_eur, principal_eur], "€")
     data = [
-        _trace(_LOAN[name], eur / divisor, unit, type="bar", marker={"color": colour})
-        for (name, eur), colour in zip(paid.items(), (style.nth(1), style.ACCENT), strict=True)
+        _trace(_LOAN["interest_eur"], interest_eur / divisor, unit, **_bar(style.nth(1))),
+        _trace(_LOAN["principal_eur"], principal_eur / divisor, unit, **_bar(style.ACCENT)),
+        _trace(_LOAN["service_cash_eur"], service_eur / divisor, unit, **_line(style.GAIN)),
     ]
-    line = {"type": "scatter", "mode": "lines", "line": {"color": style.GAIN, "width": 2}}
-    data.append(_trace(_LOAN["service_cash_eur"], service_eur / divisor, unit, **line))
     dots = {"type": "scatter", "mode": "markers", "marker": {"color": style.INK}, "yaxis": "y2"}
-    data.append(_trace("Cover (right)", _column(summary, "dscr"), "", **dots))
+    data.append(_trace("Cover (right)", _column(summary, "dscr"), "") | dots)
     cover = style.axis("Cover", overlaying="y", side="right", rangemode="tozero", showgrid=False)
     cover["tickmode"] = "auto"  # not at the other axis's lines
     return _figure(data, unit, yaxis2=cover)
@@ -140,12 +186,14 @@ def _table(title: str, columns: Mapping[str, tuple[Array, str]]) -> Table:
 
 def columns(summary: Summary) -> dict[str, tuple[Array, str]]:
     """All that is known of each year, with its unit."""
+    sources = income_eur(summary).items()
+    incomes = {f"Income: {name.replace('_', ' ')}": (eur, "€") for name, eur in sources}
+    return _life_columns(summary) | incomes | _loan_columns(summary)
+
+
+def _life_columns(summary: Summary) -> dict[str, tuple[Array, str]]:
     found = {f"{n}: capacity": (share, "%") for n, share in capacity_shares(summary).items()}
-    found |= {label: (kwh, "kWh") for label, kwh in energies_kwh(summary).items()}
-    found |= {
-        f"Income: {n.replace('_', ' ')}": (eur, "€") for n, eur in income_eur(summary).items()
-    }
-    return found | _loan_columns(summary)
+    return found | {label: (kwh, "kWh") for label, kwh in energies_kwh(summary).items()}
 
 
 def _loan_columns(summary: Summary) -> dict[str, tuple[Array, str]]:
@@ -155,11 +203,16 @@ def _loan_columns(summary: Summary) -> dict[str, tuple[Array, str]]:
     return found | {"Cover": (_column(summary, "dscr"), "")}
 
 
+def cash_flow_table(summary: Summary) -> Table:
+    years = summary["economics"]["cash_flow"]
+    keys = [*_items(years), "net_eur", "cumulative_discounted_eur"]
+    unit, amounts = facts.block([[year[key] for key in keys] for year in years], "€")
+    rows = [[str(year["year"]), *cells] for year, cells in zip(years, amounts, strict=True)]
+    return Table(f"The cash flow as a table, {unit}", ["Year", *map(wording.title, keys)], rows)
+
+
 def capacity_table(summary: Summary) -> Table:
-    found = {
-        label: column for label, column in columns(summary).items() if column[1] in ("%", "kWh")
-    }
-    return _table("The simulated years as a table", found)
+    return _table("The simulated years as a table", _life_columns(summary))
 
 
 def debt_table(summary: Summary) -> Table:

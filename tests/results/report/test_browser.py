@@ -141,9 +141,13 @@ def test_a_run(opened, project, heater, markup):
         assert "27 Oct 2024, 12:00" in label
         assert "<img src=x" in label
 
+        page.click("summary:text('More figures')")
         page.evaluate("dispatchEvent(new Event('beforeprint'))")
+        assert page.locator("details:not([open])").count() == 0
         for node in page.locator("#flow .node-rect").all():
             assert node.bounding_box()["x"] < page.locator("#flow").bounding_box()["x"] + 680
+        page.evaluate("dispatchEvent(new Event('afterprint'))")
+        assert page.locator("details[open] > summary").all_text_contents() == ["More figures"]
 
 
 def test_ten_quarter_hourly_years(opened, small, tmp_path):

@@ -135,6 +135,16 @@ def test_a_plug_ins_state_is_drawn_with_its_unit(heater):
     assert figure.layout.annotations[0].text.endswith(", °C")
 
 
+def test_hydrogen_has_a_panel_of_sales_only_if_it_sells():
+    chain = {"type": "hydrogen", "electrolyser_kw": 33.33, "electrolyser_efficiency": 1.0}
+    chain["tank_kg"] = 4
+    with pytest.raises(cosim.InputError, match="no states"):
+        plants.run(2, wind=plants.generator(50), h2=chain).plot.states()
+    chain |= {"offtake_kg_h": 0.5, "price_eur_kg": 6}
+    figure = plants.run(2, wind=plants.generator(50), h2=chain).plot.states()
+    assert curves(figure)["h2: sold"][:2] == [0.5, 0.5]
+
+
 def test_a_hydrogen_tank_has_a_state_of_charge():
     chain = {"type": "hydrogen", "electrolyser_kw": 33.33, "electrolyser_efficiency": 1.0}
     result = plants.run(2, wind=plants.generator(50), h2=chain | {"tank_kg": 4})

@@ -66,9 +66,9 @@
   // The finest level that suits the view, and only the part of it that is in view.
   function inView(chart, section) {
     const [from, to] = view;
-    const suits = (level) => to - from <= level.longest;
-    const level =
-      chart.levels.find((l) => suits(l) && to <= edgesOf(l).at(-1)) ?? chart.levels.at(-1);
+    const suits = (level) => to - from <= level.longest && to <= edgesOf(level).at(-1);
+    const level = chart.levels.find(suits) ?? chart.levels.at(-1);
+    const finest = level === chart.levels[0];
     const edges = edgesOf(level);
     const first = Math.max(edges.findIndex((edge) => edge > from) - 1, 0);
     const stop = edges.findIndex((edge) => edge >= to) + 1 || edges.length;
@@ -77,26 +77,34 @@
     const layout = unpack(chart.layout);
     Object.assign(layout.xaxis, { range: view.map(stamp), hoverformat: level.hoverformat });
     layout.xaxis.rangebreaks = layout.xaxis.rangebreaks.filter(
-      ({ bounds }) => level === chart.levels[0] && bounds[1] > x[0] && bounds[0] < x.at(-1),
+      ({ bounds }) => finest && bounds[1] > x[0] && bounds[0] < x.at(-1),
     );
-    let advice = touch ? "" : " Drag across the chart to zoom.";
-    if (level !== chart.levels[0]) advice = " Zoom in to see the steps.";
-    if (level !== chart.levels[0] && chart.cut) {
-      advice = ` To stay small, this file holds single steps only before ${chart.cut};`;
-      advice += " timeseries.csv has them all.";
-    }
     const marks = unpack(level.marks ?? []);
     const twice = marks.some((mark) => mark.x.some((time) => time >= x[0] && time < x.at(-1)));
     const note = level.note + (twice ? "; dots mark the hour that the clocks repeat" : "");
-    section.querySelector(".level").textContent = `${note}.${printing ? "" : advice}`;
+    section.querySelector(".level").textContent = `${note}.${advice(chart, finest)}`;
+    updateControls(section);
+    return { data: [...traces, ...marks], layout };
+  }
+
+  function advice(chart, finest) {
+    if (printing) return "";
+    if (finest) return touch ? "" : " Drag across the chart to zoom.";
+    if (!chart.cut) return " Zoom in to see the steps.";
+    const held = `To stay small, this file holds single steps only before ${chart.cut}`;
+    return ` ${held}; timeseries.csv has them all.`;
+  }
+
+  function updateControls(section) {
+    const [from, to] = view;
+    const [start, end] = data.span;
     section.querySelector("input").value = stamp(from).slice(0, 10);
-    section.querySelector("[data-move='-1']").disabled = from <= data.span[0];
-    section.querySelector("[data-move='1']").disabled = to >= data.span[1];
+    section.querySelector("[data-move='-1']").disabled = from <= start;
+    section.querySelector("[data-move='1']").disabled = to >= end;
     for (const button of section.querySelectorAll("[data-days]")) {
-      const length = button.dataset.days * DAY || data.span[1] - data.span[0];
+      const length = button.dataset.days * DAY || end - start;
       button.setAttribute("aria-pressed", length === to - from);
     }
-    return { data: [...traces, ...marks], layout };
   }
 
   function draw({ section, element, charts, chosen }) {
@@ -192,12 +200,20 @@
       drawnWidth = document.body.clientWidth;
     }, 150);
   });
-  for (const [event, on] of [["beforeprint", true], ["afterprint", false]]) {
-    addEventListener(event, () => {
-      printing = on;
-      document.querySelectorAll("details").forEach((details) => (details.open = on));
-      figures.forEach(draw);
-    });
+
+  // Paper shows every table. Afterwards those that the reader had opened stay open.
+  let folded = [];
+  addEventListener("beforeprint", () => {
+    if (!printing) folded = [...document.querySelectorAll("details:not([open])")];
+    setPrinting(true);
+  });
+  addEventListener("afterprint", () => setPrinting(false));
+
+  function setPrinting(on) {
+    printing = on;
+    for (const details of folded) details.open = on;
+    figures.forEach(draw);
   }
+
   document.body.dataset.ready = "true";
 })();
