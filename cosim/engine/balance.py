@@ -103,14 +103,14 @@ def _cut(
     return excess_kw
 
 
-def deny(work: Any, asked_kw: Array, power_kw: Array) -> float:
+def deny(work: Any, offers: Sequence[Offer], asked_kw: Array, power_kw: Array) -> float:
     """Count what was asked for and not given; returns the electric part of it in kW.
 
     Also count where a storage is kept from its natural power.
     """
     total_kw = 0.0
-    for number in range(len(work.offers) - 1):
-        offer, wanted_kw = work.offers[number], asked_kw[number]
+    for number in range(len(offers) - 1):
+        offer, wanted_kw = offers[number], asked_kw[number]
         if wanted_kw == offer.natural_kw:
             continue
         if work.can_be_overridden[number] and offer.natural_kw != 0.0:

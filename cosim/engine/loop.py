@@ -24,6 +24,7 @@ from cosim.scenario.curves import input_at
 OFFER_TOLERANCE_KW = 1e-6  # rounding in a component's own arithmetic
 TEMPLATE = Path(__file__).parent / "templates" / "loop.py.jinja"
 _LISTED_MEMBERS = 12  # the numbers of a larger group are data
+_LOCAL_MEMBERS = 12  # up to here, compiled code keeps a step's numbers in registers
 # What the text calls, apart from the models' methods.
 FUNCTIONS: dict[str, Any] = {
     function.__name__: function
@@ -121,6 +122,7 @@ def source_of(shape: Shape, groups: tuple[Group, ...], compiled: bool) -> str:
         rows=rows_of(shape),
         row_name=lambda group, quantity: f"row_{group.label}_{quantity.replace('.', 'state_')}",
         quantities_of=quantities_of,
+        most_local=_LOCAL_MEMBERS,
         slack=OFFER_TOLERANCE_KW,
         Role=Role,
         dedent=textwrap.dedent,

@@ -95,14 +95,13 @@ def hold(offer: Offer, power_kw: float) -> float:
     (100.0, 0.0)
     """
     if power_kw > 0.0:
-        most_kw, least_kw, sign = offer.highest_kw, offer.min_inject_kw, 1.0
+        if power_kw > offer.highest_kw:
+            power_kw = offer.highest_kw
+        if power_kw > 0.0 and power_kw >= offer.min_inject_kw * (1.0 - MINIMUM_TOLERANCE):
+            return power_kw
     elif power_kw < 0.0:
-        most_kw, least_kw, sign = -offer.lowest_kw, offer.min_absorb_kw, -1.0
-    else:
-        return 0.0
-    size_kw = sign * power_kw
-    if size_kw > most_kw:
-        size_kw = most_kw
-    if size_kw <= 0.0 or size_kw < least_kw * (1.0 - MINIMUM_TOLERANCE):
-        return 0.0
-    return sign * size_kw
+        if power_kw < offer.lowest_kw:
+            power_kw = offer.lowest_kw
+        if power_kw < 0.0 and power_kw <= offer.min_absorb_kw * (MINIMUM_TOLERANCE - 1.0):
+            return power_kw
+    return 0.0

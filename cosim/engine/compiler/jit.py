@@ -7,14 +7,13 @@ from typing import Any
 
 import numba
 
-from cosim.engine.balance import balance, deny
 from cosim.engine.compiler.blueprint import Blueprint
 from cosim.engine.compiler.clones import Clones
 from cosim.engine.compiler.linked import OWN, linked
 from cosim.engine.compiler.obstacles import explain_refusal, refuse_differences
 from cosim.engine.compiler.sources import Obstacle
 from cosim.engine.compiler.stored import Store
-from cosim.engine.compiler.structs import Struct, finder, struct_type
+from cosim.engine.compiler.structs import Struct, finder, local, struct_type
 from cosim.engine.compiler.toolchain import changed
 from cosim.engine.compiler.tuples import (
     INLINED,
@@ -50,7 +49,7 @@ def _build(blueprint: Blueprint) -> Any:
     module = sys.modules[name] = types.ModuleType(name)
     scope = vars(module)
     exec(compile(blueprint.text, f"<{name}>", "exec"), scope)
-    own = {f: {**OWN, "forceinline": f not in (balance, deny)} for f in blueprint.shared.outer}
+    own = dict.fromkeys(blueprint.shared.outer, {**OWN, "forceinline": True})
     clones = Clones(name, INLINED, own, {Offer: make_offer})
     for label, value in (CONSTANTS | FUNCTIONS).items():
         scope[label] = clones.of(value, blueprint.shared)
@@ -65,6 +64,7 @@ def _build(blueprint: Blueprint) -> Any:
         struct = struct_type(model, f"{group.label}_{blueprint.digest}", methods, INLINED)
         scope[f"model_{group.label}"] = finder(struct, 1)
         scope[f"state_{group.label}"] = finder(Struct(state), 1 + len(blueprint.layouts))
+    scope["local"] = local
     scope["work_in"] = finder(Struct(blueprint.work_layout), 0)
     scope["make_tick"] = make_timed_tick if blueprint.timed else make_plain_tick
     scope["Bus"], scope["WholeBus"] = map(bus_maker, blueprint.names or (None, None))

@@ -72,6 +72,34 @@ def finder(struct: Struct, first_entry: int) -> Any:
     return intrinsic(find)
 
 
+@intrinsic(prefer_literal=True)  # type: ignore[untyped-decorator]
+def local(typing: Any, array: Any, length: Any) -> Any:
+    """For compiled code: a copy of an array on the stack, of a length known when compiling.
+
+    Nothing else can point into it, so the compiler may keep its items in registers.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        item, count = context.get_data_type(array.dtype), _SLOT(length.literal_value)
+        room = cgutils.alloca_once(builder, ir.ArrayType(item, length.literal_value))
+        data = builder.bitcast(room, item.as_pointer())
+        given = context.make_array(array)(context, builder, arguments[0])
+        cgutils.raw_memcpy(builder, data, given.data, count, context.get_abi_sizeof(item))
+        return _array(context, builder, array, data, [count])
+
+    return array(array, length), emit
+
+
+def _array(
+    context: Any, builder: Any, kind: Any, data: Any, shape: list[Any], strides: Any = None
+) -> Any:
+    """An array that borrows its data. Without strides it is one row of adjacent items."""
+    array = context.make_array(kind)(context, builder)
+    size = _SLOT(context.get_abi_sizeof(context.get_data_type(kind.dtype)))
+    populate_array(array, data, shape, strides or [size], size, None)
+    return array._getvalue()
+
+
 def _constantly(method: Callable[..., Any]) -> Callable[..., Any]:
     """What numba asks for a method's code; it must seem to have the same arguments."""
     return functools.wraps(method)(lambda *arguments, **keywords: method)
@@ -116,17 +144,9 @@ def _load(context: Any, builder: Any, layout: Layout, first: Any) -> Any:
         case "struct":
             return builder.bitcast(first, cgutils.voidptr_t)
         case "array" | "offers":
-            array = context.make_array(kind)(context, builder)
-            size = _SLOT(context.get_abi_sizeof(context.get_data_type(kind.dtype)))
-            shape = [slot(1 + axis) for axis in range(kind.ndim)]
-            strides = (
-                [size]
-                if layout.kind == "offers"
-                else [slot(1 + kind.ndim + axis) for axis in range(kind.ndim)]
-            )
-            data = builder.inttoptr(slot(0), array.data.type)
-            populate_array(array, data, shape, strides, size, None)
-            return array._getvalue()
+            data = builder.inttoptr(slot(0), context.get_data_type(kind.dtype).as_pointer())
+            sizes = [slot(place) for place in range(1, layout.slots)]
+            return _array(context, builder, kind, data, sizes[: kind.ndim], sizes[kind.ndim :])
         case "tuple":
             items = [
                 _load(context, builder, part, _part(builder, layout, first, k))
