@@ -8,7 +8,7 @@ from typing import Annotated, Any, NoReturn
 import typer
 
 from cosim.base.errors import CosimError, InputError, InputWarning
-from cosim.cli import catalogue, examples, fetch, inspect, new_plugin, simulate, size, sweep
+from cosim.cli import catalogue, examples, fetch, inspect, new_plugin, simulate
 from cosim.cli.terminal import guarded_streams, printable
 
 app = typer.Typer(
@@ -19,8 +19,8 @@ app = typer.Typer(
 )
 app.command("run")(simulate.run)
 app.command("compare")(simulate.compare)
-app.command("size")(size.size)
-app.command("sweep")(sweep.sweep)
+app.command("size")(simulate.size)
+app.command("sweep")(simulate.sweep)
 app.command("example")(examples.example)
 app.command("list")(catalogue.list_types)
 app.command("new-plugin")(new_plugin.new_plugin)

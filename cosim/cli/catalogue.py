@@ -14,7 +14,7 @@ def list_types(
         list[Path] | None, typer.Option(metavar="FILE", help="Also load a local plug-in file.")
     ] = None,
 ) -> None:
-    """List the installed components and controllers, or one type's keys."""
+    """List the installed types, or one type's keys."""
     from cosim.base.plugins import registry
     from cosim.cli.tables import print_table
     from cosim.scenario.reference import HEADERS, description, key_rows

@@ -29,23 +29,32 @@ def inspect(
     time_column: Annotated[str | None, _option("The column of dates, of several.")] = None,
     running_total: Annotated[bool | None, _option("Whether it is a meter's total.")] = None,
 ) -> None:
-    """Show how a data file is read, and the line that uses it in a scenario."""
+    """Show how a data file is read, and the line that uses it."""
     from cosim.base.plugins import registry
     from cosim.cli.tables import print_table
     from cosim.data.readers.describe import HEADERS, describe
     from cosim.data.readers.source import File
 
-    choices: dict[str, Any] = {"date_order": date_order, "decimal": decimal, "label": label}
-    choices |= {"time_column": time_column, "running_total": running_total}
+    # `File` checks that each is one of its words.
+    words: dict[str, Any] = {"date_order": date_order, "decimal": decimal, "label": label}
     readers = registry(plugin or ()).all("readers")
     try:
         source = File(
-            file, column=column, unit=unit, timezone=timezone, sheet=sheet, step=step, **choices
+            file,
+            column=column,
+            unit=unit,
+            timezone=timezone,
+            sheet=sheet,
+            step=step,
+            time_column=time_column,
+            running_total=running_total,
+            **words,
         )
         found = describe(source, readers)
     except InputError as error:
         hint = " (here, as an option: see cosim inspect --help)"
-        raise InputError(*(line + hint * (" set " in line) for line in error.args)) from None
+        lines = (line + hint if " set " in line else line for line in error.args)
+        raise InputError(*lines) from None
     for name, fact in found.facts.items():
         print(f"{name + ':':<9}{fact}")
     if found.rows:

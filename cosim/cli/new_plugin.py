@@ -24,10 +24,12 @@ class Kind(enum.StrEnum):
 
 
 def new_plugin(
-    name: Annotated[str, typer.Argument(metavar="NAME", help="Such as heat-pump.")],
-    kind: Annotated[Kind, typer.Option(help="What the package holds.")] = Kind.component,
+    name: Annotated[str, typer.Argument(metavar="NAME", help="Its folder, such as flywheel.")],
+    kind: Annotated[
+        Kind, typer.Option(help="It starts as a store, as peak shaving, or as a heat pump.")
+    ] = Kind.component,
 ) -> None:
-    """Write a plug-in package that already passes its tests, into a new folder NAME."""
+    """Start a plug-in package that already passes its tests."""
     words = _words(name, kind)
     files = {
         "pyproject.toml": "pyproject.toml",

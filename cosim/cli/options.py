@@ -2,6 +2,7 @@
 
 import contextlib
 import enum
+import re
 import sys
 import tomllib
 from collections.abc import Callable, Iterable, Iterator
@@ -16,6 +17,8 @@ from cosim.cli.terminal import printing
 
 if TYPE_CHECKING:
     from cosim.scenario.scenario import Scenario
+
+_EXAMPLES = {"--set": "pv.peak_kw=400", "--controllers": "optimal:horizon=2d"}
 
 
 class Engine(enum.StrEnum):
@@ -32,6 +35,13 @@ Changes = Annotated[
     typer.Option("--set", metavar="KEY=VALUE", help="Change a key, such as pv.peak_kw=400."),
 ]
 EngineOption = Annotated[Engine, typer.Option(help="auto takes whichever finishes first.")]
+Workers = Annotated[
+    int | None,
+    typer.Option(min=1, metavar="N", help="Processes; default: every core, when that is sooner."),
+]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+]
 
 
 @contextlib.contextmanager
@@ -44,6 +54,23 @@ def running_plug_ins() -> Iterator[None]:
         from cosim.scenario.parts import explain
 
         raise RunError(f"a plug-in ended the program: {explain(error)}") from error
+
+
+@contextlib.contextmanager
+def long_work(file: Path) -> Iterator[None]:
+    """Names the file in a message about its tables, and keeps the runs until all is delivered."""
+    from cosim.studies.batch.journal import journals_kept
+
+    try:
+        with journals_kept():
+            yield
+    except InputError as error:
+        ours = ("sizing", "sweep")
+        lines = (f"{file}: {line}" if line.startswith(ours) else line for line in error.args)
+        raise InputError(*lines) from None
+    except KeyboardInterrupt:
+        print("Interrupted. The same command goes on from the runs that are done.", file=sys.stderr)
+        raise typer.Exit(130) from None
 
 
 def load(
@@ -59,23 +86,45 @@ def load(
         return scenario_file.load(file, dict(map(parse_change, changes or ())))
 
 
-def parse_change(text: str) -> tuple[str, Any]:
+def parse_change(text: str, option: str = "--set") -> tuple[str, Any]:
     """A value is TOML, or else plain text; `none` removes the key."""
     path, equals, value = (piece.strip() for piece in text.partition("="))
     if not equals or not path or not value:
-        raise InputError(f"--set {text}: write KEY=VALUE, such as pv.peak_kw=400")
+        raise InputError(f"{option} {text}: write KEY=VALUE, such as {_EXAMPLES[option]}")
     if value == "none":
         return path, None
     try:
         return path, tomllib.loads(f"value = {value}")["value"]
     except RecursionError:
-        raise InputError(f"--set {path}: the value is nested too deeply") from None
+        raise InputError(f"{option} {path}: the value is nested too deeply") from None
     except tomllib.TOMLDecodeError as error:
         if value.startswith(("[", "{", '"', "'")):
-            raise InputError(f"--set {text}: the value is not valid TOML: {error}") from None
+            raise InputError(f"{option} {text}: the value is not valid TOML: {error}") from None
         return path, value
     except ValueError:
-        raise InputError(f"--set {path}: the number has too many digits") from None
+        raise InputError(f"{option} {path}: the number has too many digits") from None
+
+
+def parse_strategies(text: str) -> dict[str, Any]:
+    """By label, from such as `self_consumption,optimal:horizon=2d:replan=1d`."""
+    strategies: dict[str, Any] = {}
+    for label in filter(None, map(str.strip, _split(text, ","))):
+        name, *keys = _split(label, ":")
+        table = dict(parse_change(key, "--controllers") for key in keys)
+        strategies[label] = {"type": name, **table} if keys else name
+    return strategies
+
+
+def _split(text: str, mark: str) -> list[str]:
+    """Within a list, a table or quotes, the mark separates nothing."""
+    pieces, depth = [""], 0
+    for token in re.findall(r"""(?s)"[^"]*"|'[^']*'|.""", text):
+        depth += {"[": 1, "{": 1, "]": -1, "}": -1}.get(token, 0)
+        if token == mark and depth == 0:
+            pieces.append("")
+        else:
+            pieces[-1] += token
+    return pieces
 
 
 def finish(

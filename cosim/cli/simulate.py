@@ -1,13 +1,23 @@
-"""`cosim run` and `cosim compare`."""
+"""`cosim run`, `compare`, `size` and `sweep`."""
 
-import re
-from typing import Annotated, Any
+import warnings
+from functools import partial
+from typing import Annotated
 
 import typer
 
 from cosim.base.progress import progress_bar
 from cosim.cli import options
-from cosim.cli.options import Changes, Engine, EngineOption, Json, Out, ScenarioFile
+from cosim.cli.options import (
+    Changes,
+    Engine,
+    EngineOption,
+    Json,
+    Out,
+    ScenarioFile,
+    Scheduler,
+    Workers,
+)
 
 
 def run(
@@ -46,15 +56,61 @@ def compare(
     from cosim.cli.tables import show_comparison
     from cosim.studies import comparison
 
-    strategies: dict[str, Any] = {}
-    # A comma within a list, as in products=[...], separates nothing.
-    for label in filter(None, map(str.strip, re.split(r",(?![^\[]*\])", controllers))):
-        name, *keys = label.split(":")
-        strategies[label] = (
-            {"type": name, **dict(map(options.parse_change, keys))} if keys else name
-        )
+    strategies = options.parse_strategies(controllers)
     with options.running_plug_ins():
         scenario = options.load(file, changes, out, comparison.FILES)
         with progress_bar("Comparing") as progress:
             outcome = comparison.compare(scenario, strategies, engine.value, progress=progress)
     options.finish(outcome, scenario, out, as_json, show_comparison)
+
+
+def size(
+    file: ScenarioFile,
+    out: Out = None,
+    as_json: Json = False,
+    changes: Changes = None,
+    engine: EngineOption = Engine.auto,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Search [sizing.variables] for the best design."""
+    from cosim.cli.tables import show_sizing
+    from cosim.studies.sizing import search
+    from cosim.studies.sizing.outcome import FILES
+
+    warnings.filterwarnings("ignore", search.INFEASIBLE)  # The summary's warning says more.
+    with options.running_plug_ins():
+        scenario = options.load(file, changes, out, FILES)
+    with options.long_work(file):
+        with options.running_plug_ins(), progress_bar("Sizing") as progress:
+            outcome = search.size(
+                scenario, engine.value, workers=workers, scheduler=scheduler, progress=progress
+            )
+        options.finish(
+            outcome, scenario, out, as_json, partial(show_sizing, designs=outcome.rivals)
+        )
+    if not outcome.summary["sizing"]["feasible"]:
+        raise typer.Exit(1)
+
+
+def sweep(
+    file: ScenarioFile,
+    out: Out = None,
+    as_json: Json = False,
+    changes: Changes = None,
+    engine: EngineOption = Engine.auto,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Run a grid, a sensitivity or Monte Carlo draws of any keys."""
+    from cosim.cli.tables import show_sweep
+    from cosim.studies.sweeps import sweep as sweeps
+
+    with options.running_plug_ins():
+        scenario = options.load(file, changes, out, sweeps.FILES)
+    with options.long_work(file):
+        with options.running_plug_ins(), progress_bar("Sweeping") as progress:
+            outcome = sweeps.sweep(
+                scenario, engine.value, workers=workers, scheduler=scheduler, progress=progress
+            )
+        options.finish(outcome, scenario, out, as_json, partial(show_sweep, runs=outcome.runs))

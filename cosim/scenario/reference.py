@@ -24,9 +24,10 @@ def description(cls: type) -> str:
 
 
 def key_rows(cls: type, prefix: str = "") -> list[list[str]]:
-    """One row per key; the keys of a nested table follow it, as `table.key`."""
+    """One row per key, the shared ones last; a nested table's follow it, as `table.key`."""
     rows = []
-    for key in keys_of(cls).values():
+    shared = keys_of(Component) if issubclass(cls, Component) else {}
+    for key in sorted(keys_of(cls).values(), key=lambda key: key.name in shared):
         if issubclass(cls, Component) and not _applies(key.name, cls):
             continue
         rows.append([prefix + key.name, unit_of(key.name), _default(key), _takes(key), key.doc])

@@ -10,7 +10,7 @@ import pytest
 
 from cosim.base import store
 from cosim.cli import main
-from cosim.results.report import pages
+from cosim.results.report.document import Document
 
 TOML = """\
 format = 1
@@ -134,7 +134,7 @@ def test_the_journal_goes_only_after_the_save(command, monkeypatch, tmp_path, ve
 
     text = TOML + SWEEP + SIZING.replace("NAME", "level").replace("VALUES", CASES)
     with monkeypatch.context() as patch:
-        patch.setattr(pages.Document, "page", fail)
+        patch.setattr(Document, "page", fail)
         assert command(verb, text, "--out", "out")[0] in (1, 130)
     status, shown, _ = command(verb, text, "--json")
     counts = json.loads(shown)["sweep" if verb == "sweep" else "sizing"]["counts"]

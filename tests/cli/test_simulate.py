@@ -5,6 +5,7 @@ import sys
 import pytest
 
 from cosim.cli import main
+from cosim.cli.options import parse_strategies
 
 TOML = """\
 format = 1
@@ -83,6 +84,7 @@ def test_set_changes_a_key(cosim):
         ("run a.toml --set nonsense", "write KEY=VALUE"),
         ("run a.toml --out a.toml", "is a file"),
         ("compare a.toml --controllers optimal:horizn=1d", "did you mean 'horizon'"),
+        ("compare a.toml --controllers optimal:2d", "--controllers 2d: write KEY=VALUE"),
         ("list storge", "did you mean 'storage'"),
     ],
 )
@@ -106,6 +108,29 @@ def test_compare_prints_one_row_per_strategy(cosim, tmp_path):
     rows = {line.split()[0]: line.split()[1:4] for line in out.splitlines() if "%" in line}
     assert rows == {"export_first": ["0", "0", "0.0"], "optimal:horizon=1d": ["40", "40", "100.0"]}
     assert status == 0 and (tmp_path / "out" / "report.html").exists()
+
+
+def test_a_strategys_values_may_hold_commas_and_colons():
+    label = """mine:end_soc={a=0.5,b=1}:curve=[[0,1],[2,3]]:at="12:00":by='a,b'"""
+    keys = {"end_soc": {"a": 0.5, "b": 1}, "curve": [[0, 1], [2, 3]], "at": "12:00", "by": "a,b"}
+    strategies = {"optimal": "optimal", label: {"type": "mine", **keys}}
+    assert parse_strategies(f"optimal, {label},") == strategies
+
+
+def test_a_sweep_marks_a_factor_as_one(cosim, tmp_path):
+    sweep = '[sweep.variables]\n"market.day_ahead_eur_mwh" = { choices = [2], relative = true }'
+    (tmp_path / "a.toml").write_text(TOML + sweep)
+    _, out, _ = cosim('sweep a.toml --set sweep.figures=["cash_eur.total"]')
+    assert out.splitlines()[-1].split() == ["x", "2", "80"]
+
+
+def test_help_cuts_no_summary_short(cosim):
+    assert "...\n" not in cosim("--help")[1].partition("Commands:")[2]
+
+
+def test_list_shows_a_types_own_keys_first(cosim):
+    out = cosim("list converter")[1]
+    assert out.index("\nto_bus") < out.index("\noutages")
 
 
 def test_list_shows_keys_with_units_and_defaults(cosim):

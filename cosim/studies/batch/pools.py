@@ -143,6 +143,7 @@ class Cluster:
     def __init__(self, payload: bytes, scheduler: Any) -> None:
         try:
             import distributed
+            from distributed.comm.addressing import resolve_address
         except ImportError:
             raise InputError("a scheduler needs Dask; install cosim-energy[cluster]") from None
         self.deaths: tuple[type[Exception], ...] = (_Repeated, distributed.KilledWorker)
@@ -151,6 +152,8 @@ class Cluster:
             distributed.Client, timeout=_CONNECT_S, set_as_default=False
         )
         try:
+            if isinstance(scheduler, str):  # A client that fails on it would hang as Python ends.
+                resolve_address(scheduler)
             self._client = connect(scheduler) if self._own else scheduler
         except (OSError, ValueError, TypeError) as error:
             raise InputError(

@@ -245,6 +245,20 @@ def test_a_cluster_needs_no_files_and_survives_a_dead_worker(folder, scheduler, 
         cosim.sweep(plant.replace({"lamp.fatal_kw": 1}), "python", scheduler=address)
 
 
+@pytest.mark.parametrize("address", ["http://127.0.0.1:0", "tcp://127.0.0.1", "127.0.0.1:port"])
+def test_no_client_is_made_for_a_malformed_address(monkeypatch, address):
+    distributed = pytest.importorskip("distributed")
+
+    class NoClient:
+        def __init__(self, *arguments, **keywords):
+            pytest.fail("it would hang as Python ends")
+
+    monkeypatch.setattr(distributed, "Client", NoClient)
+    plant = scenario(1, site=load(1), grid=grid())
+    with pytest.raises(cosim.InputError, match="as tcp://HOST:PORT"):
+        cosim.sweep(plant, scheduler=address, variables={"site.demand_kw": [2]})
+
+
 def test_a_scheduler_that_is_not_there_is_refused(monkeypatch):
     pytest.importorskip("distributed")
     monkeypatch.setattr(pools, "_CONNECT_S", 0.2)
