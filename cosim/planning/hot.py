@@ -13,21 +13,19 @@ from cosim.engine.compiler.toolchain import Kernel, has_started
 
 
 class HotKernel:
-    """`function` takes numbers, flat arrays, and tuples of them."""
+    """`function` takes numbers, contiguous arrays of one or two dimensions, and tuples of them."""
 
     _PYTHON_S_PER_STEP = 1.5e-5
-    _LOAD_S, _START_NUMBA_S = 0.2, 0.8
+    # Compiling takes longer than this, but every later process gains by it.
+    _LOAD_S, _COMPILE_S, _START_NUMBA_S = 0.02, 0.7, 0.2
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function, self._spent_s = function, 0.0
         self._compiled: Kernel | None = Kernel(function)  # None once numba has failed
         self.is_loaded = False
 
-    def __call__(self, steps: int, *groups: tuple[Any, ...]) -> Any:
-        arguments = [argument for group in groups for argument in group]
-        ready_s = self._LOAD_S + (0.0 if has_started() else self._START_NUMBA_S)
-        pays = self.is_loaded or self._spent_s + steps * self._PYTHON_S_PER_STEP > ready_s
-        if self._compiled is None or not pays:
+    def __call__(self, steps: int, *arguments: Any) -> Any:
+        if self._compiled is None or not (self.is_loaded or self._pays(self._compiled, steps)):
             answer = self._in_python(steps, arguments)
             if self._compiled is None or not self._gave_up(answer):
                 return answer
@@ -40,23 +38,30 @@ class HotKernel:
             answer = self._in_python(steps, arguments)
         return answer
 
-    def _room(self, steps: int) -> int | None:
-        """How much of the working arrays, which come in tuples, it may use in Python."""
-        return None
+    def _pays(self, compiled: Kernel, steps: int) -> bool:
+        python_s = self._spent_s + steps * self._PYTHON_S_PER_STEP
+        ready_s = self._LOAD_S + (0.0 if has_started() else self._START_NUMBA_S)
+        return python_s > ready_s and (compiled.on_disk or python_s > ready_s + self._COMPILE_S)
+
+    def _cramped(self, steps: int, arguments: tuple[Any, ...]) -> tuple[Any, ...]:
+        """The arguments with as much room to work in as it may use in Python."""
+        return arguments
 
     def _gave_up(self, answer: Any) -> bool:
         """Whether that room was too small."""
         return False
 
-    def _in_python(self, steps: int, arguments: list[Any]) -> Any:
-        start_s, room = time.perf_counter(), self._room(steps)
-        answer = self._function(*(_as_view(argument, room) for argument in arguments))
+    def _in_python(self, steps: int, arguments: tuple[Any, ...]) -> Any:
+        start_s = time.perf_counter()
+        answer = self._function(*map(_as_view, self._cramped(steps, arguments)))
         self._spent_s += time.perf_counter() - start_s
         return answer
 
 
-def _as_view(argument: Any, room: int | None) -> Any:
+def _as_view(argument: Any) -> Any:
     """A memoryview yields plain floats, with which Python is faster than with numpy's."""
     if isinstance(argument, tuple):
-        return tuple(item[:room].data if np.ndim(item) else item for item in argument)
-    return argument.data if isinstance(argument, np.ndarray) else argument
+        return tuple.__new__(type(argument), map(_as_view, argument))
+    if not isinstance(argument, np.ndarray):
+        return argument
+    return argument.data if argument.ndim == 1 else [row.data for row in argument]

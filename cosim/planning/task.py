@@ -178,7 +178,8 @@ class Plan:
         asked_kw = dict(sorted((outlook.demand_kw | natural_kw).items()))
         for number, left_kw in cut_in_turn(asked_kw, shed_kw).items():
             if number not in self.power_kw:
-                rows[number] = np.where(left_kw < asked_kw[number], -left_kw, np.nan)
+                cut = left_kw < asked_kw[number] * (1 - 1e-9)
+                rows[number] = np.where(cut, -left_kw, np.nan)
                 rows[BEYOND_ROW] += asked_kw[number] - left_kw
 
     def generated_kw(self, outlook: Outlook) -> dict[int, Array]:

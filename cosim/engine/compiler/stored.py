@@ -16,6 +16,7 @@ from typing import Any
 import llvmlite
 import numba
 from numba.core.compiler import CompileResult
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
 from cosim.engine.compiler.constants import Opaque, content_of
@@ -25,18 +26,24 @@ _SEAL_BYTES = hashlib.sha256().digest_size
 
 
 class Store:
-    """Takes the place of a numba function's cache. With no folder, nothing is kept."""
+    """Takes the place of a numba function's cache. With no folder, nothing is kept.
 
-    def __init__(self, function: Any, folder: Path | None) -> None:
+    `plain` code is only arithmetic. It loads without numba's libraries, which are slow to import.
+    """
+
+    def __init__(self, function: Any, folder: Path | None, plain: bool = False) -> None:
         if not hasattr(function._cache, "load_overload"):
             raise TypeError("numba keeps its machine code in another way")
         function._cache = self
-        self.cache_path = folder
+        self.cache_path, self._plain = folder, plain
         self.unsaved: list[tuple[Any, Any]] = []  # compiled here: argument types, and the result
 
     def load_overload(self, arguments: Any, context: Any) -> Any:
         """numba asks this before it compiles; None is "not found"."""
-        context.refresh()
+        if self._plain:
+            rtsys.initialize(context)
+        else:
+            context.refresh()
         try:
             if (file := self._file(arguments, context)) is None:
                 return None

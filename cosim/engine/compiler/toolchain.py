@@ -54,7 +54,7 @@ def toolchain_digest() -> str:
 class Kernel:
     """A function of numbers and arrays, and those that it calls, as machine code kept on disk.
 
-    A call raises `Obstacle` where numba cannot run it.
+    It can make no array of its own. A call raises `Obstacle` where numba cannot run it.
     """
 
     def __init__(self, function: Callable[..., Any]) -> None:
@@ -72,14 +72,27 @@ class Kernel:
         return answer
 
     @functools.cached_property
+    def on_disk(self) -> bool:
+        """Whether an earlier process has compiled it."""
+        return (self._folder / "compiled").exists()
+
+    @functools.cached_property
+    def _sources(self) -> Sources:
+        return Sources([self._function])
+
+    @property
+    def _folder(self) -> Path:
+        digest = hashlib.sha256((self._sources.digest + toolchain_digest()).encode()).hexdigest()
+        return cache_folder() / "solver" / digest[:24]
+
+    @functools.cached_property
     def _compiled(self) -> tuple[Any, Any]:
         from cosim.engine.compiler.clones import INNER, Clones
         from cosim.engine.compiler.stored import Store
 
-        sources = Sources([self._function])
-        digest = hashlib.sha256((sources.digest + toolchain_digest()).encode()).hexdigest()[:24]
-        module = f"cosim_kernel_{digest}"
+        sources, module = self._sources, f"cosim_kernel_{self._folder.name}"
         sys.modules[module] = types.ModuleType(module)
-        clones = Clones(module, INNER, {self._function: {"no_cfunc_wrapper": True}}, {})
+        uncounted = {"no_cfunc_wrapper": True, "_nrt": False}  # The caller holds every array.
+        clones = Clones(module, INNER | uncounted, {self._function: uncounted}, {})
         entry = clones.of(self._function, sources)
-        return entry, Store(entry, cache_folder() / "solver" / digest if sources.lasting else None)
+        return entry, Store(entry, self._folder if sources.lasting else None, plain=True)

@@ -4,9 +4,10 @@ import numpy as np
 
 from cosim.base.clock import Array
 from cosim.model.outlook import Jobs
-from cosim.planning.merit import MeritOrder, Side, cheapest_plan, one_way_orders
+from cosim.planning.merit import Supply
 from cosim.planning.ranking.jobs import jobs_kw
 from cosim.planning.ranking.storage import storage_kw
+from cosim.planning.supply import Side, settled, sides, supply_of
 from cosim.planning.task import Plan, Task, reach_kw
 
 
@@ -30,33 +31,29 @@ class Ranking:
             job_kw[number] = self._jobs_kw(jobs)
             power_kw[number] = -jobs.per_step_kw(job_kw[number], self._steps)
             self._demand_kw = self._demand_kw - power_kw[number]
-        order, most_kw, net_kw = None, np.zeros(self._steps), np.zeros(self._steps)
+        bus, most_kw = self._supply(), np.zeros(self._steps)
+        net_kw: Array | float = 0.0
         own_kw: Array | float = 0.0
-        for number, store in outlook.reservoirs.items():
-            if order is not None:
+        for place, (number, store) in enumerate(outlook.reservoirs.items()):
+            if place > 0:
                 self._generation_kw = np.maximum(self._generation_kw - own_kw, 0.0)
                 self._demand_kw = self._demand_kw - net_kw - own_kw
-            charge_kw, discharge_kw = self._reach_kw[number]
-            order = self._order(most_kw := np.maximum(charge_kw, discharge_kw))
-            buy = order.charging(charge_kw, store.grid_charging)
-            sell = order.discharging(discharge_kw)
+                bus = self._supply()
+            most_kw = np.maximum(*self._reach_kw[number])
+            buy, sell = sides(bus, *self._reach_kw[number], store.grid_charging)
             power_kw[number] = net_kw = storage_kw(outlook, number, buy, sell)
             own_kw = 0.0 if store.grid_charging else np.maximum(-net_kw, 0.0)
-        if order is None or np.count_nonzero(order.two_way):
-            orders = one_way_orders(self._task, self._generation_kw, self._demand_kw, most_kw)
-        else:
-            orders = [order]
-        plan = cheapest_plan(orders, power_kw, net_kw, own_kw)
-        plan.job_kw = job_kw
+        plan, _ = settled(bus, most_kw, net_kw, own_kw)
+        plan.power_kw, plan.job_kw = power_kw, job_kw
         return plan
 
-    def _order(self, reach_kw: Array) -> MeritOrder:
-        return MeritOrder(self._task, self._generation_kw, self._demand_kw, reach_kw)
+    def _supply(self) -> Supply:
+        return supply_of(self._task, self._generation_kw, self._demand_kw)
 
     def _jobs_kw(self, jobs: Jobs) -> Array:
         """What generation and the grid cannot give is asked of the storages."""
         most_kw = jobs.per_step_kw(jobs.limit_kw, self._steps)
-        direct = self._order(most_kw).charging(most_kw, grid_charging=True)
+        direct, _ = sides(self._supply(), most_kw, most_kw, grid_charging=True)
         supplied_kw = self._generation_kw + self._task.outlook.import_limit_kw
         stored_kw = sum((out_kw for _, out_kw in self._reach_kw.values()), np.zeros(self._steps))
         stored_kw -= np.clip(self._demand_kw - supplied_kw, 0.0, stored_kw)

@@ -7,7 +7,7 @@ import numpy as np
 
 from cosim.base.clock import Array
 from cosim.model.outlook import Jobs
-from cosim.planning.merit import Side
+from cosim.planning.supply import Side
 
 
 class _Lot(NamedTuple):

@@ -7,9 +7,9 @@ from cosim.base.clock import Array
 from cosim.model.outlook import Outlook
 from cosim.planning.daily import daily_quota
 from cosim.planning.hot import HotKernel
-from cosim.planning.merit import Side
 from cosim.planning.program import Index
 from cosim.planning.ranking import kernel
+from cosim.planning.supply import Side
 from cosim.planning.task import CYCLE_EUR_MWH, KEEP_EUR_MWH
 
 _ROUNDING = 1e-11  # of the capacity
@@ -58,11 +58,11 @@ class _Lots:
         end_eur_mwh = KEEP_EUR_MWH / store.charge_efficiency
         _rank(
             steps,
-            (float(store.level_kwh), self._top_kwh, store.retained(hours), end_eur_mwh),
-            (self._size_kwh.ravel(), self._eur_mwh.ravel()),
-            (store.offtake_kw * hours, store.offtake_eur_kwh * 1000.0),
-            (self._keep_kwh, self._floor_kwh),
-            (tuple(np.empty((3, self._size_kwh.size + steps))), gain_kwh, cut_kwh),
+            *(float(store.level_kwh), self._top_kwh, store.retained(hours), end_eur_mwh),
+            *(self._size_kwh.ravel(), self._eur_mwh.ravel()),
+            *(store.offtake_kw * hours, store.offtake_eur_kwh * 1000.0),
+            *(self._keep_kwh, self._floor_kwh),
+            *(tuple(np.empty((3, self._size_kwh.size + steps))), gain_kwh, cut_kwh),
         )
         return gain_kwh, cut_kwh
 

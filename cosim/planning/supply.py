@@ -1,0 +1,125 @@
+"""A task's main bus as the merit order takes it, and what that order offers and plans."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cosim.base.clock import Array
+from cosim.model.outlook import Outlook
+from cosim.planning import merit
+from cosim.planning.hot import HotKernel
+from cosim.planning.merit import Supply
+from cosim.planning.task import (
+    CURTAIL_EUR_MWH,
+    POSITION_SHARE,
+    TRADE_EUR_MWH,
+    Plan,
+    Task,
+    shed_tiers_kw,
+)
+
+_offers, _settle = HotKernel(merit.offers), HotKernel(merit.settle)
+
+
+class Side(NamedTuple):
+    """[step, segment]: how much a storage can exchange at what price, best first."""
+
+    size_kw: Array
+    eur_mwh: Array
+
+    def within(self, limit_kw: Array) -> "Side":
+        before_kw = self.size_kw.cumsum(axis=1) - self.size_kw
+        return Side(np.clip(limit_kw[:, None] - before_kw, 0.0, self.size_kw), self.eur_mwh)
+
+
+def supply_of(task: Task, generation_kw: Array, demand_kw: Array) -> Supply:
+    """For a bus that has this generation, and must serve this demand."""
+    outlook, held = task.outlook, task.held or [np.zeros(len(demand_kw))] * 4
+    generation, shedding = _by_cost(outlook, generation_kw), _by_weight(outlook, demand_kw)
+    rates = [eur_mwh - CURTAIL_EUR_MWH for eur_mwh in generation] + list(shedding)
+    return Supply(
+        table_of(
+            task.price_eur_mwh,
+            outlook.import_fee_eur_mwh,
+            outlook.export_fee_eur_mwh,
+            outlook.import_limit_kw,
+            outlook.export_limit_kw,
+            task.shed_eur_mwh,
+            *held,
+            generation_kw,
+            demand_kw,
+            *generation.values(),
+            *shedding.values(),
+        ),
+        np.array(rates),
+        merit.GRID_SOURCES + len(generation),
+        float(outlook.opex_eur_mwh.get(outlook.grid, 0.0)),
+        TRADE_EUR_MWH if task.held else 0.0,
+        POSITION_SHARE * task.unserved_eur_mwh,
+        np.empty((merit.ORDER_ROWS, merit.GRID_SOURCES + len(rates))),
+    )
+
+
+def table_of(*rows: Array) -> Array:
+    """A copy, so that a kernel sees one type of array whatever the rows' own are."""
+    return np.concatenate(rows, dtype=np.float64).reshape(len(rows), -1)
+
+
+def sides(
+    bus: Supply, charge_kw: Array, discharge_kw: Array, grid_charging: bool
+) -> tuple[Side, Side]:
+    """What a storage with these finite limits can buy, and what it can sell."""
+    steps, width = len(charge_kw), bus.order.shape[1]
+    lots, limits_kw = np.zeros((2, steps * 2 * width)), table_of(charge_kw, discharge_kw)
+    _offers(steps, bus, limits_kw.max(axis=0), limits_kw, bool(grid_charging), *lots)
+    lots = lots.reshape(2, steps, 2 * width)
+    return Side(*lots[:, :, width - 1 :: -1]), Side(*lots[:, :, width:])
+
+
+def settled(
+    bus: Supply, reach_kw: Array, net_kw: Array | float = 0.0, own_kw: Array | float = 0.0
+) -> tuple[Plan, bool]:
+    """The rest of the bus when storage injects `net_kw`, and takes `own_kw` of generation.
+
+    Returns also whether every step has a balance. Storage could add at most `reach_kw`.
+    """
+    rows = np.empty((merit.PLAN_ROWS, len(reach_kw)))
+    rows[merit.NET], rows[merit.OWN] = net_kw, own_kw
+    balanced = _settle(len(reach_kw), bus, reach_kw, rows)
+    return plan_of(rows), balanced
+
+
+def plan_of(rows: Array) -> Plan:
+    """From a table that `merit.settle` has filled; it has no member's power yet."""
+    return Plan(
+        power_kw={},
+        curtailed_kw=rows[merit.CURTAILED],
+        export_kw=rows[merit.EXPORT],
+        beyond_kw=rows[merit.BEYOND],
+        sell_kw=rows[merit.SELL],
+    )
+
+
+def _by_cost(outlook: Outlook, generation_kw: Array) -> dict[float, Array]:
+    """The generation at each cost in EUR/MWh. What it lacks of the outlook's was the cheapest."""
+    if not outlook.opex_eur_mwh:
+        return {0.0: generation_kw}
+    costs = {k: outlook.opex_eur_mwh.get(k, 0.0) for k in outlook.generation_kw}
+    tiers, left_kw = {}, generation_kw
+    cheapest, *others = sorted(set(costs.values())) or [0.0]
+    for cost in reversed(others):
+        powers_kw = {k: kw for k, kw in outlook.generation_kw.items() if costs[k] == cost}
+        tiers[cost] = np.minimum(outlook.total_kw(powers_kw), left_kw)
+        left_kw = left_kw - tiers[cost]
+    return {cheapest: left_kw, **tiers}
+
+
+def _by_weight(outlook: Outlook, demand_kw: Array) -> dict[float, Array]:
+    """The demand at each weight. What it lacks of the outlook's, or adds, is the lightest."""
+    if not outlook.shed_weight:
+        return {1.0: demand_kw}
+    tiers, left_kw = {}, np.maximum(demand_kw, 0.0)
+    for weight, tier_kw in shed_tiers_kw(outlook, outlook.demand_kw).items():
+        tiers[weight] = np.minimum(tier_kw, left_kw)
+        left_kw = left_kw - tiers[weight]
+    return {1.0: left_kw, **tiers}
