@@ -174,6 +174,12 @@ def test_conformance(check):
     check()
 
 
+def test_a_storage_with_the_wrong_sign_is_told_where_to_look():
+    wrong = cosim.load("plant.toml", {"battery.positive_power": "discharges"})
+    with pytest.raises(cosim.RunError, match="past empty or full, check positive_power"):
+        cosim.run(wrong)
+
+
 def test_the_battery_fmu_does_what_the_built_in_storage_does():
     scenario = cosim.load("plant.toml")
     twin = {"type": "storage", "capacity_kwh": 120, "power_kw": 50}

@@ -113,6 +113,16 @@ def test_the_seed_picks_the_episode():
     assert starts == [env.reset(seed=seed)[1]["start"][:10] for seed in range(20)]
 
 
+def test_an_episode_sees_nothing_of_the_one_before():
+    market = TRADER["market"] | {"forecast_eur_mwh": "persistence"}
+    env = PlantEnv(plant(TRADER | {"market": market}), episode="1d", price_hours=24)
+    env.reset(options={"day": 1})
+    for _ in range(24):
+        env.step([0])
+    # Day 2 is expected to repeat day 1, whose prices run from 34 to 57.
+    assert env.reset(options={"day": 2})[0][-24:].tolist() == list(range(34, 58))
+
+
 @pytest.mark.parametrize(("day", "end"), [(0, (False, True)), (3, (True, False))])
 def test_an_episode_ends_at_its_length_or_with_the_span(day, end):
     env = PlantEnv(plant(), episode="1d")
@@ -134,7 +144,7 @@ def test_unserved_load_can_be_priced():
         ({"controls": ["grid"]}, r"controls: name one or more of \['battery'\]"),
         ({"episode": "5d"}, "episode: must be 1 to 96 whole steps"),
         ({"episode": "week"}, "episode: 'week' is not a duration"),
-        ({"observe": ["battery.level"]}, "has no number 'level'"),
+        ({"observe": ["battery.level"]}, "has no number 'level'; choose from .*energy_kwh"),
         ({"price_hours": -1}, "price_hours: must be"),
     ],
 )

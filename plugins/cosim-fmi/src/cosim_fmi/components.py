@@ -195,9 +195,9 @@ class _Powered(Fmu):
             )
         return variable
 
-    def _limit(self, archive: Archive, where: str, name: str) -> Port:
+    def _limit(self, archive: Archive, where: str, name: str, hint: str = "") -> Port:
         variable = self._power(archive, where, name, READABLE)
-        return Port(variable, Scale(_KW[self.power_unit]), math.inf)
+        return Port(variable, Scale(_KW[self.power_unit]), math.inf, f"a limit has no sign{hint}")
 
     def _limits_now(self, state: Any, tick: Tick) -> Any:
         return state.session.limits(tick.index, self._inputs(self.wired, tick.index))
@@ -248,15 +248,14 @@ class FmuStorage(_Powered):
     soc_output: str | None = key("how full it is, 0 to 1", default=None)
 
     def _limits(self, archive: Archive) -> dict[str, Port]:
-        limits = {
-            "max_absorb_kw": self._limit(archive, "max_charge_output", self.max_charge_output),
-            "max_inject_kw": self._limit(
-                archive, "max_discharge_output", self.max_discharge_output
-            ),
-        }
+        hint = "; if it has run past empty or full, check positive_power and step_parameter"
+        charge = self._limit(archive, "max_charge_output", self.max_charge_output, hint)
+        discharge = self._limit(archive, "max_discharge_output", self.max_discharge_output, hint)
+        limits = {"max_absorb_kw": charge, "max_inject_kw": discharge}
         if self.soc_output is not None:
             soc = archive.variable("soc_output", self.soc_output, READABLE)
-            limits["soc"] = Port(soc, Scale(0.01 if soc.unit == "%" else 1.0), 1.0)
+            scale = Scale(0.01 if soc.unit == "%" else 1.0)
+            limits["soc"] = Port(soc, scale, 1.0, f"a soc is 0 to 1{hint}")
         return limits
 
     def _sign(self) -> float:

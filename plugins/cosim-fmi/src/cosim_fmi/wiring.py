@@ -36,6 +36,7 @@ class Port:
     variable: Variable
     scale: Scale = Scale()
     most: float | None = None  # given for a limit or a soc, which are never negative
+    rule: str = ""  # what a value beyond that breaks
 
 
 @attrs.frozen(kw_only=True)
@@ -60,8 +61,7 @@ class Wiring:
         for port, raw in zip(ports, fmu.read(port.variable for port in ports), strict=True):
             value = port.scale.of(raw)
             if port.most is not None and not -_ROUNDING <= value <= port.most + _ROUNDING:
-                rule = "a soc is 0 to 1" if port.most == 1 else "a limit has no sign"
-                raise RunError(f"its {port.variable.name} is {raw:g}, but {rule}")
+                raise RunError(f"its {port.variable.name} is {raw:g}, but {port.rule}")
             values.append(value)
         return values
 

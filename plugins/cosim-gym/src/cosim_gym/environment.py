@@ -82,6 +82,7 @@ class PlantEnv(gymnasium.Env[Vector, Vector]):
         self.close()
         self.simulation = cosim.Simulation(self.scenario, "auto" if start else "python")
         self.simulation.advance(start)
+        self._observe.forget()
         self._offers, self._left = self.simulation.offers(), self._steps
         return self._observe(self.simulation, self._offers), {"start": str(self.simulation.time)}
 
@@ -103,8 +104,9 @@ class PlantEnv(gymnasium.Env[Vector, Vector]):
         done = simulation.done
         if not done:  # At the span's end the last offers stand in.
             self._offers = simulation.offers()
+        truncated = not done and not self._left
         info = {"cash_eur": cash_eur, "power_kw": power_kw}
-        return self._observe(simulation, self._offers), reward, done, not (done or self._left), info
+        return self._observe(simulation, self._offers), reward, done, truncated, info
 
     def close(self) -> None:
         """Let go of the episode's simulation, and with it of any simulator that it holds."""
@@ -118,7 +120,10 @@ class PlantEnv(gymnasium.Env[Vector, Vector]):
         if day is None:
             return int(self.np_random.integers(len(self._starts)))
         if day not in range(len(self._starts)):
-            raise InputError(f"day: an episode starts on day 0 to {len(self._starts) - 1}: {day!r}")
+            raise InputError(
+                f"day: must be 0 to {len(self._starts) - 1}, not {day!r}, for the episode to end "
+                'within the span; a shorter one, such as episode="1d", can start later'
+            )
         return int(day)
 
     def _unserved_kw(self, power_kw: Mapping[str, float]) -> float:

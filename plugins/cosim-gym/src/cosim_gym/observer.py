@@ -5,6 +5,7 @@ import math
 import numbers
 from collections.abc import Mapping, Sequence
 
+import attrs
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
@@ -37,6 +38,10 @@ class Observer:
             *states,
             *(f"price_eur_mwh[{ahead}]" for ahead in range(self._price_steps)),
         )
+
+    def forget(self) -> None:
+        """A forecast depends on when it was made, so none may reach another episode."""
+        self._first = self._until = 0
 
     def __call__(self, simulation: Simulation, offers: Mapping[str, Offer]) -> NDArray[np.float32]:
         index = simulation.index
@@ -81,6 +86,13 @@ def _state_field(simulation: Simulation, column: str, names: list[str]) -> tuple
     name, _, field = column.rpartition(".")
     if name not in names:
         raise InputError(f"observe: '{column}' must be COMPONENT.STATE, with one of {names}")
-    if not isinstance(getattr(simulation.view.state(name), field, None), numbers.Real | np.bool_):
-        raise InputError(f"observe: the state of '{name}' has no number '{field}'")
+    state = simulation.view.state(name)
+    if not _is_number(getattr(state, field, None)):
+        known = [n for n, v in attrs.asdict(state, recurse=False).items() if _is_number(v)]
+        remedy = f"choose from {known}" if known else "it has none"
+        raise InputError(f"observe: the state of '{name}' has no number '{field}'; {remedy}")
     return name, field
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, numbers.Real | np.bool_)
