@@ -176,13 +176,13 @@ class Bench:
 
 @attrs.frozen
 class Rig:
-    """One controller in a random plant. `moment` is a step at which a check may interfere."""
+    """One controller in a random plant. A check may interfere at the start of `hour`."""
 
     cls: type[Controller]
     folder: Folder
     keys: Table
     plant: Table
-    moment: int = 0
+    hour: int = 0
 
     def scenario(self) -> Scenario:
         return _build(self.folder, **self.plant, controller={"type": self.cls, **self.keys})

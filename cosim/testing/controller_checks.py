@@ -40,9 +40,8 @@ def _asked_kw(plant: Plant, stop: int) -> tuple[Array, Array, Run]:
     def watched(method: str) -> Callable[..., None]:
         def decide(controller: Any, state: Any, bus: Bus, tick: Tick) -> None:
             getattr(controller, method)(state, bus, tick)
-            for name, offer, kw in zip(
-                bus.names, bus.offers, bus.setpoints_kw.tolist(), strict=False
-            ):
+            setpoints_kw = bus.setpoints_kw.tolist()
+            for name, offer, kw in zip(bus.names, bus.offers, setpoints_kw, strict=False):
                 if name in numbers and not math.isnan(kw):
                     place = tick.index, numbers[name]
                     asked_kw[place], held_kw[place] = kw, hold(offer, kw)
@@ -102,7 +101,7 @@ def no_foresight(rig: Rig) -> None:
     plant = scenario.plant
     assert plant.terms is not None
     clock = plant.clock
-    moment = rig.moment * clock.steps // 48
+    moment = rig.hour * clock.steps // HOURS
     now_s = int(clock.edges_s[moment])
     market = _with_other_prices(rig.plant["components"]["market"], plant.terms, moment)
     tables = rig.plant | {"components": rig.plant["components"] | {"market": market}}

@@ -98,9 +98,11 @@ def described_points(drive: Drive, described: Conversion) -> list[tuple[str, flo
         if curve is None:
             found.append((f"the most that it can run {way}", most_kw, 0.0))
             continue
-        sides = (curve.drawn_kw, curve.delivered_kw)
-        inputs_kw, outputs_kw = ([at(kw, index) for kw in side] for side in sides[:: int(sign)])
-        seconds_kw = [at(kw, index) for kw in curve.by_product_kw] or [0.0] * len(inputs_kw)
+        inputs_kw = [at(kw, index) for kw in curve.drawn_kw]
+        outputs_kw = [at(kw, index) for kw in curve.delivered_kw]
+        if sign < 0:  # The input is always the power at from_bus.
+            inputs_kw, outputs_kw = outputs_kw, inputs_kw
+        by_products_kw = [at(kw, index) for kw in curve.by_product_kw] or [0.0] * len(inputs_kw)
         found.append((f"the most that it can run {way}", most_kw, inputs_kw[-1]))
         if not most_kw:
             continue
@@ -108,7 +110,7 @@ def described_points(drive: Drive, described: Conversion) -> list[tuple[str, flo
         for kw in filter(None, np.linspace(least_kw, most_kw, 7).tolist()):
             for name, method, points_kw in (
                 ("output", link.convert, outputs_kw),
-                ("by-product", link.by_product_kw, seconds_kw),
+                ("by-product", link.by_product_kw, by_products_kw),
             ):
                 made_kw = abs(method(drive.state, sign * kw, tick))
                 expected_kw = float(np.interp(kw, inputs_kw, points_kw))

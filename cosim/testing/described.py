@@ -48,13 +48,11 @@ def described(drive: Drive) -> None:
     elif isinstance(description, Dispatchable):
         _agree("the most that it can give", offer.highest_kw, at(description.most_kw, index))
         if offer.highest_kw > 0 and not description.dumps:
-            _agree(
-                "the least that it can give", offer.min_inject_kw, at(description.least_kw, index)
-            )
+            least_kw = at(description.least_kw, index)
+            _agree("the least that it can give", offer.min_inject_kw, least_kw)
     elif isinstance(description, Conversion) and index + 1 < drive.clock.steps:
-        for what, found_kw, expected_kw in described_points(
-            drive, drive.model.describe(drive.state)
-        ):
+        after_the_step = drive.model.describe(drive.state)
+        for what, found_kw, expected_kw in described_points(drive, after_the_step):
             _agree(what, found_kw, expected_kw)
     elif isinstance(description, Trade):
         _trade(drive, description)
@@ -76,12 +74,8 @@ def _agree(what: str, found: float, *ends: float, unit: str = "kW") -> None:
     """`found` lies between the ends, of which there may be one."""
     if found in ends:  # as infinite limits are
         return
-    if (
-        math.isinf(min(ends))
-        or above(found, max(ends))
-        or above(min(ends), found)
-        or np.isnan(ends).any()
-    ):
+    outside = above(found, max(ends)) or above(min(ends), found)
+    if outside or math.isinf(min(ends)) or np.isnan(ends).any():
         expected = " to ".join(dict.fromkeys(f"{end + 0.0:.9g}" for end in sorted(ends)))
         raise Broken(
             f"{what} is {found + 0.0:.9g} {unit}, but by its description {expected} {unit}", _REMEDY
@@ -97,19 +91,10 @@ def _reservoir(drive: Drive, store: Reservoir) -> None:
     charges_kw = [(store.max_kwh - e) / store.charge_efficiency / hours for e in levels_kwh]
     spares_kwh = (_spare_kwh(drive, store, level_kwh) for level_kwh in levels_kwh)
     discharges_kw = [kwh * store.discharge_efficiency / hours for kwh in spares_kwh]
-    for verb, (offered_kw, least_kw), (limit_kw, described_least_kw), ends_kw in zip(
-        ("absorb", "inject"),
-        ((-offer.lowest_kw, offer.min_absorb_kw), (offer.highest_kw, offer.min_inject_kw)),
-        ((store.charge_kw, store.min_charge_kw), (store.discharge_kw, store.min_discharge_kw)),
-        (charges_kw, discharges_kw),
-        strict=True,
-    ):
-        ends_kw = [min(max(end_kw, 0.0), at(limit_kw, index)) for end_kw in ends_kw]
-        if min(ends_kw) < described_least_kw:  # Too little to run on may be offered as nothing.
-            ends_kw.append(0.0)
-        _agree(f"the most that it can {verb}", offered_kw, *ends_kw)
-        if offered_kw > 0:
-            _agree(f"the least that it can {verb}", least_kw, described_least_kw)
+    charges_kw = np.clip(charges_kw, 0.0, at(store.charge_kw, index)).tolist()
+    discharges_kw = np.clip(discharges_kw, 0.0, at(store.discharge_kw, index)).tolist()
+    _one_way("absorb", -offer.lowest_kw, offer.min_absorb_kw, charges_kw, store.min_charge_kw)
+    _one_way("inject", offer.highest_kw, offer.min_inject_kw, discharges_kw, store.min_discharge_kw)
     if bool(offer.grid_charging) != bool(store.grid_charging):
         raise Broken("the offer and the description differ in grid_charging", _REMEDY)
     power_kw, after = drive.power_kw, drive.model.describe(drive.state)
@@ -118,6 +103,17 @@ def _reservoir(drive: Drive, store: Reservoir) -> None:
     # A capacity that fades may take the top off the level.
     ends_kwh = (level_kwh, min(level_kwh, after.max_kwh))
     _agree(f"its level after {power_kw:g} kW", after.level_kwh, *ends_kwh, unit="kWh")
+
+
+def _one_way(
+    verb: str, most_kw: float, least_kw: float, ends_kw: list[float], described_least_kw: float
+) -> None:
+    """An offer's most and least power, against what the description allows."""
+    if min(ends_kw) < described_least_kw:  # Too little to run on may be offered as nothing.
+        ends_kw = [*ends_kw, 0.0]
+    _agree(f"the most that it can {verb}", most_kw, *ends_kw)
+    if most_kw > 0:
+        _agree(f"the least that it can {verb}", least_kw, described_least_kw)
 
 
 def _spare_kwh(drive: Drive, store: Reservoir, level_kwh: float) -> float:

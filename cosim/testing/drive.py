@@ -178,7 +178,8 @@ def bounds(drive: Drive) -> None:
                 "limit lowest_kw by the room that is left, divided by tick.hours",
             )
         drawn = drive.power_kw > TOLERANCE and not at(before.offtake_kw, drive.index)
-        if above(least_kwh := min(before.min_kwh, after.min_kwh) * drawn, after.level_kwh):
+        least_kwh = min(before.min_kwh, after.min_kwh) if drawn else 0.0
+        if above(least_kwh, after.level_kwh):
             raise Broken(
                 f"{level}, below {least_kwh:g}",
                 "limit highest_kw by the content that is left, divided by tick.hours",

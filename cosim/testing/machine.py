@@ -43,7 +43,7 @@ class Machine(RuleBasedStateMachine):
 
     @rule(ask=asks, count=_counts)
     def ask(self, ask: Ask, count: int) -> None:
-        self._story.append(f"  ask for {in_words(ask)}, {count} times")
+        self._story.append(f"  {_asking(ask, count)}")
         with self._showing():
             for _ in self._ahead(count):
                 self._drive.move(share_of(ask))
@@ -58,7 +58,7 @@ class Machine(RuleBasedStateMachine):
     @rule(ask=asks, count=_counts)
     def look_ahead(self, ask: Ask, count: int) -> None:
         """Try something on a copy of the state, as a planner does."""
-        self._story.append(f"  on a copy of the state, ask for {in_words(ask)}, {count} times")
+        self._story.append(f"  on a copy of the state, {_asking(ask, count)}")
         ticks = [self._drive.tick_at(index) for index in self._ahead(count)]
         if not ticks:
             return
@@ -95,6 +95,10 @@ class Machine(RuleBasedStateMachine):
 
     def _tell(self) -> str:
         return "\n".join(self._story)
+
+
+def _asking(ask: Ask, count: int) -> str:
+    return f"ask for {in_words(ask)}, {'once' if count == 1 else f'{count} times'}"
 
 
 def machine_for(

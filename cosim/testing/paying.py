@@ -2,8 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -30,6 +29,13 @@ _INCOMES = set(
 _SIGN = "return a cost as a negative number: cash is what the plant earns"
 
 
+class _Paid(NamedTuple):
+    """A run, step by step."""
+
+    power_kw: Array
+    cash_eur: dict[str, Array]  # by name
+
+
 def cash(bench: Bench) -> None:
     scenario, role = bench.scenario(), bench.cls.role
     model = scenario.parts[NAME].model
@@ -38,7 +44,7 @@ def cash(bench: Bench) -> None:
     paid = _paid(scenario)
     if role is Role.EXCHANGE:
         _at_its_prices(scenario, paid)
-    for name, earned_eur in paid.items():
+    for name, earned_eur in paid.cash_eur.items():
         if _is_a_cost(name, role) and above(earned_eur.max(), 0.0):
             raise Broken(
                 f"'{name}' earns money: {earned_eur.max():g} EUR in step {earned_eur.argmax()}",
@@ -49,12 +55,12 @@ def cash(bench: Bench) -> None:
             _dearer(bench, name, price, paid)
 
 
-def _at_its_prices(scenario: Scenario, paid: Mapping[str, Array]) -> None:
+def _at_its_prices(scenario: Scenario, paid: _Paid) -> None:
     """Rules rank an exchange by its prices, so no step may earn more. Fees may come on top."""
     drive = Drive(scenario, ())
     assert isinstance(drive.model, Trader)
-    earned_eur = sum((eur for name, eur in paid.items() if name), np.zeros(drive.clock.steps))
-    for power_kw, found_eur in zip(paid[""].tolist(), earned_eur.tolist(), strict=True):
+    earned_eur = sum(paid.cash_eur.values(), np.zeros(drive.clock.steps))
+    for power_kw, found_eur in zip(paid.power_kw.tolist(), earned_eur.tolist(), strict=True):
         prices = drive.model.prices_eur_mwh(drive.state, drive.tick_at(drive.index))
         price_eur_mwh = prices[0] if power_kw > 0 else prices[1]
         worth_eur = -power_kw * drive.clock.hours / 1000 * price_eur_mwh
@@ -73,16 +79,16 @@ def _has_odd_signs(keys: Table) -> bool:
     return any(value < 0 and not name.split(".")[0].endswith("_c") for name, value in numbers)
 
 
-def _dearer(bench: Bench, name: str, price: Any, paid: Mapping[str, Array]) -> None:
+def _dearer(bench: Bench, name: str, price: Any, paid: _Paid) -> None:
     """Whatever the cash is called, a cheaper fuel must not lower it."""
     try:
         cheaper = _paid(attrs.evolve(bench, keys=bench.keys | {name: price / 2}).scenario())
     except Unusable:
         return
-    if not np.array_equal(paid[""], cheaper[""]):
+    if not np.array_equal(paid.power_kw, cheaper.power_kw):
         return  # It runs differently at that price.
-    for item, earned_eur in paid.items():
-        before_eur, after_eur = earned_eur.sum(), cheaper.get(item, earned_eur).sum()
+    for item, earned_eur in paid.cash_eur.items():
+        before_eur, after_eur = earned_eur.sum(), cheaper.cash_eur.get(item, earned_eur).sum()
         if not _words(item) & _INCOMES and above(before_eur, after_eur):
             raise Broken(
                 f"'{item}' earns money from {name}: it is {before_eur:g} EUR, and "
@@ -91,15 +97,14 @@ def _dearer(bench: Bench, name: str, price: Any, paid: Mapping[str, Array]) -> N
             )
 
 
-def _paid(scenario: Scenario) -> dict[str, Array]:
-    """Its cash in each step by name; and under no name, its power."""
+def _paid(scenario: Scenario) -> _Paid:
     result = run(scenario, "python")
-    ledger, paid = result.ledger, {"": result.column(f"{NAME}.power_kw")}
+    ledger, cash_eur = result.ledger, {}
     for name in result.summary["components"][NAME].get("cash_eur", {}):
         own = ledger[(ledger["name"] == NAME) & (ledger["product"] == name)]
         by_time = own.groupby("time")["cash_eur"].sum()
-        paid[name] = by_time.reindex(result.clock.times, fill_value=0.0).to_numpy()
-    return paid
+        cash_eur[name] = by_time.reindex(result.clock.times, fill_value=0.0).to_numpy()
+    return _Paid(result.column(f"{NAME}.power_kw"), cash_eur)
 
 
 def _prices(model: Any) -> dict[str, Any]:
@@ -109,6 +114,7 @@ def _prices(model: Any) -> dict[str, Any]:
 
 
 def _words(name: str) -> set[str]:
+    """Also of a name that runs them together, as "fuelcost" does."""
     return set(re.findall("fuel|costs?|(?:(?!costs?)[a-z0-9])+", name.lower()))
 
 

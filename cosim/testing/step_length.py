@@ -36,8 +36,8 @@ class _Seen:
 
     values: dict[str, Array]  # at the end of each hour; a summary's figure is one value
     sums: dict[str, Array]  # of a state's values within each hour
-    # What may rightly shrink with the step, so that only growth counts; and if even that does.
-    doubtful: dict[str, bool]
+    may_shrink: set[str]  # rightly, as the step does, so that only growth counts
+    may_grow: set[str]  # of those: peaks and counts of events, of which nothing counts
 
 
 def step_length(bench: Bench) -> None:
@@ -74,7 +74,7 @@ def _converges(bench: Bench, hourly_kw: Array) -> None:
         seen.append(finer)
         suspects = [name for name in suspects if _persists(name, seen, gaps[name])]
     for name in suspects:
-        if not seen[-1].doubtful.get(name, True):
+        if name in seen[-1].may_grow:
             continue
         hour = int(np.abs(coarse[name] - fine[name]).argmax())
         when = f" after {hour + 1} h" if len(coarse[name]) > 1 else ""
@@ -90,7 +90,7 @@ def _persists(name: str, seen: list[_Seen], first_gap: float) -> bool:
     rows = np.array([each.values[name] for each in seen])
     if _gap(rows[-2], rows[-1]) <= _STILL_THERE * first_gap or not _one_way(rows):
         return False
-    if name in last.doubtful and np.abs(rows[-1]).max() <= np.abs(rows[-2]).max():
+    if name in last.may_shrink and np.abs(rows[-1]).max() <= np.abs(rows[-2]).max():
         return False
     # A state may hold one step's amount, such as the fuel just burnt: it is the sums that agree.
     return name not in last.sums or _gap(before.sums[name], last.sums[name]) > first_gap / 4
@@ -99,7 +99,7 @@ def _persists(name: str, seen: list[_Seen], first_gap: float) -> bool:
 def _look(bench: Bench, hourly_kw: Array) -> _Seen:
     scenario = bench.scenario(hourly_kw)
     result, per_hour = run(scenario, "python"), STEPS_PER_HOUR[bench.step]
-    seen, ends = _Seen({}, {}, {}), slice(per_hour - 1, None, per_hour)
+    seen, ends = _Seen({}, {}, set(), set()), slice(per_hour - 1, None, per_hour)
     if bench.cls.role.steps:
         energy_kwh = result.column(f"{NAME}.power_kw") / per_hour
         seen.values["the kWh injected"] = np.maximum(energy_kwh, 0.0).cumsum()[ends]
@@ -119,18 +119,19 @@ def _look(bench: Bench, hourly_kw: Array) -> _Seen:
         else:
             name = f"the change in {name}"
             seen.values[name] = column[ends] - getattr(start, field)
-            seen.doubtful[name] = _moves_steadily(column)
+            seen.may_shrink.add(name)
+            if not _moves_steadily(column):
+                seen.may_grow.add(name)
     figures = {**result.summary["components"][NAME], "cash_eur": result.summary["cash_eur"]}
     for name, value in leaves(figures):
         figure = name.split(".")[0]
         is_amount = figure.endswith(_AMOUNTS) and figure not in _OF_OFFERS
-        is_time = figure.endswith(("_h", "hours")) and not figure[:-2].endswith(
-            (*_AMOUNTS, "_kw", "_per")
-        )
+        is_rate = figure.removesuffix("_h").endswith((*_AMOUNTS, "_kw", "_per"))  # as `sold_kg_h`
+        is_time = figure.endswith(("_h", "hours")) and not is_rate
         if (is_amount or is_time) and isinstance(value, float | int):
             seen.values[f"the summary's {name}"] = np.array([value])
             if is_time:
-                seen.doubtful[f"the summary's {name}"] = True
+                seen.may_shrink.add(f"the summary's {name}")
     return seen
 
 

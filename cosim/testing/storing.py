@@ -121,7 +121,7 @@ class Keeps(_Poll):
                 self._returns(busy, idle, story)
             else:
                 self._fills(busy, idle, story, _capacity_kwh(bench, scenario))
-        self._overflows(busy, scenario, bench)
+        self._overflows(busy, scenario, bench)  # after the longer spell
 
     def _returns(self, busy: _Outcome, idle: _Outcome, story: str) -> None:
         more_kwh = busy.given_kwh - idle.given_kwh
@@ -155,12 +155,8 @@ class Keeps(_Poll):
             return
         half = _try(scenario, 1.0, (-0.5, 24), True)
         extra_kwh = full.moved_kwh - half.moved_kwh
-        alike = (half.gauges, half.offer, half.given_kwh) == (
-            full.gauges,
-            full.offer,
-            full.given_kwh,
-        )
-        if alike and above(extra_kwh, full.given_kwh):
+        alike = half.gauges == full.gauges and half.offer == full.offer
+        if alike and half.given_kwh == full.given_kwh and above(extra_kwh, full.given_kwh):
             raise Broken(
                 f"it loses what it absorbs: it ends the same after "
                 f"{full.moved_kwh:g} kWh as after {half.moved_kwh:g} kWh",

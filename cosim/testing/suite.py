@@ -242,23 +242,24 @@ def _tests(subject: _Subject) -> Tests:
     pays = role is Role.EXCHANGE or cls.cash is not Component.cash
     has_energy = role in (Role.GENERATOR, Role.LOAD, Role.STORAGE)
     describes = role.steps and cls.describe is not Component.describe
-    tests = {
-        "offers": has_port and benched(keeping(drive.offers)),
-        "bounds": role.steps and benched(keeping(drive.bounds)),
-        "energy": has_energy and energy,
-        "direction": role is Role.STORAGE and functools.partial(poll, Direction),
-        "conversion": role is Role.CONVERTER and benched(keeping(conversion)),
-        "signals": any(map(signals_in, given_examples(cls, subject.examples))) and signals,
-        "describe": describes and benched(keeping(described)),
-        "step_length": benched(step_length),
-        "cash": pays and benched(paying.cash),
-        "zero_size": has_port and benched(component_checks.zero_size),
-        "summary": benched(component_checks.summary),
-        **{name: benched(test) for name, test in _REPEATABLE.items()},
-        "engines": engines,
-        "state_machine": role.steps and machine,
-    }
-    return {name: test for name, test in tests.items() if test}
+    reads_signals = any(map(signals_in, given_examples(cls, subject.examples)))
+    tests: list[tuple[str, bool, Callable[[], None]]] = [  # with whether each applies
+        ("offers", has_port, benched(keeping(drive.offers))),
+        ("bounds", role.steps, benched(keeping(drive.bounds))),
+        ("energy", has_energy, energy),
+        ("direction", role is Role.STORAGE, functools.partial(poll, Direction)),
+        ("conversion", role is Role.CONVERTER, benched(keeping(conversion))),
+        ("signals", reads_signals, signals),
+        ("describe", describes, benched(keeping(described))),
+        ("step_length", True, benched(step_length)),
+        ("cash", pays, benched(paying.cash)),
+        ("zero_size", has_port, benched(component_checks.zero_size)),
+        ("summary", True, benched(component_checks.summary)),
+        *((name, True, benched(test)) for name, test in _REPEATABLE.items()),
+        ("engines", True, engines),
+        ("state_machine", role.steps, machine),
+    ]
+    return {name: test for name, applies, test in tests if applies}
 
 
 def _plants(
@@ -272,18 +273,18 @@ def _plants(
 def _controller_tests(subject: _Subject, components: Mapping[str, Any]) -> Tests:
     cls = subject.cls
 
-    def rig(keys: Table, plant: Table, moment: int) -> Rig:
+    def rig(keys: Table, plant: Table, hour: int) -> Rig:
         plant = plant | {"components": {**plant["components"], **components}}
-        return Rig(cls, subject.folder, keys, plant, moment)
+        return Rig(cls, subject.folder, keys, plant, hour)
 
     def in_plants(
         test: Callable[[Rig], None],
         plants: st.SearchStrategy[Table],
-        moments: tuple[int, ...] = (0,),
+        hours: tuple[int, ...] = (0,),
         **keys: Any,
     ) -> None:
         tables = subject.tables().map(lambda table: table | keys)
-        search(st.builds(rig, tables, plants, st.sampled_from(moments)), (), test, subject.draws)
+        search(st.builds(rig, tables, plants, st.sampled_from(hours)), (), test, subject.draws)
 
     def no_foresight() -> None:
         plants = _plants(True, True, None, "intraday", "reserve")
@@ -297,13 +298,14 @@ def _controller_tests(subject: _Subject, components: Mapping[str, Any]) -> Tests
             plants = plant_tables(HOURS, "1h", True, True, 1, buses=1)
         in_plants(repeatable.EnginesAgree(), plants)
 
-    market = cls.bid is not Controller.bid or None
+    bids = cls.bid is not Controller.bid
+    market = True if bids else None  # None is drawn.
     usual = _plants(None, market, None)
     tests = {"limits": controller_checks.limits, **_REPEATABLE}
     found: Tests = {name: functools.partial(in_plants, t, usual) for name, t in tests.items()}
     networks = plant_tables(_NETWORK_HOURS, "1h", None, market, None, buses=None)
     found["buses"] = functools.partial(in_plants, controller_checks.limits, networks)
-    plans = cls.plan is not Controller.plan or cls.bid is not Controller.bid
+    plans = cls.plan is not Controller.plan or bids
     if attrs.fields(cls.State) and not plans:  # A plan in steps of a minute would take too long.
         hourly = plant_tables(HOURS, "1h", True, True, None)
         found["step_length"] = functools.partial(in_plants, controller_checks.step_length, hourly)

@@ -43,21 +43,24 @@ def _bad_power(line: Any, kinds: Any) -> str | None:
 
 
 def _bad_assignment(line: Any, kinds: Any) -> str | None:
-    if not isinstance(line, ir.SetAttr) or not isinstance(
-        struct := kinds[line.target.name], Struct
-    ):
+    struct = kinds[line.target.name] if isinstance(line, ir.SetAttr) else None
+    if not isinstance(struct, Struct):
         return None
     field = struct.values[struct.names.index(line.attr)]
     given = numba.types.unliteral(kinds[line.value.name])
-    order = (numba.types.Boolean, numba.types.Integer, numba.types.Float)
-    ranks = [next((i for i, k in enumerate(order) if isinstance(t, k)), 9) for t in (field, given)]
     if not struct.writable:
         return f"self.{line.attr} cannot change; keep it in State"
     if isinstance(field, numba.types.Array):
         return f"state.{line.attr} is an array; change it in place, as state.{line.attr}[:] = ..."
-    if ranks[1] > ranks[0]:
+    if _width(given) > _width(field):
         return f"state.{line.attr} is a {field}, but is given a {given}; declare it a float"
     return None
+
+
+def _width(kind: Any) -> int:
+    """A field holds, without loss, what is no wider than itself."""
+    order = (numba.types.Boolean, numba.types.Integer, numba.types.Float)
+    return next((place for place, cls in enumerate(order) if isinstance(kind, cls)), len(order))
 
 
 def explain_refusal(error: Exception, blueprint: Blueprint) -> str:

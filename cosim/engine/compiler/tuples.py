@@ -104,6 +104,10 @@ def _number(bus: Any, name: Any) -> Any:
     return number
 
 
+def _as_it_is(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return arguments[0]
+
+
 def bus_maker(names: tuple[str, ...] | None) -> Any:
     """Turns a plain tuple into a bus; one with `names` has the method `number`."""
 
@@ -111,9 +115,7 @@ def bus_maker(names: tuple[str, ...] | None) -> Any:
         fields = [types.unliteral(field) for field in values]
         fields[0] = fields[0].copy(readonly=True)  # the offers
         kind = types.NamedTuple(fields, Bus) if names is None else _NamedBus(fields, names)
-        return kind(types.Tuple(fields)), lambda context, builder, signature, arguments: arguments[
-            0
-        ]
+        return kind(types.Tuple(fields)), _as_it_is
 
     return intrinsic(make)
 
