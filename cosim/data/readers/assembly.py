@@ -7,9 +7,9 @@ import numpy as np
 
 from cosim.base.clock import HOUR_S, Array
 from cosim.base.errors import InputError
-from cosim.data.readers import names, spacing, totals, units, zones
+from cosim.data.readers import checks, names, spacing, totals, units, zones
 from cosim.data.readers.data import Column, Track
-from cosim.data.readers.dataset import Pieces, placed
+from cosim.data.readers.dataset import Pieces
 from cosim.data.readers.source import File
 
 _AMOUNTS = {"power": ("kWh", "energy", "power"), "mass flow": ("kg", "mass", "flow")}
@@ -20,16 +20,15 @@ def assemble(
 ) -> Track:
     """Convert each piece to `unit`, join them, and refuse values that contradict each other."""
     if total := _is_total(pieces, unit, source, warnings):
-        pieces = [(name, totals.as_readings(column)) for name, column in pieces]
+        pieces = Pieces((name, totals.as_readings(column)) for name, column in pieces)
     converted = []
     doubts: dict[str, str] = {}
     for name, column in pieces:
-        if column.problem:
-            raise placed(name, InputError(f"{column.problem} (column {column.name!r})"))
-        try:
-            converted.append(_convert(column, unit, source, doubts) * source.scale)
-        except InputError as error:
-            raise InputError(f"{name}: column {column.name!r}: {error}") from None
+        with checks.within(name):
+            if column.problem:
+                raise InputError(f"{column.problem} (column {column.name!r})")
+            with checks.within(f"column {column.name!r}"):
+                converted.append(_convert(column, unit, source, doubts) * source.scale)
     warnings += [f"{source.file}: {doubt}" for doubt in doubts.values()]
     columns = [column for _, column in pieces]
     start_s = np.concatenate([column.start_s for column in columns])
@@ -48,12 +47,12 @@ def assemble(
 
 def _is_total(pieces: Pieces, wanted: str, source: File, warnings: list[str]) -> bool:
     """Whether the values are a meter's total: as the user says, or the format, or they show."""
-    change = units.conversion(source.unit or pieces[0][1].unit, wanted)
+    change = units.conversion(source.unit or pieces.head.unit, wanted)
     if not (change and change.per_hour):
         if source.running_total and wanted:
             raise InputError(f'{source.file}: a total needs a unit of amount; set unit to "kWh"')
         return False
-    if source.running_total is not None or pieces[0][1].total:
+    if source.running_total is not None or pieces.head.total:
         return source.running_total is not False
     if found := any(totals.only_rises(one.values, one.name) for _, one in pieces):
         warnings.append(

@@ -1,6 +1,7 @@
 """Refusals that all readers share. The limits lie far above real use, and protect memory."""
 
-from collections.abc import Sequence
+import contextlib
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from cosim.base.errors import InputError
@@ -10,6 +11,16 @@ TOTAL_BYTES = 1_000_000_000  # of one pattern, folder, zip or workbook, unpacked
 FILES = 50_000
 ROWS = 6_000_000
 CELLS = 30_000_000
+
+
+@contextlib.contextmanager
+def within(name: str) -> Iterator[None]:
+    """Puts the name of the file before a refusal."""
+    try:
+        yield
+    except InputError as error:
+        joint = ", " if str(error).startswith("line ") else ": "
+        raise type(error)(f"{name}{joint}{error}") from None
 
 
 def limit(amount: int, most: int, what: str) -> None:

@@ -4,10 +4,11 @@ import datetime as dt
 from collections.abc import Callable, Mapping
 
 import attrs
+import numpy as np
 
 from cosim.base.clock import Clock
 from cosim.base.errors import InputError, suggest
-from cosim.data.readers import names, units
+from cosim.data.readers import checks, names, units
 from cosim.data.readers.data import Column, Data
 from cosim.data.readers.document import Document
 from cosim.data.readers.locate import Found
@@ -17,9 +18,17 @@ from cosim.data.readers.table import read_table
 from cosim.data.readers.text import plain
 
 Reader = Callable[[Document], Data | None]
-Pieces = list[tuple[str, Column]]  # one column's parts, each with the name of its file
 
 _SYNONYMS = ({"es", "spain", "espana", "espanha"}, {"pt", "portugal"})
+
+
+class Pieces(list[tuple[str, Column]]):
+    """One column's parts, each with the name of its file."""
+
+    @property
+    def head(self) -> Column:
+        """The first part, which describes them all."""
+        return self[0][1]
 
 
 @attrs.frozen
@@ -32,6 +41,10 @@ class Dataset:
     columns: dict[str, Pieces]
     warnings: list[str]
     notes: list[str]
+
+    @property
+    def heads(self) -> dict[str, Column]:
+        return {name: pieces.head for name, pieces in self.columns.items()}
 
     def matching(self, name: str) -> list[str]:
         """The columns that a name may mean: the closest kind of match that there is."""
@@ -49,7 +62,7 @@ class Dataset:
             lambda column: plain(column.name).partition(" (")[0] == wanted,
         )
         for test in tests:
-            if found := [key for key, pieces in self.columns.items() if test(pieces[0][1])]:
+            if found := [key for key, column in self.heads.items() if test(column)]:
                 return found
         return []
 
@@ -67,10 +80,9 @@ class Dataset:
         return self.columns[found[0]]
 
     def fitting(self, unit: str) -> list[str]:
-        heads = {key: pieces[0][1] for key, pieces in self.columns.items()}
-        used = {key: column for key, column in heads.items() if self.has_values(key)}
+        used = {key: column for key, column in self.heads.items() if self.has_values(key)}
         if all(map(names.is_auxiliary, used)):  # flags must not stand in for an empty column
-            used = heads
+            used = self.heads
         wanted = units.parse(unit)
         if len(used) == 1 or wanted is None:
             return list(used)
@@ -85,7 +97,7 @@ class Dataset:
         return [key for key in used if key in fits or key in rivals]
 
     def has_values(self, name: str) -> bool:
-        return any(c.problem or (c.values == c.values).any() for _, c in self.columns[name])
+        return any(c.problem or not np.isnan(c.values).all() for _, c in self.columns[name])
 
 
 def _fits(column: Column, unit: str) -> bool:
@@ -100,11 +112,6 @@ def _may_fit(column: Column, kind: str) -> bool:
     return vague and not names.is_auxiliary(column.name)
 
 
-def placed(name: str, error: InputError) -> InputError:
-    """The error with the name of its file in front."""
-    return type(error)(f"{name}{', ' if str(error).startswith('line ') else ': '}{error}")
-
-
 def read(
     found: Found, options: File, readers: Mapping[str, Reader], zone: dt.tzinfo, clock: Clock | None
 ) -> Dataset:
@@ -113,10 +120,8 @@ def read(
 
     def attempt(name: str, options: File) -> None:
         document = Document(name, found.files[name], options, zone, clock, len(found.files) == 1)
-        try:
+        with checks.within(name):
             parts[name] = _read_one(document, readers)
-        except InputError as error:
-            raise placed(name, error) from None
         warnings.extend(document.warnings)
         notes.extend(document.notes)
 
@@ -175,13 +180,13 @@ def _join(file: str, parts: dict[str, Data], warnings: list[str], notes: list[st
             seen.append(spelt := plain(column.name))
             suffix = f" #{seen.count(spelt)}" if seen.count(spelt) > 1 else ""
             key = spellings.setdefault(spelt + suffix, column.name + suffix)
-            columns.setdefault(key, []).append((name, column))
+            columns.setdefault(key, Pieces()).append((name, column))
     if not columns:
         raise InputError(f"{file}: holds no values; export it again")
     for key, pieces in columns.items():
-        if key != pieces[0][1].name:  # twins need names to be chosen by
-            twin = plain(pieces[0][1].name)
-            columns[key] = [(n, attrs.evolve(c, name=key, aliases=(twin,))) for n, c in pieces]
+        if key != pieces.head.name:  # twins need names to be chosen by
+            twin = plain(pieces.head.name)
+            pieces[:] = [(n, attrs.evolve(c, name=key, aliases=(twin,))) for n, c in pieces]
             warnings.append(f"{file}: two columns have one name; the later is called {key!r}")
     return Dataset(file, first, len(parts), columns, warnings, notes)
 

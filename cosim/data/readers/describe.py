@@ -24,7 +24,7 @@ from cosim.data.readers.text import plain
 
 HEADERS = ("Column", "Unit", "Step", "Values", "Gaps", "Lowest", "Mean", "Highest")
 _ZONE = "Europe/Madrid"  # stands in for the scenario's
-_BY_UNIT = ""
+_BY_UNIT, _PRICE = "", r"pre[cz]|price|tarif"
 # The key that a column most likely feeds, by words in its name or else by its unit alone. The
 # first that fits is taken; where there are words, the column may also state no unit.
 _KEYS = (
@@ -41,7 +41,7 @@ _KEYS = (
     ("up_eur_mw_h", _BY_UNIT),
     ("offtake_kg_h", _BY_UNIT),
     ("price_eur_kg", _BY_UNIT),
-    ("day_ahead_eur_mwh", r"pre[cz]|price|tarif"),
+    ("day_ahead_eur_mwh", _PRICE),
 )
 _LOG = {
     "arrival": r"arriv|llegada|entrada|chegada|plug ?in|\bconnect",
@@ -71,14 +71,15 @@ def describe(source: File, readers: Mapping[str, Reader]) -> Description:
         except InputError as error:
             result.warnings.append(str(error))
         else:
-            result.rows.append(_row(name, pieces[0][1].unit, tracks[name]))
+            result.rows.append(_row(name, pieces.head.unit, tracks[name]))
     name, key = _likeliest(data, source, tracks)
     if name not in tracks:
         raise InputError(*result.warnings)
     track = tracks[name]
     if len(track.values) and data.first.title != UNDATED:
         result.facts |= _span(track, zone, data.first.typical)
-    options, unit = _given(source) | _typical(data, track), units.unit_of(key)
+    options = _given(source) | _typical(data, track)
+    unit, head = units.unit_of(key), data.heads[name]
     whole = source.column is None and weather.is_weather(data)
     rivals = data.fitting(unit) if data.first.free_columns and source.column is None else []
     if len(rivals) > 1 and not whole:
@@ -89,18 +90,16 @@ def describe(source: File, readers: Mapping[str, Reader]) -> Description:
         result.line = paste_line(key, {"file": options["file"], "column": "COLUMN"} | options)
         return result
     result.warnings += _doubts(data, name, key, source, zone)
-    unstated = data.columns[name][0][1].unit == "not stated"
-    if not source.unit and (unstated or any(needs_unit(c, unit) for _, c in data.columns[name])):
+    in_doubt = head.unit == "not stated" or any(needs_unit(c, unit) for _, c in data.columns[name])
+    if in_doubt and not source.unit:
         options["unit"] = "UNIT"
-    elif not (data.columns[name][0][1].unit or source.unit):
+    elif not (head.unit or source.unit):
         result.notes.append(f"{name!r} states no unit, so the key's is taken; otherwise set unit")
-    if key == "speed_m_s" and (height := data.columns[name][0][1].height_m or height_m(name)):
+    if key == "speed_m_s" and (height := head.height_m or height_m(name)):
         result.notes.append(f"for a wind farm, also set measured_height_m = {height:g}")
-    if whole:
-        key = "weather"
-    elif len(data.columns) > 1:
+    if len(data.columns) > 1 and not whole:
         options = {"file": options["file"], "column": name} | options
-    result.line = paste_line(key, options)
+    result.line = paste_line("weather" if whole else key, options)
     return result
 
 
@@ -148,7 +147,7 @@ def _span(track: Track, zone: dt.tzinfo, typical: bool) -> dict[str, str]:
 
 def _likeliest(data: Dataset, source: File, tracks: Mapping[str, Track]) -> tuple[str, str]:
     """The column to suggest, and the key for it."""
-    heads = {name: pieces[0][1] for name, pieces in data.columns.items()}
+    heads = data.heads
     names = [name for name in heads if name in tracks and len(tracks[name].values)]
     if source.column is not None:
         names = [name for name in heads if data.columns[name] is data.choose(source.column, "")]
@@ -163,7 +162,7 @@ def _likeliest(data: Dataset, source: File, tracks: Mapping[str, Track]) -> tupl
             if wanted == "kW" and column.rated_kw and "wind" not in title:
                 return name, "profile_pu"
             return name, "price_eur_mwh" if "intraday" in title else key
-    key = "day_ahead_eur_mwh" if re.search(_KEYS[-1][1], plain(source.file)) else "demand_kw"
+    key = "day_ahead_eur_mwh" if re.search(_PRICE, plain(source.file)) else "demand_kw"
     fitting = data.fitting(units.unit_of(key))
     return next((name for name in names if name in fitting), names[0]), key
 

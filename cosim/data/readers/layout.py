@@ -241,11 +241,13 @@ def _body(rows: list[Row], header: list[str], shape: list[str], dated: int | Non
             continue
         found = [kind_of(cell) for cell in cells]
         if position > last:
-            # A merged date leaves the last day's later rows without one.
-            merged = not cell and found.count("number") + found.count("time") > 1
-            broken = "number" in found and (cell[:1].isdigit() or "date" in found)
-            blank = cell and numbers.is_blank(cell)
-            if blank if dated is None else (merged or broken):
+            if dated is None:
+                goes_on = bool(cell) and numbers.is_blank(cell)
+            else:
+                # A merged date leaves the last day's later rows without one.
+                merged = not cell and found.count("number") + found.count("time") > 1
+                goes_on = merged or ("number" in found and (cell[:1].isdigit() or "date" in found))
+            if goes_on:
                 body.append((line, cells))
         elif "number" in found or is_data(cells) or (dated is None and len(shape) == 1):
             body.append((line, cells))

@@ -15,6 +15,7 @@ from cosim.base.errors import InputError
 from cosim.base.plugins import Registry
 from cosim.data.readers import (
     align,
+    checks,
     copies,
     dataset,
     locate,
@@ -63,10 +64,10 @@ class Files:
         data = self._dataset(source)
         if key.startswith("day_ahead") and "intraday" in data.first.title:
             self.warnings.append(f"{source.file}: holds {data.first.title}, not day-ahead prices")
-        pieces = data.choose(source.column, units.unit_of(key))
-        site = data.first.site
+        unit, site = units.unit_of(key), data.first.site
+        pieces = data.choose(source.column, unit)
         track = self._track(data.first, pieces, key, source)
-        if site and (pieces[0][1].sunlit or units.unit_of(key) == "W/m2"):
+        if site and (pieces.head.sunlit or unit == "W/m2"):
             track = sunlight.followed(track, self.clock.edges_s, site)
         values = self._on_steps(track, source, gaps)
         if key in _NIGHT_DRAW and (values < 0).any():
@@ -86,7 +87,7 @@ class Files:
         except InputError as error:
             cause = str(error).replace("set step", "resample it, or give its index a freq")
             raise InputError(f"{source.file}: {cause}") from None
-        track = assemble([(source.file, column)], "", source, zone, self.warnings)
+        track = assemble(Pieces([(source.file, column)]), "", source, zone, self.warnings)
         # The remedies are options that only a file has.
         doubts = plausible.doubts(track, key, source, None, zone)
         self.warnings += [f"{doubt.split('; ')[0]}; check its unit and times" for doubt in doubts]
@@ -110,7 +111,7 @@ class Files:
 
     def height_m(self, source: File) -> float | None:
         """The height of a wind speed, if its column or its format states one."""
-        column = self._dataset(source).choose(source.column, "m/s")[0][1]
+        column = self._dataset(source).choose(source.column, "m/s").head
         return column.height_m or names.height_m(column.name)
 
     def weather(self, source: File) -> Weather:
@@ -132,10 +133,8 @@ class Files:
             self._documents[source] = Document(file, data, source, self.clock.zone, self.clock)
         document = self._documents[source]
         document.warnings.clear()
-        try:
+        with checks.within(file):
             frame = records.read(document, self.clock, times, numbers)
-        except InputError as error:
-            raise dataset.placed(file, error) from None
         self.warnings += document.warnings
         return frame
 
@@ -173,7 +172,7 @@ class Files:
         if source.typical_year:
             track = self._typical(data, track, key, source)
         track = self._without_draw(track, key, source)
-        instant = pieces[0][1].label == "instant"
+        instant = pieces.head.label == "instant"
         return align.to_run_ends(track, self.clock.edges_s) if instant else track
 
     def _typical(self, data: Data, track: Track, key: str, source: File) -> Track:

@@ -14,7 +14,7 @@ from pathlib import Path
 
 import attrs
 
-from cosim.base.errors import InputError, Problems, suggest
+from cosim.base.errors import InputError, suggest
 from cosim.data.readers import checks
 from cosim.data.readers.grid import ZIP_MARK
 
@@ -46,15 +46,14 @@ def resolve(folder: Path, file: str) -> Path:
 
 def read(path: Path, name: str) -> bytes:
     try:
-        if not path.is_file():
-            raise InputError(_not_found(path))
-        checks.limit(path.stat().st_size, checks.FILE_BYTES, "bytes")
-        return path.read_bytes()
+        with checks.within(name):
+            if not path.is_file():
+                raise InputError(_not_found(path))
+            checks.limit(path.stat().st_size, checks.FILE_BYTES, "bytes")
+            return path.read_bytes()
     except OSError as error:
         cause = f"cannot read it: {error.strerror}; check its name, and close it in other programs"
         raise InputError(f"{name}: {cause}") from None
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from None
 
 
 def find(folder: Path, file: str) -> Found:
@@ -68,15 +67,13 @@ def find(folder: Path, file: str) -> Found:
     total = 0
     for name in _latest(paths):
         more = {name: read(paths[name], name)}
-        problems = Problems()
-        with problems.at(name):
+        with checks.within(name):
             if (members := unzip(more[name], inner, total)) is not None:
                 more = {f"{name}/{member}": data for member, data in members.items()}
             total += sum(map(len, more.values()))
             files |= more
             checks.limit(total, checks.TOTAL_BYTES, "bytes with the files before it")
             checks.limit(len(files), checks.FILES, "files with those before it")
-        problems.raise_any()
     if not files:
         raise InputError(f"{file}: holds no file that matches; check the name")
     latest = _latest(files)

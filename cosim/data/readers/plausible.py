@@ -32,9 +32,8 @@ def doubts(
         return
 
     def at(row: int) -> str:
-        return (
-            f"{track.where(row)}: {values[row]:g} {unit} at {zones.label(track.start_s[row], zone)}"
-        )
+        time = zones.label(track.start_s[row], zone)
+        return f"{track.where(row)}: {values[row]:g} {unit} at {time}"
 
     peak = int(np.abs(values).argmax())
     if (marked := np.isin(values, _PLACEHOLDERS)).any():
@@ -59,11 +58,7 @@ def doubts(
         )
     if unit == "W/m2" or key == "profile_pu":
         night = np.abs(solar_hours(track.start_s, track.end_s, site, zone)) > 9.5
-        lit = (
-            night
-            & (values > 0.05 * abs(values[peak]))
-            & (values > (10 if unit == "W/m2" else 0.02))
-        )
+        lit = night & (values > max(0.05 * abs(values[peak]), 10 if unit == "W/m2" else 0.02))
         lit &= track.end_s - track.start_s <= HOUR_S
         if lit.any() and (site is None or abs(site.latitude_deg) < 58):
             yield f"{at(int(lit.argmax()))} is sun at night; check timezone and the column"

@@ -12,6 +12,7 @@ Decimal = Literal[".", ","]
 Label = Literal["start", "middle", "end", "instant"]
 Fill = Literal["previous", "linear"]
 Keep = Literal["dates", "weekdays"]
+_WORDS = {"fill": Fill, "date_order": DateOrder, "decimal": Decimal, "label": Label, "keep": Keep}
 
 
 @attrs.frozen
@@ -50,8 +51,7 @@ class File:
     )
 
     def __attrs_post_init__(self) -> None:
-        words = {"fill": Fill, "date_order": DateOrder, "decimal": Decimal, "label": Label}
-        for name, choices in (words | {"keep": Keep}).items():
+        for name, choices in _WORDS.items():
             if isinstance(value := getattr(self, name), str) and value not in get_args(choices):
                 allowed = " or ".join(f'"{choice}"' for choice in get_args(choices))
                 raise InputError(f"{name}: must be {allowed}, not {value!r}")

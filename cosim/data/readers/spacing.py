@@ -32,6 +32,7 @@ def intervals(
         raise InputError('has a single time, so its length is unknown; set step, such as "1h"')
     moments = moments if states else _without_jitter(moments)
     gaps_s, ends, warnings = np.diff(moments), label == "end", []
+    # Each branch finds how long the intervals before and after each moment are.
     if step_s in (None, DAY_S) and (whole_s := _calendar(moments, zone, ends, not step_s)).all():
         before_s = after_s = whole_s
     elif step_s or states or _is_irregular(gaps_s):

@@ -41,7 +41,6 @@ _TIME = re.compile(
 _RANGE = re.compile(r" (?:-|\u2013|a|to) |/")
 _EPOCH = dt.date(1970, 1, 1).toordinal()
 NO_YEAR = 1904  # a leap year before all data, for dates that state none
-TYPICAL_YEARS = (2001, 2004)  # without 29 February, and with it
 
 
 class Time(NamedTuple):
@@ -101,7 +100,9 @@ def _days(text: str) -> tuple[int, int] | None:
     if len(parts[0]) == 4 and parts[0].isdigit():
         month = _MONTHS[words[0][:3]] if words else numbers[1]
         return (day_number(numbers[0], month, numbers[-1]),) * 2
-    year = numbers[-1] + (0 if len(parts[-1]) == 4 else 1900 if numbers[-1] >= 70 else 2000)
+    year = numbers[-1]
+    if len(parts[-1]) != 4:
+        year += 1900 if year >= 70 else 2000
     if words:
         return (day_number(year, _MONTHS[words[0][:3]], numbers[0]),) * 2
     return day_number(year, numbers[1], numbers[0]), day_number(year, numbers[0], numbers[1])
@@ -189,6 +190,10 @@ def proven_order(cells: Sequence[str]) -> DateOrder | None:
     return "day_first" if day_first else "month_first"
 
 
+def typical_year(*, leap: bool) -> int:
+    return 2004 if leap else 2001
+
+
 def is_typical(days: Ints, expected: bool) -> bool:
     """Whether dates state no year, or pass once through the calendar while their year jumps."""
     if days.max() < day_number(NO_YEAR + 1, 1, 1):
@@ -201,10 +206,15 @@ def is_typical(days: Ints, expected: bool) -> bool:
     return bool(jumps.any() and (moves >= 0).all() and (expected or (moves[jumps] <= 1).all()))
 
 
+def month_days(days: Ints) -> list[str]:
+    """Each as "02-29"."""
+    return [str(date)[5:] for date in days.astype("datetime64[D]")]
+
+
 def as_one_year(days: Ints) -> Ints:
     """The same months and days in a typical year."""
-    dates = [str(date)[5:] for date in days.astype("datetime64[D]")]
-    years = [TYPICAL_YEARS["02-29" in dates]] * len(dates)
+    dates = month_days(days)
+    years = [typical_year(leap="02-29" in dates)] * len(dates)
     if dates[-2:] == ["12-31", "01-01"]:  # the midnight that closes the year
         years[-1] += 1
     moved = np.array(list(map("{}-{}".format, years, dates)), dtype="datetime64[D]")

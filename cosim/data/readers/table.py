@@ -175,6 +175,7 @@ def _may_be_long(cell: str) -> bool:
     """Whether a date can be the last Sunday of October."""
     stamp = stamps.parse(cell)
     days = [day for day in (stamp.days if stamp else ()) if day != zones.MISSING]
+    # Day 0 was a Thursday.
     return any(day % 7 == 3 and "10-25" <= str(np.datetime64(day, "D"))[5:] < "11" for day in days)
 
 
@@ -188,7 +189,7 @@ def _undated(document: Document, table: Table) -> Data:
     if document.options.typical_year or clock is None:
         if year_days is None and clock is not None:
             raise InputError(f"has {count} values and no times; a typical year needs 8760 or 35040")
-        new_year = stamps.day_number(stamps.TYPICAL_YEARS[year_days == 366], 1, 1)
+        new_year = stamps.day_number(stamps.typical_year(leap=year_days == 366), 1, 1)
         first_s = int(zones.midnights(np.array([new_year]), document.zone())[0])
         step_s = year_days * DAY_S // count if year_days else HOUR_S
     else:

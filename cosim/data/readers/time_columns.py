@@ -172,9 +172,7 @@ def _split_dates(
     if day_of_year is None:
         return {}
     days = _whole(table, day_of_year)
-    if not all(
-        re.fullmatch(r"\d{4} \d{1,3}", f"{y} {d}") for y, d in zip(years, days, strict=True)
-    ):
+    if not all(re.fullmatch(r"\d{4} \d{1,3}", pair) for pair in map("{} {}".format, years, days)):
         return {}
     if year is None and "366" not in days:
         years = [str(stamps.NO_YEAR - 1)] * len(days)
@@ -199,9 +197,8 @@ def counters(table: Table) -> set[int]:
     for position, cells in enumerate(table.columns):
         name = plain(table.names[position])
         named = re.fullmatch(r"column 1|#|n|no|id|index|row|fila|step|t|unnamed: 0", name)
-        counts = cells[0] in ("0", "1") and all(
-            cell == str(n) for n, cell in enumerate(cells, int(cells[0]))
-        )
+        first = 0 if cells[0] == "0" else 1
+        counts = all(cell == str(n) for n, cell in enumerate(cells, first))
         if counts and (named or TIME_NAME.search(name)) and table.kinds.count("number") > 1:
             found.add(position)
     return found

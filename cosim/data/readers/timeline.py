@@ -3,6 +3,8 @@
 import contextlib
 import datetime as dt
 import re
+from collections.abc import Callable, Iterable
+from typing import Any
 
 import attrs
 import numpy as np
@@ -82,19 +84,16 @@ class Rows:
             parsed = stamps.with_times(parsed, hours, self.lines)
         found = stamps.readings(parsed, self.lines, self.times.order)
         expected = self.document.options.typical_year and not self.document.options.year
-        built, errors = [], []
-        for dates in found:
+
+        def read(dates: Stamps) -> Timeline:
             typical = stamps.is_typical(dates.days, expected) and not self.times.ends
             if typical:
                 dates = attrs.evolve(dates, days=stamps.as_one_year(dates.days))
-            try:
-                one = self._numbered(dates, counted) if counted else self._clocked(dates, parsed)
-                built.append(attrs.evolve(one, typical=typical))
-            except InputError as error:
-                errors.append(error)
-        if not built:
-            raise errors[0]
-        if errors:  # a fault under one reading is no proof of the other
+            one = self._numbered(dates, counted) if counted else self._clocked(dates, parsed)
+            return attrs.evolve(one, typical=typical)
+
+        built = _those_that_work(read, found)
+        if len(built) < len(found):  # a fault under one reading is no proof of the other
             raise stamps.ask_order(found, self.lines)
         return built[0] if len(built) == 1 else self._choose(found, built)
 
@@ -110,7 +109,8 @@ class Rows:
             fits = [bool(seconds >= needed_s) for seconds in covered_s]
         if fits[0] == fits[1]:
             raise stamps.ask_order(found, self.lines)
-        order, chosen = str(found[fits[1]].order), built[fits[1]]
+        winner = fits.index(True)
+        order, chosen = str(found[winner].order), built[winner]
         reason = "do they cover the run" if by_run else "are they evenly spaced"
         remark = f"dates are read {order.replace('_', ' ')}: only so {reason}"
         if by_run and order == "month_first":
@@ -146,14 +146,8 @@ class Rows:
         if label != "end":
             return self._spaced(wall_s, dates, parsed, label)
         # At a clock change, meters differ: 02:00 to 03:00 may end at "03:00" or at the new "02:00".
-        built, errors = [], []
-        for shift_s in (0, int(np.diff(np.unique(wall_s)).min(initial=HOUR_S))):
-            try:
-                built.append(self._spaced(wall_s, dates, parsed, label, shift_s))
-            except InputError as error:
-                errors.append(error)
-        if not built:
-            raise errors[0]
+        shifts_s = (0, int(np.diff(np.unique(wall_s)).min(initial=HOUR_S)))
+        built = _those_that_work(lambda s: self._spaced(wall_s, dates, parsed, label, s), shifts_s)
         return min(built, key=Timeline.breaks)
 
     def _usual_label(self, wall_s: Ints, dates: Stamps) -> Label:
@@ -263,6 +257,19 @@ class Rows:
         length_s = length_s - change_s * (on_clock & ((length_s <= 0) | (length_s > HOUR_S)))
         checks.refuse(length_s <= 0, self.lines, "the interval ends before it starts; mend it")
         return np.asarray(length_s, dtype=np.int64)
+
+
+def _those_that_work(read: Callable[[Any], Timeline], ways: Iterable[Any]) -> list[Timeline]:
+    """If none does, the first one's error is raised."""
+    built, errors = [], []
+    for way in ways:
+        try:
+            built.append(read(way))
+        except InputError as error:
+            errors.append(error)
+    if not built:
+        raise errors[0]
+    return built
 
 
 def _close_days(dates: Stamps) -> tuple[Ints, bool]:

@@ -8,6 +8,7 @@ from cosim.base.errors import InputError
 from cosim.data.readers import zones
 from cosim.data.readers.data import Ints, Track, numbered
 from cosim.data.readers.source import File
+from cosim.data.readers.stamps import month_days
 
 
 def reused(track: Track, source: File, clock: Clock, *, weekdays: bool) -> Track:
@@ -45,8 +46,8 @@ def _by_date(track: Track, days: Ints, year: int | None) -> Track:
     if year is not None and own[0] < np.datetime64(str(year), "D").astype(np.int64) == own[1]:
         own = np.roll(own, -1)  # the day that only lends
     noon_s = own * DAY_S + DAY_S // 2
-    own = own[(_dates(own) != "02-29") | (track.covering(noon_s) >= 0)]
-    wanted, given = _dates(days), _dates(own)
+    own = own[(np.array(month_days(own)) != "02-29") | (track.covering(noon_s) >= 0)]
+    wanted, given = np.array(month_days(days)), np.array(month_days(own))
     if "02-29" not in given:
         wanted[wanted == "02-29"] = "02-28"
     source, target = np.nonzero(given[:, None] == wanted)
@@ -58,9 +59,9 @@ def _by_weekday(track: Track, days: Ints, clock: Clock) -> Track:
     """Each local day takes the nearest whole day of its weekday, hour by hour on the clock."""
     from_s, to_s = zones.wall_of(np.array([track.start_s[0], track.end_s[-1]]), clock.zone)
     own = np.roll(np.arange(from_s // DAY_S, (to_s - 1) // DAY_S + 1), 1)  # part days lead
-    day_of = dict(zip(_dates(own), own, strict=True))
+    day_of = dict(zip(month_days(own), own, strict=True))
     day_of.setdefault("02-29", day_of.get("02-28", 0))
-    same_date = np.array([day_of.get(date, 0) for date in _dates(days)])
+    same_date = np.array([day_of.get(date, 0) for date in month_days(days)])
     like = same_date + (days - same_date + 3) % 7 - 3
     like += 7 * (like * DAY_S < from_s) - 7 * ((like + 1) * DAY_S > to_s)
 
@@ -75,11 +76,6 @@ def _by_weekday(track: Track, days: Ints, clock: Clock) -> Track:
     source_s[skipped] = zones.readings(like_s[skipped] - HOUR_S, clock.zone)[0]
     found = same_date[day] != 0
     return _moved(track, source_s[found], hours_s[found], HOUR_S)
-
-
-def _dates(days: Ints) -> "np.typing.NDArray[np.str_]":
-    """Month and day, as "02-29"."""
-    return np.array([str(date)[5:] for date in days.astype("datetime64[D]")])
 
 
 def _moved(track: Track, from_s: Ints, to_s: Ints, length_s: int) -> Track:

@@ -74,12 +74,7 @@ _KINDS: dict[str, list[tuple[str, float, str]]] = {
 }
 # Known, so that a column in one of these is never taken for one without a unit.
 _OTHERS = "EUR kVA MVA kvar kvarh varh Mvar Mvarh V kV A Pa hPa mm cm m m3 Nm3 deg kJ MJ GJ min"
-_RATES = {
-    "energy": "power",
-    "irradiation": "irradiance",
-    "mass": "mass flow",
-    "yield": "share",
-}
+_RATES = {"energy": "power", "irradiation": "irradiance", "mass": "mass flow", "yield": "share"}
 _PER_PERIOD = {("capacity price", "hourly capacity price"), ("price", "rent")}
 # Multiples and rates that hold a known unit, but are not it.
 _ODD = re.compile(

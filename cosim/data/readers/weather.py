@@ -61,9 +61,9 @@ def _irradiance(dataset: Dataset) -> Pieces | None:
     if ghi := _find(dataset, "ghi_w_m2"):
         return ghi
     site, dni, dhi = dataset.first.site, _find(dataset, "dni_w_m2"), _find(dataset, "dhi_w_m2")
-    if not (site and dni and dhi) or len(dni) != len(dhi) or dni[0][1].unit != dhi[0][1].unit:
+    if not (site and dni and dhi) or len(dni) != len(dhi) or dni.head.unit != dhi.head.unit:
         return None
-    summed = []
+    summed = Pieces()
     for (_, direct), (file, diffuse) in zip(dni, dhi, strict=True):
         zenith_deg = sunlight.zenith_deg(direct.start_s + direct.length_s / 2, site)
         values = diffuse.values + direct.values * np.cos(np.radians(zenith_deg)).clip(0)

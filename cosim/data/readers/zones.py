@@ -50,9 +50,8 @@ def alternatives(zone: dt.tzinfo) -> list[str]:
 
 
 def advice(name: str) -> str:
-    clock = (
-        f"is on the clock of {_IBERIA[name]}" if name in _IBERIA else "keeps winter time all year"
-    )
+    country = _IBERIA.get(name)
+    clock = f"is on the clock of {country}" if country else "keeps winter time all year"
     return f'if the file {clock}, set timezone = "{name}" beside its name'
 
 

@@ -72,8 +72,8 @@ def _xml(text: str) -> Data:
     for (area, market, sequence, unit), points in parts.items():
         name = " ".join(filter(None, (area, market, sequence)))
         start_s, length_s, prices = zip(*points, strict=True)
-        unit = unit.replace("MWH", "MWh")
-        columns.append(Column(name, start_s, length_s, prices, unit, 0, (area,), not market))
+        column = Column(name, start_s, length_s, prices, unit.replace("MWH", "MWh"))
+        columns.append(attrs.evolve(column, aliases=(area,), preferred=not market))
     only_intraday = parts and all(market for _, market, _, _ in parts)
     return Data(f"ENTSO-E {'intraday ' if only_intraday else ''}prices", columns)
 
