@@ -10,7 +10,7 @@ from pathlib import Path
 
 import attrs
 
-from cosim import Component
+from cosim import Component, Costs, SyntheticWeather
 from cosim.base.plugins import registry
 from cosim.scenario.reference import HEADERS, description, key_rows
 
@@ -49,7 +49,7 @@ def keys(path):
         rows = key_rows(built_in("components")["load"])
         rows = [row for row in rows if head(row) in attrs.fields_dict(Component)]
     else:
-        rows = [row for row in key_rows(cls) if not shared(cls, head(row))]
+        rows = [row for row in key_rows(cls) if not shared(cls, head(row)) and not repeats(row)]
     rows = [[f"`{name}`", *rest] for name, *rest in rows]
     return table(HEADERS, rows) if rows else "It has no keys.\n"
 
@@ -61,6 +61,12 @@ def head(row):
 def shared(cls, name):
     common = issubclass(cls, Component) and name in attrs.fields_dict(Component)
     return common and attrs.fields_dict(cls)[name].inherited
+
+
+def repeats(row):
+    """Whether it is a key of a nested table that another page lists."""
+    table_name, _, name = row[0].rpartition(".")
+    return bool(table_name) and [name, *row[1:]] in key_rows(Costs) + key_rows(SyntheticWeather)
 
 
 def about(path):

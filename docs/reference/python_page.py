@@ -111,8 +111,8 @@ def members(cls):
                 found[node.name] = node, lines
             elif isinstance(node, ast.AnnAssign):
                 found[node.target.id] = node, lines
-            elif isinstance(node, ast.Assign):
-                found[ast.unparse(node.targets[0])] = node, lines
+            elif isinstance(node, ast.Assign) and isinstance(node.targets[0], ast.Name):
+                found[node.targets[0].id] = node, lines
     hidden = INTERNAL.get(cls.__name__, "").split()
     return {name: found[name] for name in found if name[0] != "_" and name not in hidden}
 
