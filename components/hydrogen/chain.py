@@ -158,8 +158,8 @@ class Hydrogen(Component):
         )
 
     def summary(self, record: Record) -> Mapping[str, Any]:
-        absorbed_kwh = record.energy_kwh((-record.power_kw).clip(0.0))
         injected_kwh = record.energy_kwh(record.power_kw.clip(0.0))
+        absorbed_kwh = injected_kwh - record.energy_kwh(record.power_kw)
         sold_kg = float(record.columns["sold_kg_h"].sum()) * record.clock.hours
         asked_kg = record.energy_kwh(self.offtake_kw[record.span]) / KWH_PER_KG
         pressure_bar, temperature_k = self.tank_pressure_bar, self.tank_temperature_c + 273.15

@@ -242,7 +242,7 @@ class Storage(Component):
         )
 
     def summary(self, record: Record) -> Mapping[str, Any]:
-        drawn_kwh = record.energy_kwh(record.power_kw.clip(0.0)) / self.discharge_efficiency
+        drawn_kwh = record.energy_kwh(np.maximum(record.power_kw, 0.0)) / self.discharge_efficiency
         cycles = drawn_kwh / self.capacity_kwh if self.capacity_kwh else 0.0
         initial_kwh, wear = self.start().energy_kwh, self.wear
         figures = {

@@ -115,3 +115,16 @@ def read_only(values: np.ndarray[Any, Any]) -> np.ndarray[Any, Any]:
     values = np.ascontiguousarray(values)
     values.flags.writeable = False
     return values
+
+
+class ByValue:
+    """An array as the key of a cache. Its sum is a quicker hash than its bytes give."""
+
+    def __init__(self, values: Array) -> None:
+        self.values = read_only(values)
+
+    def __hash__(self) -> int:
+        return hash(float(self.values.sum()))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, ByValue) and np.array_equal(self.values, other.values)

@@ -37,15 +37,15 @@ def check_engine(asked: EngineName) -> None:
         )
 
 
-def choose(asked: EngineName, plant: Plant, run: Run) -> tuple[Engine, str]:
-    """The engine, and why."""
+def choose(asked: EngineName, plant: Plant, run: Run, many: bool = False) -> tuple[Engine, str]:
+    """The engine, and why. With `many`, so many such runs are coming that compiling will pay."""
     check_engine(asked)
     if asked == "python":
         return PythonEngine(plant, run), "asked for"
     remedy = "Rewrite that"
     try:
         blueprint = Blueprint(plant, run)
-        if asked == "auto" and not _pays(blueprint, plant, run):
+        if asked == "auto" and not many and not _pays(blueprint, plant, run):
             return PythonEngine(plant, run), "it finishes before the compiled engine could start"
         if reason := _why_no_compiler():
             remedy = "Mend numba's installation"

@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import functools
 from typing import Any
 
 import attrs
@@ -46,7 +47,7 @@ class Run:
         shape = shape_of(plant, states)
         steps, controller = plant.clock.steps, plant.controller.model
         bids = overrides(controller, "bid")
-        schedule_kw = np.broadcast_to(np.nan, (plant.grid + 2, steps))
+        schedule_kw = _no_plan(plant.grid + 2, steps)
         contract = plant.bill.contracted if plant.bill else None
         run = cls(
             index=0,
@@ -112,3 +113,8 @@ class Run:
     def row(self, number: int, quantity: str) -> Array:
         """What is recorded so far of one model's "power", "natural", "denied" or ".state"."""
         return self.table[self.rows[number, quantity], : self.index]
+
+
+@functools.lru_cache(maxsize=8)
+def _no_plan(rows: int, steps: int) -> Array:
+    return np.broadcast_to(np.nan, (rows, steps))

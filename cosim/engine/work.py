@@ -1,11 +1,13 @@
 """All that the step loop reads and writes, apart from the models and their states."""
 
+import functools
 from typing import Any
 
 import attrs
 import numpy as np
 
 from cosim.base.clock import Array
+from cosim.data.series import read_only
 from cosim.engine.buses.network import Flat, Network, network_of
 from cosim.engine.run import Run
 from cosim.model.step import Offer, Role
@@ -75,7 +77,6 @@ class Work:
 
 def work_of(plant: Plant, run: Run, grouped: list[int], moments: Any = None) -> Work:
     shape, count, wiring = run.shape, plant.grid + 1, plant.wiring
-    nothing = np.zeros(plant.clock.steps)
     offers, (setpoints_kw, held_kw, power_kw) = Offers.blank(count), np.zeros((3, count))
     slots, network = shape.slots, None
     if shape.networked:
@@ -87,23 +88,19 @@ def work_of(plant: Plant, run: Run, grouped: list[int], moments: Any = None) -> 
             insists=np.array([slot.insists for slot in slots]),
         )
     return Work(
+        **own_arrays(plant, run),
         at=np.zeros(3, np.int64),
         hours=plant.clock.hours,
         grouped=np.array(grouped),
-        table=run.table,
         first_row=np.array(
             [run.rows[k, "power" if s.role else "denied"] for k, s in enumerate(slots)]
         ),
         feeds=_feeds(plant, run) if plant.feeds else None,
         network=network,
-        prices=plant.terms.day_ahead.price_eur_mwh if plant.terms else nothing,
-        called_kw=run.book.called_kw if run.book else nothing,
         import_eur_mwh=plant.import_eur_mwh if shape.networked else None,
         export_eur_mwh=plant.export_eur_mwh if shape.networked else None,
-        schedule_kw=run.schedule_kw,
         moments=moments,
         offers=offers,
-        outages=run.outages,
         can_be_overridden=np.array(
             [slot.role is Role.STORAGE and not slot.insists for slot in slots]
         ),
@@ -114,11 +111,28 @@ def work_of(plant: Plant, run: Run, grouped: list[int], moments: Any = None) -> 
         asked_kw=setpoints_kw,
         held_kw=held_kw,
         power_kw=power_kw,
-        denied_kwh=run.denied_kwh,
-        overridden_kwh=run.overridden_kwh,
         main_setpoints_kw=network.main_setpoints_kw if network else None,
         planned_kw=run.schedule_kw if network else None,
     )
+
+
+@functools.lru_cache(maxsize=2)
+def _nothing(steps: int) -> Array:
+    return read_only(np.zeros(steps))
+
+
+def own_arrays(plant: Plant, run: Run) -> dict[str, Any]:
+    """The fields that differ between two runs of one shape on one bus."""
+    nothing = _nothing(plant.clock.steps)
+    return {
+        "table": run.table,
+        "prices": plant.terms.day_ahead.price_eur_mwh if plant.terms else nothing,
+        "called_kw": run.book.called_kw if run.book else nothing,
+        "schedule_kw": run.schedule_kw,
+        "outages": run.outages,
+        "denied_kwh": run.denied_kwh,
+        "overridden_kwh": run.overridden_kwh,
+    }
 
 
 def _feeds(plant: Plant, run: Run) -> Feeds:

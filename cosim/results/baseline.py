@@ -5,6 +5,7 @@ import functools
 import numpy as np
 
 from cosim.base.clock import Array
+from cosim.data.series import ByValue
 from cosim.engine.run import Run
 from cosim.model.component import Component
 from cosim.model.descriptions import Flexible
@@ -33,7 +34,7 @@ def bare_import_kw(plant: Plant, run: Run) -> tuple[Array, list[str]]:
         grid = plant.members[plant.grid].model
         room_kw = grid.describe(grid.start()).import_limit_kw[: run.index] - import_kw
         room_kw = np.where(part.online(run.index), np.maximum(room_kw, 0.0), 0.0)
-        import_kw += _unplanned_kw(part, plant.tick(0), room_kw.tobytes())
+        import_kw += _unplanned_kw(part, plant.tick(0), ByValue(room_kw))
     return import_kw, notes
 
 
@@ -44,11 +45,11 @@ def _was_moved(plant: Plant, run: Run, number: int) -> bool:
 
 
 @functools.lru_cache(maxsize=4)
-def _unplanned_kw(load: Part[Component], first: Tick, room: bytes) -> Array:
+def _unplanned_kw(load: Part[Component], first: Tick, room: ByValue) -> Array:
     """Its natural demand, within the room on the connection. Kept for a search's other designs."""
     model, demand_kw = load.model, []
     state = model.start()
-    for index, room_kw in enumerate(np.frombuffer(room).tolist()):
+    for index, room_kw in enumerate(room.values.tolist()):
         now = type(first)(index, first.hours)
         power_kw = max(model.offer(state, now).natural_kw, -room_kw)
         model.step(state, power_kw, now)

@@ -25,12 +25,8 @@ def ports_kw(wiring: Wiring, number: int, columns: Mapping[str, Array]) -> dict[
 
 def both_ways_kwh(record: Record, power_kw: Array) -> tuple[float, float]:
     """The energy injected, and the energy absorbed."""
-    if power_kw.min() >= 0.0:  # Most flow one way, and this is the quicker test.
-        return record.energy_kwh(power_kw), 0.0
-    if power_kw.max() <= 0.0:
-        return 0.0, -record.energy_kwh(power_kw)
-    injected_kw = np.maximum(power_kw, 0.0)
-    return record.energy_kwh(injected_kw), record.energy_kwh(injected_kw - power_kw)
+    injected_kwh = record.energy_kwh(np.maximum(power_kw, 0.0))
+    return injected_kwh, injected_kwh - record.energy_kwh(power_kw)
 
 
 def place_figures(wiring: Wiring, number: int, member: Member) -> dict[str, Any]:

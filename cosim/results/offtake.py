@@ -50,7 +50,7 @@ def _seller(model: Component, first: Any, record: Record) -> Reservoir | None:
     """Its description, cut to the record, if it has an offtake there."""
     try:
         store = model.describe(model.start() if first is None else first)
-        if not isinstance(store, Reservoir) or not np.any(store.offtake_kw):
+        if not isinstance(store, Reservoir) or not np.count_nonzero(store.offtake_kw):
             return None
         store = cut(store, range(len(record.power_kw)), record.clock.steps)
     except Exception:

@@ -12,6 +12,7 @@ from cosim.model.component import Component
 from cosim.model.controller import overrides
 from cosim.model.descriptions import Conversion, Dispatchable, Reservoir
 from cosim.model.step import Role
+from cosim.money.account import Account
 from cosim.money.market.settlement import OPEX
 from cosim.scenario.plant import Plant
 from cosim.scenario.shedding import shed_weights
@@ -71,11 +72,12 @@ def notes_of(plant: Plant, run: Run) -> list[str]:
     ]
 
 
-def unseen_cash(plant: Plant, run: Run, figures: Mapping[str, Mapping[str, Any]]) -> list[str]:
-    """A warning for each member whose cash the plans knew nothing of. `figures` go by name."""
+def unseen_cash(plant: Plant, run: Run, accounts: Mapping[str, Account]) -> list[str]:
+    """A warning for each member whose cash the plans knew nothing of."""
     lines = []
     for number, part in enumerate(plant.members):
-        paid = figures[part.name].get("cash_eur", {})
+        if not (paid := accounts[part.name].cash_eur):
+            continue
         amounts = {name: eur for name, eur in paid.items() if name != OPEX and eur != 0.0}
         # A plan of the whole plant is one that sets the flow at the grid point.
         if not amounts or np.isnan(run.schedule_kw[plant.grid, : run.index]).all():

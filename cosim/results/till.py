@@ -10,26 +10,26 @@ from cosim.base.clock import Array
 from cosim.engine.run import Run
 from cosim.model.component import Component, opex_eur_per_mwh
 from cosim.money.bill.accounts import metered
-from cosim.money.bill.settlement import beyond_market, settle
+from cosim.money.bill.settlement import beyond_market, settle_months
 from cosim.money.market.accounts import flow_eur
 from cosim.money.market.contracts import FLOOR
-from cosim.results.summary import member_cash_eur, summarise
+from cosim.results.members import member_cash_eur
+from cosim.results.tally import tally
 from cosim.scenario.plant import Plant
 from cosim.scenario.scenario import Scenario
 
-Account = Callable[[int], float]  # a step's cash, by its number
+Till = Callable[[int], float]  # a step's cash, by its number
 _MW = 1000.0
 
 
-def accounts_of(scenario: Scenario, plant: Plant, run: Run) -> list[Account]:
+def tills_of(scenario: Scenario, plant: Plant, run: Run) -> list[Till]:
     """Each is worked out from as little of the run as will do; the sum of all is a step's cash."""
 
     def until(steps: int) -> Run:
         return attrs.evolve(run, index=steps)
 
     def total_eur(steps: int) -> float:
-        summary = summarise(scenario, plant, until(steps), "", "").summary
-        return float(summary["cash_eur"]["total"])
+        return float(tally(scenario, plant, until(steps)).summary["cash_eur"]["total"])
 
     def member_eur(number: int, steps: int) -> float:
         return member_cash_eur(plant, until(steps), number)
@@ -37,12 +37,12 @@ def accounts_of(scenario: Scenario, plant: Plant, run: Run) -> list[Account]:
     if _needs_the_whole_run(plant, run):
         return [_growth(total_eur)]
     paying = (k for k, part in enumerate(plant.members) if _may_pay(part.model))
-    accounts = [_growth(functools.partial(member_eur, number)) for number in paying]
+    tills = [_growth(functools.partial(member_eur, number)) for number in paying]
     if plant.terms is not None:
-        accounts.append(_market(plant, run))
+        tills.append(_market(plant, run))
     if plant.bill is not None:
-        accounts.append(functools.partial(_bill_eur, plant, run))
-    return accounts
+        tills.append(functools.partial(_bill_eur, plant, run))
+    return tills
 
 
 def _needs_the_whole_run(plant: Plant, run: Run) -> bool:
@@ -57,7 +57,7 @@ def _may_pay(model: Component) -> bool:
     return bool(opex_eur_per_mwh(model)) or type(model).cash is not Component.cash
 
 
-def _growth(total_eur: Callable[[int], float]) -> Account:
+def _growth(total_eur: Callable[[int], float]) -> Till:
     """From the total after any number of steps."""
     remembered = functools.lru_cache(maxsize=2)(lambda steps: total_eur(steps) if steps else 0.0)
     return lambda index: -remembered(index) + remembered(index + 1)
@@ -69,7 +69,7 @@ def _imports_kw(plant: Plant, run: Run) -> Array:
     return np.asarray(run.table[run.rows[plant.grid, "power"]])
 
 
-def _market(plant: Plant, run: Run) -> Account:
+def _market(plant: Plant, run: Run) -> Till:
     """Without bids, a step's cash is linear in the import and in the export."""
     assert plant.terms is not None
     flows_kw = (np.full(plant.clock.steps, export_kw) for export_kw in (0.0, -_MW, _MW))
@@ -98,7 +98,7 @@ def _bill_eur(plant: Plant, run: Run, index: int) -> float:
         if stop == first:
             return 0.0
         meter = metered(clock, plant.terms, _imports_kw(plant, run)[:stop]).since(first)
-        lines = beyond_market(bill, meter, settle(bill, meter, contracted_kw))
+        lines = beyond_market(bill, meter, settle_months(bill, meter, contracted_kw))
         return float(sum(eur.sum() for eur in lines.values()))
 
     return month_eur(index) - month_eur(index + 1)

@@ -32,7 +32,7 @@ _AS_THEY_ARE = frozenset({str, int, bool, type(None)})
 M = TypeVar("M", bound=Model)
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, slots=False)
 class Part(Generic[M]):
     """A component or the controller: as the user gave it (`spec`) and as it runs (`model`)."""
 
@@ -43,7 +43,11 @@ class Part(Generic[M]):
     provenance: Provenance
     outages: tuple[range, ...]
     surprises: tuple[range, ...]  # the outages that are not planned
-    assumptions_json: str
+
+    @functools.cached_property
+    def assumptions_json(self) -> str:
+        """Its keys, as text from which each result reads a copy of its own."""
+        return json.dumps({"type": self.type, **plain(self.spec)})
 
     @property
     def signals(self) -> list[Awaited]:
@@ -105,8 +109,7 @@ def build_part(
     except Exception as error:
         raise RunError(f"{where} failed while preparing: {explain(error)}") from error
     problems.raise_any()
-    assumptions = json.dumps({"type": type_name, **plain(spec)})
-    return Part(name, type_name, spec, model, context.provenance, outages, surprises, assumptions)
+    return Part(name, type_name, spec, model, context.provenance, outages, surprises)
 
 
 def check_part(

@@ -7,19 +7,21 @@ from pathlib import Path
 from types import MappingProxyType
 from typing import Any
 
+import attrs
+
 from cosim.base.clock import Clock
 from cosim.base.errors import InputError, InputWarning, Problems
 from cosim.base.plugins import Registry, registry
 from cosim.data.readers.load import Files
 from cosim.data.structure import show, structure
-from cosim.model.component import Component
+from cosim.model.component import Component, bus_of
 from cosim.model.context import Context, Provenance
 from cosim.model.controller import Controller, overrides
 from cosim.model.step import Role
 from cosim.money.economics.settings import Economics
 from cosim.scenario.overrides import override
 from cosim.scenario.parts import Part, build_part, check_part
-from cosim.scenario.plant import Plant, in_order, market_terms
+from cosim.scenario.plant import ON_A_BUS, Plant, in_order, market_terms
 from cosim.scenario.settings import Sizing, Sweep
 from cosim.scenario.signals import check_signals
 from cosim.scenario.supply import baseline_doubts, bill_of, tariff_doubts, tariff_faults
@@ -101,9 +103,9 @@ class Scenario:
 
         None removes a key or a component. Files already read are not read again.
         """
-        tables = {name: getattr(self, name) for name in _KEPT}
         if changes.get("controller.type") == self.controller_part.type:
             changes = {path: value for path, value in changes.items() if path != "controller.type"}
+        tables = {name: getattr(self, name) for name in _KEPT}
         other = object.__new__(Scenario)
         vars(other).update(registry=self.registry, folder=self.folder, origin=self.origin)
         other._build(override({**tables, "components": self.components}, changes), self)
@@ -231,6 +233,37 @@ class Scenario:
                 )
         problems.raise_any()
         return part
+
+
+def changed_part(scenario: Scenario, name: str, changes: Mapping[str, Any]) -> Part[Component]:
+    """One component as `replace` would make it, with changes that are all to its own keys."""
+    spec, context = scenario.parts[name].spec, scenario._context.branch()
+    table = override({"components": {name: spec}}, changes)["components"][name]
+    return build_part(name, table, Component, scenario.registry, context, spec)
+
+
+def with_parts(scenario: Scenario, changed: Mapping[str, Part[Component]]) -> Scenario:
+    """A copy with other parts under these names, checked anew only if that could find anything."""
+    if not changed:
+        return scenario
+    other = object.__new__(Scenario)
+    vars(other).update(vars(scenario), parts={**scenario.parts, **changed})
+    plant = scenario.plant
+    is_simple = len(scenario.buses) == 1 and not plant.feeds
+    if is_simple and all(_stands_in(part, scenario.parts[n]) for n, part in changed.items()):
+        members = tuple([changed.get(part.name, part) for part in plant.members])
+        vars(other)["plant"] = attrs.evolve(plant, members=members)
+        return other
+    return other.replace({})
+
+
+def _stands_in(new: Part[Component], old: Part[Component]) -> bool:
+    """Whether it takes the same place in a plant, and no other part depends on its values."""
+
+    def place(part: Part[Component]) -> tuple[Any, ...]:
+        return part.model.role, bus_of(part.model), part.model.shed_order, part.provenance
+
+    return new.model.role in (*ON_A_BUS, Role.PORTLESS) and place(new) == place(old)
 
 
 def check_is_scenario(scenario: object) -> None:

@@ -22,14 +22,13 @@ from cosim.model.controller import Bus
 from cosim.model.step import Offer, Role, Tick
 from cosim.model.view import View
 from cosim.money.economics import with_economics
-from cosim.results.recording import Ledger
 from cosim.results.result import Result
-from cosim.results.summary import summarise
-from cosim.results.till import Account, accounts_of
+from cosim.results.summary import result_of
+from cosim.results.tally import tally
+from cosim.results.till import Till, tills_of
 from cosim.scenario.plant import Plant
 from cosim.scenario.scenario import Scenario, check_is_scenario
-from cosim.studies.life.course import course_of
-from cosim.studies.life.years import Lap, Life
+from cosim.studies.life.years import life_of, with_life
 
 _NUMBERS = (float, numbers.Real)  # The first spares most set-points the second, which is slow.
 
@@ -131,8 +130,8 @@ class Simulation:
         """
         index, total_eur = self._run.index - 1, 0.0
         if index >= 0:
-            for account in self._accounts:
-                total_eur += account(index)
+            for till in self._tills:
+                total_eur += till(index)
         return total_eur
 
     def offers(self) -> dict[str, Offer]:
@@ -179,17 +178,14 @@ class Simulation:
         if not self.index:
             raise RunError("no step has run yet")
         scenario, run = self.scenario, self._run
-        outcome = summarise(scenario, self._plant, run, self._engine.name, self._reason)
-        summary, clock, columns, entries = outcome
-        if self.done and not run.steered and (course := course_of(scenario, summary)):
-            if self._life is None:
-                first = Lap(self._plant, run, outcome)
-                self._life = Life(scenario, course, self._asked, first, progress).simulate()
-            warnings = summary["warnings"] + self._life["warnings"]
-            summary = {**summary, "warnings": warnings, "life": self._life}
+        found = tally(scenario, self._plant, run)
+        if self.done and not run.steered and self._life is None:
+            self._life = life_of(scenario, found, self._asked, progress)
+        result = result_of(scenario, found, self._engine.name, self._reason)
+        result.summary = with_life(result.summary, self._life)
         if scenario.economics is not None:
-            summary = with_economics(summary, scenario.economics)
-        return Result(summary, clock, columns, Ledger(entries, clock))
+            result.summary = with_economics(result.summary, scenario.economics)
+        return result
 
     def _advance(self, engine: Any, stop: int, progress: Progress | None) -> None:
         if self._failed:
@@ -229,8 +225,8 @@ class Simulation:
         return [(p.name, table[rows[k, "power"]].data) for k, p in enumerate(self._plant.members)]
 
     @functools.cached_property
-    def _accounts(self) -> list[Account]:
-        return accounts_of(self.scenario, self._plant, self._run)
+    def _tills(self) -> list[Till]:
+        return tills_of(self.scenario, self._plant, self._run)
 
     @functools.cached_property
     def _outside(self) -> PythonEngine:

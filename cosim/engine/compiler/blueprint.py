@@ -6,12 +6,13 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from cosim.base.store import cache_folder
-from cosim.engine.compiler.packing import Layout, Packer, Place
+from cosim.engine.compiler.packing import Layout, Packed, pack_model, pack_state
 from cosim.engine.compiler.sources import Obstacle, Sources
 from cosim.engine.compiler.toolchain import toolchain_digest
 from cosim.engine.loop import BUS_FUNCTIONS, FUNCTIONS, groups_of, source_of
 from cosim.engine.python import names_on_buses
 from cosim.engine.run import Run
+from cosim.engine.shape import Shape
 from cosim.engine.work import work_of
 from cosim.model.controller import Bus
 from cosim.model.step import Offer, Tick
@@ -41,11 +42,11 @@ class Blueprint:
     def __init__(self, plant: Plant, run: Run) -> None:
         self.plant, self.shape = plant, run.shape
         self.shared = _sources_of(None, tuple(FUNCTIONS.values()))
-        self.sources: list[Sources] = []
-        self.layouts: list[tuple[Layout, Layout]] = []  # of each model, and of its state
-        self.places: list[list[Place]] = []
-        self.packer = Packer(1 + 2 * len(plant.parts))
-        self._pack_models(run)
+        self.sources = _sources_of_models(plant, run.shape)
+        parts = plant.parts
+        models = [pack_model(p.model, found) for p, found in zip(parts, self.sources, strict=True)]
+        states = [pack_state(state, p.owner) for p, state in zip(parts, run.states, strict=True)]
+        self.layouts = [(m.layout, state.layout) for m, state in zip(models, states, strict=True)]
         self.groups = groups_of(run.shape, [type(part.model) for part in plant.parts], self.layouts)
         firsts = [group.numbers[0] for group in self.groups]
         # What no method asks for is left out, so that it costs no time and splits no cache.
@@ -55,8 +56,8 @@ class Blueprint:
         self.work = work_of(
             plant, run, [k for group in self.groups for k in group.numbers], moments
         )
-        self.packer.begin(0)
-        self.work_layout = self.packer.model(self.work, None)
+        self.packed: list[Packed] = [pack_model(self.work, None), *models, *states]
+        self.work_layout = self.packed[0].layout
         self.library = None
         if run.shape.networked:
             network = self.work_layout.parts[self.work_layout.detail[1].index("network")]
@@ -72,22 +73,10 @@ class Blueprint:
             ),
         )
 
-    def _pack_models(self, run: Run) -> None:
-        plant, packer, found = self.plant, self.packer, {}
-        for k, (part, slot) in enumerate(zip(plant.parts, run.shape.slots, strict=True)):
-            kind = type(part.model), slot.methods
-            try:
-                if kind not in found:
-                    found[kind] = _sources_of(*kind)
-            except Obstacle as obstacle:
-                raise Obstacle(f"{plant.owner(k)} cannot be compiled: {obstacle}") from None
-            self.sources.append(found[kind])
-            packer.begin(1 + k)
-            model = packer.model(part.model, found[kind])
-            packer.begin(1 + len(plant.parts) + k)
-            state, places = packer.state(run.states[k], plant.owner(k))
-            self.layouts.append((model, state))
-            self.places.append(places)
+    @property
+    def unusable(self) -> dict[str, str]:
+        """The fields that could not be packed, with their types."""
+        return {name: kind for packed in self.packed for name, kind in packed.unusable.items()}
 
     @property
     def text(self) -> str:
@@ -112,6 +101,20 @@ class Blueprint:
     @property
     def on_disk(self) -> bool:
         return (self.folder / "compiled").exists()
+
+
+def _sources_of_models(plant: Plant, shape: Shape) -> list[Sources]:
+    kinds = [
+        (type(p.model), slot.methods) for p, slot in zip(plant.parts, shape.slots, strict=True)
+    ]
+    found = {}
+    for kind in dict.fromkeys(kinds):
+        try:
+            found[kind] = _sources_of(*kind)
+        except Obstacle as obstacle:
+            owner = plant.owner(kinds.index(kind))
+            raise Obstacle(f"{owner} cannot be compiled: {obstacle}") from None
+    return [found[kind] for kind in kinds]
 
 
 def _sources_of(cls: type | None, roots: tuple[Any, ...]) -> Sources:

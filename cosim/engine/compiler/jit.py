@@ -11,6 +11,7 @@ from cosim.engine.compiler.blueprint import Blueprint
 from cosim.engine.compiler.clones import Clones
 from cosim.engine.compiler.linked import OWN, linked
 from cosim.engine.compiler.obstacles import explain_refusal, refuse_differences
+from cosim.engine.compiler.packing import block_of
 from cosim.engine.compiler.sources import Obstacle
 from cosim.engine.compiler.stored import Store
 from cosim.engine.compiler.structs import Struct, finder, local, struct_type
@@ -35,7 +36,7 @@ def prove(blueprint: Blueprint) -> Any:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            entry(0, 0, blueprint.packer.memory())
+            entry(0, 0, block_of(blueprint.packed))
         if entry.store.unsaved:
             refuse_differences(entry.clones.jitted.values())
     except Exception as error:

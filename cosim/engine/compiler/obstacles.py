@@ -84,7 +84,7 @@ def explain_refusal(error: Exception, blueprint: Blueprint) -> str:
 
 def _cause(text: str, blueprint: Blueprint) -> str:
     if found := re.search(r"Unknown attribute '(\w+)' of type (self|state)_", text):
-        kind = blueprint.packer.unusable.get(found[1])
+        kind = blueprint.unusable.get(found[1])
         fault = f"is a {kind}, which numba cannot hold" if kind else "is no field or plain method"
         return f"{found[2]}.{found[1]} {fault}"
     if found := re.search(r"Untyped global name '(\w+)'", text):

@@ -6,8 +6,10 @@ compiled code knows of a value. An array stays where it is, and the block holds 
 
 import enum
 import functools
+import itertools
 import numbers
 import struct
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import attrs
@@ -25,7 +27,7 @@ _LONGEST_TUPLE = 1000  # numba's limit
 
 
 class Layout(NamedTuple):
-    """`detail` and `parts` depend on the kind, as `Packer` shows."""
+    """`detail` and `parts` depend on the kind, as `_Packer` shows."""
 
     kind: str
     slots: int
@@ -38,32 +40,59 @@ NONE, TEXT = Layout("none", 0), Layout("text", 4)
 
 
 class Place(NamedTuple):
-    """Where a field of a state lies."""
+    """Where a field lies within its object."""
 
     name: str
     layout: Layout
     slot: int
 
 
-class Packer:
-    """The block begins with `entries` slots, each of which says where a packed object begins."""
+class Packed(NamedTuple):
+    """One model, state or `Work`."""
 
-    def __init__(self, entries: int) -> None:
-        self._values: list[float] = [0] * entries
-        self._formats = ["q" * entries]
-        self.kept: list[Any] = []  # what the addresses point to
-        self.unusable: dict[str, str] = {}  # fields left out, with their types
+    layout: Layout
+    content: bytes
+    kept: list[Any]  # what its addresses point to
+    unusable: dict[str, str]  # fields left out, with their types
 
-    def memory(self) -> NDArray[np.int64]:
-        return np.frombuffer(
-            bytearray(struct.pack("=" + "".join(self._formats), *self._values)), np.int64
-        )
 
-    def begin(self, entry: int) -> None:
-        self._values[entry] = len(self._values)
+def pack_model(model: Any, sources: Sources | None) -> Packed:
+    """Only what the methods name is handed over, so other fields may be anything."""
+    packer = _Packer()
+    return packer.done(packer.model(model, sources))
+
+
+def pack_state(state: Any, owner: str) -> Packed:
+    packer = _Packer()
+    return packer.done(packer.state(state, owner))
+
+
+def block_of(objects: Sequence[Packed]) -> NDArray[np.int64]:
+    """It begins with one slot for each object, which says where that begins."""
+    sizes = [len(objects), *(packed.layout.slots for packed in objects[:-1])]
+    entries = struct.pack(f"={len(objects)}q", *itertools.accumulate(sizes))
+    contents = [packed.content for packed in objects]
+    return np.frombuffer(bytearray().join([entries, *contents]), np.int64)
+
+
+@functools.lru_cache(maxsize=256)
+def places_of(layout: Layout) -> tuple[Place, ...]:
+    slots = itertools.accumulate((part.slots for part in layout.parts), initial=0)
+    return tuple(map(Place, layout.detail[1], layout.parts, slots))
+
+
+class _Packer:
+    def __init__(self) -> None:
+        self._values: list[float] = []
+        self._formats: list[str] = []
+        self.kept: list[Any] = []
+        self.unusable: dict[str, str] = {}
+
+    def done(self, layout: Layout) -> Packed:
+        content = struct.pack("=" + "".join(self._formats), *self._values)
+        return Packed(layout, content, self.kept, self.unusable)
 
     def model(self, model: Any, sources: Sources | None, role: str = "self") -> Layout:
-        """Only what the methods name is handed over, so other fields may be anything."""
         cls, fields = type(model), {}
         for name in sources.fields(cls) if sources else attrs.fields_dict(cls):
             try:
@@ -77,10 +106,10 @@ class Packer:
                 self.unusable[name] = type(value).__name__
         return _struct(role if sources else "work", fields)
 
-    def state(self, state: Any, owner: str) -> tuple[Layout, list[Place]]:
-        places = []
+    def state(self, state: Any, owner: str) -> Layout:
+        fields = {}
         for field in attrs.fields(type(state)):
-            value, slot = getattr(state, field.name), len(self._values)
+            value = getattr(state, field.name)
             whole = field.type in (int, "int") and isinstance(value, numbers.Integral)
             if _is_array(value) or isinstance(value, _BOOLS) or whole:
                 layout = self._value(value, type(state), field.name, None)
@@ -91,8 +120,8 @@ class Packer:
                     f"{owner} cannot be compiled: State.{field.name} is a {type(value).__name__}, "
                     "but a compiled state holds only numbers and arrays"
                 )
-            places.append(Place(field.name, layout, slot))
-        return _struct("state", {place.name: place.layout for place in places}), places
+            fields[field.name] = layout
+        return _struct("state", fields)
 
     def _put(self, form: str, layout: Layout, *values: Any) -> Layout:
         self._formats.append(form)
@@ -125,12 +154,8 @@ class Packer:
         return self.model(value, sources, "table") if attrs.has(type(value)) else None
 
     def _absent(self, cls: type, name: str) -> Layout:
-        """Typed as "a number or None", so that code behind `is not None` compiles."""
-        options = options_of(hints_of(cls).get(name))
-        for option, inner in ((Series, array_slots(_NO_SERIES)[0]), (float, FLOAT), (int, INT)):
-            if option in options:
-                return self._put("q", Layout("absent", 1, None, (inner,)), 1)
-        return NONE
+        layout = _absent_layout(cls, name)
+        return NONE if layout is NONE else self._put("q", layout, 1)
 
     def _text(self, text: str) -> Layout:
         """As Python holds it: one, two or four bytes for each character."""
@@ -153,6 +178,16 @@ class Packer:
             parts.append(part)
         named = (type(items), getattr(items, "_fields", None))
         return Layout("tuple", sum(part.slots for part in parts), named, tuple(parts))
+
+
+@functools.lru_cache(maxsize=1024)
+def _absent_layout(cls: type, name: str) -> Layout:
+    """Typed as "a number or None", so that code behind `is not None` compiles."""
+    options = options_of(hints_of(cls).get(name))
+    for option, inner in ((Series, array_slots(_NO_SERIES)[0]), (float, FLOAT), (int, INT)):
+        if option in options:
+            return Layout("absent", 1, None, (inner,))
+    return NONE
 
 
 def _struct(role: str, fields: dict[str, Layout]) -> Layout:

@@ -4,16 +4,16 @@ import functools
 from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple
 
-import attrs
 import numpy as np
 
 from cosim.base.clock import Array, Clock
+from cosim.data.series import ByValue
 from cosim.model.bill import Bill
 from cosim.model.step import Role
+from cosim.money.account import Account, ByStep, worth_eur
 from cosim.money.bill.contract import QUARTER_H, best_kw, has_small_meter
 from cosim.money.bill.meter import Meter
-from cosim.money.bill.settlement import Lines, beyond_market, by_month, settle, settle_months
-from cosim.money.market.book import Entry
+from cosim.money.bill.settlement import Lines, beyond_market, settle, settle_months
 from cosim.money.market.operation import Operation
 from cosim.money.market.settlement import side_entry
 from cosim.money.market.terms import Terms
@@ -22,14 +22,6 @@ BILL = "bill"  # its key in `cash_eur`
 _NO_MARKET = "the plant has no market, so the energy itself is missing from the bill"
 _ON_POWER = ("power", "excess", "peak")
 _LAST = ("credit", "tax", "fixed", "vat", "total", "lost_credit")
-
-
-class Account(NamedTuple):
-    figures: dict[str, Any]
-    columns: dict[str, Array]
-    entries: list[Entry]
-    warnings: list[str]
-    notes: list[str]
 
 
 def metered(clock: Clock, terms: Terms | None, net_kw: Array) -> Meter:
@@ -41,38 +33,78 @@ def metered(clock: Clock, terms: Terms | None, net_kw: Array) -> Meter:
     return Meter(clock, 0, net_kw, *(values[:steps] for values in prices))
 
 
+class _Settled(NamedTuple):
+    """A flow's bill."""
+
+    meter: Meter
+    contracted_kw: Array | None
+    months: Lines
+    peaks_kw: Array  # each month's highest import
+
+
 def account_bill(
     bill: Bill, terms: Terms | None, operation: Operation, bare_import_kw: Array, planned_kw: Array
 ) -> Account:
     """`planned_kw` is the contract that a planner chose for "best", else NaN."""
-    meter = metered(bill.clock, terms, operation.total(Role.GRID))
-    bare = attrs.evolve(meter, net_kw=bare_import_kw)
-    contract, kw, bare_kw = bill.contracted, None, None
-    if contract is not None:
-        kw = _contract_kw(bill, contract.kw, meter, planned_kw)
-        given = contract.kw if contract.baseline_kw is None else contract.baseline_kw
-        bare_kw = _contract_kw(bill, given, bare, np.array([np.nan]))
-    lines = settle(bill, meter, kw)
-    figures = _statement(bill, meter, by_month(lines, meter.starts), kw)
-    baseline = _statement(bill, bare, settle_months(bill, bare, bare_kw), bare_kw)
-    paid = {name: -eur for name, eur in beyond_market(bill, meter, lines).items()}
+    meter, contract = metered(bill.clock, terms, operation.total(Role.GRID)), bill.contracted
+    own = _settled(bill, meter, contract.kw if contract else None, planned_kw)
+    bare, served_eur = with_nothing_built(bill, terms, ByValue(bare_import_kw))
+    figures, baseline = _statement(bill, own), _statement(bill, bare)
+    added_eur = beyond_market(bill, meter, own.months)
+    paid_eur = {name: 0.0 - float(eur.sum()) for name, eur in added_eur.items()}
     figures |= {
         "baseline_eur": baseline["total_eur"],
         "savings_eur": baseline["total_eur"] - figures["total_eur"],
         "baseline": baseline,
         "regulated_eur": _regulated_eur(bill, figures),
         "baseline_regulated_eur": _regulated_eur(bill, baseline),
-        "served_eur": _by_the_kwh_eur(bill, bare),
-        "cash_eur": {name: float(eur.sum()) + 0.0 for name, eur in paid.items()},
+        "served_eur": served_eur,
+        "cash_eur": paid_eur,
     }
-    nothing = np.zeros(operation.steps)
+    warnings = _of_compensation(bill, terms, operation) + _of_the_contract(bill, bare)
+    notes = [] if terms else [_NO_MARKET]
+    by_step = functools.partial(_by_step, bill, own, bare_import_kw)
+    return Account(
+        figures, {BILL: sum(paid_eur.values())} if paid_eur else {}, warnings, notes, by_step
+    )
+
+
+@functools.lru_cache(maxsize=8)
+def with_nothing_built(bill: Bill, terms: Terms | None, flow: ByValue) -> tuple[_Settled, float]:
+    """The baseline's bill, and its cost by the kWh alone. Most designs of a search share them."""
+    meter, contract = metered(bill.clock, terms, flow.values), bill.contracted
+    given = None
+    if contract is not None:
+        given = contract.kw if contract.baseline_kw is None else contract.baseline_kw
+    eur_mwh = bill.import_eur_mwh(meter.span, meter.day_ahead_eur_mwh, meter.import_fee_eur_mwh)
+    by_the_kwh_eur = worth_eur(meter.net_kw, eur_mwh, bill.clock.hours)
+    return _settled(bill, meter, given, np.array([np.nan])), by_the_kwh_eur
+
+
+def _settled(
+    bill: Bill, meter: Meter, given: Sequence[float] | Literal["best"] | None, planned_kw: Array
+) -> _Settled:
+    kw: Array | None
+    if isinstance(given, str):
+        assert bill.contracted is not None
+        # A plan was made for one kind of meter. Without a plan, the peak implies the kind.
+        known_kw = meter.net_kw if np.isnan(planned_kw).any() else planned_kw
+        kw = best_kw(bill.contracted, meter, has_small_meter(bill.contracted, known_kw))
+    else:
+        kw = None if given is None else np.array(given, np.float64)
+    peaks_kw = np.maximum(np.maximum.reduceat(meter.net_kw, meter.starts), 0.0)
+    return _Settled(meter, kw, settle_months(bill, meter, kw), peaks_kw)
+
+
+def _by_step(bill: Bill, settled: _Settled, bare_import_kw: Array) -> ByStep:
+    meter, kw = settled.meter, settled.contracted_kw
+    paid = {name: -eur for name, eur in beyond_market(bill, meter, settle(bill, meter, kw)).items()}
+    nothing = np.zeros(len(meter.net_kw))
     columns = {"power_kw": nothing, "cash_eur": sum(paid.values(), nothing)}
-    columns["baseline_import_kw"] = bare.net_kw
-    if contract is not None and kw is not None:
-        columns["contracted_kw"] = kw[contract.period[meter.span]]
-    entries = [side_entry(BILL, name, eur, bill.clock.hours) for name, eur in paid.items()]
-    warnings = _of_compensation(bill, terms, operation) + _of_the_contract(bill, bare, bare_kw)
-    return Account(figures, columns, entries, warnings, [] if terms else [_NO_MARKET])
+    columns["baseline_import_kw"] = bare_import_kw
+    if bill.contracted is not None and kw is not None:
+        columns["contracted_kw"] = kw[bill.contracted.period[meter.span]]
+    return columns, [side_entry(BILL, name, eur, bill.clock.hours) for name, eur in paid.items()]
 
 
 def _regulated_eur(bill: Bill, statement: dict[str, Any]) -> float:
@@ -81,43 +113,19 @@ def _regulated_eur(bill: Bill, statement: dict[str, Any]) -> float:
     return float(statement["total_eur"] - at_market_eur)
 
 
-def _by_the_kwh_eur(bill: Bill, meter: Meter) -> float:
-    """What a flow costs without the charges on power and the fixed ones."""
-    eur_mwh = bill.import_eur_mwh(meter.span, meter.day_ahead_eur_mwh, meter.import_fee_eur_mwh)
-    return float((meter.net_kw * eur_mwh).sum()) * bill.clock.hours / 1000
-
-
-def _contract_kw(
-    bill: Bill, given: Sequence[float] | Literal["best"], meter: Meter, planned_kw: Array
-) -> Array:
-    if not isinstance(given, str):
-        return np.array(given, np.float64)
-    assert bill.contracted is not None
-    # A plan was made for one kind of meter. Without a plan, the peak implies the kind.
-    known_kw = meter.net_kw if np.isnan(planned_kw).any() else planned_kw
-    small = has_small_meter(bill.contracted, known_kw)
-    return _best_kw(bill, meter.net_kw.tobytes(), small)
-
-
-@functools.lru_cache(maxsize=4)
-def _best_kw(bill: Bill, net_kw: bytes, small_meter: bool) -> Array:
-    """Kept, since every design of a search has the same baseline."""
-    assert bill.contracted is not None
-    return best_kw(bill.contracted, metered(bill.clock, None, np.frombuffer(net_kw)), small_meter)
-
-
-def _statement(bill: Bill, meter: Meter, months: Lines, kw: Array | None) -> dict[str, Any]:
+def _statement(bill: Bill, settled: _Settled) -> dict[str, Any]:
     """Every line in the order of a bill, in total and by month."""
+    _, kw, months, peaks_kw = settled
     order = ("commodity", "energy", *bill.energy_eur_mwh, *_ON_POWER, *bill.peak_eur_kw, *_LAST)
-    names, nothing = dict.fromkeys(order), np.zeros(len(meter.starts))
+    names, nothing = dict.fromkeys(order), np.zeros(len(peaks_kw))
     table = np.array([months.get(name, nothing) for name in names]) + 0.0
     keys = [f"{name}_eur" for name in names]
-    peaks_kw = np.maximum(np.maximum.reduceat(meter.net_kw, meter.starts), 0.0)
     rows = zip(_labels(bill.clock), *table.tolist(), peaks_kw.tolist(), strict=False)
+    heads = ("month", *keys, "peak_import_kw")
     return {
         **dict(zip(keys, table.sum(axis=1).tolist(), strict=True)),
         "contracted_kw": None if kw is None else kw.tolist(),
-        "by_month": [dict(zip(("month", *keys, "peak_import_kw"), r, strict=True)) for r in rows],
+        "by_month": [dict(zip(heads, row, strict=False)) for row in rows],
     }
 
 
@@ -148,8 +156,9 @@ def _of_compensation(bill: Bill, terms: Terms | None, operation: Operation) -> l
     return lines
 
 
-def _of_the_contract(bill: Bill, bare: Meter, bare_kw: Array | None) -> list[str]:
+def _of_the_contract(bill: Bill, baseline: _Settled) -> list[str]:
     contract, clock = bill.contracted, bill.clock
+    bare, bare_kw = baseline.meter, baseline.contracted_kw
     if contract is None or bare_kw is None:
         return []
     if not contract.is_limit:

@@ -21,30 +21,33 @@ def cells(contract: ContractedPower, meter: Meter) -> Ints:
     return meter.month * contract.periods + contract.period[meter.span]
 
 
-def power_eur(contract: ContractedPower, meter: Meter, kw: Array) -> Array:
-    return np.asarray((contract.eur_kw_day @ kw)[meter.month] * meter.days)
-
-
-def excess_eur(contract: ContractedPower, meter: Meter, kw: Array) -> Array:
-    """What each step adds to its month's charge; on a small meter, to the charge per day."""
-    added_eur = np.zeros(len(meter.net_kw))
+def excess_eur(contract: ContractedPower, meter: Meter, kw: Array, monthly: bool) -> Array:
+    """Each month's charge, or what each step adds to it. On a small meter it is one per day."""
+    added_eur = np.zeros(len(meter.starts if monthly else meter.net_kw))
     if contract.is_limit:
         return added_eur
     period = contract.period[meter.span]
-    over_kw = meter.net_kw - kw[period]
-    steps = np.flatnonzero(over_kw > 0)
+    steps = (meter.net_kw > kw.min()).nonzero()[0]  # Few steps pass this quick test.
+    steps = steps[meter.net_kw[steps] > kw[period[steps]]]
     if not len(steps):
         return added_eur
     # By period and then by time, so that the steps of one month and period stand together.
-    steps = steps[np.argsort(period[steps].astype(np.int16), kind="stable")]
-    cell = meter.month[steps] * contract.periods + period[steps]
-    starts = np.flatnonzero(np.concatenate([[True], cell[1:] != cell[:-1]]))
+    steps = steps[period[steps].astype(np.int16).argsort(kind="stable")]
+    period, month = period[steps], meter.month[steps]
+    over_kw = meter.net_kw[steps] - kw[period]
+    cell = month * contract.periods + period
+    starts = np.concatenate([[True], cell[1:] != cell[:-1]]).nonzero()[0]
+    so_far = np.ufunc.reduceat if monthly else running
     if has_small_meter(contract, kw):
-        prices, billed_kw = contract.excess_eur_kw_day, running(np.maximum, over_kw[steps], starts)
+        prices, billed_kw = contract.excess_eur_kw_day, so_far(np.maximum, over_kw, starts)
     else:
-        squares = over_kw[steps] ** 2 * (meter.clock.hours / QUARTER_H)
-        prices, billed_kw = contract.excess_eur_kw, np.sqrt(running(np.add, squares, starts))
-    added_eur[steps] = prices.ravel()[cell] * growth(billed_kw, starts)
+        squares = over_kw**2 * (meter.clock.hours / QUARTER_H)
+        prices, billed_kw = contract.excess_eur_kw, np.sqrt(so_far(np.add, squares, starts))
+    if monthly:
+        month, period = month[starts], period[starts]
+        np.add.at(added_eur, month - meter.month[0], prices[month, period] * billed_kw)
+    else:
+        added_eur[steps] = prices[month, period] * growth(billed_kw, starts)
     return added_eur
 
 

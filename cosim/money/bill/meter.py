@@ -1,17 +1,18 @@
 """What a bill is worked out from, and sums that start again with each month."""
 
-from functools import cached_property
+import functools
 
 import attrs
 import numpy as np
 from numpy.typing import NDArray
 
 from cosim.base.clock import HOUR_S, Array, Clock
+from cosim.data.series import read_only
 
 Ints = NDArray[np.int64]
 
 
-@attrs.frozen(eq=False, slots=False)
+@attrs.frozen(eq=False)
 class Meter:
     """One value for each step from `first` on. A bill needs them from a month's start."""
 
@@ -31,11 +32,10 @@ class Meter:
         """Each step's place in `clock.months`."""
         return self.clock.month_numbers[self.span]
 
-    @cached_property
+    @property
     def starts(self) -> Ints:
         """Where each month starts in the arrays."""
-        months = self.clock.months[self.month[0] : self.month[-1] + 1]
-        return np.array([max(month.start - self.first, 0) for month in months])
+        return _month_starts(self.clock, self.first, len(self.net_kw))
 
     @property
     def days(self) -> Array:
@@ -59,6 +59,12 @@ class Meter:
             return self.net_kw
         hour = clock_hours(self.clock, self.span)
         return np.asarray((np.bincount(hour, self.net_kw) / np.bincount(hour))[hour])
+
+
+@functools.lru_cache(maxsize=16)
+def _month_starts(clock: Clock, first: int, steps: int) -> Ints:
+    months = clock.months[clock.month_numbers[first] : clock.month_numbers[first + steps - 1] + 1]
+    return read_only(np.array([max(month.start - first, 0) for month in months]))
 
 
 def clock_hours(clock: Clock, span: slice) -> Ints:

@@ -6,7 +6,7 @@ import numpy as np
 
 from cosim.base.clock import Array
 from cosim.model.bill import Bill
-from cosim.money.bill.contract import excess_eur, has_small_meter, power_eur
+from cosim.money.bill.contract import excess_eur, has_small_meter
 from cosim.money.bill.meter import Ints, Meter, growth, running
 
 Lines = dict[str, Array]  # EUR by the line's name
@@ -17,29 +17,27 @@ class _Usage(NamedTuple):
 
     charges: Lines
     import_mwh: Array
-    surplus_eur: Array  # what compensated exports are worth
+    surplus_eur: Array | None  # what exports are worth, if they are compensated
     days: Array
 
 
 def settle(bill: Bill, meter: Meter, contracted_kw: Array | None) -> Lines:
     """Each line for each step. "total" is their sum, less "credit" and without "lost_credit"."""
-    return _close(bill, _usage(bill, meter, contracted_kw), meter.starts, contracted_kw)
+    usage = _usage(bill, meter, contracted_kw, monthly=False)
+    return _close(bill, usage, meter.starts, contracted_kw)
 
 
 def settle_months(bill: Bill, meter: Meter, contracted_kw: Array | None) -> Lines:
     """The same for each month."""
-    charges, *others = _usage(bill, meter, contracted_kw)
-    sums = (np.add.reduceat(values, meter.starts) for values in others)
-    usage = _Usage(by_month(charges, meter.starts), *sums)
-    return _close(bill, usage, np.arange(len(meter.starts)), contracted_kw)
-
-
-def by_month(lines: Lines, starts: Ints) -> Lines:
-    return {name: np.add.reduceat(eur, starts) for name, eur in lines.items()}
+    usage = _usage(bill, meter, contracted_kw, monthly=True)
+    return _close(bill, usage, None, contracted_kw)
 
 
 def beyond_market(bill: Bill, meter: Meter, lines: Lines) -> Lines:
-    """What the bill adds to the market's own settlement of the metered flow; costs are positive."""
+    """What the bill adds to the market's own settlement of the metered flow; costs are positive.
+
+    The lines that it adds to `lines` are by step.
+    """
     apart = ("commodity", "credit", "total")
     added = {name: eur for name, eur in lines.items() if name not in apart}
     per_kw, price = meter.clock.hours / 1000, meter.day_ahead_eur_mwh
@@ -61,42 +59,57 @@ def _billed_kw(bill: Bill, meter: Meter) -> Array:
     return meter.netted_kw() if bill.compensated else meter.net_kw
 
 
-def _usage(bill: Bill, meter: Meter, contracted_kw: Array | None) -> _Usage:
-    span, price = meter.span, meter.day_ahead_eur_mwh
+def _usage(bill: Bill, meter: Meter, contracted_kw: Array | None, monthly: bool) -> _Usage:
+    span, starts, price = meter.span, meter.starts, meter.day_ahead_eur_mwh
+
+    def added(by_step: Array) -> Array:
+        return np.add.reduceat(by_step, starts) if monthly else by_step
+
     net_mwh = _billed_kw(bill, meter) * (meter.clock.hours / 1000)
-    import_mwh = np.maximum(net_mwh, 0.0)
-    charges = {"commodity": import_mwh * bill.commodity_eur_mwh(price, meter.import_fee_eur_mwh)}
+    import_mwh, days = np.maximum(net_mwh, 0.0), added(meter.days)
+    commodity_eur_mwh = bill.commodity_eur_mwh(price, meter.import_fee_eur_mwh)
+    charges = {"commodity": added(import_mwh * commodity_eur_mwh)}
     for name, eur_mwh in bill.energy_eur_mwh.items():
-        charges[name] = import_mwh * eur_mwh[span]
-    if bill.contracted is not None and contracted_kw is not None:
-        charges["power"] = power_eur(bill.contracted, meter, contracted_kw)
-        charges["excess"] = excess_eur(bill.contracted, meter, contracted_kw)
+        charges[name] = added(import_mwh * eur_mwh[span])
+    if (contract := bill.contracted) is not None and contracted_kw is not None:
+        month = meter.month[starts] if monthly else meter.month
+        charges["power"] = (contract.eur_kw_day @ contracted_kw)[month] * days
+        charges["excess"] = excess_eur(contract, meter, contracted_kw, monthly)
     for name, eur_kw in bill.peak_eur_kw.items():
         worth_eur = np.maximum(meter.net_kw, 0.0) * eur_kw[span]
-        charges[name] = growth(running(np.maximum, worth_eur, meter.starts), meter.starts)
-    surplus_eur = np.zeros(len(net_mwh))
+        if monthly:
+            charges[name] = np.maximum.reduceat(worth_eur, starts)
+        else:
+            charges[name] = growth(running(np.maximum, worth_eur, starts), starts)
+    surplus_eur = None
     if bill.compensated:
-        surplus_eur = (import_mwh - net_mwh) * (price - meter.export_fee_eur_mwh)
-    return _Usage(charges, import_mwh, surplus_eur, meter.days)
+        surplus_eur = added((import_mwh - net_mwh) * (price - meter.export_fee_eur_mwh))
+    return _Usage(charges, added(import_mwh), surplus_eur, days)
 
 
-def _close(bill: Bill, usage: _Usage, starts: Ints, contracted_kw: Array | None) -> Lines:
-    """Adds what depends on a month's sums: the cap on the credit, and the taxes."""
+def _close(bill: Bill, usage: _Usage, starts: Ints | None, contracted_kw: Array | None) -> Lines:
+    """Adds what depends on a month's sums: the cap on the credit, and the taxes.
+
+    Without `starts`, the usage is that of whole months.
+    """
 
     def so_far(values: Array) -> Array:
-        return running(np.add, values, starts)
+        return values if starts is None else running(np.add, values, starts)
+
+    def added(so_far: Array) -> Array:
+        return so_far if starts is None else growth(so_far, starts)
 
     def above_zero(values: Array) -> Array:
         """What each adds to the part of the month's sum that is above zero."""
-        return growth(np.maximum(so_far(values), 0.0), starts)
+        return added(np.maximum(so_far(values), 0.0))
 
     lines, contract = dict(usage.charges), bill.contracted
     if contract and contracted_kw is not None and has_small_meter(contract, contracted_kw):
-        lines["excess"] = growth(so_far(lines["excess"]) * so_far(usage.days), starts)
+        lines["excess"] = added(so_far(lines["excess"]) * so_far(usage.days))
     total_eur = np.zeros(len(usage.days))
     for eur in lines.values():
         total_eur += eur
-    if bill.compensated:
+    if usage.surplus_eur is not None:
         lines["lost_credit"] = above_zero(usage.surplus_eur - lines["commodity"])
         lines["credit"] = usage.surplus_eur - lines["lost_credit"]
         total_eur -= lines["credit"]

@@ -6,13 +6,15 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
+from cosim.base.clock import Array
 from cosim.base.errors import InputError
 from cosim.base.schema import table_of
 from cosim.data.structure import show, structure
 from cosim.money.economics import figures
 from cosim.money.economics.cash import COSTS, project
-from cosim.money.economics.debt import loan_of
+from cosim.money.economics.debt import Loan, loan_of
 from cosim.money.economics.doubts import doubts, notes
+from cosim.money.economics.finance import net_of
 from cosim.money.economics.settings import Debt, Economics
 from cosim.money.economics.year import Years
 
@@ -52,9 +54,14 @@ def appraise(
     return _appraise(summary, economics)
 
 
-def with_economics(summary: Mapping[str, Any], economics: Economics) -> dict[str, Any]:
-    """A summary with these economics, and their remarks, in place of any that it had."""
-    old, new = summary.get("economics", {}), _appraise(summary, economics)
+def with_economics(
+    summary: Mapping[str, Any], economics: Economics, brief: bool = False
+) -> dict[str, Any]:
+    """A summary with these economics, and their remarks, in place of any that it had.
+
+    With `brief`, they are only the headline figures and the remarks.
+    """
+    old, new = summary.get("economics", {}), _appraise(summary, economics, brief)
     remarks = {
         kind: [line for line in summary[kind] if line not in old.get(kind, ())] + new[kind]
         for kind in ("warnings", "notes")
@@ -62,18 +69,20 @@ def with_economics(summary: Mapping[str, Any], economics: Economics) -> dict[str
     return {**summary, **remarks, "economics": new}
 
 
-def _appraise(summary: Mapping[str, Any], economics: Economics) -> dict[str, Any]:
+def _appraise(
+    summary: Mapping[str, Any], economics: Economics, brief: bool = False
+) -> dict[str, Any]:
     years = Years(summary, economics.years, economics.life != "repeated")
     life = project(years, economics)
     discount = life.timeline.discount
     cash_eur = np.array(list(life.columns.values()))
     present_eur = dict(zip(life.columns, (cash_eur @ discount + 0.0).tolist(), strict=True))
-    net_eur = cash_eur.sum(axis=0)
+    net_eur = net_of(cash_eur)
     totals = {"net_eur": net_eur, "discounted_eur": net_eur * discount}
     totals["cumulative_eur"] = net_eur.cumsum()
     totals["cumulative_discounted_eur"] = totals["discounted_eur"].cumsum()
     npv_eur = float(totals["cumulative_discounted_eur"][-1]) + 0.0
-    npc_eur = 0.0 - sum(present_eur[name] for name in COSTS)
+    npc_eur = 0.0 - sum([present_eur[name] for name in COSTS])
     irr, rates = figures.irr(net_eur, life.columns["salvage_eur"])
     capacity_factor, full_load_hours = figures.at_connection(years)
     found: dict[str, figures.Figure] = {
@@ -94,25 +103,33 @@ def _appraise(summary: Mapping[str, Any], economics: Economics) -> dict[str, Any
     loan = loan_of(life, economics, net_eur) if economics.debt else None
     if loan is not None:
         found |= figures.of_the_loan(loan, life)
-        totals |= loan.columns
-    names = ("year", *life.columns, *totals)
-    rows = (np.vstack([cash_eur, *totals.values()]).T + 0.0).tolist()
-    cash_flow = [dict(zip(names, (n, *row), strict=True)) for n, row in enumerate(rows)]
-    if loan is not None:
-        for row, cover in zip(cash_flow, loan.cover.tolist(), strict=True):
-            row["dscr"] = None if math.isnan(cover) else cover
+    headline = {name: None if isinstance(value, str) else value for name, value in found.items()}
+    remarks = {"warnings": doubts(years, life, economics, npv_eur, loan), "notes": notes(years)}
+    if brief:
+        return {**headline, "span_scale": years.scale, **remarks}
     return {
-        **{name: None if isinstance(value, str) else value for name, value in found.items()},
+        **headline,
         "reasons": {name: value for name, value in found.items() if isinstance(value, str)},
         "irr_candidates": rates,
         "life": "simulated" if years.life else "repeated",
         "span_scale": years.scale,
         "present_eur": present_eur,
-        "cash_flow": cash_flow,
-        "warnings": doubts(years, life, economics, npv_eur, loan),
-        "notes": notes(years),
+        "cash_flow": _cash_flow(life.columns | totals, loan),
+        **remarks,
         "assumptions": _assumptions(economics),
     }
+
+
+def _cash_flow(columns: Mapping[str, Array], loan: Loan | None) -> list[dict[str, Any]]:
+    """One row for each year."""
+    if loan is not None:
+        columns = {**columns, **loan.columns}
+    names, years = ("year", *columns), (np.array(list(columns.values())).T + 0.0).tolist()
+    rows = [dict(zip(names, (n, *values), strict=True)) for n, values in enumerate(years)]
+    if loan is not None:
+        for row, cover in zip(rows, loan.cover.tolist(), strict=True):
+            row["dscr"] = None if math.isnan(cover) else cover
+    return rows
 
 
 def _assumptions(settings: Economics | Debt) -> dict[str, Any]:

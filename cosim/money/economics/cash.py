@@ -75,9 +75,11 @@ def project(years: Years, economics: Economics) -> Project:
     columns["opex_eur"] = columns["opex_eur"] + by_mwh_eur
     columns |= _trading(years, economics, timeline, aged)
 
-    rate = finance.by_year(economics.revenue_tax_rate, years.last)
-    revenue_eur = np.maximum(columns["sales_eur"] + columns["contracts_eur"], 0.0)
-    columns["revenue_tax_eur"] = -rate * revenue_eur
+    columns["revenue_tax_eur"] = years.nothing
+    if economics.revenue_tax_rate != 0:
+        rate = finance.by_year(economics.revenue_tax_rate, years.last)
+        revenue_eur = np.maximum(columns["sales_eur"] + columns["contracts_eur"], 0.0)
+        columns["revenue_tax_eur"] = -rate * revenue_eur
     profit_eur = columns["income_tax_eur"] = years.nothing
     if economics.income_tax_rate != 0:
         bought_eur = owning[CAPEX] + owning[GRANT] + owning[REPLACEMENT]

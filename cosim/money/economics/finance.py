@@ -21,6 +21,13 @@ def by_year(values: float | Sequence[float], years: int) -> Array:
     return spread
 
 
+def net_of(rows_eur: Array) -> Array:
+    """Each year's sum. Where the rows cancel, their rounding must not pass for income."""
+    net_eur: Array = rows_eur.sum(axis=0)
+    net_eur[np.abs(net_eur) <= 1e-12 * np.abs(rows_eur).max(axis=0)] = 0.0
+    return net_eur
+
+
 def replacements(life_years: float, years: int) -> tuple[Array, float]:
     """How often a part is bought again in each year, and the share of its last life left at N."""
     lives = years / life_years
@@ -67,11 +74,12 @@ def rates_of_return(flow_eur: Array) -> list[float]:
 
 def payback_years(cumulative_eur: Array) -> float | None:
     """When the running total turns positive for good, interpolated within that year."""
-    owing = np.flatnonzero(cumulative_eur < -_ROUNDING * np.abs(cumulative_eur).max())
-    if not len(owing):
+    totals_eur: list[float] = cumulative_eur.tolist()
+    owing_eur, last = -_ROUNDING * max(map(abs, totals_eur)), len(totals_eur) - 1
+    year = next((y for y in range(last, -1, -1) if totals_eur[y] < owing_eur), None)
+    if year is None:
         return 0.0
-    year = int(owing[-1])
-    if year == len(cumulative_eur) - 1:
+    if year == last:
         return None
-    before_eur, after_eur = cumulative_eur[year : year + 2]
-    return year + min(float(before_eur / (before_eur - after_eur)), 1.0)
+    before_eur, after_eur = totals_eur[year : year + 2]
+    return year + min(before_eur / (before_eur - after_eur), 1.0)

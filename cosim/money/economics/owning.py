@@ -28,7 +28,7 @@ def owning_eur(
         counts, left = finance.replacements_by_use(life_used)
     if not item.replaced and counts.any():
         counts, left = 0 * counts, 0.0
-    path = finance.by_year(item.price_path, last) if item.price_path else np.ones(last + 1)
+    path = _path(tuple(item.price_path), last)
     again_eur = item.capex_eur * item.replacement_share * path
     bought_in = counts.nonzero()[0]
     last_eur = again_eur[bought_in[-1]] if len(bought_in) else item.capex_eur
@@ -45,3 +45,8 @@ def owning_eur(
 
 
 _by_life = functools.lru_cache(maxsize=256)(finance.replacements)
+
+
+@functools.lru_cache(maxsize=256)
+def _path(factors: tuple[float, ...], last: int) -> Array:
+    return finance.by_year(factors or 1.0, last)

@@ -8,6 +8,7 @@ import numpy as np
 
 from cosim.base.clock import Array
 from cosim.model.step import MAIN
+from cosim.money.economics.finance import net_of
 from cosim.money.market.contracts import HOURS_PER_YEAR
 from cosim.money.market.settlement import MARKET_CASH, OPEX
 
@@ -42,6 +43,9 @@ class Years:
         for name, part in self.parts.items():
             self._by_role.setdefault(part["role"], []).append(name)
         self.generators = self.named("generator")
+        self.market = next(iter(self.named("market", None)), None)
+        self.tariff = next(iter(self.named("tariff", None)), None)
+        self.other_carriers = [c for c in dict.fromkeys(self.carriers.values()) if c != ELECTRICITY]
 
     def bus_of(self, name: str) -> str:
         return (self.parts[name].get("bus") or MAIN) if len(self.carriers) > 1 else MAIN
@@ -55,10 +59,6 @@ class Years:
         if len(self.carriers) == 1:
             return list(names) if carrier in (None, self.carriers[MAIN]) else []
         return [name for name in names if carrier in (None, self.carrier_of(name))]
-
-    @cached_property
-    def other_carriers(self) -> list[str]:
-        return [name for name in dict.fromkeys(self.carriers.values()) if name != ELECTRICITY]
 
     def of(self, name: str, figure: str, item: str | None = None) -> Array:
         """A component's figure, or one item of a figure that is a table."""
@@ -115,14 +115,6 @@ class Years:
         own = [eur for (owner, _), eur in self.own_cash_eur.items() if owner == name]
         return self.added([np.maximum(eur, 0.0) for eur in own])
 
-    @cached_property
-    def market(self) -> str | None:
-        return next(iter(self.named("market", None)), None)
-
-    @cached_property
-    def tariff(self) -> str | None:
-        return next(iter(self.named("tariff", None)), None)
-
     def of_market(self, figure: str, item: str | None = None) -> Array:
         return self.nothing if self.market is None else self.of(self.market, figure, item)
 
@@ -149,7 +141,7 @@ class Years:
     @cached_property
     def sales_eur(self) -> Array:
         billed = [] if self.tariff is None else list(self.cash_eur(self.tariff).values())
-        return self.added([self.market_eur, self.bought_eur, *billed])
+        return net_of(np.array([self.market_eur, self.bought_eur, *billed]))
 
     @cached_property
     def served_eur(self) -> Array:

@@ -1,13 +1,14 @@
 """The market's part of a result: cash by auction and contract, and promises that were not kept."""
 
-import functools
-from typing import Any
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from cosim.base.clock import Array
 from cosim.model.descriptions import Reservoir
 from cosim.model.step import Role
+from cosim.money.account import Account, ByStep, summed_product, worth_eur
 from cosim.money.market.book import Book, Entry
 from cosim.money.market.operation import Member, Operation
 from cosim.money.market.promises import promises_broken
@@ -18,14 +19,23 @@ from cosim.money.market.terms import Terms
 _SPANISH_BAND_KW, _PRICE_TAKER_SHARE = 1_150_000, 0.05
 
 
-def account(
-    terms: Terms, book: Book | None, operation: Operation
-) -> tuple[dict[str, Any], dict[str, Array], list[Entry], list[str]]:
-    """The market's figures, columns, ledger entries and warnings."""
+class _Prices(NamedTuple):
+    """In EUR/MWh, for each step."""
+
+    bought: Array
+    sold: Array
+    curtailed: Array
+
+
+_prices: "WeakKeyDictionary[Terms, _Prices]" = WeakKeyDictionary()
+
+
+def account(terms: Terms, book: Book | None, operation: Operation) -> Account:
     steps, hours = operation.steps, operation.clock.hours
-    export_kw = -operation.total(Role.GRID)
+    import_kw = operation.total(Role.GRID)
+    export_kw = -import_kw
     entries = settle(terms, book, export_kw)
-    figures = _worth(terms, operation, export_kw)
+    figures = _worth(terms, operation, import_kw)
     columns, warnings = {}, []
     if book is None:
         warnings += _unused_prices(terms)
@@ -38,57 +48,64 @@ def account(
             if broken.missing.any():
                 entries += broken.entries
                 warnings.append(broken.warning(operation.clock))
-    total_eur, by_name = np.zeros(steps), dict[str, float]()
-    _add(entries, hours, total_eur, by_name)
     if terms.contracts:
-        settled, contract_figures = settle_contracts(terms, export_kw, total_eur)
-        _add(settled, hours, total_eur, by_name)
+        settled, of_contracts = settle_contracts(terms, export_kw, _each_eur(entries, steps, hours))
         entries += settled
-        figures |= contract_figures
-    price = terms.day_ahead.price_eur_mwh[:steps]
-    shared = {"power_kw": np.zeros(steps), "day_ahead_eur_mwh": price, "cash_eur": total_eur}
-    return {"cash_eur": by_name, **figures}, shared | columns, entries, warnings
+        figures |= of_contracts
+    by_name: dict[str, float] = {}
+    by_product: dict[str, float] = {}
+    for entry in entries:
+        earned_eur = worth_eur(entry.amount, entry.price, hours)
+        by_name[entry.name] = by_name.get(entry.name, 0.0) + earned_eur
+        by_product[entry.product] = by_product.get(entry.product, 0.0) + earned_eur
+
+    def by_step() -> ByStep:
+        price, each_eur = terms.day_ahead.price_eur_mwh[:steps], _each_eur(entries, steps, hours)
+        usual = {"power_kw": np.zeros(steps), "day_ahead_eur_mwh": price, "cash_eur": each_eur}
+        return usual | columns, entries
+
+    return Account({"cash_eur": by_name, **figures}, by_product, warnings, [], by_step)
 
 
 def flow_eur(terms: Terms, export_kw: Array) -> Array:
     """What a flow earns in each step without bids, contracts included."""
-    total_eur, hours = np.zeros(len(export_kw)), terms.clock.hours
-    _add(settle(terms, None, export_kw), hours, total_eur, {})
-    _add(settle_contracts(terms, export_kw, total_eur)[0], hours, total_eur, {})
+    steps, hours = len(export_kw), terms.clock.hours
+    market_eur = _each_eur(settle(terms, None, export_kw), steps, hours)
+    return market_eur + _each_eur(settle_contracts(terms, export_kw, market_eur)[0], steps, hours)
+
+
+def _each_eur(entries: list[Entry], steps: int, hours: float) -> Array:
+    """What the entries earn in each step."""
+    total_eur = np.zeros(steps)
+    for entry in entries:
+        total_eur[entry.first : entry.first + len(entry.amount)] += cash_eur(entry, hours)
     return total_eur
 
 
-def _add(entries: list[Entry], hours: float, total_eur: Array, by_name: dict[str, float]) -> None:
-    for entry in entries:
-        earned_eur = cash_eur(entry, hours)
-        total_eur[entry.first : entry.first + len(earned_eur)] += earned_eur
-        by_name[entry.name] = by_name.get(entry.name, 0.0) + float(earned_eur.sum())
+def _prices_of(terms: Terms) -> _Prices:
+    """Kept for as long as the terms, which all designs of a search share."""
+    if terms not in _prices:
+        price = terms.day_ahead.price_eur_mwh
+        bought, sold = price + terms.import_fee_eur_mwh, price - terms.export_fee_eur_mwh
+        _prices[terms] = _Prices(bought, sold, np.maximum(price, 0.0))
+    return _prices[terms]
 
 
-def _worth(terms: Terms, operation: Operation, export_kw: Array) -> dict[str, Any]:
+def _worth(terms: Terms, operation: Operation, net_kw: Array) -> dict[str, Any]:
     """The metered flows at the day-ahead price, for economics."""
     steps, hours = operation.steps, operation.clock.hours
-    price = terms.day_ahead.price_eur_mwh[:steps]
-    import_eur_mwh = price + terms.import_fee_eur_mwh[:steps]
-    import_kw = np.maximum(-export_kw, 0.0)
-
-    def worth_eur(power_kw: Array, price_eur_mwh: Array) -> float:
-        return float((power_kw * price_eur_mwh).sum()) * hours / 1000
-
+    bought, sold, curtailed = (eur_mwh[:steps] for eur_mwh in _prices_of(terms))
+    import_kw = np.maximum(net_kw, 0.0)
     loads_kw = operation.electric_total(Role.LOAD, "power_kw")
     curtailed_kw = operation.electric_total(Role.GENERATOR, "curtailed_kw")
     figures: dict[str, Any] = {
-        "bought_eur": worth_eur(import_kw, import_eur_mwh),
-        "sold_eur": worth_eur(np.maximum(export_kw, 0), price - terms.export_fee_eur_mwh[:steps]),
-        "served_eur": worth_eur(-loads_kw, import_eur_mwh),
-        "curtailed_eur": worth_eur(curtailed_kw, np.maximum(price, 0)),
+        "bought_eur": worth_eur(import_kw, bought, hours),
+        "sold_eur": worth_eur(import_kw - net_kw, sold, hours),
+        "served_eur": 0.0 - worth_eur(loads_kw, bought, hours),
+        "curtailed_eur": worth_eur(curtailed_kw, curtailed, hours),
     }
     if any(map(_makes_another_carrier, operation.members)):
-        shares_kw = _imports_by_user_kw(operation, import_kw)
-        figures["bought_for_kwh"] = {n: float(kw.sum()) * hours for n, kw in shares_kw.items()}
-        figures["bought_for_eur"] = {
-            n: worth_eur(kw, import_eur_mwh) for n, kw in shares_kw.items()
-        }
+        figures |= _imports_by_user(operation, import_kw, bought)
     return figures
 
 
@@ -99,18 +116,20 @@ def _makes_another_carrier(member: Member) -> bool:
     return not (isinstance(store, Reservoir) and store.rentable)
 
 
-def _imports_by_user_kw(operation: Operation, import_kw: Array) -> dict[str, Array]:
-    """Each step's import, shared among those that took power in it."""
+def _imports_by_user(operation: Operation, import_kw: Array, eur_mwh: Array) -> dict[str, Any]:
+    """Each step's import and its cost, shared among those that took power in it."""
     users = [m for m in operation.members if m.model.role is not Role.GRID]
-    # Negative, as at the bus.
+    # Negative, as at the bus; so is the share.
     taken_kw = {
         m.name: np.minimum(m.record.power_kw, 0.0) for m in users if m.record.power_kw.min() < 0
     }
-    if not taken_kw:
-        return {}
-    all_kw = np.minimum(functools.reduce(np.add, taken_kw.values()), -1e-300)
-    imported = np.maximum(import_kw / all_kw, -1.0)
-    return {name: kw * imported for name, kw in taken_kw.items()}
+    all_kw = sum(taken_kw.values(), np.full(operation.steps, -1e-300))
+    share = import_kw / np.minimum(all_kw, -import_kw)
+    share_eur_mwh, hours = share * eur_mwh, operation.clock.hours
+    return {
+        "bought_for_kwh": {n: summed_product(kw, share) * hours for n, kw in taken_kw.items()},
+        "bought_for_eur": {n: worth_eur(kw, share_eur_mwh, hours) for n, kw in taken_kw.items()},
+    }
 
 
 def _positions(terms: Terms, book: Book, steps: int) -> dict[str, Array]:

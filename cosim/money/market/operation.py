@@ -39,4 +39,4 @@ class Operation:
 
     def _sum(self, members: list[Member], column: str) -> Array:
         found = [member.record.columns[column] for member in members]
-        return sum(found[1:], found[0] + 0.0) if found else np.zeros(self.steps)
+        return sum(found[1:], found[0]) if found else np.zeros(self.steps)

@@ -38,11 +38,14 @@ def settle(terms: Terms, book: Book | None, export_kw: Array) -> list[Entry]:
     if terms.export_fee_eur_mwh.any():
         sold_kw = np.maximum(export_kw, 0.0)
         entries.append(Entry(FEES, "export_fee", 0, sold_kw, -terms.export_fee_eur_mwh))
-    return [
-        e._replace(amount=e.amount[: steps - e.first], price=e.price[: steps - e.first])
-        for e in entries
-        if e.first < steps
-    ]
+    return [_until(steps, entry) for entry in entries if entry.first < steps]
+
+
+def _until(stop: int, entry: Entry) -> Entry:
+    steps = stop - entry.first
+    if len(entry.price) <= steps:
+        return entry
+    return entry._replace(amount=entry.amount[:steps], price=entry.price[:steps])
 
 
 def _activations(terms: Terms, book: Book) -> list[Entry]:

@@ -2,7 +2,6 @@
 
 import copy
 import functools
-import json
 import math
 import numbers
 import warnings
@@ -18,17 +17,21 @@ import pandas as pd
 from cosim.base.errors import CosimError, InputError, InputWarning
 from cosim.base.schema import NUMBER
 from cosim.engine.choice import EngineName
+from cosim.engine.rig import Rig
 from cosim.model.component import opex_eur_per_mwh
 from cosim.model.costs import Costs, Investment
 from cosim.money.economics import with_economics
 from cosim.results import layout
 from cosim.results.result import Result
+from cosim.results.summary import assumptions_of
+from cosim.results.tally import tally
 from cosim.scenario.parts import Part, explain
 from cosim.scenario.scenario import Scenario
 from cosim.studies.batch.axes import Changes
 from cosim.studies.batch.digest import digest
 from cosim.studies.batch.variants import Variants
 from cosim.studies.life.course import course_of
+from cosim.studies.life.years import life_of, with_life
 from cosim.studies.simulation import Simulation
 
 Measures = Mapping[str, Callable[[Result], Any]]  # the user's own figures
@@ -95,6 +98,14 @@ def quietly() -> Iterator[None]:
         yield
 
 
+class _Known(NamedTuple):
+    """A variant that has run."""
+
+    variant: Scenario
+    summary: dict[str, Any]
+    result: Result | None  # None where only figures were asked for
+
+
 @attrs.define(eq=False)
 class Runner:
     """Runs variants. One that differs from a recent one only in money is not simulated again."""
@@ -103,43 +114,65 @@ class Runner:
     engine: EngineName
     measures: Measures
     many: bool = False  # so many runs are coming that compiling will pay
-    _recent: dict[str, tuple[Scenario, Result]] = attrs.field(factory=dict, init=False)
+    _recent: dict[str, _Known] = attrs.field(factory=dict, init=False)
 
     @functools.cached_property
     def variants(self) -> Variants:
         return Variants(self.scenario)
 
+    @functools.cached_property
+    def _rig(self) -> Rig:
+        return Rig(self.engine, many=True)
+
     def trial(self, changes: Changes) -> Trial:
         try:
-            _, result, simulated = self.run(changes)
-            figures = figures_of(result.summary)
-            figures |= {name: _measure(name, how, result) for name, how in self.measures.items()}
+            # Of few runs, the result may yet be asked for.
+            known, simulated = self._run(changes, whole=bool(self.measures) or not self.many)
+            figures = figures_of(known.summary)
+            if result := known.result:
+                figures |= {
+                    name: _measure(name, how(result)) for name, how in self.measures.items()
+                }
         except CosimError as error:
             return Trial(error="; ".join(map(str, error.args)))
         except (Exception, SystemExit) as error:
             return Trial(error=explain(error))
-        return Trial.of(figures, result.summary["warnings"], simulated)
+        return Trial.of(figures, known.summary["warnings"], simulated)
 
-    def run(self, changes: Changes) -> tuple[Scenario, Result, bool]:
-        """The variant, its result, and whether that took a simulation."""
+    def run(self, changes: Changes) -> tuple[Scenario, Result]:
+        """The variant, and its result."""
+        variant, _, result = self._run(changes, whole=True)[0]
+        assert result is not None
+        return variant, result
+
+    def _run(self, changes: Changes, whole: bool) -> tuple[_Known, bool]:
+        """With or without the result; and whether that took a simulation."""
         with quietly():
             variant = self.variants.build(changes)
         operation = self.variants.operation(changes)
-        if (known := self._recent.get(operation)) and _operate_alike(variant, known[0]):
-            summary = _with_costs_of(variant, known[1].summary)
-            if course_of(variant, summary) == course_of(known[0], known[1].summary):
-                if variant.economics is not None:
-                    summary = with_economics(summary, variant.economics)
-                return variant, with_summary(known[1], summary), False
-        simulation = self._simulation(variant)
-        simulation.advance()
-        result = simulation.result()
-        self._recent[operation] = variant, result
+        recent = self._recent.get(operation)
+        if recent and (recent.result or not whole) and (known := _repriced(recent, variant)):
+            return known, False
+        known = self._recent[operation] = self._whole(variant) if whole else self._brief(variant)
         # Among many runs few recur, and memory that is used again at once is the fastest.
         room = 1 if self.many else min(_RECENT_STEPS // variant.time.steps + 1, _RECENT_RUNS)
         while len(self._recent) > room:
             del self._recent[next(iter(self._recent))]
-        return variant, result, True
+        return known, True
+
+    def _whole(self, variant: Scenario) -> _Known:
+        simulation = self._simulation(variant)
+        simulation.advance()
+        result = simulation.result()
+        return _Known(variant, result.summary, result)
+
+    def _brief(self, variant: Scenario) -> _Known:
+        """The same figures and warnings, with no columns, ledger or cash table."""
+        found = tally(variant, *self._rig.run(variant.plant))
+        summary = with_life(found.summary, life_of(variant, found, self.engine))
+        if variant.economics is not None:
+            summary = with_economics(summary, variant.economics, brief=True)
+        return _Known(variant, summary, None)
 
     def _simulation(self, variant: Scenario) -> Simulation:
         if self.many and self.engine == "auto":
@@ -150,8 +183,21 @@ class Runner:
         return Simulation(variant, self.engine)
 
 
-def _measure(name: str, function: Callable[[Result], Any], result: Result) -> float:
-    value = function(result)
+def _repriced(known: _Known, variant: Scenario) -> _Known | None:
+    """The same run at a variant's costs and economics; None if those would have steered it."""
+    if not _operate_alike(variant, known.variant):
+        return None
+    summary, result = _with_costs_of(variant, known.summary), known.result
+    if course_of(variant, summary) != course_of(known.variant, known.summary):
+        return None
+    if result is not None:
+        summary["assumptions"] = assumptions_of(variant)
+    if variant.economics is not None:
+        summary = with_economics(summary, variant.economics, brief=result is None)
+    return _Known(variant, summary, result and with_summary(result, summary))
+
+
+def _measure(name: str, value: Any) -> float:
     if value is not None and not isinstance(value, numbers.Real | np.bool_):
         raise InputError(f"the figure {name} must be a number or None, not {type(value).__name__}")
     return float(value) if value is not None and math.isfinite(value) else math.nan
@@ -177,9 +223,7 @@ def _with_costs_of(variant: Scenario, summary: Mapping[str, Any]) -> dict[str, A
     for name, figures in summary["components"].items():
         items = variant.parts[name].model.investments(figures)
         parts[name] = {**figures, "investments": [attrs.asdict(item) for item in items]}
-    assumed = {name: json.loads(part.assumptions_json) for name, part in variant.parts.items()}
-    assumptions = {**summary["assumptions"], "components": assumed}
-    return {**summary, "components": parts, "assumptions": assumptions}
+    return {**summary, "components": parts}
 
 
 def with_summary(result: Result, summary: dict[str, Any]) -> Result:

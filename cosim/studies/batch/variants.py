@@ -1,59 +1,69 @@
 """Variants of a scenario, built from components that earlier variants have prepared."""
 
-import copy
 import functools
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
 
+from cosim.base.errors import CosimError
 from cosim.scenario.overrides import split
-from cosim.scenario.parts import Part
-from cosim.scenario.scenario import Scenario
+from cosim.scenario.scenario import Scenario, changed_part, with_parts
 from cosim.studies.batch.axes import Changes
 from cosim.studies.batch.digest import digest
 
+T = TypeVar("T")
 _KEPT_STEPS = 3_000_000  # summed over the components in memory
 _KEPT_PARTS = 400
+
+
+class _Path(NamedTuple):
+    owner: str | None  # the component, if this is a key within one
+    is_money: bool
+    renews_all: bool  # whether no prepared component can be trusted after it
 
 
 class Variants:
     """A search tries few values of each size in many combinations, so most parts recur."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self._scenario = scenario
+        self.scenario = scenario
         self._room = min(_KEPT_STEPS // scenario.time.steps, _KEPT_PARTS)
-        self._parts: dict[tuple[str, str], Part[Any]] = {}
-        self._economics: tuple[str, Any] = ("", None)  # the last that was built, and its changes
-        self._keys = functools.cache(lambda path: split(path, scenario.parts))
+        self._kept: dict[tuple[str | None, str], Any] = {}  # the least recently used first
+        self._path = functools.cache(self._read)
 
     def operation(self, changes: Changes) -> str:
         """The same for changes that differ only in money, and so may share one simulation."""
-        return digest({path: v for path, v in changes.items() if not _is_money(self._keys(path))})
+        return digest({path: v for path, v in changes.items() if not self._path(path).is_money})
 
     def build(self, changes: Changes) -> Scenario:
         """As `scenario.replace(changes)`."""
-        by_owner: dict[str, dict[str, Any]] = {}
+        scenario = self.scenario
+        by_owner: dict[str | None, dict[str, Any]] = {None: {}}
         for path, value in changes.items():
-            table, *inner = self._keys(path)
-            if table == "time" or (table == "components" and len(inner) < 2):
-                return self._scenario.replace(changes)
-            if table == "components" and inner[0] in self._scenario.parts:
-                by_owner.setdefault(inner[0], {})[path] = value
-        labels = {name: (name, digest(own)) for name, own in by_owner.items()}
-        ready = {n: self._parts.pop(label) for n, label in labels.items() if label in self._parts}
-        parent = copy.copy(self._scenario)
-        vars(parent)["parts"] = {**parent.parts, **ready}
-        made = {path for name in ready for path in by_owner[name]}
-        money = {p: v for p, v in changes.items() if self._keys(p)[0] == "economics"}
-        if money and (money_label := digest(money)) == self._economics[0]:
-            vars(parent)["economics"] = self._economics[1]
-            made |= set(money)
-        variant = parent.replace({path: v for path, v in changes.items() if path not in made})
-        self._parts |= {label: variant.parts[name] for name, label in labels.items()}
-        if money:
-            self._economics = money_label, variant.economics
-        while len(self._parts) > self._room:
-            del self._parts[next(iter(self._parts))]
-        return variant
+            if (found := self._path(path)).renews_all:
+                return scenario.replace(changes)
+            by_owner.setdefault(found.owner, {})[path] = value
+        try:
+            base = self._made(None, by_owner.pop(None), scenario.replace)
+            parts = {
+                name: self._made(name, own, functools.partial(changed_part, scenario, name))
+                for name, own in by_owner.items()
+                if name is not None
+            }
+            return with_parts(base, parts)
+        except CosimError:  # The changes may fit only together; if not, this names all faults.
+            return scenario.replace(changes)
 
+    def _made(self, owner: str | None, changes: Changes, make: Callable[[Changes], T]) -> T:
+        label = owner, digest(changes)
+        made: T = self._kept.pop(label, None) or make(changes)
+        self._kept[label] = made
+        if len(self._kept) > self._room:
+            del self._kept[next(iter(self._kept))]
+        return made
 
-def _is_money(keys: list[str]) -> bool:
-    return keys[0] == "economics" or (keys[0] == "components" and keys[2:3] == ["costs"])
+    def _read(self, path: str) -> _Path:
+        table, *inner = split(path, self.scenario.parts)
+        if table != "components":
+            return _Path(None, table == "economics", table in ("time", "buses"))
+        is_within = len(inner) > 1 and inner[0] in self.scenario.parts
+        return _Path(inner[0] if inner else None, inner[1:2] == ["costs"], not is_within)

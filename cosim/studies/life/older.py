@@ -12,13 +12,13 @@ from cosim.base.clock import Array
 from cosim.base.errors import RunError
 from cosim.base.schema import derived
 from cosim.data.series import read_only
-from cosim.engine.run import Run
-from cosim.model.component import Component, Record
+from cosim.model.component import Component
 from cosim.model.controller import plans_ahead
 from cosim.model.descriptions import Dispatchable, Profile
 from cosim.model.step import Offer, Role, Tick
 from cosim.money.market.contracts import years_of
 from cosim.money.market.terms import Terms
+from cosim.results.tally import Tally
 from cosim.scenario.parts import Part, explain
 from cosim.scenario.plant import Plant
 from cosim.studies.life.course import Course
@@ -112,36 +112,25 @@ def may_tire(plant: Plant, parts: Mapping[str, Any]) -> list[str]:
     ]
 
 
-def tired_twice(
-    left: Mapping[str, float], first: Mapping[str, Array], second: Mapping[str, Array]
-) -> list[str]:
-    """Those scaled to `left` that fell by half as much again, between the columns of two laps."""
+def tired_twice(left: Mapping[str, float], first: Tally, second: Tally) -> list[str]:
+    """Those scaled to `left` that fell by half as much again, between two laps."""
     tired = []
     for name, share in left.items():
-        later_kw = second[f"{name}.available_kw"]
-        new_kw = first[f"{name}.available_kw"][: len(later_kw)]
+        later_kw = second.record(name).columns["available_kw"]
+        new_kw = first.record(name).columns["available_kw"][: len(later_kw)]
         if share < 1 and later_kw.sum() < new_kw.sum() * share**1.5:
             tired.append(name)
     return tired
 
 
-def _record(plant: Plant, run: Run, number: int, columns: Mapping[str, Array]) -> Record:
-    part, prefix = plant.members[number], f"{plant.members[number].name}."
-    own = {n.removeprefix(prefix): values for n, values in columns.items() if n.startswith(prefix)}
-    span, online = slice(0, run.index), part.online(run.index)
-    return Record(plant.clock, span, own["power_kw"], online, own, run.states[number])
-
-
-def states_after(
-    plant: Plant, run: Run, columns: Mapping[str, Array], renewed: set[str]
-) -> tuple[list[Any], list[str]]:
+def states_after(lap: Tally, renewed: set[str]) -> tuple[list[Any], list[str]]:
     """The states with which the next span starts, and the components that cannot go on."""
-    states, stuck = [], []
+    plant, run, states, stuck = lap.plant, lap.run, [], []
     for number, part in enumerate(plant.members):
         state = None
         if part.name not in renewed:
             try:
-                state = part.model.state_for_next_span(_record(plant, run, number, columns))
+                state = part.model.state_for_next_span(lap.members[number].record)
             except Exception as error:
                 owner = plant.owner(number)
                 raise RunError(f"{owner} failed to carry its state on: {explain(error)}") from error

@@ -8,7 +8,7 @@ from typing import Any
 from cosim.engine.run import Run
 from cosim.money.economics.year import LEVELS, SUMS
 from cosim.money.market.settlement import MARKET_CASH
-from cosim.results.summary import Outcome
+from cosim.results.tally import Tally
 
 Path = tuple[str, ...]
 Totals = dict[Path, float]
@@ -35,12 +35,12 @@ def since(totals: Totals, earlier: Totals) -> Totals:
     }
 
 
-def mean_health(outcome: Outcome, start: int, stop: int) -> Totals:
+def mean_health(lap: Tally, start: int, stop: int) -> Totals:
     """Of each part that reports its health, over these steps."""
     return {
-        ("components", name, "mean_health"): float(health[start:stop].mean())
-        for name, part in outcome.summary["components"].items()
-        if "final_health" in part and (health := outcome.columns.get(f"{name}.health")) is not None
+        ("components", m.name, "mean_health"): float(m.record.columns["health"][start:stop].mean())
+        for m in lap.members
+        if "final_health" in lap.summary["components"][m.name] and "health" in m.record.columns
     }
 
 

@@ -2,20 +2,19 @@
 
 import copy
 import itertools
-from typing import Any, NamedTuple
+from typing import Any
 
 import attrs
 
 from cosim.base.errors import RunError, kind_of
 from cosim.base.progress import Progress
-from cosim.engine.choice import EngineName, choose
-from cosim.engine.run import Run
-from cosim.engine.scheduler import Scheduler
+from cosim.engine.choice import EngineName
+from cosim.engine.rig import Rig
 from cosim.model.controller import plans_ahead
-from cosim.results.summary import Outcome, summarise
+from cosim.results.tally import Tally, tally
 from cosim.scenario.plant import Plant
 from cosim.scenario.scenario import Scenario
-from cosim.studies.life.course import Course
+from cosim.studies.life.course import Course, course_of
 from cosim.studies.life.older import may_tire, plant_from, states_after, tired_twice
 from cosim.studies.life.totals import (
     Path,
@@ -29,22 +28,29 @@ from cosim.studies.life.totals import (
 )
 
 
-class Lap(NamedTuple):
-    """One run of the span."""
+def life_of(
+    scenario: Scenario, first: Tally, engine: EngineName, progress: Progress | None = None
+) -> dict[str, Any] | None:
+    """The summary's `life`, or None if the span is repeated. `first` is of the whole span."""
+    if (course := course_of(scenario, first.summary)) is None:
+        return None
+    return _Life(scenario, course, Rig(engine), first, progress).simulate()
 
-    plant: Plant
-    run: Run
-    outcome: Outcome
+
+def with_life(summary: dict[str, Any], life: dict[str, Any] | None) -> dict[str, Any]:
+    if life is None:
+        return summary
+    return {**summary, "warnings": summary["warnings"] + life["warnings"], "life": life}
 
 
 @attrs.define(eq=False)
-class Life:
-    """Besides the span's own run, no more than one is in memory at a time."""
+class _Life:
+    """Besides the span's own run, no more than one is in memory at a time. A lap is one run."""
 
     _scenario: Scenario
     _course: Course
-    _engine: EngineName
-    _first: Lap  # the scenario's own run
+    _rig: Rig
+    _first: Tally  # the scenario's own run
     _progress: Progress | None = None
     _years: list[Totals] = attrs.Factory(list)
     _warnings: dict[str, str] = attrs.Factory(dict)  # by their words without numbers
@@ -52,10 +58,9 @@ class Life:
     _counted: Totals = attrs.Factory(dict)  # the sums at the end of the last lap
 
     def simulate(self) -> dict[str, Any]:
-        """The summary's `life`."""
         course, first = self._course, self._first
-        parts = first.outcome.summary["components"]
-        self._warnings = {kind_of(line): "" for line in first.outcome.summary["warnings"]}
+        parts = first.summary["components"]
+        self._warnings = {kind_of(line): "" for line in first.summary["warnings"]}
         states: list[Any] | None = None
         last_start = None  # of the last lap, if that ran the plant as it was when new
         for year in range(1, course.years + 1, course.span_years):
@@ -80,7 +85,7 @@ class Life:
         }
 
     def _plant(self, year: int) -> Plant:
-        parts = self._first.outcome.summary["components"]
+        parts = self._first.summary["components"]
         return plant_from(year, self._scenario.plant, self._course, parts)
 
     def _lap(self, year: int, plant: Plant, states: list[Any] | None) -> list[Any]:
@@ -101,13 +106,13 @@ class Life:
         except RunError as error:
             raise RunError(f"in year {year} of the project's life: {error}") from error
 
-    def _second(self, year: int, plant: Plant, states: list[Any] | None, stop: int) -> Lap:
+    def _second(self, year: int, plant: Plant, states: list[Any] | None, stop: int) -> Tally:
         """It shows which generators tire through their own state. Those are scaled no further."""
-        course, first = self._course, self._first.outcome
+        course, first = self._course, self._first
         suspects = may_tire(plant, first.summary["components"])
         lap = self._run(year, plant, copy.deepcopy(states) if suspects else states, stop)
         left = {name: course.output[name][year] for name in suspects}
-        if not (tired := tired_twice(left, first.columns, lap.outcome.columns)):
+        if not (tired := tired_twice(left, first, lap)):
             return lap
         for name in tired:
             line = f"{name} tires through its state, so degradation_per_year is not applied again"
@@ -116,16 +121,8 @@ class Life:
         self._course = course._replace(output=output)
         return self._run(year, self._plant(year), states, stop)
 
-    def _run(self, year: int, plant: Plant, states: list[Any] | None, stop: int) -> Lap:
-        run = Run.start(plant, states)
-        plant = run.bind(plant)
-        engine, reason = choose(self._engine, plant, run)
-        try:
-            Scheduler(plant, run).advance(engine, stop, self._reporter(year))
-        except BaseException:
-            run.free_resources(plant)
-            raise
-        return Lap(plant, run, summarise(self._scenario, plant, run, engine.name, reason))
+    def _run(self, year: int, plant: Plant, states: list[Any] | None, stop: int) -> Tally:
+        return tally(self._scenario, *self._rig.run(plant, states, stop, self._reporter(year)))
 
     def _reporter(self, year: int) -> Progress | None:
         course, progress, steps = self._course, self._progress, self._scenario.time.steps
@@ -134,30 +131,26 @@ class Life:
         laps, before = -(-course.years // course.span_years), (year - 1) // course.span_years
         return lambda done, stop: progress(before * steps + done * steps // stop, laps * steps)
 
-    def _totals(self, lap: Lap, steps: int) -> Totals:
+    def _totals(self, lap: Tally, steps: int) -> Totals:
         """From the lap's start."""
         if steps == lap.run.index:
-            return totals_of(lap.outcome.summary)
-        return totals_of(
-            summarise(self._scenario, lap.plant, rewound(lap.run, steps), "", "").summary
-        )
+            return totals_of(lap.summary)
+        return totals_of(tally(self._scenario, lap.plant, rewound(lap.run, steps)).summary)
 
-    def _keep(self, year: int, lap: Lap, stops: tuple[int, ...]) -> None:
+    def _keep(self, year: int, lap: Tally, stops: tuple[int, ...]) -> None:
         if year > 1 and self._counters is None:
             self._counters = self._find_counters(lap)
         earlier = {path: self._counted.get(path, 0.0) for path in self._counters or ()}
         for start, stop in itertools.pairwise((0, *stops)):
             self._counted = self._totals(lap, stop)
-            self._years.append(
-                since(self._counted, earlier) | mean_health(lap.outcome, start, stop)
-            )
+            self._years.append(since(self._counted, earlier) | mean_health(lap, start, stop))
             earlier = self._counted
-        for line in lap.outcome.summary["warnings"]:
+        for line in lap.summary["warnings"]:
             self._warn(line, f"from year {year}: {line}")
 
-    def _find_counters(self, lap: Lap) -> set[Path]:
+    def _find_counters(self, lap: Tally) -> set[Path]:
         """Only a component's own sums can be such: its cash, emissions and hydrogen."""
-        parts = lap.outcome.summary["components"]
+        parts = lap.summary["components"]
         suspects = [
             part.name
             for number, part in enumerate(lap.plant.members)
@@ -169,10 +162,10 @@ class Life:
         between = {path: value for path, value in self._counted.items() if path[1] in suspects}
         return counted_on(self._totals(self._first, 1), self._totals(lap, 1), between)
 
-    def _carry(self, year: int, lap: Lap) -> list[Any]:
+    def _carry(self, year: int, lap: Tally) -> list[Any]:
         years = slice(year, year + self._course.span_years)
         renewed = {name for name, counts in self._course.bought.items() if any(counts[years])}
-        states, stuck = states_after(lap.plant, lap.run, lap.outcome.columns, renewed)
+        states, stuck = states_after(lap, renewed)
         for name in stuck:
             line = f"{name} cannot carry its state on, so it starts afresh with each span"
             self._warn(line, line)

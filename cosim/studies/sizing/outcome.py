@@ -85,10 +85,10 @@ def conclude(
     first, settings = problems[0], problems[0].settings
     tried = [item for problem in problems for item in problem.tried.values()]
     warnings = failures([item.trial for item in tried], "designs")
-    warnings += unpriced(batch.runner.scenario, axes, first.premise)
+    warnings += unpriced(batch.runner.variants, axes, first.premise)
     answers = [_answer(problem, axes, batch) for problem in problems]
     changes = changes_of(axes, answers[0]["best"] | answers[0]["premise"])
-    winner, result, _ = batch.runner.run(changes)
+    winner, result = batch.runner.run(changes)
     for line in dict.fromkeys(line for p in problems for line in _doubts(p)):
         where = [p.premise for p in problems if line in _doubts(p)]
         named = "; ".join(", ".join(f"{k} = {show(v)}" for k, v in p.items()) for p in where)

@@ -9,11 +9,12 @@ from cosim.scenario.overrides import split
 from cosim.scenario.scenario import Scenario
 from cosim.studies.batch.axes import Axis, Design, changes_of
 from cosim.studies.batch.trials import quietly
+from cosim.studies.batch.variants import Variants
 
 
-def unpriced(scenario: Scenario, axes: Sequence[Axis], premise: Design) -> list[str]:
+def unpriced(maker: Variants, axes: Sequence[Axis], premise: Design) -> list[str]:
     """A warning for each size that varies while its component's cost does not."""
-    if scenario.economics is None:
+    if (scenario := maker.scenario).economics is None:
         return []
     lines = []
     middle = {axis.name: axis.at(0.5) for axis in axes} | dict(premise)
@@ -27,7 +28,7 @@ def unpriced(scenario: Scenario, axes: Sequence[Axis], premise: Design) -> list[
         for value in dict.fromkeys(values):
             try:
                 with quietly():
-                    variant = scenario.replace(changes_of(axes, middle | {axis.name: value}))
+                    variant = maker.build(changes_of(axes, middle | {axis.name: value}))
             except CosimError:  # The search has recorded such designs as failed.
                 continue
             variants.append((axis.changes(value), variant))

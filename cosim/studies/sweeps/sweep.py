@@ -2,7 +2,6 @@
 
 import collections
 import functools
-import json
 import math
 import os
 from collections.abc import Mapping, Sequence
@@ -20,7 +19,7 @@ from cosim.data.structure import structure
 from cosim.engine.choice import EngineName
 from cosim.results.recording import FORMAT
 from cosim.results.result import write_json
-from cosim.results.summary import versions
+from cosim.results.summary import assumptions_of, versions
 from cosim.scenario.parts import plain
 from cosim.scenario.scenario import Scenario, check_is_scenario
 from cosim.scenario.settings import Sweep
@@ -171,8 +170,7 @@ def sweep(
         "versions": dict(versions()),
         "assumptions": {
             "time": plain(scenario.time),
-            "components": {n: json.loads(p.assumptions_json) for n, p in scenario.parts.items()},
-            "controller": json.loads(scenario.controller_part.assumptions_json),
+            **assumptions_of(scenario),
             **({"economics": plain(scenario.economics)} if scenario.economics else {}),
         },
     }

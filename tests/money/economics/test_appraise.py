@@ -6,6 +6,7 @@ import json
 import attrs
 import numpy as np
 import pytest
+from billing import random_site
 from plants import generator, grid, load, market, run, storage
 
 import cosim
@@ -365,3 +366,14 @@ def test_a_summary_whose_exports_were_edited_is_appraised_by_them():
     summary["components"]["grid"]["export_kwh"] *= 2
     found = cosim.appraise(summary, years=1, discount_rate=0)
     assert found["delivered_mwh_year"] == pytest.approx(2 * 8760)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_site_that_builds_nothing_sells_and_gains_exactly_nothing(seed):
+    bare = {"components.sun": None, "components.battery": None}
+    settings = {"years": 5, "discount_rate": 0.05, "count_savings": True}
+    site = random_site(seed).replace(bare | {"economics": settings})
+    economics = cosim.run(site, "python").summary["economics"]
+    assert economics["present_eur"]["sales_eur"] == 0
+    assert economics["npv_eur"] == 0
+    assert economics["reasons"]["irr"] == "no year has a net income"

@@ -1,0 +1,46 @@
+"""Runs one plant after another, as a search does with its designs and a life with its years."""
+
+import contextlib
+from typing import Any
+
+from cosim.base.progress import Progress
+from cosim.engine.choice import EngineName, choose
+from cosim.engine.compiler.compiled import CompiledEngine
+from cosim.engine.compiler.sources import Obstacle
+from cosim.engine.run import Run
+from cosim.engine.scheduler import Scheduler
+from cosim.engine.stepper import Engine
+from cosim.scenario.plant import Plant
+
+
+class Rig:
+    """A compiled engine goes on to the next plant where it can, which is quicker than a new one."""
+
+    def __init__(self, asked: EngineName, many: bool = False) -> None:
+        self._asked, self._many = asked, many
+        self._engine: Engine | None = None
+
+    def run(
+        self,
+        plant: Plant,
+        states: list[Any] | None = None,
+        stop: int | None = None,
+        progress: Progress | None = None,
+    ) -> tuple[Plant, Run]:
+        """The plant with its signals bound, and its run up to `stop` or the end."""
+        run = Run.start(plant, states)
+        plant = run.bind(plant)
+        engine = self._engine = self._engine_for(plant, run)
+        try:
+            Scheduler(plant, run).advance(engine, stop or plant.clock.steps, progress)
+        except BaseException:
+            run.free_resources(plant)
+            raise
+        return plant, run
+
+    def _engine_for(self, plant: Plant, run: Run) -> Engine:
+        last, self._engine = self._engine, None
+        with contextlib.suppress(Obstacle):  # `choose` knows what to do about it.
+            if isinstance(last, CompiledEngine) and last.take_over(plant, run):
+                return last
+        return choose(self._asked, plant, run, self._many)[0]

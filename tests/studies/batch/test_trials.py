@@ -1,0 +1,111 @@
+"""A long search takes short cuts. Each design must still give what a run of its own gives."""
+
+import warnings
+
+import numpy as np
+import pytest
+from billing import random_site
+from networks import random_plant
+from plants import generator, grid, load, market, outage, scenario, storage
+
+import cosim
+from cosim.studies.batch.trials import Runner, figures_of
+
+ECONOMICS = {"years": 12, "discount_rate": 0.05, "count_savings": True}
+
+
+def assert_as_single_runs(plant, engine, designs):
+    runner = Runner(plant, engine, {}, many=True)
+    for changes in designs:
+        trial = runner.trial(changes)
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", cosim.InputWarning)
+                summary = cosim.run(plant.replace(changes), "python").summary
+        except cosim.InputError as error:
+            assert trial.error == "; ".join(error.args)
+            continue
+        assert trial.error is None
+        found = dict(zip(trial.names, trial.values, strict=True))
+        assert found == pytest.approx(figures_of(summary), nan_ok=True, abs=1e-8), changes
+        assert list(trial.warnings) == summary["warnings"]
+
+
+def drawn(seed, choices, count):
+    """Designs that each change some of the keys, so that any may follow any other."""
+    dice = np.random.default_rng(seed)
+    return [
+        {k: v[dice.integers(len(v))] for k, v in choices.items() if dice.random() < 0.5}
+        for _ in range(count)
+    ]
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_sites_with_a_bill(seed):
+    controller = ("self_consumption", "optimal")[seed % 2]
+    plant = random_site(seed, controller).replace({"economics": ECONOMICS})
+    choices = {
+        "battery.capacity_kwh": [0, 5, 300, -1],
+        "battery.costs": [{"capex_eur_per_kwh": 200, "life_years": 7}, {"opex_eur_per_mwh": 40}],
+        "site.demand_kw": [4, 25],
+        "grid.import_limit_kw": [6, 500],
+        "market.import_fee_eur_mwh": [0, 9],
+        "bill.vat_rate": [0, 0.1],
+        "economics.discount_rate": [0, 0.1],
+    }
+    assert_as_single_runs(plant, "python", drawn(seed, choices, 8))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_plants_with_several_buses(seed):
+    plant = random_plant(seed, "self_consumption").replace({"economics": ECONOMICS})
+    sizes = {
+        f"{name}.{key}": [0, 3, 80]
+        for name, part in plant.components.items()
+        for key in ("capacity_kwh", "input_kw")
+        if getattr(part, key, None) is not None
+    }
+    assert_as_single_runs(plant, "python", drawn(seed, sizes, 6))
+
+
+def test_a_compiled_engine_that_goes_from_design_to_design():
+    plant = scenario(
+        6,
+        economics=ECONOMICS,
+        sun=generator([0, 9, 14, 9, 0, 0]),
+        home=load([3, 2, 2, 4, 8, 6]),
+        battery=storage(10, 5, 0.9),
+        grid=grid(),
+        market=market([30, 10, -5, 20, 90, 70]),
+    )
+    choices = {
+        "sun.available_kw": [0, [5, 5, 20, 20, 1, 1]],
+        "sun.outages": [[outage(1, 3)]],
+        "battery.capacity_kwh": [0, 4, 40],
+        "battery.initial_soc": [0.5, 1],
+        "battery.outages": [[outage(4, 5)]],
+        "grid.export_limit_kw": [0, 2],
+        "market.day_ahead_eur_mwh": [50, [1, 2, 3, 4, 5, 6]],
+    }
+    designs = drawn(0, choices, 40)
+    designs[20] |= {"battery.backup_soc": 0.2}  # which has other fields, and so other code
+    assert_as_single_runs(plant, "compiled", designs)
+
+
+def test_simulated_lives():
+    day = [0] * 8 + [9] * 8 + [0] * 8
+    battery = storage(20, 5, 0.9, ageing={"cycle_life": 500, "calendar_life_years": 10})
+    plant = cosim.Scenario(
+        time=cosim.Clock("2025-01-01", "2026-01-01", "1h", "UTC"),
+        components={
+            "sun": generator({"daily": day}),
+            "home": load(3),
+            "battery": battery | {"costs": {"capex_eur_per_kwh": 200}},
+            "grid": grid(),
+            "market": market(60),
+        },
+        controller={"type": "self_consumption"},
+        economics={"years": 3, "discount_rate": 0.05},
+    )
+    designs = [{"battery.capacity_kwh": 10}, {"battery.capacity_kwh": 10, "economics.years": 2}]
+    assert_as_single_runs(plant, "python", designs)
