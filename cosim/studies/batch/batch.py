@@ -16,9 +16,10 @@ from cosim.scenario.scenario import Scenario
 from cosim.scenario.settings import Variable
 from cosim.studies.batch.axes import Changes
 from cosim.studies.batch.digest import digest, fingerprint
+from cosim.studies.batch.helpers import Helpers
 from cosim.studies.batch.journal import Journal
 from cosim.studies.batch.pools import Cluster, LocalPool, Pool
-from cosim.studies.batch.sharing import Found, Group, Helpers, handed_over
+from cosim.studies.batch.sharing import Found, Group, handed_over
 from cosim.studies.batch.trials import Measures, Runner, Trial, quietly
 
 # Rough costs; only their ratios matter.
@@ -109,7 +110,7 @@ class Batch:
         if self._pool is not None:
             self._pool.close()
         if self._helpers is not None:
-            self._helpers.pool.close()
+            self._helpers.close()
 
     def run(self, variants: Sequence[Changes], advance: Callable[[int], None]) -> list[Trial]:
         """A trial for each. `advance` is called with the number that have just been settled."""
@@ -190,7 +191,7 @@ class Batch:
         if each_s * whole < _HAND_OVER_S:
             is_busy = sum(self._cpu_s) < _OWN_CORE * sum(self._timings_s)
             if (helpers := min(workers - 1, whole // _HELPED_RUNS)) and not is_busy:
-                self._helpers = Helpers(LocalPool(self._payload(), helpers))
+                self._helpers = Helpers(self._payload(), helpers)
         elif groups > 1 and each_s * left * (1 - 1 / workers) > _START_POOL_S:
             self._pool = LocalPool(self._payload(), workers)
 

@@ -28,7 +28,7 @@ _CONNECT_S = 10
 _COUNT_EVERY_S = 2
 _REJOIN_S = 60  # for a cluster that has lost all its workers
 # Each process is one of many, so a library's own threads would only compete.
-_ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL")}
+ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL")}
 _runners: dict[str, Runner] = {}  # in a worker: the one at hand
 _lock = threading.RLock()  # A Dask worker may have threads, and runs share caches.
 
@@ -49,16 +49,21 @@ def _receive(token: str, payload: bytes) -> None:
             _runners[token] = pickle.loads(payload)
 
 
-def _serve(parent: int, token: str, payload: bytes) -> None:
+def leave_endings_to(parent: int) -> None:
+    """Ctrl-C is the parent's to handle, but a parent that is killed cannot end its workers."""
+
     def end_with_parent() -> None:
         while os.getppid() == parent:
             time.sleep(1)
         os._exit(1)
 
-    # Ctrl-C is the parent's to handle, and a parent that is killed cannot end its workers.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if os.name == "posix":
         threading.Thread(target=end_with_parent, daemon=True).start()
+
+
+def _serve(parent: int, token: str, payload: bytes) -> None:
+    leave_endings_to(parent)
     _receive(token, payload)
 
 
@@ -115,7 +120,7 @@ class LocalPool:
             workers,
             initializer=_serve,
             initargs=(os.getpid(), self._token, payload),
-            env=_ONE_THREAD,
+            env=ONE_THREAD,
         )
         self._executor = self._start()
 

@@ -1,9 +1,8 @@
-"""Two ways to share runs with other processes: handing all over, or being helped."""
+"""Hands all runs over to a pool, and finds those that kill their workers."""
 
 import collections
 import statistics
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from concurrent import futures
 from typing import Any
 
@@ -17,7 +16,6 @@ Found = Iterator[tuple[str, Trial]]
 
 _CHUNK_S = 0.25
 _LOOK_EVERY_S = 2.0  # at the workers, while no answer comes
-_PAUSE_S = 2e-4  # in which the pool's threads pass work on; else each waits 5 ms for its turn
 _CRASHED = Trial(error="it crashed its worker, or used up its memory")
 
 
@@ -60,43 +58,6 @@ def handed_over(
             else:
                 timings_s.append(seconds / len(chunk))
                 yield from zip(_keys(chunk), trials, strict=True)
-
-
-class Helpers:
-    """For rounds too short to wait for anyone, as in a search of quick designs.
-
-    This process works through each round itself, and skips what a helper has answered by then.
-    So a helper that is still starting, is slow or has died delays nothing.
-    """
-
-    def __init__(self, pool: Pool) -> None:
-        self.pool = pool
-        self._flying: dict[futures.Future[Any], list[Group]] = {}  # also from earlier rounds
-        self._failed = False
-
-    def share(self, queue: collections.deque[Group], run: Callable[[Group], Found]) -> Found:
-        sent: dict[str, Group] = {}  # and not answered, by the first key
-        while queue or sent:
-            workers = self.pool.size()
-            while len(queue) > 2 and len(self._flying) < 2 * workers and not self._failed:
-                chunk = [queue.pop() for _ in range(max(len(queue) // (2 * workers + 2), 1))]
-                self._flying[_send(self.pool, chunk)] = chunk
-                sent |= {group[0][0]: group for group in chunk}
-            time.sleep(_PAUSE_S)
-            yield from run(queue.popleft() if queue else sent.popitem()[1])
-            for group, trials in self._answers():
-                if sent.get(group[0][0]) is group:
-                    del sent[group[0][0]]
-                    yield from zip(_keys([group]), trials, strict=True)
-
-    def _answers(self) -> Iterator[tuple[Group, list[Trial]]]:
-        for future in [future for future in self._flying if future.done()]:
-            chunk = self._flying.pop(future)
-            if future.exception() is not None:
-                self._failed = True
-                continue
-            trials = iter(future.result()[0])
-            yield from ((group, [next(trials) for _ in group]) for group in chunk)
 
 
 def _send(pool: Pool, chunk: list[Group]) -> "futures.Future[Any]":

@@ -53,6 +53,9 @@ class Trial(NamedTuple):
     def of(cls, figures: Mapping[str, float], lines: Sequence[str], simulated: bool) -> "Trial":
         return cls(_shared(tuple(figures)), array("d", figures.values()), tuple(lines), simulated)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _received, tuple(self)
+
     def figure(self, name: str) -> float:
         return self.values[self.names.index(name)] if name in self.names else math.nan
 
@@ -60,6 +63,11 @@ class Trial(NamedTuple):
 @functools.lru_cache(maxsize=64)
 def _shared(names: tuple[str, ...]) -> tuple[str, ...]:
     return names
+
+
+def _received(names: tuple[str, ...], *rest: Any) -> Trial:
+    """From another process. Its names would take more memory than its values."""
+    return Trial(_shared(names), *rest)
 
 
 def figures_of(summary: Mapping[str, Any]) -> dict[str, float]:

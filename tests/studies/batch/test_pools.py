@@ -8,7 +8,6 @@ import socket
 import subprocess
 import sys
 import time
-from concurrent.futures import BrokenExecutor, Future
 
 import cloudpickle
 import pytest
@@ -16,6 +15,7 @@ from plants import grid, load, scenario
 
 import cosim
 from cosim.studies.batch import batch, pools, sharing
+from cosim.studies.batch.helpers import Helpers
 from cosim.studies.batch.trials import Runner
 
 # It ends its own process: once at 3 kW, as a worker that is killed would, and always at `fatal_kw`.
@@ -108,65 +108,51 @@ def test_short_rounds_get_helpers_and_the_same_figures(monkeypatch):
 
     started = []
     monkeypatch.setattr(loky, "cpu_count", lambda: 2)
-    monkeypatch.setattr(
-        batch, "LocalPool", lambda *given: started.append(InProcess(*given)) or started[0]
-    )
+    monkeypatch.setattr(batch, "Helpers", lambda *a: started.append(Helpers(*a)) or started[0])
     for name, value in {"_START_POOL_S": 1e-9, "_HAND_OVER_S": 1e9, "_OWN_CORE": 0}.items():
         monkeypatch.setattr(batch, name, value)
     plant = scenario(1, site=load(1), grid=grid())
     runs = cosim.sweep(plant, "python", variables={"site.demand_kw": range(20)}).runs
     assert runs["import_kwh"].tolist() == list(range(20))
-    assert started[0].answered > 0 and started[0].closed
+    assert [process.is_alive() for process in started[0].processes] == [False]
 
 
-class InProcess:
-    def __init__(self, payload, workers):
-        self.runner, self.answered, self.closed = cloudpickle.loads(payload), 0, False
+@pytest.mark.parametrize("fate", ["helps", "hangs", "dies"])
+def test_a_round_is_answered_once_whatever_its_helpers_do(fate, tmp_path):
+    asked = tmp_path / "asked"
 
-    def size(self):
-        return 1
+    class Squares:
+        def trial(self, number):
+            asked.touch()
+            if fate == "hangs":
+                time.sleep(600)
+            return os._exit(1) if fate == "dies" else (number**2, "there")
 
-    def submit(self, chunk):
-        self.answered += len(chunk)
-        future = Future()
-        future.set_result((list(map(self.runner.trial, chunk)), 0.0))
-        return future
+    def here(group):
+        time.sleep(0.005)
+        return ((key, (number**2, "here")) for key, number in group)
 
-    def close(self):
-        self.closed = True
+    def places_in_a_round():
+        # The same keys come again in other groups, so a late answer must not pass for a new one.
+        size = next(sizes)
+        groups = [[(str(n), n) for n in range(k, k + size)] for k in range(0, 18, size)]
+        found = list(helpers.share(collections.deque(groups), here))
+        assert sorted((int(key), square) for key, (square, _) in found) == [
+            (n, n * n) for n in range(18)
+        ]
+        return {place for _, (_, place) in found}
 
-
-class Helper:
-    """A pool that answers each number with its square: at once, never, or with an error."""
-
-    def __init__(self, manner):
-        self.manner = manner
-
-    def size(self):
-        return 1
-
-    def submit(self, chunk):
-        future = Future()
-        if self.manner == "prompt":
-            future.set_result(([changes**2 for changes in chunk], 0.0))
-        elif self.manner == "dead":
-            future.set_exception(BrokenExecutor())
-        return future
-
-
-@pytest.mark.parametrize("manner", ["prompt", "silent", "dead"])
-def test_a_round_is_answered_once_whatever_its_helpers_do(manner):
-    helpers, here = sharing.Helpers(Helper(manner)), []
-
-    def run(group):
-        here.append(group)
-        return ((key, changes**2) for key, changes in group)
-
-    for first in (0, 20):
-        numbers = range(first, first + 20)
-        queue = collections.deque([(n, n), (n + 1, n + 1)] for n in numbers[::2])
-        assert sorted(helpers.share(queue, run)) == [(n, n * n) for n in numbers]
-    assert (len(here) < 20) == (manner == "prompt")
+    helpers, sizes = Helpers(cloudpickle.dumps(Squares()), 2), itertools.cycle([1, 2, 3])
+    deadline_s, places = time.monotonic() + 120, set()
+    try:
+        while not asked.exists() or (fate == "helps" and "there" not in places):
+            assert time.monotonic() < deadline_s
+            places |= places_in_a_round()
+        for _ in range(6):
+            places |= places_in_a_round()
+    finally:
+        helpers.close()
+    assert places == ({"here", "there"} if fate == "helps" else {"here"})
 
 
 @pytest.fixture
