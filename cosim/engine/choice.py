@@ -4,6 +4,8 @@ import collections
 import functools
 from typing import Literal, get_args
 
+import attrs
+
 from cosim.base.errors import InputError, suggest
 from cosim.engine.compiler.blueprint import Blueprint
 from cosim.engine.compiler.compiled import engine_of, is_known
@@ -25,9 +27,23 @@ _COMPILE_S_PER_GROUP = 0.25
 _PYTHON_BUSES_FACTOR = 5.0
 _COMPILE_BUSES_S = 15.0  # once for all plants
 
-# Python time that runs of each shape have cost this process. Compiling pays once that has reached
-# its cost, so a series of runs never loses more than a factor of two.
+# What Python takes for this process's runs of each shape, those announced included. Compiling pays
+# once that has reached its cost, so runs that come unannounced lose no more than a factor of two.
 _spent_s: dict[str, float] = collections.defaultdict(float)
+
+
+@attrs.define
+class Workload:
+    """How many runs a piece of work has in all, as far as is known. That may grow."""
+
+    runs: int = 1
+    _counted: dict[str, int] = attrs.field(factory=dict, init=False)
+
+    def news(self, digest: str) -> int:
+        """The runs that have not yet counted towards compiling this shape."""
+        before = self._counted.get(digest, 0)
+        self._counted[digest] = max(self.runs, before)
+        return self._counted[digest] - before
 
 
 def check_engine(asked: EngineName) -> None:
@@ -37,15 +53,17 @@ def check_engine(asked: EngineName) -> None:
         )
 
 
-def choose(asked: EngineName, plant: Plant, run: Run, many: bool = False) -> tuple[Engine, str]:
-    """The engine, and why. With `many`, so many such runs are coming that compiling will pay."""
+def choose(
+    asked: EngineName, plant: Plant, run: Run, workload: Workload | None = None
+) -> tuple[Engine, str]:
+    """The engine, and why."""
     check_engine(asked)
     if asked == "python":
         return PythonEngine(plant, run), "asked for"
     remedy = "Rewrite that"
     try:
         blueprint = Blueprint(plant, run)
-        if asked == "auto" and not many and not _pays(blueprint, plant, run):
+        if asked == "auto" and not _pays(blueprint, plant, run, workload or Workload()):
             return PythonEngine(plant, run), "it finishes before the compiled engine could start"
         if reason := _why_no_compiler():
             remedy = "Mend numba's installation"
@@ -69,11 +87,11 @@ def _why_no_compiler() -> str | None:
     return None
 
 
-def _pays(blueprint: Blueprint, plant: Plant, run: Run) -> bool:
+def _pays(blueprint: Blueprint, plant: Plant, run: Run, workload: Workload) -> bool:
     if is_known(blueprint):
         return True
-    models = len(plant.parts)
-    python_s = (plant.clock.steps - run.index) * models * _PYTHON_S_PER_MODEL_STEP
+    steps = (plant.clock.steps - run.index) * workload.news(blueprint.digest)
+    python_s = steps * len(plant.parts) * _PYTHON_S_PER_MODEL_STEP
     _spent_s[blueprint.digest] += python_s * (_PYTHON_BUSES_FACTOR if run.shape.networked else 1.0)
     compile_s = _COMPILE_S + len(blueprint.groups) * _COMPILE_S_PER_GROUP
     ready_s = _LOAD_S if blueprint.on_disk else compile_s

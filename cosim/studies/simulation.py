@@ -28,7 +28,7 @@ from cosim.results.tally import tally
 from cosim.results.till import Till, tills_of
 from cosim.scenario.plant import Plant
 from cosim.scenario.scenario import Scenario, check_is_scenario
-from cosim.studies.life.years import life_of, with_life
+from cosim.studies.life.years import life_of
 
 _NUMBERS = (float, numbers.Real)  # The first spares most set-points the second, which is slow.
 
@@ -49,6 +49,17 @@ def run(
     simulation = Simulation(scenario, engine)
     simulation.advance(progress=progress)
     return simulation.result(progress=progress)
+
+
+def appraised(
+    scenario: Scenario, summary: dict[str, Any], life: dict[str, Any] | None, brief: bool = False
+) -> dict[str, Any]:
+    """With its later years and its economics, where it has those."""
+    if life is not None:
+        summary = {**summary, "warnings": summary["warnings"] + life["warnings"], "life": life}
+    if scenario.economics is None:
+        return summary
+    return with_economics(summary, scenario.economics, brief)
 
 
 @attrs.frozen(eq=False)
@@ -182,9 +193,7 @@ class Simulation:
         if self.done and not run.steered and self._life is None:
             self._life = life_of(scenario, found, self._asked, progress)
         result = result_of(scenario, found, self._engine.name, self._reason)
-        result.summary = with_life(result.summary, self._life)
-        if scenario.economics is not None:
-            result.summary = with_economics(result.summary, scenario.economics)
+        result.summary = appraised(scenario, result.summary, self._life)
         return result
 
     def _advance(self, engine: Any, stop: int, progress: Progress | None) -> None:

@@ -23,7 +23,6 @@ from cosim.studies.batch.sharing import Found, Group, handed_over
 from cosim.studies.batch.trials import Measures, Runner, Trial, quietly
 
 # Rough costs; only their ratios matter.
-_COMPILE_MODEL_STEPS = 1.5e6  # as many as Python runs in the time of compiling
 _START_POOL_S = 5.0
 _HAND_OVER_S = 0.3  # A shorter round would mostly wait for its slowest worker.
 _OWN_CORE = 0.8  # With less of a core than this, the machine has none to spare.
@@ -61,6 +60,7 @@ class Batch:
         self.trials: dict[str, Trial] = {}
         self.resumed = 0
         self.expected = 0  # how many variants are coming in all, as far as is known
+        self._groups = 0  # that have been run, or are in this round
         self._wanted, self._scheduler = dict(wanted), scheduler
         self._workers: int | None = workers
         self._timings_s: collections.deque[float] = collections.deque(maxlen=25)  # per group
@@ -126,10 +126,9 @@ class Batch:
                     (key, changes)
                 )
         advance(sum(key in self.trials for key in keys))
-        scenario = self.runner.scenario
         self.expected -= len(variants)
-        model_steps = (len(scenario.parts) + 1) * scenario.time.steps
-        self.runner.many |= (len(groups) + self._later) * model_steps > _COMPILE_MODEL_STEPS
+        self._groups += len(groups)
+        self.runner.workload.runs = self._groups + self._later
         for key, trial in self._trials(collections.deque(groups.values())):
             self.journal.add(key, trial)
             self._keep(key, trial)

@@ -16,14 +16,14 @@ import pandas as pd
 
 from cosim.base.errors import CosimError, InputError, InputWarning
 from cosim.base.schema import NUMBER
-from cosim.engine.choice import EngineName
-from cosim.engine.rig import Rig
+from cosim.engine.choice import EngineName, Workload
+from cosim.engine.relay import Relay
 from cosim.model.component import opex_eur_per_mwh
 from cosim.model.costs import Costs, Investment
 from cosim.money.economics import with_economics
 from cosim.results import layout
 from cosim.results.result import Result
-from cosim.results.summary import assumptions_of
+from cosim.results.summary import assumptions_of, result_of
 from cosim.results.tally import tally
 from cosim.scenario.parts import Part, explain
 from cosim.scenario.scenario import Scenario
@@ -31,12 +31,13 @@ from cosim.studies.batch.axes import Changes
 from cosim.studies.batch.digest import digest
 from cosim.studies.batch.variants import Variants
 from cosim.studies.life.course import course_of
-from cosim.studies.life.years import life_of, with_life
-from cosim.studies.simulation import Simulation
+from cosim.studies.life.years import life_of
+from cosim.studies.simulation import appraised
 
 Measures = Mapping[str, Callable[[Result], Any]]  # the user's own figures
 
 _PLANT_TOTALS = ("unserved_kwh", "curtailed_kwh", "import_kwh", "export_kwh")
+_FEW_RUNS = 30  # Of more, running the best one again adds little.
 _RECENT_RUNS, _RECENT_STEPS = 8, 400_000  # the most that is kept in memory
 
 
@@ -121,7 +122,7 @@ class Runner:
     scenario: Scenario
     engine: EngineName
     measures: Measures
-    many: bool = False  # so many runs are coming that compiling will pay
+    workload: Workload = attrs.Factory(Workload)
     _recent: dict[str, _Known] = attrs.field(factory=dict, init=False)
 
     @functools.cached_property
@@ -129,13 +130,17 @@ class Runner:
         return Variants(self.scenario)
 
     @functools.cached_property
-    def _rig(self) -> Rig:
-        return Rig(self.engine, many=True)
+    def _relay(self) -> Relay:
+        return Relay(self.engine, self.workload)
+
+    @property
+    def _has_many(self) -> bool:
+        return self.workload.runs > _FEW_RUNS
 
     def trial(self, changes: Changes) -> Trial:
         try:
             # Of few runs, the result may yet be asked for.
-            known, simulated = self._run(changes, whole=bool(self.measures) or not self.many)
+            known, simulated = self._run(changes, whole=bool(self.measures) or not self._has_many)
             figures = figures_of(known.summary)
             if result := known.result:
                 figures |= {
@@ -161,34 +166,22 @@ class Runner:
         recent = self._recent.get(operation)
         if recent and (recent.result or not whole) and (known := _repriced(recent, variant)):
             return known, False
-        known = self._recent[operation] = self._whole(variant) if whole else self._brief(variant)
+        known = self._recent[operation] = self._simulated(variant, whole)
         # Among many runs few recur, and memory that is used again at once is the fastest.
-        room = 1 if self.many else min(_RECENT_STEPS // variant.time.steps + 1, _RECENT_RUNS)
+        room = 1 if self._has_many else min(_RECENT_STEPS // variant.time.steps + 1, _RECENT_RUNS)
         while len(self._recent) > room:
             del self._recent[next(iter(self._recent))]
         return known, True
 
-    def _whole(self, variant: Scenario) -> _Known:
-        simulation = self._simulation(variant)
-        simulation.advance()
-        result = simulation.result()
+    def _simulated(self, variant: Scenario, whole: bool) -> _Known:
+        """Unless it is `whole`, with no columns, ledger or cash table."""
+        found = tally(variant, *self._relay.run(variant.plant))
+        life = life_of(variant, found, self.engine)
+        if not whole:
+            return _Known(variant, appraised(variant, found.summary, life, brief=True), None)
+        result = result_of(variant, found, *self._relay.chosen)
+        result.summary = appraised(variant, result.summary, life)
         return _Known(variant, result.summary, result)
-
-    def _brief(self, variant: Scenario) -> _Known:
-        """The same figures and warnings, with no columns, ledger or cash table."""
-        found = tally(variant, *self._rig.run(variant.plant))
-        summary = with_life(found.summary, life_of(variant, found, self.engine))
-        if variant.economics is not None:
-            summary = with_economics(summary, variant.economics, brief=True)
-        return _Known(variant, summary, None)
-
-    def _simulation(self, variant: Scenario) -> Simulation:
-        if self.many and self.engine == "auto":
-            try:
-                return Simulation(variant, "compiled")
-            except InputError:
-                pass  # The auto engine says in the summary why it could not compile.
-        return Simulation(variant, self.engine)
 
 
 def _repriced(known: _Known, variant: Scenario) -> _Known | None:

@@ -26,6 +26,11 @@ class Course(NamedTuple):
     bought: Mapping[str, ByYear]  # how often a part is replaced that cannot tell so itself
     prices: ByYear | None  # factors on the market, where plans weigh that against a contract
 
+    @property
+    def laps(self) -> int:
+        """How often the span is run."""
+        return -(-self.years // self.span_years)
+
 
 def course_of(scenario: Scenario, summary: Mapping[str, Any]) -> Course | None:
     """None if the span is to be repeated. `summary` is that of the whole span."""

@@ -8,8 +8,8 @@ import attrs
 
 from cosim.base.errors import RunError, kind_of
 from cosim.base.progress import Progress
-from cosim.engine.choice import EngineName
-from cosim.engine.rig import Rig
+from cosim.engine.choice import EngineName, Workload
+from cosim.engine.relay import Relay
 from cosim.model.controller import plans_ahead
 from cosim.results.tally import Tally, tally
 from cosim.scenario.plant import Plant
@@ -34,13 +34,8 @@ def life_of(
     """The summary's `life`, or None if the span is repeated. `first` is of the whole span."""
     if (course := course_of(scenario, first.summary)) is None:
         return None
-    return _Life(scenario, course, Rig(engine), first, progress).simulate()
-
-
-def with_life(summary: dict[str, Any], life: dict[str, Any] | None) -> dict[str, Any]:
-    if life is None:
-        return summary
-    return {**summary, "warnings": summary["warnings"] + life["warnings"], "life": life}
+    relay = Relay(engine, Workload(course.laps - 1))
+    return _Life(scenario, course, relay, first, progress).simulate()
 
 
 @attrs.define(eq=False)
@@ -49,7 +44,7 @@ class _Life:
 
     _scenario: Scenario
     _course: Course
-    _rig: Rig
+    _relay: Relay
     _first: Tally  # the scenario's own run
     _progress: Progress | None = None
     _years: list[Totals] = attrs.Factory(list)
@@ -122,13 +117,13 @@ class _Life:
         return self._run(year, self._plant(year), states, stop)
 
     def _run(self, year: int, plant: Plant, states: list[Any] | None, stop: int) -> Tally:
-        return tally(self._scenario, *self._rig.run(plant, states, stop, self._reporter(year)))
+        return tally(self._scenario, *self._relay.run(plant, states, stop, self._reporter(year)))
 
     def _reporter(self, year: int) -> Progress | None:
         course, progress, steps = self._course, self._progress, self._scenario.time.steps
         if progress is None:
             return None
-        laps, before = -(-course.years // course.span_years), (year - 1) // course.span_years
+        laps, before = course.laps, (year - 1) // course.span_years
         return lambda done, stop: progress(before * steps + done * steps // stop, laps * steps)
 
     def _totals(self, lap: Tally, steps: int) -> Totals:

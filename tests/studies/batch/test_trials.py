@@ -9,13 +9,14 @@ from networks import random_plant
 from plants import generator, grid, load, market, outage, scenario, storage
 
 import cosim
+from cosim.engine.choice import Workload
 from cosim.studies.batch.trials import Runner, figures_of
 
 ECONOMICS = {"years": 12, "discount_rate": 0.05, "count_savings": True}
 
 
 def assert_as_single_runs(plant, engine, designs):
-    runner = Runner(plant, engine, {}, many=True)
+    runner = Runner(plant, engine, {}, Workload(1000))
     for changes in designs:
         trial = runner.trial(changes)
         try:

@@ -10,6 +10,7 @@ from plants import START, grid, load, market, scenario
 
 import cosim
 from cosim.cli import main
+from cosim.engine.relay import Relay
 
 PRICE = 1000 / 8.76
 
@@ -36,8 +37,8 @@ def test_a_grid_has_a_row_for_each_combination():
 
 
 def test_economic_keys_and_costs_do_not_simulate_again(monkeypatch):
-    calls, advance = [], cosim.Simulation.advance
-    monkeypatch.setattr(cosim.Simulation, "advance", lambda self: calls.append(advance(self)))
+    calls, run = [], Relay.run
+    monkeypatch.setattr(Relay, "run", lambda *given: calls.append(1) or run(*given))
     money = {"economics.years": [1, 2, 3], "pv.costs.capex_eur_per_kw": [100, 200]}
     outcome = sweep(money | {"pv.peak_kw": [1, 3]})
     assert len(calls) == outcome.summary["sweep"]["counts"]["simulated"] == 1 + 2

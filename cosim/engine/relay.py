@@ -4,7 +4,7 @@ import contextlib
 from typing import Any
 
 from cosim.base.progress import Progress
-from cosim.engine.choice import EngineName, choose
+from cosim.engine.choice import EngineName, Workload, choose
 from cosim.engine.compiler.compiled import CompiledEngine
 from cosim.engine.compiler.sources import Obstacle
 from cosim.engine.run import Run
@@ -13,12 +13,13 @@ from cosim.engine.stepper import Engine
 from cosim.scenario.plant import Plant
 
 
-class Rig:
+class Relay:
     """A compiled engine goes on to the next plant where it can, which is quicker than a new one."""
 
-    def __init__(self, asked: EngineName, many: bool = False) -> None:
-        self._asked, self._many = asked, many
+    def __init__(self, asked: EngineName, workload: Workload) -> None:
+        self._asked, self._workload = asked, workload
         self._engine: Engine | None = None
+        self.chosen = "", ""  # the last run's engine, and why
 
     def run(
         self,
@@ -43,4 +44,6 @@ class Rig:
         with contextlib.suppress(Obstacle):  # `choose` knows what to do about it.
             if isinstance(last, CompiledEngine) and last.take_over(plant, run):
                 return last
-        return choose(self._asked, plant, run, self._many)[0]
+        engine, reason = choose(self._asked, plant, run, self._workload)
+        self.chosen = engine.name, reason
+        return engine

@@ -1,0 +1,48 @@
+"""`auto` compiles at once where that will pay, and never where it cannot."""
+
+import collections
+
+import pytest
+from plants import grid, load, scenario
+
+import cosim
+from cosim.engine import choice
+
+
+@pytest.fixture
+def engines(monkeypatch, tmp_path):
+    """What each run chose, where a run costs 3 s in Python and compiling 20 s."""
+    monkeypatch.setenv("COSIM_CACHE_DIR", str(tmp_path))
+    costs = {"_COMPILE_S": 20.0, "_COMPILE_S_PER_GROUP": 0.0, "_START_NUMBA_S": 0.0}
+    costs |= {"_PYTHON_S_PER_MODEL_STEP": 1 / 8760, "_spent_s": collections.defaultdict(float)}
+    for name, value in costs.items():
+        monkeypatch.setattr(choice, name, value)
+    chosen, pays = [], choice._pays
+    monkeypatch.setattr(choice, "is_known", lambda blueprint: False)
+    monkeypatch.setattr(choice, "_pays", lambda *given: chosen.append(pays(*given)))
+    return chosen
+
+
+def year(**tables):
+    plant = scenario(1, site=load(1), grid=grid())
+    return plant.replace({"time": cosim.Clock("2025-01-01", "2026-01-01", "1h", "UTC"), **tables})
+
+
+def test_single_runs_compile_once_they_have_cost_as_much(engines):
+    for _ in range(7):
+        cosim.run(year())
+    assert engines == [False] * 6 + [True]
+
+
+@pytest.mark.parametrize(("runs", "compiles"), [(6, False), (7, True)])
+def test_a_sweep_decides_at_its_first_run(engines, runs, compiles):
+    # The scenario itself is one of the runs.
+    cosim.sweep(year(), workers=1, variables={"site.demand_kw": range(2, 1 + runs)})
+    assert engines[:runs] == [compiles] * runs
+
+
+@pytest.mark.parametrize(("years", "compiles"), [(6, False), (7, True)])
+def test_a_life_decides_at_its_second_year(engines, years, compiles):
+    economics = {"years": years, "discount_rate": 0, "life": "simulated"}
+    cosim.run(year(economics=economics))
+    assert engines[:2] == [False, compiles]
