@@ -8,6 +8,7 @@ import numpy as np
 from common import report
 
 import cosim
+from cosim.money.bill.accounts import with_nothing_built
 
 BILL = {"type": "tariff", "access": "6.1TD", "price_year": 2026, "loss_share": 0.07}
 
@@ -32,10 +33,12 @@ def settling():
     plain = site()
     billed = site(**{"components.bill": BILL | {"contracted_kw": [150] * 5 + [170]}})
     best = billed.replace({"bill.contracted_kw": "best"})
-    # The best contract for a flow is kept, so each run gets a flow of its own.
-    others = iter([best.replace({"pv0.peak_kw": 300 + n}) for n in range(200)])
-    runs = [lambda plant=plant: cosim.run(plant, "compiled") for plant in (plain, billed)]
-    runs.append(lambda: cosim.run(next(others), "compiled"))
+
+    def run(plant):
+        with_nothing_built.cache_clear()  # A search shares its baseline, but a single run cannot.
+        cosim.run(plant, "compiled")
+
+    runs = [lambda plant=plant: run(plant) for plant in (plain, billed, best)]
     plain_s, billed_s, best_s = least_cpu_s(runs, 200)
     report("An hourly year by rules, compiled", plain_s * 1e3, "ms")
     report("  with the bill and its baseline", billed_s / plain_s, "x", at_most=2)
