@@ -1,6 +1,7 @@
 """The calendar of a run, kept by SimPy in whole steps."""
 
 import enum
+import math
 from collections.abc import Callable
 
 import simpy
@@ -8,12 +9,11 @@ from simpy.events import EventPriority
 
 
 class Rank(enum.IntEnum):
-    """The order of events at one instant. Gates then go by their closing time."""
+    """The order of events at one instant."""
 
     OUTAGE_END = 0
     OUTAGE_START = 1
-    GATE = 2
-    PLAN = 3
+    PLAN = 2
 
 
 _PLACES = 2**32  # within one rank
@@ -31,16 +31,18 @@ class Calendar:
 
     def __init__(self, now: int) -> None:
         self._env = simpy.Environment(now)
+        self.next = math.inf  # the step of the next event
 
     def add(self, index: int, rank: Rank, place: int, action: Callable[[], None]) -> None:
         if index >= self._env.now:
             event = _Appointment(self._env, index - int(self._env.now), rank * _PLACES + place)
             event.callbacks.append(lambda _: action())
+            self.next = min(self.next, index)
 
     def wake(self, index: int) -> None:
         """Run every event that is due before this step."""
-        while self._env.peek() <= index:
-            self._env.step()
-
-    def next_before(self, stop: int) -> int:
-        return int(min(self._env.peek(), stop))
+        while self.next <= index:
+            try:
+                self._env.step()
+            finally:
+                self.next = self._env.peek()

@@ -1,21 +1,20 @@
 """Works out an outlook from the components' descriptions, their forecasts and the schedule."""
 
 import functools
-from typing import Any
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
-from numpy.typing import NDArray
 
+from cosim.base.clock import Array
 from cosim.base.errors import RunError
 from cosim.engine.floors import floors_of
 from cosim.engine.prospect import Prospect
 from cosim.engine.run import Run
 from cosim.engine.soundness import cut
 from cosim.model.buses import Link, Trader
-from cosim.model.component import Component, Model, bus_of, opex_eur_per_mwh
+from cosim.model.component import Component, Model, opex_eur_per_mwh
 from cosim.model.descriptions import (
-    DESCRIBED_AS,
     Connection,
     Conversion,
     Curve,
@@ -31,121 +30,157 @@ from cosim.model.step import Role
 from cosim.scenario.curves import sampled
 from cosim.scenario.parts import explain
 from cosim.scenario.plant import Plant
+from cosim.scenario.shedding import shed_weights
 
 _TOKEN_EUR_MWH = 0.01  # on imports where there is no market, so that plans still avoid them
 
 
-def look_ahead(plant: Plant, run: Run, span: range, error_share: float) -> Outlook:
-    """`error_share` is how much of the forecasts' error is still there."""
-    steps, nothing, terms = slice(span.start, span.stop), np.zeros(len(span)), plant.terms
-    outlook = Outlook(
-        span=span,
-        clock=plant.clock,
-        hours=plant.clock.hours,
-        names=tuple(part.name for part in plant.members),
-        grid=plant.grid,
-        past_kw=lambda number: Prospect(plant, run, number, span, error_share).past_kw(),
-        authors=_authors(plant, run),
-        has_market=terms is not None,
-        other_buses={name: BusOutlook(span=span) for name in plant.wiring.names[1:]},
-        import_limit_kw=nothing,
-        export_limit_kw=nothing,
-        import_fee_eur_mwh=terms.import_fee_eur_mwh[steps] if terms else nothing + _TOKEN_EUR_MWH,
-        export_fee_eur_mwh=terms.export_fee_eur_mwh[steps] if terms else nothing,
-        opex_eur_mwh={
-            k: eur for k, part in enumerate(plant.members) if (eur := opex_eur_per_mwh(part.model))
-        },
-    )
-    if terms and terms.expected_calls:
-        outlook.calls = Calls(*(values[steps] for values in terms.expected_calls))
-    for number in range(len(plant.members)):
-        try:
-            _join(outlook, Prospect(plant, run, number, span, error_share))
-        except Exception as error:
-            cause = explain(error)
-            raise RunError(f"{plant.owner(number)} failed to describe itself: {cause}") from error
-    return outlook
+class _Cast(NamedTuple):
+    """What is the same in all outlooks of a run. Members go by their numbers."""
+
+    members: list[Prospect]
+    on_buses: list[Prospect]
+    grid: Prospect | None
+    opex_eur_mwh: dict[int, float]
+    paying: set[int]
+    authors: list[int]  # those that have an `extend_plan`, the controller included
 
 
-def _authors(plant: Plant, run: Run) -> tuple[Author, ...]:
-    """Those that have an `extend_plan`; a tariff's comes with its bill."""
-    authors = [
-        Author(part.owner, functools.partial(part.model.extend_plan, run.states[k]), part.name)
-        for k, part in enumerate(plant.parts)
-        if type(part.model).extend_plan is not Model.extend_plan
-    ]
-    if (market := plant.market) and type(market.model).extend_plan is not Model.extend_plan:
-        extend = functools.partial(market.model.extend_plan, market.model.start())
-        authors.append(Author(market.owner, extend, market.name))
-    return tuple(authors)
+class Foresight:
+    """Makes a run's outlooks. Each is its asker's own, and may be changed."""
 
+    def __init__(self, plant: Plant, run: Run) -> None:
+        self._plant, self._run = plant, run
+        self.names = tuple(part.name for part in plant.members)
 
-def _join(outlook: Outlook, member: Prospect) -> None:
-    """Put one member's description in its place."""
-    number, model, span = member.number, member.model, member.span
-    if model.role is Role.PORTLESS:
-        return
-    bus, online = outlook.buses[bus_of(model)], member.online(span)
-    now = _described(model, member.run.states[number])
-    seen = _seen(member, now)
-    if type(model).cash is not Component.cash:
-        outlook.paying.add(number)
-    if model.role is Role.GENERATOR:
-        bus.generator_numbers.append(number)
-    match seen:
-        case Profile():
-            powers_kw = bus.generation_kw if model.role is Role.GENERATOR else bus.demand_kw
-            powers_kw[number] = member.foreseen(now.power_kw) * online
-        case Reservoir():
-            bus.reservoirs[number] = _stopped(seen, online, "charge_kw", "discharge_kw")
-            if floors := floors_of(member, now, seen):
-                outlook.floors[number] = floors
-        case Flexible():
-            bus.jobs[number] = member.jobs(now, seen.owed_kwh)
-        case Dispatchable():
-            bus.dispatchables[number] = _stopped(seen, online, "most_kw", "least_kw")
-        case Trade():
-            bus.trades[number] = _stopped(seen, online, "buy_limit_kw", "sell_limit_kw")
-        case Conversion():
-            assert isinstance(model, Link)
-            ports, conversion = model.ports(), _stopped_converter(seen, online)
-            ends = (ports.from_bus, ports.to_bus, ports.by_product_bus)
-            outlook.converters[number] = Wired(*ends, conversion)
-        case Connection():
-            outlook.import_limit_kw = np.where(online, seen.import_limit_kw, 0.0)
-            outlook.export_limit_kw = np.where(online, seen.export_limit_kw, 0.0)
-        case None:
-            bus.natural_kw[number] = member.natural_kw() * online
+    @functools.cached_property
+    def shed_weight(self) -> dict[int, float]:
+        return shed_weights(self._plant.members)
 
-
-def _described(model: Component, state: Any) -> Any:
-    description, kinds = model.describe(state), DESCRIBED_AS[model.role]
-    if description is None and model.role is Role.GRID:
-        raise RunError("a grid point must return a Connection")
-    if description is not None and not isinstance(description, kinds):
-        names = " or ".join(kind.__name__ for kind in kinds)
-        raise RunError(
-            f"a {model.role.value} is a {names} or None, not {type(description).__name__}"
+    @functools.cached_property
+    def _cast(self) -> _Cast:
+        plant = self._plant
+        members = [Prospect(plant, self._run, k) for k in range(len(plant.members))]
+        on_buses = [member for member in members if member.model.role is not Role.PORTLESS]
+        return _Cast(
+            members=members,
+            on_buses=on_buses,
+            grid=members[plant.grid] if plant.grid < len(members) else None,
+            opex_eur_mwh={m.number: eur for m in members if (eur := opex_eur_per_mwh(m.model))},
+            paying={m.number for m in on_buses if type(m.model).cash is not Component.cash},
+            authors=[k for k, part in enumerate(plant.parts) if _extends_plans(part.model)],
         )
-    return description
+
+    def outlook(self, span: range, error_share: float = 1.0) -> Outlook:
+        """`error_share` is how much of the forecasts' error is still there."""
+        plant, cast, terms = self._plant, self._cast, self._plant.terms
+        steps, nothing = slice(span.start, span.stop), np.zeros(len(span))
+        outlook = Outlook(
+            span=span,
+            clock=plant.clock,
+            hours=plant.clock.hours,
+            names=self.names,
+            grid=plant.grid,
+            past_kw=lambda number: self._past_kw(number, span.start, error_share),
+            authors=self._authors(),
+            has_market=terms is not None,
+            import_limit_kw=nothing,
+            export_limit_kw=nothing,
+            import_fee_eur_mwh=terms.import_fee_eur_mwh[steps]
+            if terms
+            else nothing + _TOKEN_EUR_MWH,
+            export_fee_eur_mwh=terms.export_fee_eur_mwh[steps] if terms else nothing,
+            opex_eur_mwh=cast.opex_eur_mwh.copy(),
+            paying=cast.paying.copy(),
+        )
+        for name in plant.wiring.names[1:]:
+            outlook.other_buses[name] = BusOutlook(span=span)
+        if terms and terms.expected_calls:
+            outlook.calls = Calls(*(values[steps] for values in terms.expected_calls))
+        for member in cast.on_buses:
+            try:
+                self._join(outlook, member, error_share)
+            except Exception as error:
+                who, cause = plant.owner(member.number), explain(error)
+                raise RunError(f"{who} failed to describe itself: {cause}") from error
+        return outlook
+
+    def _past_kw(self, number: int, index: int, error_share: float) -> Array:
+        if number == len(self.names):  # the grid point of a plant that has none
+            return np.zeros(index)
+        return self._cast.members[number].past_kw(index, error_share)
+
+    def _authors(self) -> tuple[Author, ...]:
+        """The models and the market; a tariff's `extend_plan` comes with its bill."""
+        authors = []
+        for number in self._cast.authors:
+            part = self._plant.parts[number]
+            extend = functools.partial(part.model.extend_plan, self._run.states[number])
+            authors.append(Author(part.owner, extend, part.name))
+        if (market := self._plant.market) and _extends_plans(market.model):
+            extend = functools.partial(market.model.extend_plan, market.model.start())
+            authors.append(Author(market.owner, extend, market.name))
+        return tuple(authors)
+
+    def _join(self, outlook: Outlook, member: Prospect, error_share: float) -> None:
+        """Put one member's description in its place."""
+        number, span, now = member.number, outlook.span, member.described(self._run.index)
+        bus = outlook.other_buses.get(member.bus, outlook)
+        if member.generates:
+            bus.generator_numbers.append(number)
+        if isinstance(now, Profile):
+            powers_kw = bus.generation_kw if member.generates else bus.demand_kw
+            powers_kw[number] = _profile_kw(member, now, span, error_share)
+            return
+        if isinstance(now, Connection):
+            outlook.import_limit_kw, outlook.export_limit_kw = _limits_kw(member, now, span)
+            return
+        match seen := _sampled(member, span) if now is None else _at_start(member, now, span):
+            case Reservoir():
+                bus.reservoirs[number] = member.stopped(seen, span, "charge_kw", "discharge_kw")
+                if floors := floors_of(member, self._cast.grid, span, now, seen):
+                    outlook.floors[number] = floors
+            case Flexible():
+                bus.jobs[number] = member.jobs(now, seen.owed_kwh, span)
+            case Dispatchable():
+                bus.dispatchables[number] = member.stopped(seen, span, "most_kw", "least_kw")
+            case Trade():
+                bus.trades[number] = member.stopped(seen, span, "buy_limit_kw", "sell_limit_kw")
+            case Conversion():
+                outlook.converters[number] = _wired(member, seen, span)
+            case None:
+                natural_kw = member.natural_kw(span, error_share)
+                bus.natural_kw[number] = member.while_online(natural_kw, span)
 
 
-def _seen(member: Prospect, now: Any) -> Any:
+def _extends_plans(model: Model) -> bool:
+    return type(model).extend_plan is not Model.extend_plan
+
+
+def _profile_kw(member: Prospect, profile: Profile, span: range, error_share: float) -> Array:
+    power_kw = member.series(profile.power_kw, "Profile.power_kw", span)
+    if member.model.forecast_kw is not None:
+        power_kw = member.foreseen(profile.power_kw, span, error_share)
+    return member.while_online(power_kw, span)
+
+
+def _limits_kw(member: Prospect, connection: Connection, span: range) -> tuple[Array, Array]:
+    import_kw = member.series(connection.import_limit_kw, "Connection.import_limit_kw", span)
+    export_kw = member.series(connection.export_limit_kw, "Connection.export_limit_kw", span)
+    return member.while_online(import_kw, span), member.while_online(export_kw, span)
+
+
+def _at_start(member: Prospect, now: Any, span: range) -> Any:
     """The description that holds as the span starts, checked and cut to the span."""
-    model, span, steps = member.model, member.span, member.plant.clock.steps
-    if now is None:
-        return _sampled(member)
-    if span.start == member.run.index or isinstance(now, Profile | Connection):
-        return cut(now, span, steps)
-    later = _described(model, member.state_at_start())
+    later = now if span.start == member.run.index else member.described(span.start)
     if type(later) is not type(now):
         raise RunError(f"it is a {type(now).__name__} now, and must stay one")
-    return cut(later, span, steps)
+    return cut(later, span, member.plant.clock.steps)
 
 
-def _sampled(member: Prospect) -> Conversion | Trade | None:
+def _sampled(member: Prospect, span: range) -> Conversion | Trade | None:
     """What can be learnt of a member that does not describe itself, by asking it."""
-    model, span, notes = member.model, member.span, member.run.notes
+    model, notes = member.model, member.run.notes
     asked = isinstance(model, Link | Trader)
     how = "as it stood when each plan began" if asked else "at its natural power"
     name = member.plant.members[member.number].name
@@ -153,7 +188,7 @@ def _sampled(member: Prospect) -> Conversion | Trade | None:
         notes.append(note)
     if not isinstance(model, Link | Trader):
         return None
-    state, ticks = member.state_at_start(), [member.plant.tick(index) for index in span]
+    state, ticks = member.state_at(span.start), [member.plant.tick(index) for index in span]
     if isinstance(model, Link):
         return cut(sampled(model, state, ticks), range(len(span)), len(span))
     offers = [model.offer(state, tick) for tick in ticks]
@@ -167,22 +202,19 @@ def _sampled(member: Prospect) -> Conversion | Trade | None:
     return cut(trade, range(len(span)), len(span))
 
 
-def _stopped(description: Any, online: NDArray[np.bool_], *limits: str) -> Any:
-    """With those limits at zero during outages."""
-    if np.count_nonzero(online) == len(online):
-        return description
-    values = {name: np.where(online, getattr(description, name), 0.0) for name in limits}
-    return attrs.evolve(description, **values)
+def _wired(member: Prospect, conversion: Conversion, span: range) -> Wired:
+    """A converter between its buses, with its curves at zero during outages."""
 
-
-def _stopped_converter(conversion: Conversion, online: NDArray[np.bool_]) -> Conversion:
     def stopped(curve: Curve) -> Curve:
         powers = (curve.drawn_kw, curve.delivered_kw, curve.by_product_kw)
-        return Curve(*(tuple(kw * online for kw in points_kw) for points_kw in powers))
+        return Curve(*(tuple(member.while_online(kw, span) for kw in points) for points in powers))
 
-    return attrs.evolve(
+    assert isinstance(member.model, Link)
+    ports = member.model.ports()
+    conversion = attrs.evolve(
         conversion,
         forward=stopped(conversion.forward),
         backward=conversion.backward and stopped(conversion.backward),
-        least_input_kw=conversion.least_input_kw * online,
+        least_input_kw=member.while_online(conversion.least_input_kw, span),
     )
+    return Wired(ports.from_bus, ports.to_bus, ports.by_product_bus, conversion)

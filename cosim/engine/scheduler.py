@@ -1,28 +1,34 @@
-"""Advances a run: the calendar's events, and the step loop in between."""
+"""Advances a run: the market's gates, the calendar's events, and the step loop in between."""
 
 import functools
+import itertools
 import operator
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections import deque
 
 from cosim.base.errors import RunError
 from cosim.base.progress import Progress
 from cosim.engine.calendar import Calendar, Rank
+from cosim.engine.foresight import Foresight
 from cosim.engine.run import Run
 from cosim.engine.stepper import Engine, advance
 from cosim.engine.view import RunView
 from cosim.model.controller import overrides
+from cosim.model.orders import Gate
 from cosim.money.market.terms import Session
 from cosim.scenario.parts import explain
 from cosim.scenario.plant import Plant
 
 _CHUNK_STEPS = 20_000  # so that progress shows and Ctrl-C is heard
+_GATES_AHEAD = 200  # Made in a row, they take half as long as between the bids.
 
 
 class Scheduler:
     def __init__(self, plant: Plant, run: Run) -> None:
         self.plant, self.run = plant, run
         self._calendar = Calendar(run.woken + 1)
+        self._foresight = Foresight(plant, run)
+        self._sessions: deque[Session] = deque()  # those still to close
+        self._gates: deque[Gate] = deque()  # of the first of them
         add = self._calendar.add
         for number, part in enumerate(plant.members):
             for span in part.outages:
@@ -30,19 +36,21 @@ class Scheduler:
                 add(span.stop, Rank.OUTAGE_END, number, functools.partial(self._out, number, -1))
         controller = plant.controller.model
         if run.book is not None and plant.terms is not None:
-            for place, session in enumerate(plant.terms.sessions()):
-                add(session.index, Rank.GATE, place, functools.partial(self._bid, session))
+            self._sessions.extend(s for s in plant.terms.sessions() if s.index > run.woken)
         if overrides(controller, "plan"):
             if run.wakes is None:
-                with self._blame("choosing when to plan"):
-                    run.wakes = sorted(
-                        set(map(operator.index, controller.wakes(RunView(plant, run))))
-                    )
+                try:
+                    wakes = controller.wakes(RunView(plant, run))
+                    run.wakes = sorted(set(map(operator.index, wakes)))
+                except Exception as error:
+                    raise self._blamed(error, "choosing when to plan") from error
             for index in run.wakes:
                 add(index, Rank.PLAN, 0, self._plan)
 
     def wake(self) -> None:
-        """Run the events that come before the next step."""
+        """Close the gates that come before the next step, and then run its events."""
+        while self._sessions and self._sessions[0].index <= self.run.index:
+            self._close_gate()
         self._calendar.wake(self.run.index)
         self.run.woken = self.run.index
         if self.plant.feeds:
@@ -52,8 +60,9 @@ class Scheduler:
         run = self.run
         while run.index < stop:
             self.wake()
-            until = self._calendar.next_before(min(stop, run.index + _CHUNK_STEPS))
-            advance(engine, self.plant, run, until)
+            gate = self._sessions[0].index if self._sessions else stop
+            until = min(stop, gate, self._calendar.next, run.index + _CHUNK_STEPS)
+            advance(engine, self.plant, run, int(until))
             if progress is not None:
                 progress(run.index, stop)
 
@@ -61,23 +70,28 @@ class Scheduler:
         self.run.outages[number] += change
 
     def _plan(self) -> None:
-        with self._blame("planning"):
-            self.plant.controller.model.plan(self.run.states[-1], RunView(self.plant, self.run))
+        view = RunView(self.plant, self.run, None, self._foresight)
+        try:
+            self.plant.controller.model.plan(self.run.states[-1], view)
+        except Exception as error:
+            raise self._blamed(error, "planning") from error
 
-    def _bid(self, session: Session) -> None:
+    def _close_gate(self) -> None:
         plant, run = self.plant, self.run
         assert plant.terms is not None and run.book is not None
-        day = plant.clock.time(session.day.start).date()
-        with self._blame(f"bidding in {session.auction.name} for {day}"):
-            view = RunView(plant, run, session)
-            orders = plant.controller.model.bid(run.states[-1], view, plant.terms.gate(session))
+        if not self._gates:
+            coming = itertools.islice(self._sessions, _GATES_AHEAD)
+            self._gates.extend(map(plant.terms.gate, coming))
+        session, gate = self._sessions.popleft(), self._gates.popleft()
+        view = RunView(plant, run, session, self._foresight)
+        try:
+            orders = plant.controller.model.bid(run.states[-1], view, gate)
             if orders is not None:
                 run.book.place(plant.terms, session, orders)
-
-    @contextmanager
-    def _blame(self, doing: str) -> Iterator[None]:
-        try:
-            yield
         except Exception as error:
-            who, when = self.plant.owner(-1), self.plant.clock.label(self.run.index)
-            raise RunError(f"{who} failed at {when} while {doing}: {explain(error)}") from error
+            day = plant.clock.time(session.day.start).date()
+            raise self._blamed(error, f"bidding in {session.auction.name} for {day}") from error
+
+    def _blamed(self, error: Exception, doing: str) -> RunError:
+        who, when = self.plant.owner(-1), self.plant.clock.label(self.run.index)
+        return RunError(f"{who} failed at {when} while {doing}: {explain(error)}")

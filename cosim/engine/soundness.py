@@ -2,21 +2,31 @@
 
 import functools
 import math
+from collections.abc import Callable
 from numbers import Real
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import attrs
 import numpy as np
 
+from cosim.base.arrays import extremes
 from cosim.base.clock import Array
 from cosim.base.errors import RunError
 from cosim.model.descriptions import Conversion, Curve, Dispatchable, Flexible, Reservoir
 
 D = TypeVar("D")
+Check = Callable[[Any, str, range, int], Any]  # as `series`
 _ROUNDING = 1e-6  # by which a level that was stepped may lie below zero
 _PRICES = ("_eur_mwh", "_eur_kwh", "_eur_h")
-_NUMBERS = ("number", "optional")
+_FLAGS = (bool, np.bool_, int)
 _LIMITS = ("limit_kw", "charge_kw")
+
+
+class _Fields(NamedTuple):
+    """Of one kind of description: each field's name, its check, and what messages call it."""
+
+    numbers: list[tuple[str, Check, str]]
+    others: list[tuple[str, Check, str]]
 
 
 def cut(description: D, span: range, steps: int) -> D:
@@ -29,26 +39,15 @@ def cut(description: D, span: range, steps: int) -> D:
     if isinstance(description, Flexible):
         _check_jobs(description, steps)
         return description
-    values: dict[str, Any] = {}
-    for name, form, where in _forms(kind):
-        value = values[name] = getattr(description, name)
-        if form in _NUMBERS and type(value) is float and 0.0 <= value < math.inf:
-            continue
-        if form == "series":
-            values[name] = series(value, where, span, steps)
-        elif form == "points":
-            if not isinstance(value, tuple | list | np.ndarray):
-                raise RunError(f"{where} must be a tuple with one entry per point")
-            values[name] = tuple(series(point, where, span, steps) for point in value)
-        elif form == "curve" and (value is not None or name == "forward"):
-            if not isinstance(value, Curve):
-                raise RunError(f"{where} must be a Curve, not {_shown(value)}")
-            values[name] = cut(value, span, steps)
-        elif form == "number" or (form == "optional" and value is not None):
-            _check_number(value, where)
-        elif form == "flag" and not isinstance(value, bool | np.bool_ | int):
-            raise RunError(f"{where} must be True or False, not {_shown(value)}")
-    result: D = kind(**values)
+    numbers, others = _fields_of(kind)
+    changes = {}
+    for name, check, where in numbers:
+        value = getattr(description, name)
+        if type(value) is not float or not 0.0 <= value < math.inf:
+            changes[name] = check(value, where, span, steps)
+    for name, check, where in others:
+        changes[name] = check(getattr(description, name), where, span, steps)
+    result: D = _evolved(description, changes)
     if fault := _mismatch(result):
         raise RunError(f"{kind.__name__}.{fault}")
     return result
@@ -57,8 +56,9 @@ def cut(description: D, span: range, steps: int) -> D:
 def series(value: Any, where: str, span: range, steps: int) -> Array:
     """A number or an array with a value for each step of the run, as one for each of `span`."""
     if type(value) is float:
-        _check_number(value, where)
-        return np.full(len(span), value)
+        values = np.empty(len(span))
+        values.fill(value if 0.0 <= value < math.inf else _number(value, where))
+        return values
     values = np.asarray(value)
     if values.dtype.kind not in "fiub" or values.ndim > 1:
         raise RunError(f"{where} must be a number or an array of numbers, not {_shown(value)}")
@@ -66,47 +66,86 @@ def series(value: Any, where: str, span: range, steps: int) -> Array:
         return series(float(values), where, span, steps)
     if len(values) != steps:
         raise RunError(f"{where} is an array of {len(values)} values, for {steps} steps")
-    values = values[span.start : span.stop].astype(np.float64, copy=False)
-    for place in (values.argmin(), values.argmax()):
-        _check_number(float(values[place]), where, span[place])
+    values = np.asarray(values[span.start : span.stop], np.float64)
+    lowest, highest = extremes(values)
+    if not 0.0 <= lowest <= highest < math.inf:
+        _number(lowest, where, span[values.argmin()])
+        _number(highest, where, span[values.argmax()])
     return values
 
 
+def _evolved(description: Any, changes: dict[str, Any]) -> Any:
+    if type(description) is not Reservoir:
+        return attrs.evolve(description, **changes)
+    twin = object.__new__(Reservoir)  # With so many fields, this is ten times as fast.
+    vars(twin).update(vars(description), **changes)
+    return twin
+
+
 @functools.cache
-def _forms(kind: type) -> list[tuple[str, str | None, str]]:
-    """Each field's name, its form, and what messages call it."""
-    forms: dict[Any, str] = {
-        float: "number",
-        float | None: "optional",
-        bool: "flag",
-        Any: "series",
-        Array: "series",
-        tuple[Any, ...]: "points",
-        Curve: "curve",
-        Curve | None: "curve",
+def _fields_of(kind: type) -> _Fields:
+    numbers: dict[Any, Check] = {
+        float: lambda value, where, *_: _number(value, where),
+        float | None: lambda value, where, *_: None if value is None else _number(value, where),
     }
-    fields = [field for field in attrs.fields(kind) if field.init]
-    return [(f.name, forms.get(f.type), f"{kind.__name__}.{f.name}") for f in fields]
+    others: dict[Any, Check] = {
+        bool: _flag,
+        Any: series,
+        Array: series,
+        tuple[Any, ...]: _points,
+        Curve: _curve,
+        Curve | None: lambda value, *place: None if value is None else _curve(value, *place),
+    }
+
+    def listed(checks: dict[Any, Check]) -> list[tuple[str, Check, str]]:
+        fields = (f for f in attrs.fields(kind) if f.init and f.type in checks)
+        return [(f.name, checks[f.type], f"{kind.__name__}.{f.name}") for f in fields]
+
+    return _Fields(listed(numbers), listed(others))
 
 
-def _check_number(value: Any, where: str, step: int | None = None) -> None:
-    if type(value) is float and 0.0 <= value < math.inf:
-        return
-    if not isinstance(value, Real) and not (isinstance(value, np.ndarray) and value.ndim == 0):
-        raise RunError(f"{where} must be one number, not {_shown(value)}")
-    number, when = float(value), "" if step is None else f" in step {step}"
+def _flag(value: Any, where: str, span: range, steps: int) -> Any:
+    if not isinstance(value, _FLAGS):
+        raise RunError(f"{where} must be True or False, not {_shown(value)}")
+    return value
+
+
+def _points(value: Any, where: str, span: range, steps: int) -> tuple[Array, ...]:
+    if not isinstance(value, tuple | list | np.ndarray):
+        raise RunError(f"{where} must be a tuple with one entry per point")
+    return tuple(series(point, where, span, steps) for point in value)
+
+
+def _curve(value: Any, where: str, span: range, steps: int) -> Curve:
+    if not isinstance(value, Curve):
+        raise RunError(f"{where} must be a Curve, not {_shown(value)}")
+    return cut(value, span, steps)
+
+
+def _number(value: Any, where: str, step: int | None = None) -> float:
+    """Checked, and as a float: an array filled from a whole number would round its other values."""
+    if type(value) is not float:
+        if not isinstance(value, Real) and not (isinstance(value, np.ndarray) and value.ndim == 0):
+            raise RunError(f"{where} must be one number, not {_shown(value)}")
+        value = float(value)
+    number: float = value
+    if 0.0 <= number < math.inf:
+        return number
+    when = "" if step is None else f" in step {step}"
     if math.isnan(number) or (math.isinf(number) and not where.endswith(_LIMITS)):
         raise RunError(f"{where} is {number}{when}; it must be finite")
     if number < -_ROUNDING and not where.endswith(_PRICES):
         raise RunError(f"{where} is {number:g}{when}; it must not be negative")
+    return number
 
 
 def _mismatch(description: Any) -> str | None:
     """What is wrong between fields, or beyond a sign."""
     if isinstance(description, Reservoir):
-        for name in ("charge_efficiency", "discharge_efficiency"):
-            if getattr(description, name) <= 0:
-                return f"{name} must be above 0"
+        if description.charge_efficiency <= 0:
+            return "charge_efficiency must be above 0"
+        if description.discharge_efficiency <= 0:
+            return "discharge_efficiency must be above 0"
         if description.self_discharge_per_hour >= 1:
             return "self_discharge_per_hour is a share, and must be below 1"
         if description.min_kwh > description.max_kwh * (1 + _ROUNDING):
@@ -139,8 +178,8 @@ def _check_jobs(load: Flexible, steps: int) -> None:
         if name != "owed_kwh" and len(values) != len(load.job):
             raise RunError(f"Flexible.{name} has {len(values)} entries, and job {len(load.job)}")
         if name != "plan_kw" and values.size:
-            _check_number(float(values.min()), f"Flexible.{name}")
-            _check_number(float(values.max()), f"Flexible.{name}")
+            _number(float(values.min()), f"Flexible.{name}")
+            _number(float(values.max()), f"Flexible.{name}")
     if load.job.max(initial=-1) >= len(load.owed_kwh):
         raise RunError(f"Flexible.job must count from 0 within the {len(load.owed_kwh)} owed_kwh")
     if (load.step[1:] < load.step[:-1]).any() or load.step.max(initial=0) >= steps:

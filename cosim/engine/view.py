@@ -10,7 +10,7 @@ from cosim.base.clock import Array
 from cosim.base.errors import RunError, suggest
 from cosim.data.forecast import foresee
 from cosim.engine.billing import add_bill, add_contracts
-from cosim.engine.foresight import look_ahead
+from cosim.engine.foresight import Foresight
 from cosim.engine.rehearsal import Rehearsal, rehearse
 from cosim.engine.run import Run
 from cosim.model.outlook import Outlook
@@ -18,7 +18,6 @@ from cosim.model.view import Commitments, View
 from cosim.money.market.terms import Session
 from cosim.money.market.timetable import first_step_from
 from cosim.scenario.plant import Plant
-from cosim.scenario.shedding import shed_weights
 
 
 class RunView(View):
@@ -28,11 +27,18 @@ class RunView(View):
     _run: Run
     _session: Session | None
 
-    def __init__(self, plant: Plant, run: Run, session: Session | None = None) -> None:
+    def __init__(
+        self,
+        plant: Plant,
+        run: Run,
+        session: Session | None = None,
+        foresight: Foresight | None = None,
+    ) -> None:
         super().__init__(plant, run, session)
+        self._foresight = foresight or Foresight(plant, run)
         self.clock = plant.clock
         self.index = run.index
-        self.names = tuple(part.name for part in plant.members)
+        self.names = self._foresight.names
         self.schedule_kw = run.schedule_kw
 
     @property
@@ -81,8 +87,8 @@ class RunView(View):
             self._run.hold_signals(span.stop)
             self.note("plans take each signal to stay as it is when they are made")
         share = self._session.auction.forecast_error_share if self._session else 1.0
-        outlook = look_ahead(self._plant, self._run, span, share)
-        outlook.shed_weight = shed_weights(self._plant.members)
+        outlook = self._foresight.outlook(span, share)
+        outlook.shed_weight = self._foresight.shed_weight.copy()
         if self._plant.bill is not None:
             add_bill(outlook, self._plant, self._run, self.expected_eur_mwh(span))
         if (terms := self._plant.terms) is not None and terms.contracts:
@@ -97,8 +103,13 @@ class RunView(View):
         book = self._run.book
         if book is None:
             return Commitments(*np.zeros((4, len(span))))
-        rows = (getattr(book, name)[span.start : span.stop].copy() for name in Commitments._fields)
-        return Commitments(*rows)
+        steps = slice(span.start, span.stop)
+        return Commitments(
+            book.position_kw[steps].copy(),
+            book.reserve_up_kw[steps].copy(),
+            book.reserve_down_kw[steps].copy(),
+            book.rented_kwh[steps].copy(),
+        )
 
     def note(self, text: str) -> None:
         if text not in self._run.notes:

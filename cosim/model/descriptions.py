@@ -21,7 +21,7 @@ class Profile:
     power_kw: Array
 
 
-@attrs.frozen(kw_only=True, eq=False)
+@attrs.frozen(kw_only=True, eq=False, slots=False)  # With slots it is slow to make.
 class Reservoir:
     """A store of energy, with power measured at the bus. `Any` fields take a number or an array.
 

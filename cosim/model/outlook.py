@@ -148,4 +148,7 @@ class Outlook(BusOutlook):
     @property
     def all_reservoirs(self) -> dict[int, Reservoir]:
         """Those of every bus."""
-        return {k: store for bus in self.buses.values() for k, store in bus.reservoirs.items()}
+        stores = self.reservoirs.copy()
+        for bus in self.other_buses.values():
+            stores |= bus.reservoirs
+        return stores

@@ -14,7 +14,7 @@ import numpy as np
 from cosim.base.clock import Array
 from cosim.base.errors import InputError
 from cosim.engine.billing import add_bill
-from cosim.engine.foresight import look_ahead
+from cosim.engine.foresight import Foresight
 from cosim.engine.run import Run
 from cosim.model.descriptions import Reservoir
 from cosim.model.outlook import Outlook
@@ -114,7 +114,7 @@ def _started(design: Scenario) -> tuple[Plant, Run]:
 def _outlook(design: Scenario, price_eur_mwh: Array) -> tuple[Outlook, PlannedBill | None]:
     """At the true prices, and without the market's contracts."""
     plant, run = _started(design)
-    outlook = look_ahead(plant, run, range(plant.clock.steps), 1.0)
+    outlook = Foresight(plant, run).outlook(range(plant.clock.steps))
     if plant.bill is None:
         return outlook, None
     return outlook, add_bill(outlook, plant, run, price_eur_mwh, sizing=True)

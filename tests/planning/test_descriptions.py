@@ -45,6 +45,8 @@ def tank(**fields):
         (tank(min_kwh=20.0), "Reservoir.min_kwh is 20, above max_kwh"),
         (tank(grid_charging="no"), "Reservoir.grid_charging must be True or False"),
         ((Role.LOAD, Profile(np.array([1, np.nan]))), "Profile.power_kw is nan in step 1"),
+        ((Role.LOAD, Profile(cosim.read_only([1.0, -2.0]))), "Profile.power_kw is -2 in step 1"),
+        ((Role.LOAD, Profile(None)), "Profile.power_kw must be a number or an array"),
         ((Role.GENERATOR, Profile(np.inf)), "Profile.power_kw is inf"),
         ((Role.GRID, Connection(-5, 1)), "Connection.import_limit_kw is -5"),
         ((Role.GENERATOR, Dispatchable(most_kw=5, least_kw=6)), "Dispatchable.least_kw is above"),
@@ -59,6 +61,18 @@ def tank(**fields):
 def test_a_bad_description_names_the_component_and_the_field(kind, message):
     with pytest.raises(cosim.RunError, match=f"component 'odd' .* describe itself: {message}"):
         run(2, "optimal", odd=described(*kind))
+
+
+def test_whole_numbers_among_a_reservoirs_sizes_do_not_round_its_level():
+    @attrs.frozen(kw_only=True)
+    class Whole(cosim.components.Storage):
+        def describe(self, state):
+            return attrs.evolve(super().describe(state), min_kwh=0, max_kwh=10)
+
+    keys = {"capacity_kwh": 10, "power_kw": 9, "charge_efficiency": 1, "discharge_efficiency": 1}
+    parts = {name: Whole(**keys, initial_soc=0.25) for name in "ab"}
+    summary = run(1, "optimal", **parts, grid=grid(), market=market(1000)).summary
+    assert summary["cash_eur"]["total"] == pytest.approx(2 * 2.5)
 
 
 @attrs.frozen(kw_only=True)
