@@ -58,7 +58,7 @@ class RentalOffer:
     price_eur_mwh_h: Array
 
 
-@attrs.frozen(eq=False, kw_only=True)
+@attrs.frozen(eq=False, kw_only=True, slots=False)
 class Gate:
     """One auction as it closes. Arrays hold one value per step of `span`.
 
@@ -77,7 +77,12 @@ class Gate:
     rentals: tuple[RentalOffer, ...] = ()
 
 
-@attrs.frozen(eq=False, kw_only=True)
+def in_blocks(block: NDArray[np.int64]) -> bool:
+    """Whether any product of a gate's `block` is longer than a step."""
+    return block.item(-1) + 1 < len(block)
+
+
+@attrs.frozen(eq=False, kw_only=True, slots=False)
 class Orders:
     """A price taker's orders: all are filled. A power is a number, or one per step of the span.
 

@@ -1,10 +1,12 @@
 """The positions and commitments that a bidding controller builds up, and their trades."""
 
+import math
 from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
 
+from cosim.base.arrays import extremes, has_nan
 from cosim.base.clock import Array
 from cosim.base.errors import RunError, suggest
 from cosim.model.orders import Orders
@@ -44,19 +46,19 @@ class Book:
         """Fill orders at the session's true prices, or refuse those that break its rules."""
         if not isinstance(orders, Orders):
             raise RunError(f"bid must return cosim.Orders or None, not {type(orders).__name__}")
-        sell_kw, up_kw, down_kw = (
-            _per_step(name, getattr(orders, name), session)
-            for name in ("sell_kw", "reserve_up_kw", "reserve_down_kw")
-        )
-        if np.count_nonzero(sell_kw):
+        sell_kw = _per_step("sell_kw", orders.sell_kw, session)
+        up_kw = _per_step("reserve_up_kw", orders.reserve_up_kw, session)
+        down_kw = _per_step("reserve_down_kw", orders.reserve_down_kw, session)
+        if sell_kw is not None:
             self._trade(terms, session, sell_kw)
         day_ahead = session.auction is terms.day_ahead
-        if np.count_nonzero(up_kw) or np.count_nonzero(down_kw):
+        if up_kw is not None or down_kw is not None:
             if not day_ahead or terms.reserve is None:
                 raise RunError("this gate buys no reserve; bid it where gate.reserve is not None")
-            self._reserve(terms, session, up_kw, down_kw)
-        offers = {offer.name: offer for offer in terms.rentals if day_ahead}
+            bands_kw = (np.zeros(len(session.span)) if b is None else b for b in (up_kw, down_kw))
+            self._reserve(terms, session, *bands_kw)
         for name, share in orders.rental_shares.items():
+            offers = {offer.name: offer for offer in terms.rentals if day_ahead}
             if name not in offers:
                 raise RunError(f"this gate has no rental offer '{name}'; {suggest(name, offers)}")
             if not 0 <= share <= 1:
@@ -69,19 +71,19 @@ class Book:
             )
 
     def _trade(self, terms: Terms, session: Session, sell_kw: Array) -> None:
-        prices, block = terms.prices_eur_mwh(session), terms.blocks(session)
-        uneven = np.abs(sell_kw - sell_kw[np.searchsorted(block, block)])
-        for broken, cause in (
-            (np.isnan(prices) & (sell_kw != 0), "has no price, so sell_kw must be 0"),
-            (
-                uneven > _TOLERANCE * np.abs(sell_kw).max(),
-                "shares a gate.block, so also its sell_kw",
-            ),
-        ):
-            _refuse(broken, cause, terms, session)
+        prices = terms.prices_eur_mwh(session)
+        if has_nan(prices):
+            unpriced = np.isnan(prices) & (sell_kw != 0)
+            _refuse(unpriced, "has no price, so sell_kw must be 0", terms, session)
+            prices = np.nan_to_num(prices)
+        if session.sitting.has_blocks:
+            block = terms.blocks(session)
+            uneven_kw = np.abs(sell_kw - sell_kw[np.searchsorted(block, block)])
+            uneven = uneven_kw > _TOLERANCE * np.abs(sell_kw).max()
+            _refuse(uneven, "shares a gate.block, so also its sell_kw", terms, session)
         self.position_kw[session.span.start : session.span.stop] += sell_kw
         product = DAY_AHEAD if session.auction is terms.day_ahead else INTRADAY
-        self._enter(product, session.auction.name, session, sell_kw, np.nan_to_num(prices), "MWh")
+        self._enter(product, session.auction.name, session, sell_kw, prices, "MWh")
 
     def _reserve(self, terms: Terms, session: Session, up_kw: Array, down_kw: Array) -> None:
         offer, span = terms.reserve, slice(session.span.start, session.span.stop)
@@ -108,14 +110,17 @@ class Book:
         self.entries.append(entry)
 
 
-def _per_step(name: str, given: Any, session: Session) -> Array:
-    steps = len(session.span)
-    if type(given) is float and given == 0.0:  # as most are
-        return np.zeros(steps)
-    values = np.array(given, dtype=np.float64)
+def _per_step(name: str, given: Any, session: Session) -> Array | None:
+    """None for an order of nothing, as most are."""
+    if type(given) is float and given == 0.0:
+        return None
+    values, steps = np.array(given, dtype=np.float64), len(session.span)
     if values.shape not in ((), (steps,)):
         raise RunError(f"{name} has {values.size} values, but gate.span has {steps} steps")
-    if not np.isfinite(values).all():
+    lowest, highest = extremes(values)
+    if lowest == highest == 0.0:
+        return None
+    if not -math.inf < lowest <= highest < math.inf:
         raise RunError(f"{name} holds a NaN or an infinite value")
     return values if values.ndim else np.full(steps, values)
 

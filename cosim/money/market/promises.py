@@ -1,6 +1,7 @@
 """Reserve and rentals that were sold, against what the storages could have given."""
 
 import copy
+import operator
 from typing import NamedTuple
 
 import numpy as np
@@ -129,8 +130,9 @@ class _History:
         online, power_kw = storage.record.online, storage.record.power_kw
 
         def per_step(name: str) -> Array:
-            values = (getattr(store, name) for store in seen[:-1])
-            return np.array([v[i] if np.ndim(v) else v for i, v in enumerate(values)], float)
+            values = enumerate(map(operator.attrgetter(name), seen[:-1]))
+            taken = [v if type(v) is float or not np.ndim(v) else v[i] for i, v in values]
+            return np.array(taken, float)
 
         self._store, level_kwh = seen[0], np.array([store.level_kwh for store in seen])
         low_kwh, high_kwh = per_step("min_kwh"), per_step("max_kwh")

@@ -71,6 +71,58 @@ class Activation:
     down_eur_mwh: Array
 
 
+@attrs.frozen(eq=False, slots=False)
+class Sitting:
+    """One auction for one day of delivery: the steps that each of its closings trades."""
+
+    auction: Auction
+    clock: Clock
+    day: range
+    spans: dict[int, range]  # by `closes_s`
+
+    @cached_property
+    def has_blocks(self) -> bool:
+        """Whether any product is longer than a step."""
+        if isinstance(length_s := self.auction.block_s, np.ndarray):
+            length_s = length_s[self.day.start : self.day.stop].max()
+        return bool(length_s > self.clock.step_s)
+
+    def blocks(self, span: range) -> NDArray[np.int64]:
+        """For each of these steps, its product's number from 0."""
+        if not self.has_blocks:
+            return np.arange(len(span))
+        clock, steps, length_s = self.clock, slice(span.start, span.stop), self.auction.block_s
+        length_s = length_s[steps] if isinstance(length_s, np.ndarray) else length_s
+        # Products are counted from the local hour, which in some zones is no hour of UTC.
+        offset = clock.time(span.start).utcoffset() or dt.timedelta()
+        starts = (clock.edges_s[steps] + int(offset.total_seconds()) % HOUR_S) % length_s == 0
+        starts[0] = True
+        products: NDArray[np.int64] = np.cumsum(starts) - 1
+        return products
+
+    @cached_property
+    def drawn_eur_mwh(self) -> dict[int, Array]:
+        """The prices of all its closings, which are quicker to draw together."""
+        draw, day = self.auction.draw, slice(self.day.start, self.day.stop)
+        assert draw is not None
+        day_s, seed = int(self.clock.edges_s[day.stop]), int(draw.seed)
+        # numpy would split the seed into these words too, but takes longer over it than the draw.
+        words = [(seed >> bit) % 2**32 for bit in range(0, seed.bit_length() or 1, 32)]
+        seeds = np.array([[*words, s % 2**32, day_s % 2**32] for s in self.spans], np.uint32)
+        side, share = chances = np.zeros((2, len(self.spans), len(self.day)))
+        for row, span in enumerate(self.spans.values()):
+            drawn = np.random.Generator(np.random.PCG64(seeds[row])).random((2, len(span)))
+            chances[:, row, -len(span) :] = (
+                drawn[:, self.blocks(span)] if self.has_blocks else drawn
+            )
+        mean = self.auction.price_eur_mwh[day]
+        low, high = draw.min_eur_mwh[day], draw.max_eur_mwh[day]
+        # Uniform below or above the mean, with the odds that keep the mean.
+        bound = np.where(side * (high - low) < high - mean, low, high)
+        rows = zip(self.spans.items(), read_only(mean + share * (bound - mean)), strict=True)
+        return {closes_s: prices[-len(span) :] for (closes_s, span), prices in rows}
+
+
 class Session(NamedTuple):
     """One closing of an auction. It is woken before step `index`."""
 
@@ -79,9 +131,10 @@ class Session(NamedTuple):
     index: int  # type: ignore[assignment]
     day: range
     span: range
+    sitting: Sitting
 
 
-@attrs.frozen(eq=False, kw_only=True)
+@attrs.frozen(eq=False, kw_only=True, slots=False)
 class Terms:
     """What a market's `describe` returns. Arrays hold one value per step of the run.
 
@@ -139,10 +192,12 @@ class Terms:
                 closings = [(closes_s, auction.delivery_from.on(date, clock.zone))]
                 if auction.lead_s is not None:
                     closings = continuous_rounds(closes_s, auction.lead_s, clock, day)
+                sitting = Sitting(auction, clock, day, {})
                 for closes_s, from_s in closings:
                     if span := range(max(first_step_from(from_s, clock), day.start), day.stop):
                         index = max((closes_s - clock.start_s) // clock.step_s, 0)
-                        sessions.append(Session(auction, closes_s, index, day, span))
+                        sitting.spans[closes_s] = span
+                        sessions.append(Session(auction, closes_s, index, day, span, sitting))
         return sorted(sessions, key=lambda session: session.closes_s)
 
     @cached_property
@@ -159,32 +214,14 @@ class Terms:
 
     def blocks(self, session: Session) -> NDArray[np.int64]:
         """For each step of a session, its product's number from 0."""
-        span, length_s = slice(session.span.start, session.span.stop), session.auction.block_s
-        if isinstance(length_s, int):
-            if length_s <= self.clock.step_s:
-                return np.arange(len(session.span))
-        else:
-            length_s = length_s[span]
-        # Products are counted from the local hour, which in some zones is no hour of UTC.
-        offset = self.clock.time(span.start).utcoffset() or dt.timedelta()
-        starts = (self.clock.edges_s[span] + int(offset.total_seconds()) % HOUR_S) % length_s == 0
-        starts[0] = True
-        products: NDArray[np.int64] = np.cumsum(starts) - 1
-        return products
+        return session.sitting.blocks(session.span)
 
     def prices_eur_mwh(self, session: Session) -> Array:
         """What a session clears at."""
-        auction, span = session.auction, slice(session.span.start, session.span.stop)
-        mean = auction.price_eur_mwh[span]
+        auction = session.auction
         if auction.draw is None:
-            return mean
-        low, high = auction.draw.min_eur_mwh[span], auction.draw.max_eur_mwh[span]
-        day_s = int(self.clock.edges_s[session.day.stop])
-        random = np.random.default_rng([auction.draw.seed, session.closes_s % 2**32, day_s % 2**32])
-        side, share = random.random((2, len(mean)))[:, self.blocks(session)]
-        # Uniform below or above the mean, with the odds that keep the mean.
-        bound = np.where(side * (high - low) < high - mean, low, high)
-        return read_only(mean + share * (bound - mean))
+            return auction.price_eur_mwh[session.span.start : session.span.stop]
+        return session.sitting.drawn_eur_mwh[session.closes_s]
 
     def gate(self, session: Session) -> Gate:
         auction, span = session.auction, slice(session.span.start, session.span.stop)

@@ -209,6 +209,21 @@ def test_continuous_draws_keep_their_bounds_and_mean():
     assert prices.mean() == pytest.approx(20, abs=0.5)
 
 
+@pytest.mark.parametrize(("seed", "minutes"), [(0, 15), (4, 60), (2**40 + 3, 15)])
+def test_a_rounds_draws_follow_from_the_seed_its_closing_and_its_day(seed, minutes):
+    drawn = {"price_eur_mwh": 20, "min_eur_mwh": 10, "max_eur_mwh": 90, "seed": seed}
+    prices = market(5, continuous=drawn | {"product_minutes": minutes})
+    plant = scenario(96, Scripted(), "15min", market=prices)
+    cosim.run(plant, "python")
+    day_s = int(pd.Timestamp("2024-06-04", tz="Europe/Madrid").timestamp())
+    gates = [gate for gate, _, _ in plant.controller.seen if gate.name == "continuous"]
+    assert len(gates) == 8 + 23
+    for gate in gates:
+        dice = np.random.default_rng([seed, int(gate.closes.timestamp()), day_s])
+        side, share = dice.random((2, len(gate.span)))[:, np.arange(len(gate.span)) * 15 // minutes]
+        assert gate.price_eur_mwh == pytest.approx(20 + share * np.where(side < 7 / 8, -10, 70))
+
+
 def test_a_strangers_orders_are_filled_and_listed():
     controller = Scripted(cosim.Orders(sell_kw=[1000, 0]))
     result = run(2, controller, sun=generator(1000), grid=grid(), market=market([30, 70]))
