@@ -1,5 +1,6 @@
 """Bidding into the day-ahead, reserve, rental and intraday markets."""
 
+import math
 from collections.abc import Mapping
 from typing import Any, Literal
 
@@ -13,6 +14,7 @@ from cosim import (
     Gate,
     InputError,
     Orders,
+    Outlook,
     Role,
     Tick,
     View,
@@ -24,13 +26,13 @@ from cosim import (
     shift,
 )
 from cosim.planning.ends import warn_of_missed_ends
+from cosim.planning.position import held_at
 from cosim.planning.solve import best_plan
-from cosim.planning.task import Task, scheduled_export_kw
+from cosim.planning.task import Plan, Task
 
 from .solving import Solving
 
 Product = Literal["day_ahead", "intraday", "reserve", "rental"]
-_DUST = 1e-10  # of the largest flow: a smaller trade is rounding
 
 
 @attrs.frozen(kw_only=True)
@@ -46,9 +48,7 @@ class MultiMarket(Solving):
 
     @attrs.define
     class State:
-        # For the days that are open: [day's place, number on the bus], and each day's last step.
-        end_kwh: Array
-        day_stops: Array
+        end_kwh: Array  # [number on the bus, step]: at a day's last step, the level to end it with
         duration_h: Array
         call_share: Array  # [number on the bus, up or down, step]: its share of a band
         missed: Array  # by number on the bus: 1 once it has missed its end level
@@ -69,10 +69,9 @@ class MultiMarket(Solving):
         return {"products": products, "members": len(context.roles), "steps": context.clock.steps}
 
     def start(self) -> State:
-        open_days = 12  # A gate closes at most nine days ahead.
-        ends_kwh, stops = np.zeros((open_days, self.members)), np.zeros(open_days)
+        ends_kwh = np.zeros((self.members, self.steps))
         shares = np.zeros((self.members, 2, self.steps))
-        return self.State(ends_kwh, stops, np.zeros(1), shares, np.zeros(self.members))
+        return self.State(ends_kwh, np.zeros(1), shares, np.zeros(self.members))
 
     def decide(self, state: State, bus: Bus, tick: Tick) -> None:
         follow_schedule(bus, tick)
@@ -89,61 +88,72 @@ class MultiMarket(Solving):
         keep_to_connection(bus, tick)
 
     def bid(self, state: State, view: View, gate: Gate) -> Orders | None:
-        first = gate.product == "day_ahead"
-        traded = gate.product in self.products
-        if not first and (not traded or np.isnan(gate.price_eur_mwh).all()):
+        if gate.product == "day_ahead":
+            return self._decide_day(state, view, gate)
+        if gate.product not in self.products or all(map(math.isnan, gate.price_eur_mwh)):
             return None
-        outlook = self._outlook(view, gate.span)
-        place = int((state.day_stops if first else state.day_stops != gate.day.stop).argmin())
-        if first:
-            state.day_stops[place] = gate.day.stop
-            state.duration_h[0] = gate.reserve.duration_h if gate.reserve else 0.0
-            for number, store in outlook.all_reservoirs.items():
-                state.end_kwh[place, number] = store.level_kwh
+        return self._trade_changes(state, view, gate)
+
+    def _decide_day(self, state: State, view: View, gate: Gate) -> Orders:
+        outlook, traded = self._outlook(view, gate.span), gate.product in self.products
+        state.duration_h[0] = gate.reserve.duration_h if gate.reserve else 0.0
+        for number, store in outlook.all_reservoirs.items():
+            state.end_kwh[number, gate.day[-1]] = store.level_kwh
         task = Task(
             outlook=outlook,
             price_eur_mwh=gate.price_eur_mwh if traded else np.full(len(gate.span), np.nan),
-            end_kwh={number: state.end_kwh[place, number] for number in outlook.all_reservoirs},
-            day_ahead_eur_mwh=gate.price_eur_mwh if first else view.day_ahead_eur_mwh(gate.span),
+            day_ahead_eur_mwh=gate.price_eur_mwh,
+            end_kwh=_ends_kwh(state, outlook, gate),
             block=gate.block,
             reserve=gate.reserve if "reserve" in self.products else None,
             rentals=gate.rentals if "rental" in self.products else (),
-            duration_h=state.duration_h[0],
+            duration_h=state.duration_h.item(),
             gap=self.gap,
             time_limit_s=self.time_limit_s,
         )
-        if not first:
-            task = _with_commitments(task, view, gate)
-        plan = best_plan(task)
-        for number, band_kw in plan.bands_kw.items():
-            share = band_kw / np.maximum(sum(plan.bands_kw.values()), 1e-300)
-            state.call_share[number, :, gate.span.start : gate.span.stop] = share
-        plan.schedule(view, task)
-        state.gap_eur += plan.gap_eur
-        if first:
-            warn_of_missed_ends(view, task, plan, state.missed)
-        if (task.reserve or task.rentals) and len(outlook.all_reservoirs) > len(outlook.reservoirs):
+        plan = _adopted(state, view, task)
+        warn_of_missed_ends(view, task, plan, state.missed)
+        if (task.reserve or task.rentals) and len(task.end_kwh) > len(outlook.reservoirs):
             view.note("only the storages on the main bus were offered as reserve or for rent")
-        flows_kw = np.abs([plan.export_kw, *plan.power_kw.values()])
-        largest_kw = np.fmax.reduce(flows_kw, None, initial=1.0)  # It skips NaN.
         return Orders(
-            sell_kw=np.where(np.abs(plan.sell_kw) > _DUST * largest_kw, plan.sell_kw, 0.0),
+            sell_kw=plan.sell_kw,
             reserve_up_kw=plan.reserve_up_kw,
             reserve_down_kw=plan.reserve_down_kw,
             rental_shares=plan.rental_shares,
         )
 
+    def _trade_changes(self, state: State, view: View, gate: Gate) -> Orders:
+        outlook = self._outlook(view, gate.span)
+        held, ripple_kw = held_at(gate, view, outlook)
+        task = Task(
+            outlook=outlook,
+            price_eur_mwh=gate.price_eur_mwh,
+            # Only authors ask for this price beside the gate's own.
+            day_ahead_eur_mwh=view.day_ahead_eur_mwh(gate.span) if outlook.authors else None,
+            end_kwh=_ends_kwh(state, outlook, gate),
+            held=held,
+            block=gate.block,
+            ripple_kw=ripple_kw,
+            duration_h=state.duration_h.item(),
+            gap=self.gap,
+            time_limit_s=self.time_limit_s,
+        )
+        return Orders(sell_kw=_adopted(state, view, task).sell_kw)
 
-def _with_commitments(task: Task, view: View, gate: Gate) -> Task:
-    """What this gate cannot trade of the expected imbalance is left as it is, not fought."""
-    held, block = view.commitments(gate.span), gate.block
-    if not task.in_blocks and not np.count_nonzero(np.isnan(gate.price_eur_mwh)):
-        return attrs.evolve(task, held=held)
-    priced = ~np.isnan(np.bincount(block, gate.price_eur_mwh))[block]
-    long_kw = scheduled_export_kw(view, task.outlook) - held.position_kw
-    ripple_kw = long_kw - (np.bincount(block, long_kw) / np.bincount(block))[block]
-    held = held._replace(position_kw=held.position_kw + np.where(priced, 0.0, long_kw))
-    return attrs.evolve(task, held=held, ripple_kw=np.where(priced, ripple_kw, 0.0))
+
+def _ends_kwh(state: MultiMarket.State, outlook: Outlook, gate: Gate) -> dict[int, float]:
+    return {k: state.end_kwh.item(k, gate.day[-1]) for k in outlook.all_reservoirs}
+
+
+def _adopted(state: MultiMarket.State, view: View, task: Task) -> Plan:
+    """The best plan, which the plant will follow from now on."""
+    plan, span = best_plan(task), task.outlook.span
+    for number, band_kw in plan.bands_kw.items():
+        share = band_kw / np.maximum(sum(plan.bands_kw.values()), 1e-300)
+        state.call_share[number, :, span.start : span.stop] = share
+    plan.schedule(view, task)
+    state.gap_eur += plan.gap_eur
+    return plan
 
 
 @attrs.frozen(kw_only=True)

@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from cosim.base.arrays import any_positive
 from cosim.base.clock import Array
 from cosim.model.descriptions import Reservoir
 from cosim.model.outlook import Outlook
 from cosim.planning import kernel, merit, one_storage
 from cosim.planning.daily import daily_quota
 from cosim.planning.hot import HotKernel
-from cosim.planning.one_storage import ROUNDING, Storage
+from cosim.planning.one_storage import ROUNDING
 from cosim.planning.supply import plan_of, settled, supply_of, table_of
 from cosim.planning.task import Plan, Task
 
@@ -53,7 +54,7 @@ def _is_simple(task: Task) -> bool:
     ):
         return False
     for number, store in outlook.reservoirs.items():
-        if store.has_minimum or np.count_nonzero(store.offtake_kw):
+        if store.has_minimum or any_positive(store.offtake_kw):
             return False
         guarded = number in outlook.floors or store.daily_draw_kwh is not None
         if guarded and task.held and any(map(np.count_nonzero, task.held[1:])):
@@ -92,7 +93,8 @@ def _planned(task: Task, bus: merit.Supply, number: int) -> Plan | None:
     return plan
 
 
-def _storage(task: Task, number: int) -> Storage:
+def _storage(task: Task, number: int) -> tuple[float, ...]:
+    """The fields of a `one_storage.Storage`."""
     outlook = task.outlook
     store = outlook.reservoirs[number]
     top_kwh = max(store.max_kwh, store.level_kwh)
@@ -116,7 +118,7 @@ def _storage(task: Task, number: int) -> Storage:
         *end,
         ROUNDING * top_kwh * task.unserved_eur_mwh / 100,
     )
-    return Storage._make(map(float, numbers))
+    return tuple(map(float, numbers))
 
 
 def _keeps_quota(outlook: Outlook, store: Reservoir, power_kw: Array) -> bool:

@@ -13,7 +13,10 @@ from cosim.engine.compiler.toolchain import Kernel, has_started
 
 
 class HotKernel:
-    """`function` takes numbers, contiguous arrays of one or two dimensions, and tuples of them."""
+    """`function` takes numbers, contiguous arrays of one or two dimensions, and tuples of them.
+
+    Where it gives up in Python it is called again, so it must leave its inputs as they are.
+    """
 
     _PYTHON_S_PER_STEP = 1.5e-5
     # Compiling takes longer than this, but every later process gains by it.

@@ -11,6 +11,8 @@ EUR/MWh.
 import math
 from typing import Any, NamedTuple
 
+from cosim.planning.task import DUST_SHARE
+
 Flat = Any  # an array, or a memoryview of one
 Table = Any  # [row][place]: an array, or a list of memoryviews
 
@@ -68,6 +70,7 @@ def settle(bus: Supply, reach: Flat, plan: Table) -> bool:
             if way == 0 or cost < least:
                 least = cost
                 _record(bus, step, count, start, plan)
+    _drop_dust(plan)
     return balanced
 
 
@@ -204,3 +207,13 @@ def _record(bus: Supply, step: int, count: int, low: float, plan: Table) -> None
     plan[EXPORT][step], plan[CURTAILED][step], plan[BEYOND][step] = export, curtailed, beyond
     priced = not math.isnan(bus.table[PRICE][step])
     plan[SELL][step] = export - bus.table[POSITION][step] if priced else 0.0
+
+
+def _drop_dust(plan: Table) -> None:
+    steps, largest_kw = len(plan[NET]), 1.0
+    for step in range(steps):
+        largest_kw = max(largest_kw, abs(plan[EXPORT][step]), abs(plan[NET][step]))
+    for row in (SELL, CURTAILED):
+        for step in range(steps):
+            if abs(plan[row][step]) <= DUST_SHARE * largest_kw:
+                plan[row][step] = 0.0

@@ -12,7 +12,7 @@ from cosim.planning.task import CYCLE_EUR_MWH
 
 ROUNDING = 1e-12  # of the capacity
 CHARGE, DISCHARGE, FLOOR = range(3)  # the rows of its limits; a floor holds at the step's end
-LEVEL, LOWEST, HIGHEST, REACH, EDGE_ROWS = range(5)
+LEVEL, LOWEST, HIGHEST, REACH, MOST_IN, MOST_OUT, EDGE_ROWS = range(7)
 WAYS = 2
 
 
@@ -39,7 +39,7 @@ class Storage(NamedTuple):
 
 def solve(
     bus: Supply,
-    store: Storage,
+    numbers: tuple[float, ...],
     grid_charging: bool,
     limits: Table,
     plan: Table,
@@ -53,12 +53,13 @@ def solve(
 
     `lots` comes as zeros. INFEASIBLE means that a promise must give way, as only the model can do.
     """
+    store = Storage(*numbers)  # numba is slow to recognise a named tuple among its arguments.
     steps, levels = len(limits[CHARGE]), edges[LEVEL]
     size, slope, idle, reach = lots[0], lots[1], lots[2][: WAYS * steps], edges[REACH][:steps]
     if not _narrow(bus.table, store, grid_charging, limits, edges):
         return kernel.INFEASIBLE
     for step in range(steps):
-        powers = (limits[CHARGE][step], limits[DISCHARGE][step])
+        powers = (edges[MOST_IN][step], edges[MOST_OUT][step])
         if not _choices(bus, step, store, grid_charging, powers, reach[step], lots):
             return kernel.INFEASIBLE
     firsts, levels[0] = marks[2], store.level
@@ -100,10 +101,10 @@ def _narrow(table: Table, store: Storage, grid_charging: bool, limits: Table, ed
         rented = table[merit.RENTED][step]
         most_in = min(charge[step], full / store.charge_efficiency)
         edges[REACH][step] = max(most_in, min(discharge[step], full))
-        charge[step] = (1 - rented / usable) * charge[step] - down
-        discharge[step] = (1 - rented / usable) * discharge[step] - up
+        free_in = edges[MOST_IN][step] = (1 - rented / usable) * charge[step] - down
+        free_out = edges[MOST_OUT][step] = (1 - rented / usable) * discharge[step] - up
         needs_generation = down != 0.0 and not grid_charging
-        if needs_generation or min(charge[step], discharge[step]) < -1e-9 * store.top:
+        if needs_generation or min(free_in, free_out) < -1e-9 * store.top:
             return False
         low = store.bottom
         if up > 0.0:

@@ -45,19 +45,23 @@ class Matrix(NamedTuple):
 
     def merged(self) -> "Matrix":
         """With one entry for each place, row by row."""
-        width = int(self.columns.max(initial=0)) + 1
+        if not self.values.size:
+            return self
+        width = int(self.columns.max()) + 1
         places, values = self.rows * width + self.columns, self.values
         if (places[1:] <= places[:-1]).any():
             order = np.argsort(places, kind="stable")
-            firsts = np.flatnonzero(np.diff(places[order], prepend=-1))
-            places, values = places[order[firsts]], np.add.reduceat(values[order], firsts)
-        places, values = places[values != 0], values[values != 0]
-        return self._replace(rows=places // width, columns=places % width, values=values)
+            places, values = places[order], values[order]
+            if (again := places[1:] == places[:-1]).any():
+                firsts = np.flatnonzero(np.append(True, ~again))
+                places, values = places[firsts], np.add.reduceat(values, firsts)
+        kept = values != 0
+        return Matrix._make((*self[:5], *np.divmod(places[kept], width), values[kept]))
 
     def scaled(self, unit: float) -> "Matrix":
         """For variables that are counted in this unit."""
-        bounds = ("lower", "upper", "row_lower", "row_upper")
-        return self._replace(**{name: getattr(self, name) / unit for name in bounds})
+        bounds = (self.lower, self.upper, self.row_lower, self.row_upper)
+        return Matrix._make((self.cost, *(bound / unit for bound in bounds), *self[5:]))
 
     def joined(self, other: "Matrix") -> "Matrix":
         """With the other's variables and rows after its own; entries keep their numbers."""

@@ -62,7 +62,7 @@ def supply_of(task: Task, generation_kw: Array, demand_kw: Array) -> Supply:
 
 def table_of(*rows: Array) -> Array:
     """A copy, so that a kernel sees one type of array whatever the rows' own are."""
-    return np.concatenate(rows, dtype=np.float64).reshape(len(rows), -1)
+    return np.array(rows, np.float64)
 
 
 def sides(

@@ -7,12 +7,12 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
+from cosim.base.arrays import any_positive, largest
 from cosim.base.clock import Array
 from cosim.model.controller import BEYOND_ROW, GRID_ROW
-from cosim.model.descriptions import Curve, Reservoir
-from cosim.model.orders import RentalOffer, ReserveOffer
+from cosim.model.descriptions import Reservoir
+from cosim.model.orders import RentalOffer, ReserveOffer, in_blocks
 from cosim.model.outlook import Outlook
-from cosim.model.step import MAIN
 from cosim.model.view import Commitments, View
 
 # Tie-breaks in EUR/MWh, far below a cent, each weaker than the next. Of plans that earn the same,
@@ -35,10 +35,11 @@ RUN_SHARE = 0.5
 POSITION_SHARE = 0.45
 END_LEVEL_SHARE = 0.3
 BACKUP_SHARE_PER_HOUR = 0.02  # enough to refill at once, and too little to spare it in an outage
+DUST_SHARE = 1e-10  # of a plan's largest flow, or of 1 kW: less is rounding, and is not traded
 _MOST_GAIN = 10.0
 
 
-@attrs.frozen(eq=False, kw_only=True)
+@attrs.define(eq=False, kw_only=True)
 class Task:
     """One window to plan. Arrays hold one value per step of the outlook's span."""
 
@@ -57,44 +58,48 @@ class Task:
     sizing: bool = False  # true: the model's bounds must be linear in the plant's sizes
     serve_most: bool = False  # true: no cash is worth a kWh unserved, and a car's counts in full
     day_ahead_eur_mwh: Array | None = None  # where the price is another auction's
+    promise_eur_mwh: float = attrs.field(init=False)  # far above what energy can earn or cost
+    unserved_eur_mwh: float = attrs.field(init=False)  # above any other promise
 
-    @property
-    def expected_eur_mwh(self) -> Array:
-        """The day-ahead price, as far as it is known."""
-        known = self.price_eur_mwh if self.day_ahead_eur_mwh is None else self.day_ahead_eur_mwh
-        return np.nan_to_num(known)
+    def __attrs_post_init__(self) -> None:
+        self.promise_eur_mwh = self._dearest_eur_mwh() * (100 if self._is_levered() else 1) * 100
+        self.unserved_eur_mwh = self.promise_eur_mwh * self._most_gain()
 
-    @property
-    def known_eur_mwh(self) -> Array:
-        """The price, and 0 where there is none."""
-        return np.where(np.isnan(self.price_eur_mwh), 0.0, self.price_eur_mwh)
-
-    @functools.cached_property
-    def promise_eur_mwh(self) -> float:
-        """Far above anything that energy can earn or cost."""
+    def _dearest_eur_mwh(self) -> float:
         outlook = self.outlook
-        prices = [self.known_eur_mwh, outlook.import_fee_eur_mwh, outlook.export_fee_eur_mwh]
-        prices.append(np.array([*outlook.opex_eur_mwh.values(), *self.end_eur_mwh.values()]))
-        starts_eur = [wired.conversion.start_cost_eur for wired in outlook.converters.values()]
+        prices = [self.price_eur_mwh, outlook.import_fee_eur_mwh, outlook.export_fee_eur_mwh]
         for bus in outlook.buses.values():
-            prices += [store.offtake_eur_kwh * 1000 for store in bus.reservoirs.values()]
-            prices += [p for t in bus.trades.values() for p in (t.buy_eur_mwh, t.sell_eur_mwh)]
-            prices += [unit.cost_eur_mwh for unit in bus.dispatchables.values()]
-        # Under reserve and rentals, one kWh of slack can set many kW free; or it can save a start.
-        committing = any(starts_eur) or any(bus.dispatchables for bus in outlook.buses.values())
-        levered = self.held or self.reserve or self.rentals or committing or self.serve_most
-        leverage = 100 if levered else 1
-        return leverage * max(1e4, 100 * float(np.abs(np.concatenate(prices)).max()))
+            for store in bus.reservoirs.values():
+                if any_positive(store.offtake_kw):
+                    prices.append(store.offtake_eur_kwh * 1000)
+            for trade in bus.trades.values():
+                prices += [trade.buy_eur_mwh, trade.sell_eur_mwh]
+            for unit in bus.dispatchables.values():
+                prices.append(unit.cost_eur_mwh)
+        flat_eur_mwh = map(abs, (*outlook.opex_eur_mwh.values(), *self.end_eur_mwh.values()))
+        return max(100.0, largest(prices), *flat_eur_mwh)
 
-    @functools.cached_property
-    def unserved_eur_mwh(self) -> float:
-        """Above any other promise, however much converters make of a kWh on the way there."""
+    def _is_levered(self) -> bool:
+        """Under reserve and rentals, a kWh of slack can set many kW free; or can save a start."""
+        if self.held or self.reserve or self.rentals or self.serve_most:
+            return True
+        starts = any(wired.conversion.start_cost_eur for wired in self.outlook.converters.values())
+        return starts or any(bus.dispatchables for bus in self.outlook.buses.values())
+
+    def _most_gain(self) -> float:
+        """How much converters can make of a kWh on its way to a load."""
         gain = 1.0
         for wired in self.outlook.converters.values():
             efficiency = wired.conversion.forward.full_efficiency
             if (efficiency := efficiency[efficiency > 0]).size:
                 gain *= max(efficiency.max(), 1 / efficiency.min())
-        return self.promise_eur_mwh * min(float(gain), _MOST_GAIN)
+        return min(float(gain), _MOST_GAIN)
+
+    @property
+    def expected_eur_mwh(self) -> Array:
+        """The day-ahead price, as far as it is known."""
+        known = self.price_eur_mwh if self.day_ahead_eur_mwh is None else self.day_ahead_eur_mwh
+        return np.where(np.isnan(known), 0.0, known)
 
     @property
     def shed_eur_mwh(self) -> Array:
@@ -113,7 +118,7 @@ class Task:
 
     @property
     def in_blocks(self) -> bool:
-        return self.block is not None and self.block[-1] + 1 < len(self.block)
+        return self.block is not None and in_blocks(self.block)
 
     def end_range_kwh(self, number: int) -> tuple[float, float] | None:
         """Where a reservoir is to end. No discharge leads back to a level below the floor."""
@@ -161,11 +166,12 @@ class Plan:
             for number, jobs in bus.jobs.items():
                 jobs.plan_kw[:] = self.job_kw.get(number, jobs.plan_kw)
         # A generator left unplanned gives all that it has, also when that beats the forecast.
+        earned_eur_mwh = task.price_eur_mwh - outlook.export_fee_eur_mwh
         for number, given_kw in self.generated_kw(outlook).items():
-            earned = task.price_eur_mwh - outlook.export_fee_eur_mwh
-            unwanted = earned < outlook.opex_eur_mwh.get(number, 0.0)
-            cut = given_kw < outlook.generation_kw[number] * (1 - 1e-9)
-            rows[number] = np.where(unwanted | cut, given_kw, np.nan)
+            planned = earned_eur_mwh < outlook.opex_eur_mwh.get(number, 0.0)
+            if given_kw is not outlook.generation_kw[number]:
+                planned |= given_kw < outlook.generation_kw[number] * (1 - 1e-9)
+            rows[number] = np.where(planned, given_kw, np.nan)
         rows[GRID_ROW], rows[BEYOND_ROW] = -self.export_kw, self.beyond_kw
         if outlook.shed_weight:
             self._shed_to_charge(rows, outlook)
@@ -184,8 +190,11 @@ class Plan:
 
     def generated_kw(self, outlook: Outlook) -> dict[int, Array]:
         """What each generator of the main bus gives. The dearest is curtailed first."""
-        numbers = sorted(outlook.generation_kw, key=lambda k: outlook.opex_eur_mwh.get(k, 0.0))
-        given_kw = cut_in_turn({k: outlook.generation_kw[k] for k in numbers}, self.curtailed_kw)
+        given_kw = outlook.generation_kw
+        if any_positive(self.curtailed_kw):
+            if opex := outlook.opex_eur_mwh:
+                given_kw = {k: given_kw[k] for k in sorted(given_kw, key=lambda k: opex.get(k, 0))}
+            given_kw = cut_in_turn(given_kw, self.curtailed_kw)
         return {k: self.power_kw.get(k, kw) for k, kw in given_kw.items()}
 
     def cash_eur(self, outlook: Outlook, price_eur_mwh: Array) -> Array:
@@ -210,8 +219,9 @@ def cut_in_turn(powers_kw: dict[int, Array], cut_kw: Array) -> dict[int, Array]:
     """What is left of these powers when that much is taken off them, the last listed first."""
     left_kw = {}
     for number, power_kw in reversed(powers_kw.items()):
-        left_kw[number] = np.maximum(power_kw - cut_kw, 0.0)
-        cut_kw = np.maximum(cut_kw - power_kw, 0.0)
+        over_kw = power_kw - cut_kw
+        left_kw[number] = np.maximum(over_kw, 0.0)
+        cut_kw = left_kw[number] - over_kw
     return left_kw
 
 
@@ -229,30 +239,3 @@ def reach_kw(store: Reservoir, hours: float) -> tuple[Array, Array]:
     full_kw = max(store.max_kwh, store.level_kwh) / hours
     charge_kw = np.minimum(store.charge_kw, (full_kw + store.offtake_kw) / store.charge_efficiency)
     return charge_kw, np.minimum(store.discharge_kw, full_kw)
-
-
-def scheduled_export_kw(view: View, outlook: Outlook) -> Array:
-    """What the schedule, as it stands, would export by this outlook's forecasts."""
-    rows = view.schedule_kw[:, outlook.span.start : outlook.span.stop]
-    steered = [*outlook.reservoirs, *outlook.jobs, *outlook.dispatchables, *outlook.trades]
-    fixed_kw = np.nansum(rows[steered], axis=0) + _converted_kw(outlook, np.nan_to_num(rows))
-    fixed_kw += outlook.total_kw(outlook.natural_kw) - outlook.total_kw(outlook.demand_kw)
-    free = {k: np.where(np.isnan(rows[k]), kw, 0.0) for k, kw in outlook.generation_kw.items()}
-    least_kw, most_kw = (fixed_kw + outlook.total_kw(kw) for kw in (free, outlook.generation_kw))
-    export_kw = np.clip(-rows[GRID_ROW], least_kw, most_kw)
-    return np.asarray(np.clip(export_kw, -outlook.import_limit_kw, outlook.export_limit_kw))
-
-
-def _converted_kw(outlook: Outlook, schedule_kw: Array) -> Array:
-    """What the converters give to the main bus if they keep to their schedule."""
-    given_kw = np.zeros(len(outlook.span))
-    for number, wired in outlook.converters.items():
-        power_kw, conversion = schedule_kw[number], wired.conversion
-        if wired.from_bus == MAIN:
-            given_kw += power_kw
-        elif wired.to_bus == MAIN:
-            given_kw += conversion.forward.delivers_kw(np.maximum(-power_kw, 0.0))
-            if (back := conversion.backward) is not None:
-                inverse = Curve(back.delivered_kw, back.drawn_kw)
-                given_kw -= inverse.delivers_kw(np.maximum(power_kw, 0.0))
-    return given_kw

@@ -2,12 +2,14 @@
 
 import numpy as np
 
+from cosim.base.arrays import largest
 from cosim.base.clock import Array
 from cosim.planning.program import Index, Program, Side, Term, at_least, off
 from cosim.planning.reservoir import Store
 from cosim.planning.task import (
     COMMITMENT_SHARE,
     CYCLE_EUR_MWH,
+    DUST_SHARE,
     POSITION_SHARE,
     TRADE_EUR_MWH,
     Plan,
@@ -152,6 +154,8 @@ class Trading:
         if self._trades is not None:
             sold, bought, block = self._trades
             plan.sell_kw = (solution[sold] - solution[bought])[block]
+        dust_kw = DUST_SHARE * max(largest([plan.export_kw, *plan.power_kw.values()]), 1.0)
+        plan.sell_kw = np.where(np.abs(plan.sell_kw) > dust_kw, plan.sell_kw, 0.0)
         if self._bands:
             bands = (np.where(solution[b] > _DUST * unit_kw, solution[b], 0.0) for b in self._bands)
             plan.reserve_up_kw, plan.reserve_down_kw = bands

@@ -1,10 +1,13 @@
 import numpy as np
 import pytest
 from networks import converter, wired
+from oracle import random_parts
 from plants import START, generator, grid, load, market, outage, run, storage
 from short_plants import short_plant, unserved_kwh
 
 import cosim
+from cosim.planning import merit, supply
+from cosim.planning.hot import HotKernel
 from cosim.planning.ranking import in_turn, window
 
 
@@ -172,3 +175,15 @@ def test_it_counts_what_converters_bring_and_draw_and_says_what_it_leaves_to_the
     assert result.column("store.power_kw") == pytest.approx([0, -10, 6, 4])
     assert unserved_kwh(result) == pytest.approx(0, abs=1e-9)
     assert any("curtails 'sun', 'inverter', 'pump' for" in n for n in result.summary["notes"])
+
+
+def test_the_compiled_merit_order_gives_the_same_plans(monkeypatch):
+    def powers(load_s):
+        monkeypatch.setattr(HotKernel, "_LOAD_S", load_s)
+        monkeypatch.setattr(supply, "_offers", HotKernel(merit.offers))
+        monkeypatch.setattr(supply, "_settle", HotKernel(merit.settle))
+        runs = [run(24, "price_ranked", **random_parts(seed, 24, seed % 3)) for seed in range(12)]
+        assert supply._offers.is_loaded == supply._settle.is_loaded == (load_s < 0)
+        return [result.column("grid.power_kw") for result in runs]
+
+    np.testing.assert_allclose(powers(-np.inf), powers(np.inf), atol=1e-9)

@@ -5,7 +5,7 @@ import pytest
 from plants import START, generator, grid, load, market, outage, run, storage
 
 import cosim
-from cosim.planning import solve
+from cosim.planning import exact, solve
 
 
 def auction(price_eur_mwh, **keys):
@@ -79,9 +79,9 @@ def test_a_call_goes_to_the_storages_that_hold_the_band():
     assert powers_kw == pytest.approx([-100, 0, 0])
 
 
-@pytest.mark.parametrize("exact", [True, False])
-def test_a_grid_outage_that_has_begun_is_planned_for_though_reserve_is_held(exact, monkeypatch):
-    if not exact:
+@pytest.mark.parametrize("exactly", [True, False])
+def test_a_grid_outage_that_has_begun_is_planned_for_though_reserve_is_held(exactly, monkeypatch):
+    if not exactly:
         monkeypatch.setattr(solve, "solve_exactly", lambda task: None)
     bands = {"up_eur_mw_h": 9, "down_eur_mw_h": 0, "duration_h": 0.25}
     later = [{"name": "late", "closes": "D 01:00", "delivery_from": "01:00", "price_eur_mwh": 70}]
@@ -92,3 +92,25 @@ def test_a_grid_outage_that_has_begun_is_planned_for_though_reserve_is_held(exac
     )
     assert result.column("market.position_kw")[1:3] == pytest.approx([0, 0], abs=1e-6)
     assert result.summary["components"]["site"]["unserved_kwh"] == pytest.approx(0, abs=1e-6)
+
+
+def test_a_band_narrows_the_storage_once_where_the_kernel_starts_again(monkeypatch):
+    monkeypatch.setattr(exact, "_kernel", exact._Kernel())
+    monkeypatch.setattr(exact._Kernel, "_LOAD_S", np.inf)
+    monkeypatch.setattr(exact._Kernel, "_cramped", lambda _, n, a: (*a[:-1], a[-1][:, :6]))
+    bands = {"up_eur_mw_h": 9, "down_eur_mw_h": 0, "duration_h": 0.25, "max_band_kw": 40}
+    prices = market(50, reserve=bands, intraday=auction([200, 10]))
+    store = storage(1000, 100, initial_soc=0.5)
+    result = run(2, "multi_market", store=store, grid=grid(), market=prices)
+    assert exact._kernel.is_loaded
+    assert result.column("store.power_kw") == pytest.approx([100 - 40, -60])
+
+
+@pytest.mark.parametrize("storages", [1, 2])
+def test_an_auction_at_the_day_ahead_prices_trades_nothing_not_even_rounding(storages):
+    price = np.random.default_rng(0).uniform(10, 90, 24)
+    parts = {f"store{n}": storage(70 / 3 + n, 10 / 3, 0.93) for n in range(storages)}
+    parts["sun"] = generator(np.random.default_rng(1).uniform(0, 9, 24))
+    prices = market(price, intraday=auction(price))
+    result = run(24, "multi_market", **parts, grid=grid(export_limit_kw=7.1), market=prices)
+    assert set(result.ledger["product"]) == {"day_ahead"}

@@ -1,0 +1,55 @@
+"""What a bidder holds as a later gate closes."""
+
+import numpy as np
+
+from cosim.base.arrays import has_nan
+from cosim.base.clock import Array
+from cosim.model.controller import GRID_ROW
+from cosim.model.descriptions import Curve
+from cosim.model.orders import Gate, in_blocks
+from cosim.model.outlook import Outlook
+from cosim.model.step import MAIN
+from cosim.model.view import Commitments, View
+
+
+def held_at(gate: Gate, view: View, outlook: Outlook) -> tuple[Commitments, Array | None]:
+    """A task's `held` and `ripple_kw`.
+
+    What this gate cannot trade of the expected imbalance is left as it is, not fought. In a step
+    with no price it joins the position, and within a block it is the ripple.
+    """
+    held, block = view.commitments(gate.span), gate.block
+    if not in_blocks(block) and not has_nan(gate.price_eur_mwh):
+        return held, None
+    priced = ~np.isnan(np.bincount(block, gate.price_eur_mwh))[block]
+    long_kw = _scheduled_export_kw(view, outlook) - held.position_kw
+    ripple_kw = long_kw - (np.bincount(block, long_kw) / np.bincount(block))[block]
+    held = held._replace(position_kw=held.position_kw + np.where(priced, 0.0, long_kw))
+    return held, np.where(priced, ripple_kw, 0.0)
+
+
+def _scheduled_export_kw(view: View, outlook: Outlook) -> Array:
+    """What the schedule, as it stands, would export by this outlook's forecasts."""
+    rows = view.schedule_kw[:, outlook.span.start : outlook.span.stop]
+    steered = [*outlook.reservoirs, *outlook.jobs, *outlook.dispatchables, *outlook.trades]
+    fixed_kw = np.nansum(rows[steered], axis=0) + _converted_kw(outlook, np.nan_to_num(rows))
+    fixed_kw += outlook.total_kw(outlook.natural_kw) - outlook.total_kw(outlook.demand_kw)
+    free = {k: np.where(np.isnan(rows[k]), kw, 0.0) for k, kw in outlook.generation_kw.items()}
+    least_kw, most_kw = (fixed_kw + outlook.total_kw(kw) for kw in (free, outlook.generation_kw))
+    export_kw = np.clip(-rows[GRID_ROW], least_kw, most_kw)
+    return np.asarray(np.clip(export_kw, -outlook.import_limit_kw, outlook.export_limit_kw))
+
+
+def _converted_kw(outlook: Outlook, schedule_kw: Array) -> Array:
+    """What the converters give to the main bus if they keep to their schedule."""
+    given_kw = np.zeros(len(outlook.span))
+    for number, wired in outlook.converters.items():
+        power_kw, conversion = schedule_kw[number], wired.conversion
+        if wired.from_bus == MAIN:
+            given_kw += power_kw
+        elif wired.to_bus == MAIN:
+            given_kw += conversion.forward.delivers_kw(np.maximum(-power_kw, 0.0))
+            if (back := conversion.backward) is not None:
+                inverse = Curve(back.delivered_kw, back.drawn_kw)
+                given_kw -= inverse.delivers_kw(np.maximum(power_kw, 0.0))
+    return given_kw
