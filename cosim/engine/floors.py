@@ -11,14 +11,15 @@ from cosim.model.outlook import Floors
 _NOTICE_S = 7 * DAY_S  # how far past the span a floor is seen
 
 
-def floors_of(
-    member: Prospect, grid: Prospect | None, span: range, now: Reservoir, seen: Reservoir
-) -> Floors | None:
-    """`now` has the whole run's series, and `seen` is as the span starts. None if it has none."""
-    timed = isinstance(now.floor_soc, (np.ndarray, list, tuple)) or now.floor_soc > 0
-    if not timed and not seen.backup_soc:
-        return None
-    clock = member.plant.clock
+def has_floors(store: Reservoir) -> bool:
+    """Of a description that still has the whole run's series."""
+    timed = isinstance(store.floor_soc, (np.ndarray, list, tuple))
+    return bool(timed or store.floor_soc > 0 or store.backup_soc)
+
+
+def floors_of(member: Prospect, grid: Prospect | None, span: range, seen: Reservoir) -> Floors:
+    """`seen` is its description as the span starts, cut to the span."""
+    clock, now = member.plant.clock, member.described(member.run.index)
     ahead = range(span.start, min(span.stop + _NOTICE_S // clock.step_s, clock.steps))
     store = member.stopped(cut(now, ahead, clock.steps), ahead, "charge_kw")
     ready_kwh = store.ready_soc(clock.hours)[: len(span)] * seen.full_kwh

@@ -8,7 +8,7 @@ import numpy as np
 
 from cosim.base.clock import Array
 from cosim.base.errors import RunError
-from cosim.engine.floors import floors_of
+from cosim.engine.floors import floors_of, has_floors
 from cosim.engine.prospect import Prospect
 from cosim.engine.run import Run
 from cosim.engine.soundness import cut
@@ -21,7 +21,6 @@ from cosim.model.descriptions import (
     Dispatchable,
     Flexible,
     Profile,
-    Reservoir,
     Trade,
 )
 from cosim.model.orders import Calls
@@ -124,8 +123,15 @@ class Foresight:
 
     def _join(self, outlook: Outlook, member: Prospect, error_share: float) -> None:
         """Put one member's description in its place."""
-        number, span, now = member.number, outlook.span, member.described(self._run.index)
+        number, span = member.number, outlook.span
         bus = outlook.other_buses.get(member.bus, outlook)
+        if member.stores and (store := member.described(span.start)):
+            seen = cut(store, span, self._plant.clock.steps)
+            bus.reservoirs[number] = member.stopped(seen, span, "charge_kw", "discharge_kw")
+            if has_floors(store):
+                outlook.floors[number] = floors_of(member, self._cast.grid, span, seen)
+            return
+        now = member.described(self._run.index)
         if member.generates:
             bus.generator_numbers.append(number)
         if isinstance(now, Profile):
@@ -136,10 +142,6 @@ class Foresight:
             outlook.import_limit_kw, outlook.export_limit_kw = _limits_kw(member, now, span)
             return
         match seen := _sampled(member, span) if now is None else _at_start(member, now, span):
-            case Reservoir():
-                bus.reservoirs[number] = member.stopped(seen, span, "charge_kw", "discharge_kw")
-                if floors := floors_of(member, self._cast.grid, span, now, seen):
-                    outlook.floors[number] = floors
             case Flexible():
                 bus.jobs[number] = member.jobs(now, seen.owed_kwh, span)
             case Dispatchable():

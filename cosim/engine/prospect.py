@@ -28,6 +28,7 @@ class Prospect:
         self._part, self._tick_class = plant.members[number], plant.tick_class
         self.model = model = self._part.model
         self.bus, self.generates = bus_of(model), model.role is Role.GENERATOR
+        self.stores = model.role is Role.STORAGE
         self._kinds = DESCRIBED_AS[model.role]
         self._checked: dict[str, Array] = {}
 
