@@ -178,6 +178,10 @@ class _Roots:
         share = over_kw / np.maximum(true_kw, 1e-300)[cell]
         plane_kw = 2 * share * over_kw - share**2 * root_kw[cell]
         matters = (missed_eur > allowed_eur / len(root_kw))[cell]
-        which = np.flatnonzero(matters & (plane_kw > value(self._part_kw)) & (over_kw > 0))
+        unseen_eur = self._eur_kw[cell] * (plane_kw - value(self._part_kw))
+        which = np.flatnonzero(matters & (unseen_eur > 0) & (over_kw > 0))
+        if len(which) and len(cell) > _LONG_STEPS:
+            # Each plane costs a pivot, and the shallow ones are mostly overtaken by the next round.
+            which = which[unseen_eur[which] >= unseen_eur[which].mean() / 2]
         if len(which):
             self._cut(which, share[which])
