@@ -27,7 +27,8 @@ def schedule_by_rank(view: View, outlook: Outlook, price_eur_mwh: Array) -> None
     plan, doubtful = Ranking(task).plan(), _may_starve_other_buses(outlook)
     if not _is_exact(task.outlook) and _short_kwh(outlook, plan) > 0:
         optimised = best_plan(attrs.evolve(task, serve_most=True))
-        plan = min(optimised, plan, key=lambda p: _short_kwh(outlook, p))
+        if _short_kwh(outlook, optimised) <= _short_kwh(outlook, plan) + _dust_kwh(outlook):
+            plan = optimised
         doubtful = doubtful or _short_kwh(outlook, plan) > 0
     rows = view.schedule_kw[:, outlook.span.start : outlook.span.stop]
     rows[:] = np.nan
