@@ -39,6 +39,9 @@ class Workload:
     runs: int = 1
     _counted: dict[str, int] = attrs.field(factory=dict, init=False)
 
+    def __reduce__(self) -> tuple[type, tuple[int]]:
+        return Workload, (self.runs,)  # Another process has counted nothing yet.
+
     def news(self, digest: str) -> int:
         """The runs that have not yet counted towards compiling this shape."""
         before = self._counted.get(digest, 0)

@@ -1,12 +1,15 @@
 """`auto` compiles at once where that will pay, and never where it cannot."""
 
 import collections
+import pickle
 
+import attrs
 import pytest
 from plants import grid, load, scenario
 
 import cosim
 from cosim.engine import choice
+from cosim.studies.batch.trials import Runner
 
 
 @pytest.fixture
@@ -46,3 +49,11 @@ def test_a_life_decides_at_its_second_year(engines, years, compiles):
     economics = {"years": years, "discount_rate": 0, "life": "simulated"}
     cosim.run(year(economics=economics))
     assert engines[:2] == [False, compiles]
+
+
+def test_a_worker_decides_as_the_first_process_did(engines):
+    runner = Runner(year(), "auto", {}, choice.Workload(7))
+    runner.trial({"site.demand_kw": 2})
+    choice._spent_s.clear()
+    pickle.loads(pickle.dumps(attrs.evolve(runner))).trial({"site.demand_kw": 3})
+    assert engines == [True, True]
