@@ -25,7 +25,8 @@ import inputs  # noqa: E402
 SAMPLE_DAYS = 5
 TOLERANCE = 1e-6  # relative; CBC reports eight digits
 MOST_BURNT = 2e-3  # relative: what an LP may gain by wasting energy in the negative hours
-OUR_REPEATS = 50  # enough for the automatic engine to start compiling
+# The automatic engine compiles after about 80 runs. A best time also needs some seconds of tries.
+OUR_REPEATS = 150
 
 
 class Race(NamedTuple):
@@ -40,10 +41,10 @@ class Race(NamedTuple):
 
 
 RACES = [
-    Race("Rules, compiled engine", "rules_compiled", "microgrids", "rules", 50, 15),
-    Race("400 designs, appraised", "designs", "microgrids", "rules", 50, 25, 3, 400),
-    Race("Rules, Python engine", "rules_python", "mosaik", "rules", 3, 40),
-    Race("Rules, Python engine, mosaik tuned", "rules_python", "mosaik", "rules_tuned", 3, 40),
+    Race("Rules, compiled engine", "rules_compiled", "microgrids", "rules", 300, 15, 1500),
+    Race("400 designs, appraised", "designs", "microgrids", "rules", 300, 25, 10, 400),
+    Race("Rules, Python engine", "rules_python", "mosaik", "rules", 3, 40, 50),
+    Race("Rules, Python engine, mosaik tuned", "rules_python", "mosaik", "rules_tuned", 3, 40, 50),
     Race("Optimal year", "year", "pypsa", "year", 3, 100),
     Race("Optimal year, six unlike storages", "unlike", "pypsa", "unlike", 2, 3, 3),
     Race("Optimal year, ten near-equal storages", "alike", "pypsa", "alike", 2, 1, 3),

@@ -27,7 +27,7 @@ def solve_exactly(task: Task) -> Plan | None:
     demand_kw = outlook.total_kw(outlook.demand_kw)
     bus = supply_of(task, outlook.total_kw(outlook.generation_kw), demand_kw)
     if not outlook.reservoirs:
-        plan, balanced = settled(bus, np.zeros(len(demand_kw)))
+        plan, balanced = settled(bus)
         return _with_opex(plan, outlook) if balanced else None
     [(number, store)] = outlook.reservoirs.items()
     if (found := _planned(task, bus, number)) is None:

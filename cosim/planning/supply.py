@@ -22,7 +22,7 @@ _offers, _settle = HotKernel(merit.offers), HotKernel(merit.settle)
 
 
 class Side(NamedTuple):
-    """[step, segment]: how much a storage can exchange at what price, best first."""
+    """[step, segment]: how much a member can exchange at what price, best first."""
 
     size_kw: Array
     eur_mwh: Array
@@ -65,27 +65,19 @@ def table_of(*rows: Array) -> Array:
     return np.array(rows, np.float64)
 
 
-def sides(
-    bus: Supply, charge_kw: Array, discharge_kw: Array, grid_charging: bool
-) -> tuple[Side, Side]:
-    """What a storage with these finite limits can buy, and what it can sell."""
-    steps, width = len(charge_kw), bus.order.shape[1]
-    lots, limits_kw = np.zeros((2, steps * 2 * width)), table_of(charge_kw, discharge_kw)
-    _offers(steps, bus, limits_kw.max(axis=0), limits_kw, bool(grid_charging), *lots)
-    lots = lots.reshape(2, steps, 2 * width)
-    return Side(*lots[:, :, width - 1 :: -1]), Side(*lots[:, :, width:])
+def purchases(bus: Supply, most_kw: Array) -> Side:
+    """What a load can buy, up to this finite power."""
+    steps, width = len(most_kw), bus.order.shape[1]
+    lots, limits_kw = np.zeros((2, steps * 2 * width)), table_of(most_kw, most_kw)
+    _offers(steps, bus, limits_kw[0], limits_kw, True, *lots)
+    return Side(*lots.reshape(2, steps, 2 * width)[:, :, width - 1 :: -1])
 
 
-def settled(
-    bus: Supply, reach_kw: Array, net_kw: Array | float = 0.0, own_kw: Array | float = 0.0
-) -> tuple[Plan, bool]:
-    """The rest of the bus when storage injects `net_kw`, and takes `own_kw` of generation.
-
-    Returns also whether every step has a balance. Storage could add at most `reach_kw`.
-    """
-    rows = np.empty((merit.PLAN_ROWS, len(reach_kw)))
-    rows[merit.NET], rows[merit.OWN] = net_kw, own_kw
-    balanced = _settle(len(reach_kw), bus, reach_kw, rows)
+def settled(bus: Supply) -> tuple[Plan, bool]:
+    """The plan of a bus with no storage, and whether every step has a balance."""
+    steps = bus.table.shape[1]
+    rows = np.zeros((merit.PLAN_ROWS, steps))
+    balanced = _settle(steps, bus, np.zeros(steps), rows)
     return plan_of(rows), balanced
 
 

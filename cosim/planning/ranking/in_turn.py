@@ -4,10 +4,10 @@ import numpy as np
 
 from cosim.base.clock import Array
 from cosim.model.outlook import Jobs
-from cosim.planning.merit import Supply
+from cosim.planning.merit import NET, OWN, Supply
 from cosim.planning.ranking.jobs import jobs_kw
-from cosim.planning.ranking.storage import storage_kw
-from cosim.planning.supply import Side, settled, sides, supply_of
+from cosim.planning.ranking.storage import with_storage
+from cosim.planning.supply import Side, plan_of, purchases, settled, supply_of
 from cosim.planning.task import Plan, Task, reach_kw
 
 
@@ -23,7 +23,6 @@ class Ranking:
             generated_kw = np.maximum(natural_kw, 0.0) * (number < outlook.generators)
             self._generation_kw += generated_kw
             self._demand_kw += generated_kw - natural_kw
-        self._reach_kw = {k: reach_kw(s, self._hours) for k, s in outlook.reservoirs.items()}
 
     def plan(self) -> Plan:
         outlook, power_kw, job_kw = self._task.outlook, {}, {}
@@ -31,19 +30,14 @@ class Ranking:
             job_kw[number] = self._jobs_kw(jobs)
             power_kw[number] = -jobs.per_step_kw(job_kw[number], self._steps)
             self._demand_kw = self._demand_kw - power_kw[number]
-        bus, most_kw = self._supply(), np.zeros(self._steps)
-        net_kw: Array | float = 0.0
-        own_kw: Array | float = 0.0
-        for place, (number, store) in enumerate(outlook.reservoirs.items()):
-            if place > 0:
-                self._generation_kw = np.maximum(self._generation_kw - own_kw, 0.0)
-                self._demand_kw = self._demand_kw - net_kw - own_kw
-                bus = self._supply()
-            most_kw = np.maximum(*self._reach_kw[number])
-            buy, sell = sides(bus, *self._reach_kw[number], store.grid_charging)
-            power_kw[number] = net_kw = storage_kw(outlook, number, buy, sell)
-            own_kw = 0.0 if store.grid_charging else np.maximum(-net_kw, 0.0)
-        plan, _ = settled(bus, most_kw, net_kw, own_kw)
+        rows = None
+        for number in outlook.reservoirs:
+            if rows is not None:
+                self._generation_kw = np.maximum(self._generation_kw - rows[OWN], 0.0)
+                self._demand_kw = self._demand_kw - rows[NET] - rows[OWN]
+            rows = with_storage(self._supply(), outlook, number)
+            power_kw[number] = rows[NET]
+        plan = settled(self._supply())[0] if rows is None else plan_of(rows)
         plan.power_kw, plan.job_kw = power_kw, job_kw
         return plan
 
@@ -53,9 +47,10 @@ class Ranking:
     def _jobs_kw(self, jobs: Jobs) -> Array:
         """What generation and the grid cannot give is asked of the storages."""
         most_kw = jobs.per_step_kw(jobs.limit_kw, self._steps)
-        direct, _ = sides(self._supply(), most_kw, most_kw, grid_charging=True)
+        direct = purchases(self._supply(), most_kw)
         supplied_kw = self._generation_kw + self._task.outlook.import_limit_kw
-        stored_kw = sum((out_kw for _, out_kw in self._reach_kw.values()), np.zeros(self._steps))
+        stores = self._task.outlook.reservoirs.values()
+        stored_kw = sum((reach_kw(s, self._hours)[1] for s in stores), np.zeros(self._steps))
         stored_kw -= np.clip(self._demand_kw - supplied_kw, 0.0, stored_kw)
         supply = Side(
             np.column_stack([direct.size_kw, stored_kw]),
