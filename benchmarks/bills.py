@@ -1,27 +1,15 @@
 """What a bill adds to a run by rules, and to a year of `optimal`. Times are CPU times."""
 
-import time
 
 import highspy
 import inputs
 import numpy as np
-from common import report
+from common import least_cpu_s, report
 
 import cosim
 from cosim.money.bill.accounts import with_nothing_built
 
 BILL = {"type": "tariff", "access": "6.1TD", "price_year": 2026, "loss_share": 0.07}
-
-
-def least_cpu_s(works, repeats):
-    """Each work's shortest time, taken in turns so that all meet the same noise."""
-    timings = np.zeros((repeats, len(works)))
-    for turn in range(repeats):
-        for number, work in enumerate(works):
-            start_s = time.process_time()
-            work()
-            timings[turn, number] = time.process_time() - start_s
-    return timings.min(axis=0)
 
 
 def site(**changes):

@@ -13,6 +13,17 @@ def best_s(work, repeats=5):
     return min(timings)
 
 
+def least_cpu_s(works, repeats):
+    """Each work's shortest time, taken in turns so that all meet the same noise."""
+    timings = [[] for _ in works]
+    for _ in range(repeats):
+        for work, own in zip(works, timings, strict=True):
+            start_s = time.process_time()
+            work()
+            own.append(time.process_time() - start_s)
+    return [min(own) for own in timings]
+
+
 def report(what, value, unit, at_most=None, at_least=None):
     """Print one figure, beside its target if it has one."""
     target = ""

@@ -9,7 +9,7 @@ import time
 
 import inputs
 import numpy as np
-from common import best_s, peak_mb, report
+from common import best_s, least_cpu_s, peak_mb, report
 
 import cosim
 from cosim.engine.choice import choose
@@ -89,13 +89,12 @@ def against_one_bus():
     _, _, price = inputs.year()
     market = {"type": "market", "day_ahead_eur_mwh": price}
     one = inputs.rules(copies=3).replace({"components.market": market, "load2": None})
-    one_s = best_s(lambda: cosim.run(one, "compiled"), 100)
+    plants = (one, three_buses(False), three_buses(True))
+    runs = [functools.partial(cosim.run, plant, "compiled") for plant in plants]
+    one_s, three_s, waste_s = least_cpu_s(runs, 300)
     report("Hourly year, ten components on one bus, compiled", one_s * 1e3, "ms")
-    for waste_heat in (False, True):
-        plant = three_buses(waste_heat)
-        three_s = best_s(functools.partial(cosim.run, plant, "compiled"), 100)
-        what = "The same on three buses" + ", with a by-product" * waste_heat
-        report(f"{what} / one bus", three_s / one_s, "x", at_most=4)
+    report("The same on three buses / one bus", three_s / one_s, "x", at_most=4)
+    report("The same with a by-product / one bus", waste_s / one_s, "x", at_most=4)
 
 
 def compiling(copies):

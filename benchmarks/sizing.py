@@ -30,11 +30,16 @@ def command(folder, cache, *arguments):
 
 
 def mapso(folder):
-    demo_s = min(command(folder, "demo", "run", "pv-battery.toml")[1] for _ in range(2))
+    """The best of three, taken in turns so that all meet the same noise."""
+    turns = []
+    for cache in ("first", "second", "third"):
+        summary, cold_s = command(folder, cache, "size", "ev-station.toml")
+        demo_s = min(command(folder, "demo", "run", "pv-battery.toml")[1] for _ in range(2))
+        turns.append((demo_s, cold_s, command(folder, cache, "size", "ev-station.toml")[1]))
+    demo_s, cold_s, warm_s = map(min, zip(*turns, strict=True))
+    designs = summary["sizing"]["counts"]["designs"]
     report("cosim run pv-battery.toml", demo_s, "s")
-    for state, times in (("compiling included", 5), ("already compiled", 3)):
-        summary, seconds = command(folder, "mapso", "size", "ev-station.toml")
-        designs = summary["sizing"]["counts"]["designs"]
+    for state, seconds, times in (("compiling included", cold_s, 5), ("compiled", warm_s, 3)):
         report(f"cosim size ev-station.toml, {designs} designs, {state}", seconds, "s")
         report("The same, over that run", seconds / demo_s, "x", at_most=times)
 
