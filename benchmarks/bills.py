@@ -1,6 +1,5 @@
 """What a bill adds to a run by rules, and to a year of `optimal`. Times are CPU times."""
 
-
 import highspy
 import inputs
 import numpy as np

@@ -25,7 +25,7 @@ import inputs  # noqa: E402
 SAMPLE_DAYS = 5
 TOLERANCE = 1e-6  # relative; CBC reports eight digits
 MOST_BURNT = 2e-3  # relative: what an LP may gain by wasting energy in the negative hours
-# The automatic engine compiles after about 80 runs. A best time also needs some seconds of tries.
+# The automatic engine compiles after about 70 runs. A best time also needs some seconds of tries.
 OUR_REPEATS = 150
 
 
