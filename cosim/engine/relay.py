@@ -32,11 +32,7 @@ class Relay:
         run = Run.start(plant, states)
         plant = run.bind(plant)
         engine = self._engine = self._engine_for(plant, run)
-        try:
-            Scheduler(plant, run).advance(engine, stop or plant.clock.steps, progress)
-        except BaseException:
-            run.free_resources(plant)
-            raise
+        Scheduler(plant, run).advance(engine, stop or plant.clock.steps, progress)
         return plant, run
 
     def _engine_for(self, plant: Plant, run: Run) -> Engine:

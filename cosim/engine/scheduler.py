@@ -58,13 +58,17 @@ class Scheduler:
 
     def advance(self, engine: Engine, stop: int, progress: Progress | None = None) -> None:
         run = self.run
-        while run.index < stop:
-            self.wake()
-            gate = self._sessions[0].index if self._sessions else stop
-            until = min(stop, gate, self._calendar.next, run.index + _CHUNK_STEPS)
-            advance(engine, self.plant, run, int(until))
-            if progress is not None:
-                progress(run.index, stop)
+        try:
+            while run.index < stop:
+                self.wake()
+                gate = self._sessions[0].index if self._sessions else stop
+                until = min(stop, gate, self._calendar.next, run.index + _CHUNK_STEPS)
+                advance(engine, self.plant, run, int(until))
+                if progress is not None:
+                    progress(run.index, stop)
+        except BaseException:
+            run.free_resources(self.plant)
+            raise
 
     def _out(self, number: int, change: int) -> None:
         self.run.outages[number] += change

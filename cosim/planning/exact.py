@@ -14,7 +14,7 @@ from cosim.planning.daily import daily_quota
 from cosim.planning.hot import HotKernel
 from cosim.planning.one_storage import ROUNDING
 from cosim.planning.supply import plan_of, settled, supply_of, table_of
-from cosim.planning.task import Plan, Task
+from cosim.planning.task import Plan, Task, discharge_eur_mwh, highest_kwh
 
 _MOST_POINTS = 20_000_000  # in all functions together: 480 MB
 
@@ -97,7 +97,7 @@ def _storage(task: Task, number: int) -> tuple[float, ...]:
     """The fields of a `one_storage.Storage`."""
     outlook = task.outlook
     store = outlook.reservoirs[number]
-    top_kwh = max(store.max_kwh, store.level_kwh)
+    top_kwh = highest_kwh(store)
     sinks = store.self_discharge_per_hour > 0 or store.level_kwh < store.min_kwh
     if (end_kwh := task.end_range_kwh(number)) is None:
         end = (0.0, math.inf, 0.0, task.left_eur_mwh(number))
@@ -112,7 +112,7 @@ def _storage(task: Task, number: int) -> tuple[float, ...]:
         store.charge_efficiency,
         store.discharge_efficiency,
         store.retained(outlook.hours),
-        store.wear_eur_kwh * 1000 + outlook.opex_eur_mwh.get(number, 0.0),
+        discharge_eur_mwh(outlook, number),
         outlook.hours,
         task.duration_h,
         *end,

@@ -11,6 +11,7 @@ from cosim.planning.task import (
     FLOOR_SHARE,
     HOLD_EUR_MWH,
     Task,
+    highest_kwh,
     reach_kw,
 )
 
@@ -24,7 +25,7 @@ class Store:
         self._floors = task.outlook.floors.get(number)
         self._steps = steps = len(task.outlook.span)
         self._hours = hours = task.outlook.hours
-        self._top_kwh = max(store.max_kwh, store.level_kwh)
+        self._top_kwh = highest_kwh(store)
         # Where the level can get below its floor, only discharging must respect it.
         falls = store.self_discharge_per_hour > 0 or store.offtake_kw.any()
         self.sinks = store.min_kwh > 0 and (falls or store.level_kwh < store.min_kwh * (1 - 1e-9))

@@ -234,8 +234,18 @@ def shed_tiers_kw(outlook: Outlook, demand_kw: dict[int, Array]) -> dict[float, 
     }
 
 
+def highest_kwh(store: Reservoir) -> float:
+    """The most that a plan may hold: one that starts overfull need not empty itself."""
+    return max(store.max_kwh, store.level_kwh)
+
+
+def discharge_eur_mwh(outlook: Outlook, number: int) -> float:
+    """What a storage of the main bus pays for each MWh that it gives: its wear and its O&M."""
+    return outlook.reservoirs[number].wear_eur_kwh * 1000 + outlook.opex_eur_mwh.get(number, 0.0)
+
+
 def reach_kw(store: Reservoir, hours: float) -> tuple[Array, Array]:
     """The most that it can charge and discharge for that long; a limit may be a huge stand-in."""
-    full_kw = max(store.max_kwh, store.level_kwh) / hours
+    full_kw = highest_kwh(store) / hours
     charge_kw = np.minimum(store.charge_kw, (full_kw + store.offtake_kw) / store.charge_efficiency)
     return charge_kw, np.minimum(store.discharge_kw, full_kw)

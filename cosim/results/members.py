@@ -133,8 +133,12 @@ def identity(part: Part[Component], figures: Mapping[str, Any]) -> dict[str, Any
         "role": part.model.role.value,
         "size_kw": plain(size_kw),
         "size_kwh": plain(size_kwh),
-        "investments": [table_of(item) for item in part.model.investments(figures)],
+        "investments": investments_of(part.model, figures),
     }
+
+
+def investments_of(model: Component, figures: Mapping[str, Any]) -> list[dict[str, Any]]:
+    return [table_of(item) for item in model.investments(figures)]
 
 
 def _cash(name: str, given: Any, steps: int) -> Array:

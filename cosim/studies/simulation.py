@@ -202,11 +202,7 @@ class Simulation:
                 "this simulation stopped within a step; resume a snapshot, or start anew"
             )
         self._failed = True
-        try:
-            self._scheduler.advance(engine, stop, progress)
-        except BaseException:
-            self._run.free_resources(self._plant)
-            raise
+        self._scheduler.advance(engine, stop, progress)
         self._failed = False
 
     def _check_open(self) -> None:

@@ -10,7 +10,7 @@ from cosim.planning.hot import HotKernel
 from cosim.planning.program import Index
 from cosim.planning.ranking import turn
 from cosim.planning.supply import Side
-from cosim.planning.task import reach_kw
+from cosim.planning.task import discharge_eur_mwh, highest_kwh, reach_kw
 
 _ROUNDING = 1e-11  # of the capacity
 _take_turn = HotKernel(turn.take)
@@ -19,9 +19,9 @@ _take_turn = HotKernel(turn.take)
 def with_storage(bus: merit.Supply, outlook: Outlook, number: int) -> Array:
     """The rows of a plan, in which the dearest sale takes the cheapest energy that can reach it."""
     store, steps, hours = outlook.reservoirs[number], len(outlook.span), outlook.hours
-    top_kwh, series = max(store.max_kwh, store.level_kwh), _series(outlook, number)
+    top_kwh, series = highest_kwh(store), _series(outlook, number)
     dust_kwh = _ROUNDING * top_kwh
-    wear_eur_mwh = store.wear_eur_kwh * 1000 + outlook.opex_eur_mwh.get(number, 0.0)
+    wear_eur_mwh = discharge_eur_mwh(outlook, number)
     numbers: tuple[float, ...] = (store.level_kwh, top_kwh, dust_kwh, store.retained(hours))
     numbers += (store.charge_efficiency, store.discharge_efficiency, wear_eur_mwh, hours)
     width = bus.order.shape[1]

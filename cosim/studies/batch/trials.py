@@ -22,6 +22,7 @@ from cosim.model.component import opex_eur_per_mwh
 from cosim.model.costs import Costs, Investment
 from cosim.money.economics import with_economics
 from cosim.results import layout
+from cosim.results.members import investments_of
 from cosim.results.result import Result
 from cosim.results.summary import assumptions_of, result_of
 from cosim.results.tally import tally
@@ -220,10 +221,10 @@ def _operate_alike(one: Scenario, other: Scenario) -> bool:
 
 
 def _with_costs_of(variant: Scenario, summary: Mapping[str, Any]) -> dict[str, Any]:
-    parts = {}
-    for name, figures in summary["components"].items():
-        items = variant.parts[name].model.investments(figures)
-        parts[name] = {**figures, "investments": [attrs.asdict(item) for item in items]}
+    parts = {
+        name: {**figures, "investments": investments_of(variant.parts[name].model, figures)}
+        for name, figures in summary["components"].items()
+    }
     return {**summary, "components": parts}
 
 
