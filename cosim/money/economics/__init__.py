@@ -1,31 +1,30 @@
 """The financial appraisal of a run over the project's life. It needs only the run's summary."""
 
+import copy
 import math
 from collections.abc import Mapping
-from typing import Any, NamedTuple, Protocol, TypeVar, cast, runtime_checkable
+from typing import Any, NamedTuple, Protocol, TypeVar, cast
 
 import numpy as np
 
-from cosim.base.errors import InputError
+from cosim.base.errors import InputError, without_numbers
 from cosim.base.schema import table_of
 from cosim.data.structure import format_input_value, structure
 from cosim.model.economics_summary import Appraisal, CashFlowRow, EconomicsSummary
 from cosim.model.summary import BaseCaseSummary, RunSummary, Summary
-from cosim.money.economics import indicators
-from cosim.money.economics.cash_flow import CashFlow, Columns
-from cosim.money.economics.debt import Loan, size_loan
-from cosim.money.economics.indicators import Metrics
-from cosim.money.economics.project import Project, base_cash_flow, simulated_base_case
+from cosim.money.economics.cash_flow import CashFlow, Columns, Project
+from cosim.money.economics.debt import Loan
+from cosim.money.economics.finance import irr, payback_years
+from cosim.money.economics.indicators import Metrics, check_emission_factors, plant_metrics
 from cosim.money.economics.project_warnings import project_notes, project_warnings
 from cosim.money.economics.result_warnings import simulation_warnings, unsimulated_spread
-from cosim.money.economics.settings import Debt, Economics
+from cosim.money.economics.settings import BaseCase, Debt, Economics
 from cosim.money.market.settlement import FEES
 from cosim.money.market.terms import DAY_AHEAD
 
 S = TypeVar("S", bound=Summary)
 
 
-@runtime_checkable
 class HasSummary(Protocol):
     """An object with the summary of a run, such as a `Result`."""
 
@@ -66,12 +65,12 @@ def appraise(
     >>> round(cosim.appraise(result, years=10, discount_rate=0)["npv_eur"])
     43800
     """
-    given = result.summary if isinstance(result, HasSummary) else result
-    if not isinstance(given, Mapping) or "cash_eur" not in given:
+    summary: Any = getattr(result, "summary", result)
+    if not isinstance(summary, Mapping) or "cash_eur" not in summary:
         raise InputError(
             f"appraise needs the result of a run or its summary, not {format_input_value(result)}"
         )
-    summary = _upgraded(cast(RunSummary, given))
+    summary = _upgraded(summary)
     if economics is None:
         economics = summary["economics"]["assumptions"] if "economics" in summary else {}
     if changes or not isinstance(economics, Economics):
@@ -79,9 +78,9 @@ def appraise(
         economics = structure(Economics, {**table, **changes}, "economics")
     base = None
     if economics.base_case is not None:
-        base = appraise_base_case(simulated_base_case(summary, economics.base_case), economics)
-    project = Project.of(_without_economics(summary), economics, base.cash if base else None)
-    if any(unsimulated_spread(side) for side in (project.whole, project.base) if side):
+        base = appraise_base_case(_simulated_base_case(summary, economics.base_case), economics)
+    project = _project(_without_economics(summary), economics, base)
+    if any(unsimulated_spread(side) for _, side in project.sides):
         raise InputError(
             "economics.spread_path: the years of this result were not simulated at these spreads, "
             "and their effect cannot be approximated; run the scenario again with these settings"
@@ -89,21 +88,13 @@ def appraise(
     return _economics_summary(project, base)
 
 
-def _upgraded(summary: RunSummary) -> RunSummary:
-    """Convert a summary of an earlier version to the present meaning of its keys.
-
-    In version 0.1.0, a degradation of 0 meant that the generator had no rate of its own.
-
-    Returns:
-        The converted summary, or the same object if nothing needs converting.
-    """
-    if summary.get("versions", {}).get("cosim") != "0.1.0":
-        return summary
-    components: dict[str, Any] = {}
-    for name, part in summary["components"].items():
-        rate = part.get("degradation_per_year") or None
-        components[name] = {**part, "degradation_per_year": rate}
-    return {**summary, "components": components}
+def _upgraded(summary: Any) -> Any:
+    """Return the summary with the meaning that its keys have in this version."""
+    if summary.get("versions", {}).get("cosim") == "0.1.0":
+        summary = copy.deepcopy(summary)  # A degradation of 0 meant no rate of its own.
+        for part in summary["components"].values():
+            part["degradation_per_year"] = part.get("degradation_per_year") or None
+    return summary
 
 
 class AppraisedBaseCase(NamedTuple):
@@ -116,19 +107,49 @@ class AppraisedBaseCase(NamedTuple):
 
 
 def appraise_base_case(summary: BaseCaseSummary, economics: Economics) -> AppraisedBaseCase:
-    """Appraise a simulated base case. `economics` are the settings of the project."""
+    """Return a simulated base case with its appraisal.
+
+    The project's `economics` apply, except for the keys that `economics.base_case.set` changes.
+    """
+    assert economics.base_case is not None
+    table = table_of(economics) | {"base_case": None, "debt": None}
+    for path, value in economics.base_case.changes.items():
+        head, *keys = path.split(".", 2)
+        if head != "economics":
+            continue
+        if len(keys) > 1:  # An entry in a table of emission factors.
+            entries = table.get(keys[0])
+            value = {**(entries if isinstance(entries, dict) else {}), keys[1]: value}
+        table[keys[0]] = value
+    table = {name: value for name, value in table.items() if value is not None}
+    own_economics = structure(Economics, table, "economics.base_case.set", None, economics)
     summary = _without_economics(summary)
-    cash = base_cash_flow(summary, economics)
+    cash = CashFlow(summary, own_economics)
     warnings = [*summary["warnings"], *(f"economics: {w}" for w in simulation_warnings(cash))]
-    appraisal = _appraisal(Project(cash, None, cash.columns), indicators.plant_metrics(cash))
-    return AppraisedBaseCase(summary, cash, appraisal, warnings)
+    return AppraisedBaseCase(
+        summary, cash, _appraisal(Project(cash), plant_metrics(cash)), warnings
+    )
+
+
+def _simulated_base_case(summary: Summary, wanted: BaseCase) -> BaseCaseSummary:
+    """Return the summary of the base case, after checking that it is the one that is wanted."""
+    base = summary.get("base_case")
+    if base is not None:
+        simulated, asked = BaseCase(**base["settings"]).changes, wanted.changes
+        # Tables and series are saved in an abridged form, so only plain values can be compared.
+        plain = [path for path, value in asked.items() if isinstance(value, str | float | int)]
+        if simulated.keys() == asked.keys() and all(simulated[p] == asked[p] for p in plain):
+            return base
+    raise InputError(
+        "economics.base_case: this base case was not simulated with the result, and appraise "
+        "simulates nothing; add the base case to the scenario, and run the scenario again"
+    )
 
 
 def with_economics(summary: S, economics: Economics, base: AppraisedBaseCase | None) -> S:
     """Return a copy of a summary with these economics in place of any that it had."""
     summary = _without_economics(summary)
-    project = Project.of(summary, economics, base.cash if base else None)
-    appraisal = _economics_summary(project, base)
+    appraisal = _economics_summary(_project(summary, economics, base), base)
     if base is not None:
         summary["base_case"] = base.summary
     summary["economics"] = appraisal
@@ -146,39 +167,48 @@ def _without_economics(summary: S) -> S:
     return stripped
 
 
+def _project(summary: Summary, economics: Economics, base: AppraisedBaseCase | None) -> Project:
+    if base is None:
+        return Project(CashFlow(summary, economics))
+    # Both sides are credited with the same savings, so that these cancel in the difference.
+    return Project(CashFlow(summary, economics, base.cash.columns["savings_eur"]), base.cash)
+
+
 def _economics_summary(project: Project, base: AppraisedBaseCase | None) -> EconomicsSummary:
     whole, economics = project.whole, project.whole.economics
-    indicators.check_emission_factors(whole.years, economics)
-    plant_metrics = indicators.plant_metrics(whole)
-    loan = size_loan(project, economics.debt) if economics.debt else None
-    summary = cast(EconomicsSummary, _appraisal(project, plant_metrics, loan))
-    base_warnings = base.warnings if base else []
-    summary["warnings"] = project_warnings(project, summary["npv_eur"], loan, base_warnings)
-    summary["notes"] = project_notes(project)
+    check_emission_factors(whole.years, economics)
+    metrics = plant_metrics(whole)
+    loan = Loan(project, economics.debt) if economics.debt else None
+    summary = cast(EconomicsSummary, _appraisal(project, metrics, loan))
+    lines = dict.fromkeys(project_warnings(project, summary["npv_eur"], loan))
+    summary["warnings"] = [f"economics: {line}" for line in lines]
+    summary["notes"] = [f"economics: {line}" for line in project_notes(project)]
     summary["assumptions"] = _assumptions(economics)
     if base is not None:
+        known = set(map(without_numbers, whole.years.summary["warnings"] + summary["warnings"]))
+        of_base_only = [line for line in base.warnings if without_numbers(line) not in known]
+        summary["warnings"] += [f"base case: {line}" for line in of_base_only]
         summary["assumptions"]["base_case"] = base.summary["settings"]
-        summary["whole_plant"] = _appraisal(Project(whole, None, whole.columns), plant_metrics)
+        summary["whole_plant"] = _appraisal(Project(whole), metrics)
         summary["base_case"] = base.appraisal
     return summary
 
 
-def _appraisal(project: Project, plant_metrics: Metrics, loan: Loan | None = None) -> Appraisal:
+def _appraisal(project: Project, of_plant: Metrics, loan: Loan | None = None) -> Appraisal:
     """Return the cash table of a project, with all metrics."""
-    columns, years, discount = project.columns, project.whole.years, project.whole.factors.discount
-    net_eur = project.net_eur
-    totals = {"net_eur": net_eur, "discounted_eur": net_eur * discount}
-    totals["cumulative_eur"] = net_eur.cumsum()
+    columns, years, discount = project.columns, project.whole.years, project.whole.discount
+    totals = {"net_eur": project.net_eur, "discounted_eur": project.net_eur * discount}
+    totals["cumulative_eur"] = project.net_eur.cumsum()
     totals["cumulative_discounted_eur"] = totals["discounted_eur"].cumsum()
-    irr, irr_candidates = indicators.irr(net_eur, columns["salvage_eur"])
+    project_irr, irr_candidates = irr(project.net_eur, columns["salvage_eur"])
     metrics: Metrics = {
         "capex_eur": 0.0 - float(columns["capex_eur"][0]),
         "npv_eur": float(totals["cumulative_discounted_eur"][-1]) + 0.0,
-        "irr": irr,
-        "payback_years": indicators.payback(totals["cumulative_eur"]),
-        "discounted_payback_years": indicators.payback(totals["cumulative_discounted_eur"]),
-        **plant_metrics,
-        **(indicators.loan_metrics(loan, project) if loan else {}),
+        "irr": project_irr,
+        "payback_years": payback_years(totals["cumulative_eur"]),
+        "discounted_payback_years": payback_years(totals["cumulative_discounted_eur"]),
+        **of_plant,
+        **(loan.metrics() if loan else {}),
     }
     reasons = {name: value for name, value in metrics.items() if isinstance(value, str)}
     present_eur = np.array(list(columns.values())) @ discount + 0.0
@@ -189,31 +219,24 @@ def _appraisal(project: Project, plant_metrics: Metrics, loan: Loan | None = Non
         "life": "simulated" if years.life else "repeated",
         "span_scale": years.scale,
         "present_eur": dict(zip(columns, present_eur.tolist(), strict=True)),
-        "cash_flow": _cash_flow_rows(columns | totals, loan),
+        "cash_flow": _cash_flow_rows(columns | totals | (loan.columns if loan else {})),
         "sales_by_product_eur": _sales_by_product_eur(project),
     }
 
 
-def _cash_flow_rows(columns: Columns, loan: Loan | None) -> list[CashFlowRow]:
-    """Return the cash table with one row for each year."""
-    if loan is not None:
-        columns = {**columns, **loan.columns}
+def _cash_flow_rows(columns: Columns) -> list[CashFlowRow]:
+    """Return the cash table with one row for each year. A DSCR that is NaN becomes None."""
     names, years = ("year", *columns), (np.array(list(columns.values())).T + 0.0).tolist()
-    rows = [dict(zip(names, (n, *values), strict=True)) for n, values in enumerate(years)]
-    if loan is not None:
-        for row, dscr in zip(rows, loan.dscr.tolist(), strict=True):
-            row["dscr"] = None if math.isnan(dscr) else dscr
-    return rows
+    rows = [dict(zip(names, (year, *values), strict=True)) for year, values in enumerate(years)]
+    return [row | {"dscr": None} if math.isnan(row.get("dscr", 0.0)) else row for row in rows]
 
 
 def _sales_by_product_eur(project: Project) -> dict[str, list[float]]:
     sales_eur: Columns = {}
-    for sign, side in ((1, project.whole), (-1, project.base)):
-        if side is None:
-            continue
+    for sign, side in project.sides:
         for name, eur in side.years.products_eur.items():
             if name not in (DAY_AHEAD, FEES) and eur.any():
-                sales_eur[name] = sales_eur.get(name, 0.0) + sign * eur * side.factors.prices
+                sales_eur[name] = sales_eur.get(name, 0.0) + sign * eur * side.prices
     return {name: eur[1:].tolist() for name, eur in sales_eur.items()}
 
 

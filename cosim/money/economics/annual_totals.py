@@ -1,6 +1,6 @@
 """The totals of a summary for each project year, from simulated years or from a repeated period."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -9,7 +9,7 @@ import numpy as np
 from cosim.base.clock import Array
 from cosim.model.step import MAIN
 from cosim.model.summary import LifeSummary, Summary
-from cosim.money.economics.finance import by_year, net_cash_eur
+from cosim.money.economics.finance import by_year
 from cosim.money.market.contracts import HOURS_PER_YEAR
 from cosim.money.market.settlement import MARKET_CASH, OPEX
 
@@ -47,8 +47,12 @@ class AnnualTotals:
         life: The summary's simulated life, if it has one and that is used.
         yearly: The table that the totals come from: `life`, or the summary's `repeated_years`.
             Without one, every year is the simulation period multiplied by `scale`.
+        has_price_paths: Whether the years were simulated at the prices of the price paths.
         zeros: An array of zeros. It is shared, so it must not be changed.
         carriers: The carrier of each bus.
+        market: The name of the market, or None. `tariff` is the name of the tariff.
+        products_eur: The market's cash by product, at the simulated prices and without contracts.
+        bought_eur: The cost of imports. With a tariff, this is the whole bill.
     """
 
     def __init__(self, summary: Summary, last: int, *, use_life: bool) -> None:
@@ -61,17 +65,19 @@ class AnnualTotals:
         self.zeros = np.zeros(last + 1)
         self._repeated = np.minimum(np.arange(last + 1.0), 1.0) * self.scale
         self._source: SummaryTable = self.yearly or summary
+        self.has_price_paths = "price_factors" in self._source
         self.carriers = {MAIN: ELECTRICITY}
         self.carriers |= {name: bus["carrier"] for name, bus in summary.get("buses", {}).items()}
-        self._by_role: dict[str, list[str]] = {}
-        for name, part in self.parts.items():
-            self._by_role.setdefault(part["role"], []).append(name)
+        self.other_carriers = [c for c in dict.fromkeys(self.carriers.values()) if c != ELECTRICITY]
         # A storage with a natural inflow, such as a hydro reservoir, also generates electricity.
         fed = [name for name in self.named("storage") if self.parts[name].get("generated_kwh")]
         self.generators = self.named("generator") + fed
         self.market = next(iter(self.named("market", None)), None)
         self.tariff = next(iter(self.named("tariff", None)), None)
-        self.other_carriers = [c for c in dict.fromkeys(self.carriers.values()) if c != ELECTRICITY]
+        self.products_eur = {name: self.at("cash_eur", name) for name in MARKET_CASH}
+        self.bought_eur = self.of(self.market, "bought_eur")
+        if self.tariff is not None:
+            self.bought_eur = self.of(self.tariff, "total_eur")
 
     def bus_of(self, name: str) -> str:
         """Return the bus of a component."""
@@ -83,43 +89,55 @@ class AnnualTotals:
 
     def named(self, role: str, carrier: str | None = ELECTRICITY) -> list[str]:
         """Return the components of a role on the buses of a carrier. None means any carrier."""
-        names = self._by_role.get(role, ())
+        names = [name for name, part in self.parts.items() if part["role"] == role]
         return [name for name in names if carrier in (None, self.carrier_of(name))]
 
-    def of(self, name: str, metric: str, item: str | None = None) -> Array:
-        """Return a component's metric by year, or one item of a metric that is a table."""
-        value = self._source["components"][name].get(metric)
-        if value and item is not None:
-            value = value.get(item)
+    def at(self, *path: str | None) -> Array:
+        """Return the total at this path of the summary by year, or zeros if there is none."""
+        value: Any = self._source
+        for name in path:
+            value = value and value.get(name)
         return self._over_years(value)
+
+    def of(self, component: str | None, *metric: str) -> Array:
+        """Return a component's metric by year, or one item of a metric that is a table."""
+        return self.at("components", component, *metric)
+
+    def _over_years(self, value: Any) -> Array:
+        if not value:
+            return self.zeros
+        if self.yearly is None:
+            return np.asarray(value * self._repeated)
+        # Years after the simulated ones repeat the last simulation period.
+        later = value[-self.yearly["span_years"] :] * (self.last - len(value))
+        return np.array([0.0, *value, *later][: self.last + 1])
+
+    def total(self, role: str, metric: str, carrier: str | None = ELECTRICITY) -> Array:
+        """Return the sum of a metric over the components of a role."""
+        return self.added(self.of(name, metric) for name in self.named(role, carrier))
+
+    def added(self, arrays: Iterable[Array]) -> Array:
+        """Return the sum of yearly arrays, or zeros if there are none."""
+        return sum(arrays, self.zeros)
 
     def generated_kwh(self, name: str) -> Array:
         """Return a component's output by year. For a storage, only that from its inflow counts."""
         is_fed = self.parts[name]["role"] == "storage" and name in self.generators
         return self.of(name, "generated_kwh" if is_fed else "injected_kwh")
 
-    def of_market(self, metric: str, item: str | None = None) -> Array:
-        """Return a metric of the market by year, or zeros without a market."""
-        return self.zeros if self.market is None else self.of(self.market, metric, item)
+    def sold_kwh(self, carrier: str) -> Array:
+        """Return the energy of a carrier that goes to the grid and to exchanges."""
+        exported_kwh = self.total("grid", "export_kwh", carrier)
+        return exported_kwh + self.total("exchange", "absorbed_kwh", carrier)
 
-    def of_tariff(self, metric: str) -> Array:
-        """Return a metric of the tariff by year, or zeros without a tariff."""
-        return self.zeros if self.tariff is None else self.of(self.tariff, metric)
+    def delivered_kwh(self, carrier: str) -> Array:
+        """Return the energy of a carrier that goes to loads or is sold."""
+        return self.total("load", "absorbed_kwh", carrier) + self.sold_kwh(carrier)
 
-    def with_nothing_built(self, *path: str) -> Array:
-        """Return a total of the run with nothing built by year, or zeros without that run."""
-        value = self._source.get("nothing_built")
-        for name in path:
-            value = value and value.get(name)
-        return self._over_years(value)
-
-    def total(self, role: str, metric: str, carrier: str | None = ELECTRICITY) -> Array:
-        """Return the sum of a metric over the components of a role."""
-        return self.added([self.of(name, metric) for name in self.named(role, carrier)])
-
-    def added(self, arrays: list[Array]) -> Array:
-        """Return the sum of yearly arrays, or zeros if there are none."""
-        return sum(arrays[1:], arrays[0]) if arrays else self.zeros
+    def bought_kwh(self, carrier: str) -> Array:
+        """Return the energy of a carrier that comes from the grid and from exchanges."""
+        imported_kwh = self.total("grid", "import_kwh", carrier)
+        return imported_kwh + self.total("exchange", "injected_kwh", carrier)
 
     def life_used(self, name: str) -> Array | None:
         """Return how many lifetimes a component has used by each year, if that was simulated."""
@@ -142,38 +160,23 @@ class AnnualTotals:
 
     def simulated_factors(self, name: str) -> Array:
         """Return the `price_factors` or `spread_factors` at which each year was simulated."""
-        factors = self._source.get(name)
-        if not factors:
+        if not self.has_price_paths:
             return self.zeros + 1.0
-        simulated = self._over_years(factors)
-        simulated[0] = 1.0
-        return simulated
-
-    def unsimulated_factors(self, path: Sequence[float]) -> Array:
-        """Return the part of a component's price path that the totals do not include yet."""
-        wanted = by_year(path, self.last)
-        if self.yearly is None or "price_factors" not in self.yearly:
-            return wanted
-        applied = np.maximum(by_year(path, self.yearly["years"]), MIN_PRICE_FACTOR)
-        return wanted / np.maximum(self._over_years(applied[1:].tolist()), MIN_PRICE_FACTOR)
+        return np.append(1.0, self.at(name)[1:])
 
     def at_own_prices(self, name: str, item: str, eur: Array) -> Array:
-        """Return an item of a component's cash with the component's price path applied."""
+        """Return an item of a component's cash, with the component's price path applied."""
         path = self.parts[name].get("price_paths", {}).get(item)
-        return eur * self.unsimulated_factors(path) if path else eur
+        if not path:
+            return eur
+        if self.has_price_paths:  # The simulated years include the path, but later years may not.
+            applied = by_year(path, self._source["years"])[1:].tolist()
+            eur = eur / np.maximum(self._over_years(applied), MIN_PRICE_FACTOR)
+        return eur * by_year(path, self.last)
 
-    def _over_years(self, value: Any) -> Array:
-        if not value:
-            return self.zeros
-        if self.yearly is None:
-            repeated: Array = value * self._repeated
-            return repeated
-        # Years after the simulated ones repeat the last simulation period.
-        later = value[-self.yearly["span_years"] :] * (self.last - len(value))
-        return np.array([0.0, *value, *later][: self.last + 1])
-
-    def _cash_by_item(self, name: str) -> dict[str, Array]:
-        items = self._source["components"][name].get("cash_eur", ())
+    def cash_by_item(self, name: str | None) -> dict[str, Array]:
+        """Return the items of a component's `cash_eur` by year."""
+        items = self._source["components"][name].get("cash_eur", ()) if name else ()
         return {item: self.of(name, "cash_eur", item) for item in items}
 
     @cached_property
@@ -181,61 +184,24 @@ class AnnualTotals:
         """The cash of the components, such as fuel, in today's money and with their price paths."""
         items = []
         for name, part in self.parts.items():
-            if part["role"] in ("market", "tariff"):
+            if name in (self.market, self.tariff):
                 continue
-            for item, eur in self._cash_by_item(name).items():
+            for item, eur in self.cash_by_item(name).items():
                 amounts_eur, is_opex = [eur], item == OPEX
                 if part["role"] == "exchange" and item == self.carrier_of(name):
                     # Its purchases are a cost and its sales an income, so they are not netted.
                     sold_eur = self.of(name, "sold_eur")
                     amounts_eur, is_opex = [eur - sold_eur, sold_eur], False
-                items += [
-                    CashItem(name, is_opex, self.at_own_prices(name, item, amount_eur))
-                    for amount_eur in amounts_eur
-                ]
+                for amount_eur in amounts_eur:
+                    items.append(
+                        CashItem(name, is_opex, self.at_own_prices(name, item, amount_eur))
+                    )
         return items
 
     def spent_eur(self, name: str) -> Array:
         """Return what a component spends outside the market, as a positive amount."""
         own = [item.eur for item in self.own_cash if item.component == name]
-        return -self.added([np.minimum(eur, 0.0) for eur in own])
-
-    @cached_property
-    def products_eur(self) -> dict[str, Array]:
-        """The market's cash by product, at the simulated prices and without contracts."""
-        cash_eur = self._source["cash_eur"]
-        return {name: self._over_years(cash_eur[name]) for name in MARKET_CASH if cash_eur[name]}
-
-    @cached_property
-    def market_eur(self) -> Array:
-        """The market's net cash, at the simulated prices and without contracts."""
-        return self.added(list(self.products_eur.values()))
-
-    @cached_property
-    def bought_eur(self) -> Array:
-        """The cost of imports. With a tariff, this is the whole bill."""
-        return self.of_tariff("total_eur") if self.tariff else self.of_market("bought_eur")
-
-    @cached_property
-    def sales_eur(self) -> Array:
-        """All cash from the market and the tariff, except the cost of imports."""
-        billed = [] if self.tariff is None else list(self._cash_by_item(self.tariff).values())
-        return net_cash_eur(np.array([self.market_eur, self.bought_eur, *billed]))
-
-    def delivered_kwh(self, carrier: str) -> Array:
-        """Return the energy of a carrier that goes to loads, to the grid and to exchanges."""
-        taken_kwh = [self.total(role, "absorbed_kwh", carrier) for role in ("load", "exchange")]
-        return self.added([*taken_kwh, self.total("grid", "export_kwh", carrier)])
-
-    def bought_kwh(self, carrier: str) -> Array:
-        """Return the energy of a carrier that comes from the grid and from exchanges."""
-        imported_kwh = self.total("grid", "import_kwh", carrier)
-        return imported_kwh + self.total("exchange", "injected_kwh", carrier)
-
-
-def ratio_or_zero(amount: Array, kwh: Array) -> Array:
-    """Divide year by year. The result is 0 in a year without energy."""
-    return np.divide(amount, kwh, out=np.zeros(len(kwh)), where=kwh != 0)
+        return -self.added(np.minimum(eur, 0.0) for eur in own)
 
 
 def is_built(part: SummaryTable) -> bool:

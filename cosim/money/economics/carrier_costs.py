@@ -14,13 +14,9 @@ import numpy as np
 from cosim.base.clock import Array
 from cosim.data.readers.units import HYDROGEN_KWH_PER_KG
 from cosim.model.step import MAIN
-from cosim.money.economics.annual_totals import (
-    ELECTRICITY,
-    ENERGY_TOLERANCE_KWH,
-    AnnualTotals,
-    ratio_or_zero,
-)
-from cosim.money.economics.cash_flow import CashFlow, unserved_penalty_eur
+from cosim.money.economics.annual_totals import ELECTRICITY, ENERGY_TOLERANCE_KWH, AnnualTotals
+from cosim.money.economics.cash_flow import CashFlow
+from cosim.money.economics.finance import ValueOrReason, ratio_or_zero
 
 HYDROGEN = "hydrogen"
 _SUPPLIER_ROLES = ("generator", "storage", "exchange")
@@ -41,58 +37,59 @@ class CostAllocation:
 
     def __init__(self, cash: CashFlow) -> None:
         self._years, self._cash = cash.years, cash
-        self._real_discount = cash.factors.discount * cash.factors.inflation
+        self._real_discount = cash.discount * cash.inflation
         self._hydrogen_storages = hydrogen_storages(cash.years)
         self._carriers = cash.years.carriers
         uses = [use for name in cash.years.parts for use in self._uses_of(name)]
         self._uses = [use for use in uses if use.kwh > 0]
-        self._costs = list(zip(self._uses, self._solve(), strict=True))
+        self._costs_eur = dict(zip(self._uses, self._solve(), strict=True))
 
-    def eur_mwh(self, carrier: str) -> float | None:
-        """Return the cost of a MWh that leaves the carrier's buses, or None if none does."""
-        leaving = [
-            (use.kwh, eur)
-            for use, eur in self._costs
-            if self._carriers[use.bus] == carrier and self._carriers.get(use.to or "") != carrier
-        ]
-        kwh = sum(kwh for kwh, _ in leaving)
-        return sum(eur for _, eur in leaving) / kwh * 1000 if kwh > ENERGY_TOLERANCE_KWH else None
+    def levelised_costs(self) -> dict[str, ValueOrReason]:
+        """Return the cost of a MWh that leaves the buses of each other carrier, and the LCOH.
 
-    def hydrogen_eur_kg(self) -> float | None:
-        """Return the LCOH of the `hydrogen` components or, without any, of the hydrogen buses."""
-        names = self._hydrogen_storages
-        if not names:
-            eur_mwh = self.eur_mwh(HYDROGEN)
-            return None if eur_mwh is None else eur_mwh * HYDROGEN_KWH_PER_KG / 1000
-        cost_eur = sum(eur + use.own_eur for use, eur in self._costs if use.name in names)
-        made_kg = self._years.added([self._years.hydrogen_kg(name) for name in names])
-        return cost_eur / float((made_kg * (1 - self._cash.loss.share)) @ self._real_discount)
+        The LCOH is that of the `hydrogen` components or, without any, of the hydrogen buses.
+        """
+        found: dict[str, ValueOrReason] = {}
+        for carrier in self._years.other_carriers:
+            buses = [bus for bus, its_carrier in self._carriers.items() if its_carrier == carrier]
+            leaving = [use for use in self._uses if use.bus in buses and use.to not in buses]
+            kwh, eur = sum(u.kwh for u in leaving), sum(self._costs_eur[u] for u in leaving)
+            found[f"{carrier}_eur_mwh"] = f"no {carrier} is used"
+            if kwh > ENERGY_TOLERANCE_KWH:
+                found[f"{carrier}_eur_mwh"] = eur / kwh * 1000
+                if carrier == HYDROGEN:
+                    found["hydrogen_eur_kg"] = eur / kwh * HYDROGEN_KWH_PER_KG
+        if names := self._hydrogen_storages:
+            eur = sum(self._costs_eur[use] + use.own_eur for use in self._uses if use.name in names)
+            made_kg = self._years.added(map(self._years.hydrogen_kg, names))
+            present_kg = float((made_kg * (1 - self._cash.lost_share)) @ self._real_discount)
+            found["hydrogen_eur_kg"] = eur / present_kg
+        return found
 
     def of_other_carriers_eur(self) -> float:
         """Return the part of the net present cost that electricity does not bear."""
         years = self._years
-        total_eur = sum(
-            eur
-            for use, eur in self._costs
-            if use.to is None and self._carriers[use.bus] != ELECTRICITY
-        )
+        final_uses = [
+            u for u in self._uses if u.to is None and self._carriers[u.bus] != ELECTRICITY
+        ]
+        total_eur = sum(self._costs_eur[use] for use in final_uses)
         for carrier in years.other_carriers:
             loads = years.named("load", carrier)
-            penalty_eur = unserved_penalty_eur(years, self._cash.economics, carrier)
+            penalty_eur = self._cash.unserved_penalty_eur(carrier)
             total_eur += sum(map(self._own_eur, loads)) + float(penalty_eur @ self._real_discount)
             # The supply of a load is a cost of its carrier even if it never delivers anything.
             unused = set(map(years.bus_of, loads)) - {use.bus for use in self._uses}
             total_eur += sum(map(self._supply_eur, sorted(unused)))
         return total_eur
 
-    def _kwh(self, name: str, metric: str, bus: str | None = None) -> float:
-        return float(self._years.of(name, metric, bus) @ self._real_discount)
+    def _kwh(self, name: str, *metric: str) -> float:
+        return float(self._years.of(name, *metric) @ self._real_discount)
 
     def _own_eur(self, name: str, without: str | None = None) -> float:
         """Return the cost of owning and running a component, except its sub-assembly `without`."""
         cash = self._cash
         assets = [a for a in cash.assets if a.component == name and a.item.part != without]
-        assets_eur = sum(asset.rows_eur.sum(axis=0) @ cash.factors.discount for asset in assets)
+        assets_eur = sum(asset.rows_eur.sum(axis=0) @ cash.discount for asset in assets)
         return float(self._years.spent_eur(name) @ self._real_discount - assets_eur)
 
     def _uses_of(self, name: str) -> list[EnergyUse]:
@@ -119,7 +116,7 @@ class CostAllocation:
         kwh, own_eur = np.array([use.kwh for use in uses]), np.array([u.own_eur for u in uses])
         imported_kwh, imported_eur = np.reshape([self._imports(use) for use in uses], (-1, 2)).T
         supply_eur = np.array([self._supply_eur(bus) for bus in buses])
-        purchases_eur = -self._cash.columns["purchases_eur"] @ self._cash.factors.discount
+        purchases_eur = -self._cash.columns["purchases_eur"] @ self._cash.discount
         supply_eur[0] += purchases_eur - imported_eur.sum()  # The other imports charged storage.
 
         # A fuel cell's output has already been paid for, as the electrolyser's input.
@@ -161,23 +158,22 @@ class CostAllocation:
 
     def _imports(self, use: EnergyUse) -> tuple[float, float]:
         """Return the imports that went to a use, and their cost with their share of the bill."""
-        years, factors = self._years, self._cash.factors
+        years = self._years
         # A tariff that prices the energy itself takes the place of the market.
         has_own_prices = years.tariff is not None and "bought_for_eur" in years.parts[years.tariff]
         seller = years.tariff if has_own_prices else years.market
         if seller is None or use.bus != MAIN:
             return 0.0, 0.0
         kwh = years.of(seller, "bought_for_kwh", use.name)
-        energy_eur = years.of_market("bought_eur")
+        energy_eur = years.of(years.market, "bought_eur")
         if has_own_prices:
-            energy_eur = years.added([years.of(seller, "bought_for_eur", n) for n in years.parts])
-        part_month_eur = years.of_tariff("part_month_eur")
+            energy_eur = years.added(years.of(seller, "bought_for_eur", n) for n in years.parts)
         share = ratio_or_zero(kwh, years.total("grid", "import_kwh"))
-        rest_eur = years.bought_eur - part_month_eur - energy_eur
-        total_eur = years.of(seller, "bought_for_eur", use.name) + share * rest_eur
-        regulated_eur = share * (years.of_tariff("regulated_eur") - part_month_eur)
-        eur = factors.billed_eur(total_eur, regulated_eur)
-        return float(kwh @ self._real_discount), float(eur @ factors.discount)
+        rest_eur = share * (years.bought_eur - energy_eur)
+        eur = self._cash.billed_eur(
+            years.of(seller, "bought_for_eur", use.name) + rest_eur, "", share
+        )
+        return float(kwh @ self._real_discount), float(eur @ self._cash.discount)
 
 
 def _allocation_base_kwh(on: Array, kwh: Array, returned_kwh: Array) -> Array:

@@ -1,4 +1,4 @@
-"""The loss of generator output with age.
+"""The loss of generator output with age, and which components age at all.
 
 A generator with the yearly degradation rate d has this share of its first output in year y::
 
@@ -8,27 +8,26 @@ A run simulates that loss. Only `appraise`, and a run under outside set-points, 
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Mapping
 
 import numpy as np
 
 from cosim.base.clock import Array
-from cosim.money.economics.annual_totals import AnnualTotals, SummaryTable, ratio_or_zero
+from cosim.money.economics.annual_totals import AnnualTotals, SummaryTable, is_built
 from cosim.money.economics.settings import Economics
 
+# A component that has one of these metrics changes from year to year.
+AGEING_METRICS = ("degradation_per_year", "life_years", "life_used")
 
-class OutputLoss(NamedTuple):
-    """The loss of output, in years 0 to N, that the simulated totals do not include.
 
-    Attributes:
-        output: For each generator concerned, its output as a share of the simulated output.
-        kwh: The generation that is lost.
-        share: The same, as a share of all generation that burns no fuel.
-    """
+def ageing_components(parts: Mapping[str, SummaryTable], economics: Economics) -> list[str]:
+    """Return the components that are no longer the same after a year."""
 
-    output: dict[str, Array]
-    kwh: Array
-    share: Array
+    def ages(part: SummaryTable) -> bool:
+        degrades = part["role"] == "generator" and degradation_rate(part, economics) != 0
+        return degrades or any(part.get(name) for name in AGEING_METRICS)
+
+    return [name for name, part in parts.items() if ages(part) and is_built(part)]
 
 
 def degradation_rate(generator: SummaryTable, economics: Economics) -> float:
@@ -64,29 +63,16 @@ def mean_output_in_period(generator: SummaryTable, period_years: float) -> float
     return float((1 - rate) ** np.arange(len(weights)) @ weights / weights.sum())
 
 
-def unsimulated_loss(years: AnnualTotals, economics: Economics) -> OutputLoss:
-    """Return the loss of output that the settings ask for beyond what was simulated."""
+def unsimulated_output(years: AnnualTotals, economics: Economics) -> dict[str, Array]:
+    """Return each generator's output as a share of the simulated output, where the two differ."""
     output = {}
     for name in years.named("generator", None):
-        part = years.parts[name]
-        wanted = remaining_output(part, economics)
+        wanted = remaining_output(years.parts[name], economics)
+        simulated = years.zeros + mean_output_in_period(years.parts[name], 1 / years.scale)
         if years.yearly is not None:
             recorded = years.of(name, "output_share")
-            simulated: Array | float = np.where(recorded > 0, recorded, 1.0)
-        elif wanted is not None:
-            simulated = mean_output_in_period(part, 1 / years.scale)
-        else:
-            continue
-        shares = (years.zeros + 1.0 if wanted is None else wanted) / simulated
+            simulated = np.where(recorded > 0, recorded, 1.0)
+        shares = (1.0 if wanted is None else wanted) / simulated
         if np.abs(shares - 1).max() > 1e-12:
             output[name] = shares
-    if not output:
-        return OutputLoss(output, years.zeros, years.zeros)
-    made_kwh = {
-        name: years.of(name, "injected_kwh")
-        for name in years.named("generator", None)
-        if not years.burns_fuel(name)
-    }
-    lost_kwh = years.added([(1 - output.get(name, 1.0)) * kwh for name, kwh in made_kwh.items()])
-    share = ratio_or_zero(lost_kwh, years.added(list(made_kwh.values())))
-    return OutputLoss(output, lost_kwh, share)
+    return output

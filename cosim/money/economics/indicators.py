@@ -1,57 +1,47 @@
-"""The headline metrics of an appraisal. Each is a number, or the reason why it is undefined."""
+"""The metrics that describe a whole plant. Each is a number, or the reason why it is undefined."""
 
 from collections.abc import Mapping
 
 import numpy as np
 
-from cosim.base.clock import Array
 from cosim.base.errors import InputError, suggest
-from cosim.money.economics import finance
 from cosim.money.economics.annual_totals import ELECTRICITY, ENERGY_TOLERANCE_KWH, AnnualTotals
 from cosim.money.economics.carrier_costs import CostAllocation, hydrogen_storages
-from cosim.money.economics.cash_flow import COST_COLUMNS, CashFlow
-from cosim.money.economics.debt import Loan
-from cosim.money.economics.project import Project
+from cosim.money.economics.cash_flow import CashFlow
+from cosim.money.economics.finance import ASSET_COLUMNS, ValueOrReason
 from cosim.money.economics.settings import Economics
 
-ValueOrReason = float | str
 Metrics = dict[str, ValueOrReason]
-_NOTHING_INVESTED = "nothing is invested"
-
-
-def irr(flow_eur: Array, salvage_eur: Array) -> tuple[ValueOrReason, list[float]]:
-    """Return the internal rate of return (IRR), and every rate at which the NPV is zero."""
-    if (flow_eur - salvage_eur).max() <= 0:
-        return "no year has a net income", []
-    rates = finance.rates_of_return(flow_eur)
-    # If a cash flow starts with income, a zero of its NPV is a cost of borrowing, not a return.
-    if flow_eur.min() >= 0 or flow_eur[0] > 0:
-        return _NOTHING_INVESTED, rates
-    if not rates:
-        return "the NPV is zero at no rate", rates
-    if len(rates) > 1:
-        listed = " and ".join(f"{rate * 100:.2f} %" for rate in rates)
-        return f"the NPV is zero at {len(rates)} rates, {listed}; judge by the NPV", rates
-    return rates[0], rates
-
-
-def payback(cumulative_eur: Array) -> ValueOrReason:
-    """Return the payback period in years, from the cumulative cash flow."""
-    years = finance.payback_years(cumulative_eur)
-    if years is None:
-        return f"it does not pay back within {len(cumulative_eur) - 1} years"
-    return years or _NOTHING_INVESTED
+# The columns that count in the net present cost (NPC) and in the LCOE.
+_COST_COLUMNS = (*ASSET_COLUMNS, "purchases_eur", "fuel_eur", "penalty_eur")
 
 
 def plant_metrics(cash: CashFlow) -> Metrics:
-    """Return the metrics that describe a whole plant, and are never taken as a difference."""
-    years, delivered_kwh = cash.years, cash.delivered_kwh
-    costs_eur = np.array([cash.columns[name] for name in COST_COLUMNS])
-    npc_eur = 0.0 - sum((costs_eur @ cash.factors.discount).tolist())
+    """Return the metrics that are never taken as a difference from the base case.
+
+    The LCOE leaves out the costs that the other carriers bear::
+
+        LCOE = NPC of electricity / sum of delivered_mwh(y) * inflation(y) * discount(y)
+    """
+    years = cash.years
+    costs_eur = np.array([cash.columns[name] for name in _COST_COLUMNS])
+    npc_eur = electric_eur = 0.0 - sum((costs_eur @ cash.discount).tolist())
+    of_carriers: Metrics = {"hydrogen_eur_kg": "no hydrogen is produced"}
+    if years.other_carriers or hydrogen_storages(years):
+        allocation = CostAllocation(cash)
+        electric_eur -= allocation.of_other_carriers_eur()
+        of_carriers |= allocation.levelised_costs()
+    delivered_kwh = years.delivered_kwh(ELECTRICITY) - cash.lost_share * years.sold_kwh(ELECTRICITY)
+    present_kwh = delivered_kwh * cash.discount
+    lcoe = {
+        "lcoe_eur_mwh": _per_mwh(electric_eur, float(present_kwh @ cash.inflation)),
+        "lcoe_nominal_eur_mwh": _per_mwh(electric_eur, float(present_kwh.sum())),
+    }
     utilisation, full_load_hours = _connection_utilisation(years)
     return {
         "npc_eur": npc_eur,
-        **_levelised_costs(cash, npc_eur, delivered_kwh),
+        **lcoe,
+        **{name: cost for name, cost in of_carriers.items() if name not in lcoe},
         "delivered_mwh_year": float(delivered_kwh[1]) / 1000,
         "unserved_share": _unserved_share(years),
         "capacity_factor": utilisation,
@@ -59,34 +49,6 @@ def plant_metrics(cash: CashFlow) -> Metrics:
         "renewable_share": _renewable_share(years),
         "co2_avoided_t": _co2_avoided_t(cash),
     }
-
-
-def _levelised_costs(cash: CashFlow, npc_eur: float, delivered_kwh: Array) -> Metrics:
-    """Return the LCOE, and the levelised cost of hydrogen (LCOH) and of each other carrier.
-
-    The LCOE leaves out the costs that the other carriers bear::
-
-        LCOE = NPC of electricity / sum of delivered_mwh(y) * inflation(y) * discount(y)
-    """
-    years = cash.years
-    allocation = None
-    if years.other_carriers or hydrogen_storages(years):
-        allocation = CostAllocation(cash)
-    if allocation and years.other_carriers:
-        npc_eur -= allocation.of_other_carriers_eur()
-    present_kwh = delivered_kwh * cash.factors.discount
-    eur_kg = allocation.hydrogen_eur_kg() if allocation else None
-    found = {
-        "lcoe_eur_mwh": _per_mwh(npc_eur, float(present_kwh @ cash.factors.inflation)),
-        "lcoe_nominal_eur_mwh": _per_mwh(npc_eur, float(present_kwh.sum())),
-        "hydrogen_eur_kg": "no hydrogen is produced" if eur_kg is None else eur_kg,
-    }
-    for carrier in years.other_carriers:
-        eur_mwh = allocation.eur_mwh(carrier) if allocation else None
-        found.setdefault(
-            f"{carrier}_eur_mwh", f"no {carrier} is used" if eur_mwh is None else eur_mwh
-        )
-    return found
 
 
 def _per_mwh(cost_eur: float, present_kwh: float) -> ValueOrReason:
@@ -149,7 +111,7 @@ def _co2_avoided_t(cash: CashFlow) -> ValueOrReason:
     years, economics = cash.years, cash.economics
     if economics.grid_co2_g_kwh is None:
         return "economics.grid_co2_g_kwh is not set"
-    net_kwh = years.delivered_kwh(ELECTRICITY) - years.bought_kwh(ELECTRICITY) - cash.loss.kwh
+    net_kwh = years.delivered_kwh(ELECTRICITY) - years.bought_kwh(ELECTRICITY) - cash.lost_kwh
     avoided_g = net_kwh * economics.grid_co2_g_kwh
     carrier_g_kwh = economics.carrier_co2_g_kwh or {}
     for carrier in years.other_carriers:
@@ -161,7 +123,7 @@ def _co2_avoided_t(cash: CashFlow) -> ValueOrReason:
     if not isinstance(life_cycle_g_kwh, Mapping):
         life_cycle_g_kwh = dict.fromkeys(years.generators, life_cycle_g_kwh)
     for name in years.parts:
-        made_kwh = years.generated_kwh(name) * cash.loss.output.get(name, 1.0)
+        made_kwh = years.generated_kwh(name) * cash.output.get(name, 1.0)
         avoided_g -= made_kwh * life_cycle_g_kwh.get(name, 0.0) + years.of(name, "co2_kg") * 1000
     return float(avoided_g.sum()) / 1e6
 
@@ -174,15 +136,3 @@ def _unserved_share(years: AnnualTotals) -> float:
             served_kwh = float(years.total("load", "absorbed_kwh", carrier).sum())
             worst = max(worst, unserved_kwh / (unserved_kwh + served_kwh))
     return worst
-
-
-def loan_metrics(loan: Loan, project: Project) -> Metrics:
-    """Return the debt, the IRR and NPV of the equity, and the minimum DSCR."""
-    equity_eur, has_payment = loan.columns["equity_eur"], ~np.isnan(loan.dscr)
-    min_dscr = float(loan.dscr[has_payment].min()) if has_payment.any() else "nothing is borrowed"
-    return {
-        "debt_eur": loan.debt_eur,
-        "equity_irr": irr(equity_eur, project.columns["salvage_eur"])[0],
-        "equity_npv_eur": float(equity_eur @ project.whole.factors.discount),
-        "min_dscr": min_dscr,
-    }

@@ -9,10 +9,12 @@ import numpy as np
 from cosim.model.controller import overrides
 from cosim.model.summary import Summary
 from cosim.money.economics.annual_totals import MIN_PRICE_FACTOR, SummaryTable
-from cosim.money.economics.cash_flow import YearFactors
-from cosim.money.economics.degradation import remaining_output, renewed_after_years
-from cosim.money.economics.finance import by_year, replacements
-from cosim.money.economics.result_warnings import ageing_components
+from cosim.money.economics.degradation import (
+    ageing_components,
+    remaining_output,
+    renewed_after_years,
+)
+from cosim.money.economics.finance import YearFactors, by_year, replacements
 from cosim.money.economics.settings import Economics
 from cosim.money.market.contracts import PAY_AS_PRODUCED
 from cosim.scenario.plant import Plant

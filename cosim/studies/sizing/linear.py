@@ -14,10 +14,8 @@ from cosim.base.errors import InputError
 from cosim.model.descriptions import Conversion, Dispatchable, Reservoir
 from cosim.model.step import Role
 from cosim.money.economics.annual_totals import scale_to_year
-from cosim.money.economics.asset_costs import asset_cash_eur
-from cosim.money.economics.cash_flow import YearFactors
-from cosim.money.economics.finance import by_year
-from cosim.money.economics.result_warnings import AGEING_METRICS
+from cosim.money.economics.degradation import AGEING_METRICS
+from cosim.money.economics.finance import YearFactors, asset_cash_eur, by_year
 from cosim.money.market.contracts import FLOOR, Contract, price_factors
 from cosim.planning.linear_sizing import best_sizes, first_descriptions
 from cosim.scenario.overrides import split_key_path

@@ -3,12 +3,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cosim.money.economics import finance, indicators
+from cosim.money.economics import finance
 
 
 def test_a_flow_with_two_rates_of_return_has_no_irr_and_names_both():
     flow = np.array([-50.0, -100, 600, 300, -100])
-    irr, rates = indicators.irr(flow, np.zeros(5))
+    irr, rates = finance.irr(flow, np.zeros(5))
     assert rates == pytest.approx([-0.7689, 1.8544], abs=5e-5)
     assert "-76.89 % and 185.44 %" in irr
 
@@ -22,7 +22,7 @@ def test_a_flow_with_two_rates_of_return_has_no_irr_and_names_both():
     ],
 )
 def test_a_flow_with_no_rate_of_return_says_why(flow, reason):
-    irr, rates = indicators.irr(np.array(flow, float), np.zeros(3))
+    irr, rates = finance.irr(np.array(flow, float), np.zeros(3))
     assert rates == []
     assert reason in irr
 
@@ -55,15 +55,12 @@ def test_parts_are_bought_again_at_each_multiple_of_their_life(life, years, boug
 def test_payback_is_when_the_total_stays_positive():
     assert finance.payback_years(np.cumsum([-100.0, 40, 40, 40])) == pytest.approx(2.5)
     assert finance.payback_years(np.cumsum([-100.0, 120, -60, 80])) == pytest.approx(2.5)
-    assert finance.payback_years(np.cumsum([-100.0, 120, -60])) is None
+    assert (
+        finance.payback_years(np.cumsum([-100.0, 120, -60]))
+        == "it does not pay back within 2 years"
+    )
 
 
 def test_losses_are_set_against_later_profits():
-    assert finance.taxable_profit_eur(np.array([0.0, -30, 10, 50, -5, 20])).tolist() == [
-        0,
-        0,
-        0,
-        30,
-        0,
-        15,
-    ]
+    tax_eur = finance.income_tax_eur(np.array([0.0, -30, 10, 50, -5, 20]), 0.5)
+    assert tax_eur.tolist() == [0, 0, 0, -15, 0, -7.5]
