@@ -1,11 +1,11 @@
 """The test plants in which a component or a controller is checked."""
 
-import functools
 import math
+import operator
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import attrs
 import numpy as np
@@ -30,43 +30,27 @@ NAME = "tested"  # the name of the component under test
 # This power replaces an infinite offer when a share of the offer is requested.
 _UNLIMITED_KW = 100.0
 Folder = str | os.PathLike[str]
-Ask = float | Literal["natural"]  # a share of the offer: 1 is full injection, -1 full absorption
-Request = tuple[Ask, int]  # a share of the offer, and for how many hours it is requested
+NATURAL = math.nan  # the share that requests the power that a component has without a set-point
+# A share of the offer, where 1 is full injection and -1 full absorption, and the hours it lasts.
+Request = tuple[float, int]
 
-asks: st.SearchStrategy[Ask] = st.sampled_from(
-    [1.0, -1.0, "natural", 0.0, 0.5, -0.5, 0.9, -0.9, 0.3, -0.3, 0.02, -0.02]
-)
-requests = st.lists(st.tuples(asks, st.sampled_from([1, 2, 3, 6, 12])), min_size=1, max_size=6)
+shares = st.sampled_from([1.0, -1.0, NATURAL, 0.0, 0.5, -0.5, 0.9, -0.9, 0.3, -0.3, 0.02, -0.02])
 steps = st.sampled_from(["1h", "15min"])
 # Each example also gets these requests: to both ends of its range and back, and then part load.
-FULL_SWING: list[Request] = [(1.0, 10), (-1.0, 12), (1.0, 14), (-0.5, 4), ("natural", 4), (0.5, 4)]
+FULL_SWING: list[Request] = [(1.0, 10), (-1.0, 12), (1.0, 14), (-0.5, 4), (NATURAL, 4), (0.5, 4)]
+_requests = st.lists(st.tuples(shares, st.sampled_from([1, 2, 3, 6, 12])), min_size=1, max_size=6)
+# A class may have no examples, so some of the drawn cases get the full swing too.
+requests = st.builds(operator.add, st.sampled_from([[], [], [], FULL_SWING]), _requests)
 
 
 def power_for(offer: Offer, share: float, power_kw: float = math.nan) -> float:
-    """Return the power for a share of an offer. A share of NaN requests the natural power.
-
-    That is the power that the component has without a set-point. If `power_kw` is not NaN, that
-    power is requested instead of the share.
-    """
+    """Return the power for a share of an offer. A `power_kw` that is not NaN replaces the share."""
     if not math.isnan(power_kw):
         return hold(offer, power_kw)
     if math.isnan(share):
         return hold(offer, offer.natural_kw)
     most_kw = offer.highest_kw if share > 0.0 else -offer.lowest_kw
     return hold(offer, share * (_UNLIMITED_KW if most_kw == math.inf else most_kw))
-
-
-def share_of(ask: Ask) -> float:
-    """Return a request as a share of the offer, with NaN for the natural power."""
-    return math.nan if ask == "natural" else ask
-
-
-def in_words(ask: Ask) -> str:
-    """Return a request as text for a failure's example."""
-    if ask == "natural":
-        return "its natural power"
-    verb = "inject" if ask > 0 else "absorb"
-    return f"{abs(ask):.0%} of what it can {verb}" if ask else "no power"
 
 
 @attrs.frozen(kw_only=True)
@@ -103,7 +87,7 @@ def _build(folder: Folder, **tables: Any) -> Scenario:
         raise UnusableCase(str(error)) from None
 
 
-@attrs.frozen(slots=False)
+@attrs.frozen
 class ComponentCase:
     """One component on a grid connection without limits, and the requests that it gets."""
 
@@ -113,27 +97,22 @@ class ComponentCase:
     requests: list[Request]
     step: str
     start_hour: int = 0  # the local hour at which the simulation period starts
-
-    @functools.cached_property
-    def hourly_shares(self) -> Array:
-        """The requested share in each hour, with the requests repeated to fill the period."""
-        shares = [share_of(ask) for ask, hours in self.requests for _ in range(hours)]
-        return np.resize(np.array(shares), HOURS)
+    hourly_kw: Array | float = math.nan  # Where this is not NaN, it is requested for the share.
 
     @property
     def takes_requests(self) -> bool:
         """Whether a controller can set this component's power."""
         return self.cls.role.steps and self.cls.role not in (Role.GRID, Role.PORTLESS)
 
-    def shares(self) -> Array:
-        """Return the requested share in each time step."""
-        return np.repeat(self.hourly_shares, STEPS_PER_HOUR[self.step])
+    def in_each_step(self) -> tuple[Array, Array]:
+        """Return the requested shares and powers, with the requests repeated to fill the period."""
+        hourly = [share for share, hours in self.requests for _ in range(hours)]
+        rows = [np.resize(hourly, HOURS), np.broadcast_to(self.hourly_kw, HOURS)]
+        requested, powers_kw = np.repeat(rows, STEPS_PER_HOUR[self.step], axis=1)
+        return requested, powers_kw
 
-    def scenario(self, hourly_kw: Array | None = None, **more: KeyTable) -> Scenario:
-        """Return the test plant, with any `more` components added.
-
-        Wherever `hourly_kw` is not NaN, that power is requested instead of the share.
-        """
+    def scenario(self, **more: KeyTable) -> Scenario:
+        """Return the test plant, with any `more` components added."""
         role, table = self.cls.role, {"type": self.cls, **self.keys}
         time, buses = time_table(HOURS, self.step, self.start_hour), self._buses(table)
         others: KeyTable = {}
@@ -149,18 +128,13 @@ class ComponentCase:
         for bus in carriers:
             free = {"buy_eur_mwh": 0, "sell_eur_mwh": 0}
             others[f"{bus}_exchange"] = {"type": "exchange", "bus": bus, **free}
-        on_main = not carriers and role is not Role.EXCHANGE
-        powers_kw = np.full(HOURS, np.nan) if hourly_kw is None else hourly_kw
+        script = _NetworkScript if carriers or role is Role.EXCHANGE else _SingleBusScript
+        requested, powers_kw = self.in_each_step()
+        asked = NAME if self.takes_requests else "source"
+        controller = script(asked=asked, shares=requested, powers_kw=powers_kw)
+        parts = {NAME: table, **others, **more}
         return _build(
-            self.folder,
-            time=time,
-            buses=carriers,
-            components={NAME: table, **others, **more},
-            controller=(_SingleBusScript if on_main else _NetworkScript)(
-                asked=NAME if self.takes_requests else "source",
-                shares=self.shares(),
-                powers_kw=np.repeat(powers_kw, STEPS_PER_HOUR[self.step]),
-            ),
+            self.folder, time=time, buses=carriers, components=parts, controller=controller
         )
 
     def _buses(self, table: KeyTable) -> list[str]:
@@ -178,12 +152,18 @@ class ComponentCase:
         return [bus for bus in (ports.from_bus, ports.to_bus, ports.by_product_bus) if bus]
 
     def __str__(self) -> str:
-        lines = [
-            constructor_text(self.cls, self.keys),
-            f"in steps of {self.step} from 2024-06-03, asked over and over for",
-            *(f"  {in_words(ask)}, for {hours} h" for ask, hours in self.requests),
-        ]
-        return "\n".join(lines)
+        text = constructor_text(self.cls, self.keys)
+        text += f"\nin steps of {self.step} from 2024-06-03, asked over and over for"
+        for share, hours in self.requests:
+            text += f"\n  {_in_words(share)}, for {hours} h"
+        return text
+
+
+def _in_words(share: float) -> str:
+    if math.isnan(share):
+        return "its natural power"
+    verb = "inject" if share > 0 else "absorb"
+    return f"{abs(share):.0%} of what it can {verb}" if share else "no power"
 
 
 @attrs.frozen
@@ -206,6 +186,27 @@ class ControllerCase:
         buses = f"buses={self.plant['buses']},\n" if "buses" in self.plant else ""
         tables = f"time={self.plant['time']},\n{buses}components={{\n{parts}}},"
         return f"{tables}\ncontroller={controller},"
+
+
+def leaves(tree: Any, path: str = "") -> Iterator[tuple[str, Any]]:
+    """Yield each value of a nested table together with its dotted path."""
+    if isinstance(tree, Mapping | list):
+        for name, branch in tree.items() if isinstance(tree, Mapping) else enumerate(tree):
+            yield from leaves(branch, f"{path}.{name}" if path else str(name))
+    else:
+        yield path, tree
+
+
+def with_each_series(tree: Any, change: Callable[[list[float]], Any]) -> Any:
+    """Return a copy of nested tables in which `change` is applied to each hourly time series."""
+    if isinstance(tree, dict) and tree.keys() == {"daily"}:
+        return change(np.resize(tree["daily"], HOURS).tolist())
+    if isinstance(tree, dict):
+        return {name: with_each_series(item, change) for name, item in tree.items()}
+    if not isinstance(tree, list):
+        return tree
+    is_series = len(tree) == HOURS and all(isinstance(item, float | int) for item in tree)
+    return change(tree) if is_series else [with_each_series(item, change) for item in tree]
 
 
 def constructor_text(cls: type, keys: KeyTable) -> str:

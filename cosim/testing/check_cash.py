@@ -12,13 +12,12 @@ from cosim.base.schema import table_of
 from cosim.engine.engine_selection import Workload
 from cosim.engine.plant_runner import PlantRunner
 from cosim.model.buses import Trader
-from cosim.model.component import Component, Record
+from cosim.model.component import Component, Record, extends_plans
 from cosim.model.step import Role
 from cosim.results.plan_departures import cash_mismatch, states_cash
 from cosim.results.totals import compute_totals
 from cosim.scenario.scenario import Scenario
-from cosim.testing.cases import NAME, ComponentCase
-from cosim.testing.check_repeatability import leaves
+from cosim.testing.cases import NAME, ComponentCase, leaves
 from cosim.testing.counterexamples import CheckFailed, UnusableCase
 from cosim.testing.driver import ComponentDriver, exceeds
 from cosim.testing.random_plants import KeyTable
@@ -45,11 +44,11 @@ def check_cash(case: ComponentCase) -> None:
             if _is_a_cost(name, model) and exceeds(earned_eur.max(), 0.0):
                 where = f"{earned_eur.max():g} EUR in step {earned_eur.argmax()}"
                 raise CheckFailed(f"'{name}' earns money: {where}", _sign_remedy(name))
-        for name, price in _prices(model).items():
-            if _is_a_cost(name, model) and np.min(price) >= 0:
+        for name, price in table_of(model).items():
+            is_price = "eur" in _words(name) and isinstance(price, float | int | np.ndarray)
+            if is_price and _is_a_cost(name, model) and np.min(price) >= 0:
                 _check_price_effect(case, name, price, record, cash_eur)
-    adds_payments = type(model).extend_plan is not Component.extend_plan
-    if adds_payments or not states_cash(model.describe(record.state)):
+    if extends_plans(model) or not states_cash(model.describe(record.state)):
         return
     if mismatch := cash_mismatch(model, None, record):
         raise CheckFailed(
@@ -76,7 +75,7 @@ def _simulate(scenario: Scenario) -> tuple[Record, dict[str, Array]]:
 
 def _check_trade_prices(scenario: Scenario, record: Record, cash_eur: dict[str, Array]) -> None:
     """Check that an exchange earns no more than its own buying and selling prices allow."""
-    driver = ComponentDriver(scenario, ())
+    driver = ComponentDriver(scenario)
     assert isinstance(driver.model, Trader)
     earned_eur = sum(cash_eur.values(), np.zeros(driver.clock.steps))
     for power_kw, found_eur in zip(record.power_kw.tolist(), earned_eur.tolist(), strict=True):
@@ -118,13 +117,6 @@ def _check_price_effect(
                 f"{after_eur:g} EUR at half that price",
                 _sign_remedy(item),
             )
-
-
-def _prices(model: Any) -> dict[str, Any]:
-    """Return the values of the model's keys that are in EUR."""
-    values = table_of(model)
-    numbers = {n: v for n, v in values.items() if isinstance(v, float | int | np.ndarray)}
-    return {name: value for name, value in numbers.items() if "eur" in _words(name)}
 
 
 def _words(name: str) -> set[str]:

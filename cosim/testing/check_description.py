@@ -1,30 +1,42 @@
-"""The check that a component behaves as its `describe` method tells the optimiser."""
+"""The checks that a component does what it tells planners: in `describe`, and in its curve."""
 
+import itertools
 import math
+from typing import Any
 
 import attrs
 import numpy as np
 
+from cosim.base.clock import Array
+from cosim.engine.buses.phases import CURVE_TOLERANCE
+from cosim.engine.loop import OFFER_TOLERANCE_KW
 from cosim.engine.validation import validated_for_window
-from cosim.model.buses import Trader
-from cosim.model.descriptions import (
-    DESCRIPTION_TYPES,
-    Connection,
-    Conversion,
-    Curve,
-    Dispatchable,
-    Flexible,
-    Profile,
-    Reservoir,
-    Trade,
+from cosim.model import descriptions
+from cosim.model.buses import Link, Trader
+from cosim.model.descriptions import Conversion, Curve, Dispatchable, Flexible, Reservoir, Trade
+from cosim.model.step import Role, Tick
+from cosim.scenario.converter_curves import (
+    breakpoint_inputs_kw,
+    feasible_input_kw,
+    sample_conversion,
 )
-from cosim.model.step import Role
-from cosim.testing.check_converter import described_points, may_run
 from cosim.testing.counterexamples import CheckFailed, UnusableCase
-from cosim.testing.driver import ComponentDriver, exceeds, value_in_step
+from cosim.testing.driver import (
+    ComponentDriver,
+    check_state_unchanged,
+    exceeds,
+    fingerprint,
+    value_in_step,
+)
 
 _UNLIMITED_KW = 1e100
+_BETWEEN = (0.1, 0.5, 0.9)  # where linearity is tested, as shares of the way between two corners
 _REMEDY = "make describe agree with offer and step, since planners rely on the description"
+_CURVE_REMEDY = (
+    "return the output in kW from convert, and not the efficiency. It must have the sign of the "
+    "input, never fall as the input rises, and be linear between the inputs in Ports.corners_kw. "
+    "A loss at no load needs a minimum load, which is min_absorb_kw"
+)
 
 
 def check_description(driver: ComponentDriver) -> None:
@@ -32,35 +44,34 @@ def check_description(driver: ComponentDriver) -> None:
     role, description = driver.model.role, driver.described
     if description is None:
         raise UnusableCase("describe returns None")
-    if not isinstance(description, DESCRIPTION_TYPES[role]):
-        kinds = " or ".join(kind.__name__ for kind in DESCRIPTION_TYPES[role]) or "nothing"
-        raise CheckFailed(
-            f"describe returns a {type(description).__name__}",
-            f"describe a {role.value} as a {kinds}, or return None",
-        )
+    allowed = descriptions.DESCRIPTION_TYPES[role]
+    if not isinstance(description, allowed):
+        kinds = " or ".join(kind.__name__ for kind in allowed) or "nothing"
+        remedy = f"describe a {role.value} as a {kinds}, or return None"
+        raise CheckFailed(f"describe returns a {type(description).__name__}", remedy)
     offer, index = driver.offer, driver.index
-    if isinstance(description, Profile):
+    if isinstance(description, descriptions.Profile):
         natural_kw = offer.natural_kw if role is Role.GENERATOR else -offer.natural_kw
         _agree("the natural power", natural_kw, value_in_step(description.power_kw, index))
-    elif isinstance(description, Connection):
-        import_kw = value_in_step(description.import_limit_kw, index)
-        export_kw = value_in_step(description.export_limit_kw, index)
-        _agree("the import limit", offer.highest_kw, import_kw)
-        _agree("the export limit", -offer.lowest_kw, export_kw)
+    elif isinstance(description, descriptions.Connection):
+        _agree(
+            "the import limit", offer.highest_kw, value_in_step(description.import_limit_kw, index)
+        )
+        _agree(
+            "the export limit", -offer.lowest_kw, value_in_step(description.export_limit_kw, index)
+        )
     elif isinstance(description, Reservoir):
         _reservoir(driver, description)
     elif isinstance(description, Flexible):
         _flexible(driver, description)
     elif isinstance(description, Dispatchable):
-        most_kw = value_in_step(description.most_kw, index) * may_run(description)
+        most_kw = value_in_step(description.most_kw, index) * _may_run(description)
         _agree("the most that it can give", offer.highest_kw, most_kw)
         if offer.highest_kw > 0 and not description.dumps:
             least_kw = value_in_step(description.least_kw, index)
             _agree("the least that it can give", offer.min_inject_kw, least_kw)
-    elif isinstance(description, Conversion) and index + 1 < driver.clock.steps:
-        after_the_step = driver.model.describe(driver.state)
-        for what, found_kw, expected_kw in described_points(driver, after_the_step):
-            _agree(what, found_kw, expected_kw)
+    elif isinstance(description, Conversion):
+        _conversion(driver, driver.model.describe(driver.state))
     elif isinstance(description, Trade):
         _trade(driver, description)
 
@@ -125,10 +136,9 @@ def _reservoir(driver: ComponentDriver, store: Reservoir) -> None:
 
 def _points_kw(curve: Curve | None, efficiency: float) -> tuple[list[float], list[float]]:
     """Return the inputs and outputs of charging or discharging, from zero to full load."""
-    if curve is None:
-        return [0.0, _UNLIMITED_KW], [0.0, _UNLIMITED_KW * efficiency]
-    drawn_kw = [value_in_step(kw, 0) for kw in curve.drawn_kw]
-    return [0.0, *drawn_kw], [0.0, *(value_in_step(kw, 0) for kw in curve.delivered_kw)]
+    curve = curve or Curve((_UNLIMITED_KW,), (_UNLIMITED_KW * efficiency,))
+    drawn_kw, delivered_kw, _ = _curve_rows_kw(curve, "forward", 0)
+    return [0.0, *drawn_kw], [0.0, *delivered_kw]
 
 
 def _one_way(
@@ -167,3 +177,103 @@ def _flexible(driver: ComponentDriver, load: Flexible) -> None:
     served_kwh = -driver.power_kw * hours
     most_kwh = served_kwh + float(load.owed_kwh[jobs][leaving].sum())
     _agree("the fall in owed_kwh", float(settled_kwh.sum()), served_kwh, most_kwh, unit="kWh")
+
+
+def _may_run(machine: Conversion | Dispatchable) -> bool:
+    """Return whether the description lets the machine be on in the next time step."""
+    has_rested = machine.off_h is None or not exceeds(machine.min_down_h, machine.off_h)
+    most_starts = math.inf if machine.max_starts_per_day is None else machine.max_starts_per_day
+    return machine.run_h > 0 or (has_rested and machine.starts_today + 1 <= most_starts)
+
+
+def _conversion(driver: ComponentDriver, described: Conversion) -> None:
+    """Compare the next step's curves with those that planners would sample from the converter."""
+    assert isinstance(driver.model, Link)
+    tick = driver.tick_at(driver.index + 1)
+    real = sample_conversion(driver.model, driver.state, [tick])
+    for way in ("forward", "backward"):
+        curve = getattr(described, way) if _may_run(described) else None
+        found_kw = _curve_rows_kw(getattr(real, way), way, 0)
+        expected_kw = _curve_rows_kw(curve, way, tick.index)
+        least_kw, most_kw = found_kw[0, [0, -1]]
+        _agree(f"the most that it can run {way}s", most_kw, expected_kw[0, -1])
+        if not most_kw:
+            continue
+        _agree(f"the least that it can run {way}s", least_kw, expected_kw[0, 0])
+        for kw in filter(None, np.linspace(least_kw, most_kw, 7)):
+            for row, name in enumerate(("output", "by-product"), start=1):
+                made_kw = (np.interp(kw, rows[0], rows[row]) for rows in (found_kw, expected_kw))
+                _agree(f"its {name} at {kw:g} kW {way}s", *made_kw)
+
+
+def _curve_rows_kw(curve: Curve | None, way: str, index: int) -> Array:
+    """Return a curve's points in one time step, in three rows: from_bus, to_bus and by-product."""
+    if curve is None:
+        return np.zeros((3, 1))
+    rows = (
+        [curve.drawn_kw, curve.delivered_kw]
+        if way == "forward"
+        else [curve.delivered_kw, curve.drawn_kw]
+    )
+    rows.append(curve.by_product_kw or (0.0,) * len(curve.drawn_kw))
+    return np.array([[value_in_step(kw, index) for kw in row] for row in rows])
+
+
+def check_conversion(driver: ComponentDriver) -> None:
+    """Check that the next step's outputs are finite, rising, and linear between the corners."""
+    link, state, tick = driver.model, driver.state, driver.tick_at(driver.index + 1)
+    assert isinstance(link, Link)
+    before, offer = fingerprint(state), link.offer(state, tick)
+    if offer.highest_kw > OFFER_TOLERANCE_KW and not link.ports().reversible:
+        raise CheckFailed(
+            f"it offers up to {offer.highest_kw:g} kW, which would run it backwards",
+            "write an input of 5 kW as Offer(-5, 0); to run backwards, use Ports(reversible=True)",
+        )
+    for sign in (1.0, -1.0):
+        corners_kw = breakpoint_inputs_kw(link.ports(), sign)
+        _check_curve(link, state, tick, [feasible_input_kw(offer, sign, kw) for kw in corners_kw])
+    check_state_unchanged(before, state, "convert or by_product_kw")
+
+
+def _check_curve(link: Link, state: Any, tick: Tick, inputs_kw: list[float]) -> None:
+    """Check the curve of one direction, which has its corners at these inputs."""
+    corners_kw = np.array([_outputs_kw(link, state, tick, kw) for kw in inputs_kw])
+    for place, (low_kw, high_kw) in enumerate(itertools.pairwise(inputs_kw)):
+        first_kw, last_kw = corners_kw[place : place + 2]
+        if exceeds(abs(first_kw[0]), abs(last_kw[0])):
+            raise CheckFailed(
+                f"its output falls from {first_kw[0]:g} to {last_kw[0]:g} kW as its input goes "
+                f"from {low_kw:g} to {high_kw:g} kW",
+                _CURVE_REMEDY,
+            )
+        for share in _BETWEEN:
+            input_kw = low_kw + share * (high_kw - low_kw)
+            made_kw = _outputs_kw(link, state, tick, input_kw)
+            line_kw = first_kw + share * (last_kw - first_kw)
+            for row, name in enumerate(("output", "by-product")):
+                if abs(made_kw[row] - line_kw[row]) > CURVE_TOLERANCE * np.abs(corners_kw).max():
+                    raise CheckFailed(
+                        f"at an input of {input_kw:g} kW its {name} is {made_kw[row]:g} kW, where "
+                        f"the line between its corners gives {line_kw[row]:g} kW",
+                        _CURVE_REMEDY,
+                    )
+
+
+def _outputs_kw(link: Link, state: Any, tick: Tick, input_kw: float) -> tuple[float, float]:
+    """Return the output and the by-product for an input, after checking their signs."""
+    if not input_kw:
+        return 0.0, 0.0
+    output_kw, made_kw = (
+        link.convert(state, input_kw, tick),
+        link.by_product_kw(state, input_kw, tick),
+    )
+    given = f"an input of {input_kw:g} kW gives"
+    if not math.isfinite(output_kw) or exceeds(0.0, math.copysign(1.0, input_kw) * output_kw):
+        raise CheckFailed(f"{given} an output of {output_kw:g} kW", _CURVE_REMEDY)
+    if not 0.0 <= made_kw < math.inf:
+        remedy = "return a finite by-product that is zero or positive"
+        raise CheckFailed(f"{given} a by-product of {made_kw:g} kW", remedy)
+    if made_kw and link.ports().by_product_bus is None:
+        remedy = "name its bus: return Ports(..., by_product_bus=...) from ports"
+        raise CheckFailed(f"its by-product of {made_kw:g} kW goes nowhere", remedy)
+    return output_kw, made_kw

@@ -5,9 +5,9 @@ two runs removes the effect of self-discharge, inflows and offtakes. Unusual key
 storage useless, so most findings count only if the cases as a whole confirm them.
 """
 
-import collections
 import math
 import re
+from collections.abc import Callable
 from typing import NamedTuple
 
 import attrs
@@ -17,9 +17,11 @@ from cosim.model.descriptions import Reservoir
 from cosim.model.step import Offer
 from cosim.scenario.columns import recorded_fields
 from cosim.scenario.scenario import Scenario
-from cosim.testing.cases import NAME, ComponentCase, Request, constructor_text, in_words, power_for
+from cosim.testing.cases import NAME, ComponentCase, Request, power_for
 from cosim.testing.counterexamples import CheckFailed
 from cosim.testing.driver import TOLERANCE, ComponentDriver, exceeds
+
+Search = Callable[[Callable[[ComponentCase], None]], None]  # It runs a test on many cases.
 
 _MIN_ROUND_TRIP_EFFICIENCY = 0.05  # in the best of the cases
 # States with these names also show the stored energy, besides `Offer.soc` and the description.
@@ -45,7 +47,7 @@ def _run_trial(scenario: Scenario, first: float, request: Request, drain: bool) 
 
     With `drain`, a full discharge follows.
     """
-    driver = ComponentDriver(scenario, ())
+    driver = ComponentDriver(scenario)
     per_hour = round(1 / driver.clock.hours)
 
     def ask(share: float, steps: int) -> float:
@@ -56,8 +58,9 @@ def _run_trial(scenario: Scenario, first: float, request: Request, drain: bool) 
         return energy_kwh
 
     first_kwh = ask(first, _FIRST_H * per_hour)
-    moved_kwh = abs(ask(float(request[0]), request[1] * per_hour))
-    offer, described = driver.next_offer(), driver.model.describe(driver.state)
+    moved_kwh = abs(ask(request[0], request[1] * per_hour))
+    offer = driver.model.offer(driver.state, driver.tick_at(driver.index))
+    described = driver.model.describe(driver.state)
     state = {name: float(getattr(driver.state, name)) for name in recorded_fields(driver.state)}
     indicators = {
         f"state.{n}": value for n, value in state.items() if _STORED_ENERGY_NAMES.fullmatch(n)
@@ -75,25 +78,14 @@ def _run_trial(scenario: Scenario, first: float, request: Request, drain: bool) 
 
 
 def _example_text(case: ComponentCase, first: float, request: Request) -> str:
-    return (
-        f"{constructor_text(case.cls, case.keys)}\nin steps of 15min from 2024-06-03, asked for\n"
-        f"  {in_words(first)}, for {_FIRST_H} h\n  {in_words(request[0])}, for {request[1]} h"
-    )
+    return str(attrs.evolve(case, step="15min", requests=[(first, _FIRST_H), request]))
 
 
-class _MajorityCheck:
-    """A check that collects the cases for and against a model, and concludes from all of them."""
+def check_direction(search: Search) -> None:
+    """Check that charging raises the stored energy and discharging lowers it, in most cases."""
+    verdicts: dict[str, list[CheckFailed | None]] = {}  # by direction and indicator; None is right
 
-    def __init__(self) -> None:
-        self._for: collections.Counter[str] = collections.Counter()
-        self._against: dict[str, list[CheckFailed]] = collections.defaultdict(list)
-
-
-class DirectionCheck(_MajorityCheck):
-    """The check that charging raises the stored energy, and that discharging lowers it."""
-
-    def __call__(self, case: ComponentCase) -> None:
-        """Collect the evidence of one case."""
+    def judge(case: ComponentCase) -> None:
         scenario = attrs.evolve(case, step="15min").scenario()
         for share, verb in ((-1.0, "absorbing"), (1.0, "injecting")):
             busy = _run_trial(scenario, -share, (share, 2), drain=False)
@@ -101,98 +93,94 @@ class DirectionCheck(_MajorityCheck):
             if busy.moved_kwh <= TOLERANCE:
                 continue
             for name, value in busy.indicators.items():
-                rest = idle.indicators[name]
+                rest, found = idle.indicators[name], verdicts.setdefault(verb + name, [])
                 if exceeds(share * rest, share * value):
-                    self._for[verb + name] += 1
+                    found.append(None)
                 elif exceeds(share * value, share * rest):
                     finding = (
                         f"{name} moves the wrong way: it is {value:g} after {verb} "
                         f"{busy.moved_kwh:g} kWh, and {rest:g} after resting as long"
                     )
-                    example = _example_text(case, -share, (share, 2))
-                    self._against[verb + name].append(CheckFailed(finding, _SIGNS, example))
+                    found.append(
+                        CheckFailed(finding, _SIGNS, _example_text(case, -share, (share, 2)))
+                    )
 
-    def conclude(self) -> None:
-        """Raise `CheckFailed` if an indicator moved the wrong way in most cases."""
-        for question, findings in self._against.items():
-            if len(findings) > self._for[question]:
-                raise findings[0]
+    search(judge)
+    for found in verdicts.values():
+        if found.count(None) < len(found) / 2:
+            raise next(filter(None, found))
 
 
-class RetentionCheck(_MajorityCheck):
-    """The check that absorbed energy comes back or fills the storage, in at least one case."""
+def check_retention(search: Search) -> None:
+    """Check that absorbed energy comes back or fills the storage, in at least one case."""
+    verdicts: list[CheckFailed | None] = []  # None is a trial in which the storage kept its energy
 
-    def __call__(self, case: ComponentCase) -> None:
-        """Collect the evidence of one case."""
+    def judge(case: ComponentCase) -> None:
         scenario = attrs.evolve(case, step="15min").scenario()
         for hours in (2, 24):
             busy = _run_trial(scenario, 1.0, (-1.0, hours), drain=True)
             idle = _run_trial(scenario, 1.0, (0.0, hours), drain=True)
             if busy.moved_kwh <= TOLERANCE:
                 continue
-            example = _example_text(case, 1.0, (-1.0, hours))
-            if busy.gives:
-                self._returns(busy, idle, example)
-            else:
-                self._fills(busy, idle, example, _capacity_kwh(case, scenario))
-        self._overflows(busy, scenario, case)  # after the longer test period
+            if _keeps(busy, idle):
+                verdicts.append(None)
+            elif how := _loss(busy, idle, _capacity_kwh(case, scenario)):
+                finding = f"it loses what it absorbs: it takes {busy.moved_kwh:g} kWh, but {how}"
+                remedy = f"add what it absorbs to its stored energy, and offer that back; {_SIGNS}"
+                verdicts.append(
+                    CheckFailed(finding, remedy, _example_text(case, 1.0, (-1.0, hours)))
+                )
+        _check_overflow(busy, scenario, case)  # after the longer test period
 
-    def _returns(self, busy: _Outcome, idle: _Outcome, example: str) -> None:
-        """Judge a storage that can discharge, by how much of the absorbed energy it gives back."""
-        more_kwh = busy.given_kwh - idle.given_kwh
-        if more_kwh >= _MIN_ROUND_TRIP_EFFICIENCY * busy.moved_kwh or _DESCRIBED in busy.indicators:
-            self._for["keeps"] += 1  # A description states its losses, and has its own check.
-        elif busy.emptied:
-            self._lost(
-                busy, f"can then give {more_kwh + 0.0:g} kWh more than without that", example
-            )
-        elif _rises(busy, idle):
-            self._for["keeps"] += 1
-
-    def _fills(self, busy: _Outcome, idle: _Outcome, example: str, most_kwh: float | None) -> None:
-        """Judge a storage that never discharges, such as a water heater, by whether it fills.
-
-        A storage without an energy capacity may absorb without limit, and is not judged.
-        """
-        if _rises(busy, idle) or exceeds(busy.offer.lowest_kw, idle.offer.lowest_kw):
-            self._for["keeps"] += 1
-        elif most_kwh is not None:
-            grows = any(map(exceeds, busy.numbers, idle.numbers))
-            has_more_headroom = exceeds(idle.offer.lowest_kw, busy.offer.lowest_kw)
-            if has_more_headroom or not grows or busy.moved_kwh > 2 * most_kwh:
-                self._lost(busy, "is no fuller for it, and has nothing to give", example)
-
-    def _lost(self, busy: _Outcome, how: str, example: str) -> None:
-        finding = f"it loses what it absorbs: it takes {busy.moved_kwh:g} kWh, but {how}"
-        remedy = f"add what it absorbs to its stored energy, and offer that back; {_SIGNS}"
-        self._against["keeps"].append(CheckFailed(finding, remedy, example))
-
-    def _overflows(self, full: _Outcome, scenario: Scenario, case: ComponentCase) -> None:
-        """Check that a full storage does not go on absorbing energy that it then loses."""
-        still_takes = exceeds(min(full.offer.natural_kw, 0.0), full.offer.lowest_kw)
-        holds = (full.emptied and full.given_kwh > TOLERANCE) or full.offer.soc > 0.9
-        if not (still_takes and holds):
-            return
-        half = _run_trial(scenario, 1.0, (-0.5, 24), drain=True)
-        extra_kwh = full.moved_kwh - half.moved_kwh
-        alike = half.indicators == full.indicators and half.offer == full.offer
-        if alike and half.given_kwh == full.given_kwh and exceeds(extra_kwh, full.given_kwh):
-            raise CheckFailed(
-                f"it loses what it absorbs: it ends the same after "
-                f"{full.moved_kwh:g} kWh as after {half.moved_kwh:g} kWh",
-                "add what it absorbs to its stored energy, and limit lowest_kw by the free "
-                "capacity, divided by tick.hours",
-                _example_text(case, 1.0, (-1.0, 24)),
-            )
-
-    def conclude(self) -> None:
-        """Raise `CheckFailed` if the storage lost its energy in every case that could tell."""
-        if self._against and not self._for:
-            raise self._against["keeps"][0]
+    search(judge)
+    if verdicts and all(verdicts):
+        raise next(filter(None, verdicts))
 
 
-def _rises(busy: _Outcome, idle: _Outcome) -> bool:
-    return any(exceeds(value, idle.indicators[name]) for name, value in busy.indicators.items())
+def _keeps(busy: _Outcome, idle: _Outcome) -> bool:
+    """Return whether a trial shows that the storage keeps what it absorbs."""
+    is_fuller = any(exceeds(value, idle.indicators[n]) for n, value in busy.indicators.items())
+    if not busy.gives:  # It never discharges, as a water heater does not, so it can only fill.
+        return is_fuller or exceeds(busy.offer.lowest_kw, idle.offer.lowest_kw)
+    if _DESCRIBED in busy.indicators:  # A description states its losses, and has its own check.
+        return True
+    returns = busy.given_kwh - idle.given_kwh >= _MIN_ROUND_TRIP_EFFICIENCY * busy.moved_kwh
+    return returns or (is_fuller and not busy.emptied)
+
+
+def _loss(busy: _Outcome, idle: _Outcome, most_kwh: float | None) -> str | None:
+    """Return how a storage that did not keep its energy lost it, or None if that is not certain.
+
+    A storage without an energy capacity may absorb without limit.
+    """
+    if busy.gives and busy.emptied:
+        return f"can then give {busy.given_kwh - idle.given_kwh + 0.0:g} kWh more than without that"
+    if busy.gives or most_kwh is None:
+        return None
+    grows = any(map(exceeds, busy.numbers, idle.numbers))
+    has_more_headroom = exceeds(idle.offer.lowest_kw, busy.offer.lowest_kw)
+    if has_more_headroom or not grows or busy.moved_kwh > 2 * most_kwh:
+        return "is no fuller for it, and has nothing to give"
+    return None
+
+
+def _check_overflow(full: _Outcome, scenario: Scenario, case: ComponentCase) -> None:
+    """Check that a full storage does not go on absorbing energy that it then loses."""
+    still_takes = exceeds(min(full.offer.natural_kw, 0.0), full.offer.lowest_kw)
+    holds = (full.emptied and full.given_kwh > TOLERANCE) or full.offer.soc > 0.9
+    if not (still_takes and holds):
+        return
+    half = _run_trial(scenario, 1.0, (-0.5, 24), drain=True)
+    extra_kwh = full.moved_kwh - half.moved_kwh
+    alike = half.indicators == full.indicators and half.offer == full.offer
+    if alike and half.given_kwh == full.given_kwh and exceeds(extra_kwh, full.given_kwh):
+        raise CheckFailed(
+            f"it loses what it absorbs: it ends the same after "
+            f"{full.moved_kwh:g} kWh as after {half.moved_kwh:g} kWh",
+            "add what it absorbs to its stored energy, and limit lowest_kw by the free "
+            "capacity, divided by tick.hours",
+            _example_text(case, 1.0, (-1.0, 24)),
+        )
 
 
 def _capacity_kwh(case: ComponentCase, scenario: Scenario) -> float | None:

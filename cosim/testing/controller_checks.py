@@ -18,41 +18,46 @@ from cosim.model.step import Tick, hold
 from cosim.money.market.terms import Terms
 from cosim.scenario.columns import recorded_fields
 from cosim.scenario.plant import Plant
-from cosim.testing.cases import ControllerCase
+from cosim.testing.cases import ControllerCase, with_each_series
+from cosim.testing.check_time import Probe, Trace, compare_starts, compare_traces
 from cosim.testing.counterexamples import CheckFailed, UnusableCase
 from cosim.testing.driver import exceeds
 from cosim.testing.random_plants import STEPS_PER_HOUR, KeyTable, time_table
 from cosim.testing.strategies import HOURS
-from cosim.testing.time_step_traces import Trace, compare_traces
 
+Decide = Callable[[Any, Bus, Tick], None]  # a controller's bound `decide` or `decide_buses`
 _TRACED_H = 12
+
+
+def _watched_run(plant: Plant, stop: int, watch: Callable[[Decide, Any, Bus, Tick], None]) -> Run:
+    """Run a plant, and call `watch` with each decision method and its arguments in its place."""
+    run = Run.start(plant)
+    plant = run.bind(plant)
+
+    def watched(method: str) -> Callable[..., None]:
+        return lambda controller, *arguments: watch(getattr(controller, method), *arguments)
+
+    stand_ins = {method: watched(method) for method in ("decide", "decide_buses")}
+    Scheduler(plant, run).advance(PythonEngine(plant, run, **stand_ins), stop)
+    return run
 
 
 def _asked_kw(plant: Plant, stop: int) -> tuple[Array, Array, Run]:
     """Return the requested set-points in kW, the nearest feasible ones, and the plant's run.
 
-    Both arrays are [step, component]. A component that the controller gives no set-point counts as
-    0.
+    Both arrays are [step, component]. A component without a set-point counts as 0.
     """
-    run = Run.start(plant)
-    plant = run.bind(plant)
     numbers = {part.name: number for number, part in enumerate(plant.members[: plant.grid])}
     asked_kw, held_kw = np.zeros((2, stop, plant.grid))
 
-    def watched(method: str) -> Callable[..., None]:
-        def decide(controller: Any, state: Any, bus: Bus, tick: Tick) -> None:
-            getattr(controller, method)(state, bus, tick)
-            setpoints_kw = bus.setpoints_kw.tolist()
-            for name, offer, kw in zip(bus.names, bus.offers, setpoints_kw, strict=False):
-                if name in numbers and not math.isnan(kw):
-                    place = tick.index, numbers[name]
-                    asked_kw[place], held_kw[place] = kw, hold(offer, kw)
+    def record(decide: Decide, state: Any, bus: Bus, tick: Tick) -> None:
+        decide(state, bus, tick)
+        for name, offer, kw in zip(bus.names, bus.offers, bus.setpoints_kw.tolist(), strict=False):
+            if name in numbers and not math.isnan(kw):
+                place = tick.index, numbers[name]
+                asked_kw[place], held_kw[place] = kw, hold(offer, kw)
 
-        return decide
-
-    stand_ins = {method: watched(method) for method in ("decide", "decide_buses")}
-    Scheduler(plant, run).advance(PythonEngine(plant, run, **stand_ins), stop)
-    return asked_kw, held_kw, run
+    return asked_kw, held_kw, _watched_run(plant, stop, record)
 
 
 def limits(case: ControllerCase) -> None:
@@ -71,13 +76,37 @@ def limits(case: ControllerCase) -> None:
             )
 
 
+def time_of_day(case: ControllerCase) -> None:
+    """Check the set-points that a rule chooses when the offers are the same in every hour."""
+
+    def probe(start_hour: int) -> Probe:
+        keys, tables = with_each_series([case.keys, case.plant], max)
+        tables["time"] = time_table(HOURS, "1h", start_hour)
+        plant = attrs.evolve(case, keys=keys, plant=tables).scenario().plant
+        found: Probe = {}
+
+        def try_every_hour(decide: Decide, state: Any, bus: Bus, tick: Tick) -> None:
+            initial_kw = bus.setpoints_kw.copy()
+            for index in range(HOURS):
+                decide(copy.deepcopy(state), bus, plant.tick(index))
+                for name, power_kw in zip(bus.names, bus.setpoints_kw, strict=False):
+                    label = f"in {decide.__name__}, the set-point of '{name}'"
+                    found.setdefault(label, []).append(power_kw)
+                bus.setpoints_kw[:] = initial_kw
+
+        _watched_run(plant, 1, try_every_hour)
+        return found
+
+    compare_starts(probe)
+
+
 def step_length(case: ControllerCase) -> None:
     """Check that the controller's state depends on elapsed time, and not on the count of steps."""
 
     def trace(step: str) -> Trace:
         per_hour = STEPS_PER_HOUR[step]
-        plant = _finer(case.plant, per_hour) | {"time": time_table(HOURS, step)}
-        scenario = attrs.evolve(case, plant=plant).scenario()
+        plant = with_each_series(case.plant, lambda hourly: np.repeat(hourly, per_hour))
+        scenario = attrs.evolve(case, plant=plant | {"time": time_table(HOURS, step)}).scenario()
         *_, run = _asked_kw(scenario.plant, _TRACED_H * per_hour)
         start, last = scenario.controller_part.model.start(), len(scenario.plant.members)
         return {
@@ -86,15 +115,6 @@ def step_length(case: ControllerCase) -> None:
         }
 
     compare_traces(case.cls, trace)
-
-
-def _finer(value: Any, per_hour: int) -> Any:
-    """Return a plant's tables with each hourly time series repeated for shorter time steps."""
-    if isinstance(value, dict):
-        return {name: _finer(item, per_hour) for name, item in value.items()}
-    if isinstance(value, list) and len(value) == HOURS:
-        return np.repeat(value, per_hour)
-    return [_finer(item, per_hour) for item in value] if isinstance(value, list) else value
 
 
 def no_foresight(case: ControllerCase) -> None:

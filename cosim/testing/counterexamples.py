@@ -1,13 +1,15 @@
 """Search for the smallest case that fails a check, and put the failure into words."""
 
+import math
 import sys
 import textwrap
 import time
+import traceback
 import types
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import hypothesis
 from hypothesis import strategies as st
@@ -20,7 +22,7 @@ C = TypeVar("C")
 
 SHRINK_S = 3.0  # Runs are slow, and the example is small long before hypothesis would stop.
 _LONGEST_LINE, _MOST_LINES = 400, 20  # of a failure's finding, and of its example
-_LIBRARIES = ("cosim", "numpy", "pandas", "scipy", "numba", "attr", "hypothesis")
+_LIBRARIES = {"cosim", "numpy", "pandas", "scipy", "numba", "attr", *sys.stdlib_module_names}
 CRASH_REMEDY = (
     "correct the code; or, if these keys make no sense, refuse them with bounds such as "
     "key(..., gt=0), or with an InputError in prepare"
@@ -53,133 +55,92 @@ class UnusableCase(Exception):
 
 
 @contextmanager
-def failing_with_example(example: Callable[[], str]) -> Iterator[None]:
-    """Turn any error in the enclosed code into a `CheckFailed` that shows the example."""
+def failing_with_example(example: object) -> Iterator[None]:
+    """Turn any error in the enclosed code into a `CheckFailed` that shows `str(example)`."""
     try:
         yield
     except CheckFailed as failure:
-        raise CheckFailed(failure.finding, failure.remedy, failure.example or example()) from None
+        raise CheckFailed(
+            failure.finding, failure.remedy, failure.example or str(example)
+        ) from None
     except (UnusableCase, HypothesisException):
         raise
+    except CosimError as error:
+        # The model's own traceback is more useful than that of the engine around it.
+        raise CheckFailed(str(error), CRASH_REMEDY, str(example)) from _own_frame(error.__cause__)
     except Exception as error:
-        if isinstance(error, CosimError):
-            # The model's own traceback is more useful than that of the engine around it.
-            finding, origin = describe_exception(error), error.__cause__
-        else:
-            finding, origin = f"it raises {describe_exception(error)}", error
-        raise CheckFailed(finding, CRASH_REMEDY, example()) from _own_frames(origin)
+        finding = f"it raises {describe_exception(error)}"
+        raise CheckFailed(finding, CRASH_REMEDY, str(example)) from _own_frame(error)
 
 
-def _own_frames(error: BaseException | None) -> BaseException | None:
+def _own_frame(error: BaseException | None) -> BaseException | None:
     """Return the error with its traceback cut to the last frame in the model's own code."""
     if error is None:
         return None
-    own, frame = None, error.__traceback__
-    while frame is not None:
-        file = frame.tb_frame.f_code.co_filename
-        module = frame.tb_frame.f_globals.get("__name__", "").partition(".")[0]
-        if not file.startswith("<") and module not in (*_LIBRARIES, *sys.stdlib_module_names):
-            own = frame
-        frame = frame.tb_next
-    if own is None:
-        return None
-    error.__cause__, error.__suppress_context__ = None, True
-    return error.with_traceback(
-        types.TracebackType(None, own.tb_frame, own.tb_lasti, own.tb_lineno)
-    )
+    for frame, line in reversed(list(traceback.walk_tb(error.__traceback__))):
+        package = frame.f_globals.get("__name__", "").partition(".")[0]
+        if package not in _LIBRARIES and not frame.f_code.co_filename.startswith("<"):
+            error.__cause__ = None
+            return error.with_traceback(types.TracebackType(None, frame, -1, line))
+    return None
 
 
 class _ShrinkTimeout(BaseException):
     """The exception that stops hypothesis's search for a smaller example at the time limit."""
 
 
-class TimedShrinking:
-    """A time limit on hypothesis's search for a smaller failing example."""
-
-    def __init__(self) -> None:
-        self.smallest: CheckFailed | None = None
-        self._until_s = 0.0
-
-    def note(self, failure: CheckFailed) -> None:
-        """Keep a failure as the smallest so far. The first one starts the clock."""
-        if self.smallest is None:
-            self._until_s = time.monotonic() + SHRINK_S
-        self.smallest = failure  # hypothesis tries only cases that are simpler than the last.
-
-    def stop_if_late(self) -> None:
-        """Interrupt hypothesis if the time for shrinking is over."""
-        if self.smallest is not None and time.monotonic() >= self._until_s:
-            raise _ShrinkTimeout
-
-    def run(self, test: Callable[[], object]) -> None:
-        """Run a hypothesis test, and raise the smallest failure that was found in time."""
-        try:
-            test()
-        except (CheckFailed, Flaky, _ShrinkTimeout):  # Flaky is a model that fails only sometimes.
-            if self.smallest is None:
-                raise
-            raise self.smallest from self.smallest.__cause__
-
-
-def settings(draws: int, **more: Any) -> hypothesis.settings:
-    """Return hypothesis settings that draw this many cases, the same ones in every run."""
-    return hypothesis.settings(
-        max_examples=draws,
-        derandomize=True,
-        database=None,
-        deadline=None,
-        print_blob=False,
-        report_multiple_bugs=False,
-        phases=(hypothesis.Phase.generate, hypothesis.Phase.shrink),
-        suppress_health_check=list(hypothesis.HealthCheck),
-        **more,
-    )
-
-
-def nothing_tested(reason: str) -> CheckFailed:
-    """Return the failure of a check that found no case to test."""
-    return CheckFailed(
-        f"no case could be tested: {reason}",
-        "correct that, give valid key tables as examples, or waive the check with a reason",
-    )
-
-
 def find_counterexample(
     cases: st.SearchStrategy[C], fixed: Iterable[C], test: Callable[[C], None], draws: int
 ) -> None:
-    """Run `test` on the predefined cases in `fixed`, and on `draws` random cases.
+    """Run `test` on `draws` random cases, the same in every run, and on the cases in `fixed`.
 
     If a case fails, raise `CheckFailed`. A random case is first simplified while it still fails.
     """
-    shrinking = TimedShrinking()
+    failures: list[CheckFailed] = []  # hypothesis tries only cases that are simpler than the last.
     refusals: list[str] = []
-    tested = 0
+    passed, deadline_s = 0, math.inf
 
     def attempt(case: C) -> bool:
-        nonlocal tested
-        shrinking.stop_if_late()
+        nonlocal passed, deadline_s
+        if time.monotonic() >= deadline_s:
+            raise _ShrinkTimeout
         try:
-            with failing_with_example(case.__str__), warnings.catch_warnings():
+            with failing_with_example(case), warnings.catch_warnings():
                 warnings.simplefilter("ignore", InputWarning)
                 test(case)
         except UnusableCase as reason:
             refusals.append(str(reason))
             return False
         except CheckFailed as failure:
-            shrinking.note(failure)
+            failures.append(failure)
+            deadline_s = min(deadline_s, time.monotonic() + SHRINK_S)
             raise
-        tested += 1
+        passed += 1
         return True
 
-    @settings(draws)
+    @hypothesis.settings(
+        max_examples=draws,
+        derandomize=True,
+        database=None,
+        deadline=None,
+        report_multiple_bugs=False,
+        phases=(hypothesis.Phase.generate, hypothesis.Phase.shrink),
+        suppress_health_check=list(hypothesis.HealthCheck),
+    )
     @hypothesis.given(cases)
     def drawn(case: C) -> None:
-        hopeless = not tested and len(refusals) > 4 * draws + 50
+        hopeless = not passed and len(refusals) > 4 * draws + 50
         hypothesis.assume(hopeless or attempt(case))
 
-    with suppress(Unsatisfiable):
-        shrinking.run(drawn)
+    # hypothesis raises Flaky for a model that fails only sometimes.
+    with suppress(CheckFailed, Flaky, _ShrinkTimeout, Unsatisfiable):
+        drawn()
+    if failures:
+        raise failures[-1]
     for case in fixed:
         attempt(case)
-    if not tested:
-        raise nothing_tested(refusals[0] if refusals else "nothing could be drawn")
+    if not passed:
+        raise CheckFailed(
+            f"no case could be tested: {refusals[0] if refusals else 'nothing could be drawn'}",
+            "correct that, give valid key tables as examples, or waive the check with a reason",
+        )

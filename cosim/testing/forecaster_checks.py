@@ -1,6 +1,5 @@
 """The checks that apply to forecasters."""
 
-import pickle
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -8,8 +7,8 @@ import pandas as pd
 
 from cosim.base.clock import Array, Clock
 from cosim.data.forecast import Forecaster
-from cosim.scenario.parts import describe_exception
-from cosim.testing.counterexamples import CheckFailed
+from cosim.testing.check_runs import through_pickle
+from cosim.testing.counterexamples import CheckFailed, failing_with_example
 
 Question = tuple["pd.Series[float]", pd.DatetimeIndex]
 
@@ -28,16 +27,14 @@ def _questions() -> Iterator[Question]:
 
 def _answer(forecaster: Forecaster, history: "pd.Series[float]", times: pd.DatetimeIndex) -> Array:
     """Return the forecast, after checking that it has one finite number for each time."""
-    asked = f"with a history of {len(history)} values and {len(times)} times to forecast"
-    remedy = "return one finite number for each of `times`, also if the history is short or empty"
-    try:
+    with failing_with_example(f"a history of {len(history)} values, and {len(times)} times"):
         values = np.array(forecaster.predict(history, times), np.float64).ravel()
-    except Exception as error:
-        raise CheckFailed(f"{asked}, it raises {describe_exception(error)}", remedy) from error
-    if len(values) != len(times):
-        raise CheckFailed(f"{asked}, it returns {len(values)} values", remedy)
-    if not np.isfinite(values).all():
-        raise CheckFailed(f"{asked}, it returns a NaN or an infinite value", remedy)
+        finite = np.count_nonzero(np.isfinite(values))
+        if not finite == len(values) == len(times):
+            raise CheckFailed(
+                f"it returns {len(values)} values, of which {finite} are finite",
+                "return one finite number for each of `times`, also for a short or empty history",
+            )
     return values
 
 
@@ -61,12 +58,6 @@ def forecaster_tests(build: Callable[[], list[Forecaster]]) -> dict[str, Callabl
                     )
 
     def pickles() -> None:
-        try:
-            pickle.loads(pickle.dumps(build()))
-        except Exception as error:
-            raise CheckFailed(
-                f"it cannot be pickled, which parallel studies need: {error}",
-                "define the class at the top level of a module",
-            ) from error
+        through_pickle(build())
 
     return {"values": values, "deterministic": deterministic, "pickle": pickles}

@@ -107,13 +107,9 @@ def plants(
 
     def scenario(tables: KeyTable) -> st.SearchStrategy[Scenario]:
         # Built by hypothesis, so that a failing example is printed as a call that can be pasted.
-        return st.builds(
-            Scenario,
-            time=st.just(tables["time"]),
-            components=st.just(tables["components"] | dict(components or {})),
-            controller=st.just(given),
-            **({"buses": st.just(tables["buses"])} if "buses" in tables else {}),
-        )
+        tables["components"] |= components or {}
+        arguments = {name: st.just(table) for name, table in tables.items()}
+        return st.builds(Scenario, **arguments, controller=st.just(given))
 
     return plant_tables(hours, step, grid, market, storages, without, buses=buses).flatmap(scenario)
 
@@ -123,9 +119,9 @@ def plant_tables(
     draw: st.DrawFn,
     hours: int,
     step: str | None,
-    grid: bool | None,
-    market: bool | None,
-    storages: int | None,
+    grid: bool | None = None,
+    market: bool | None = None,
+    storages: int | None = None,
     without: Collection[str] = (),
     always: Collection[str] = (),
     buses: int | None = 0,

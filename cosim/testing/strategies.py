@@ -12,20 +12,22 @@ from hypothesis import strategies as st
 from cosim.base.errors import InputError, suggest
 from cosim.base.schema import KeySpec, Series, keys_of, options_of, out_of_bounds
 from cosim.data.readers.file_options import File
+from cosim.data.signals import Signal
 from cosim.model.buses import Link
 from cosim.model.component import Component
 from cosim.model.step import MAIN
 from cosim.testing.random_plants import START, KeyTable
-from cosim.testing.signal_keys import with_series
 
 Examples = Sequence[Mapping[str, Any]] | None
 Strategy = st.SearchStrategy[Any]
+KeyPath = tuple[str | int, ...]  # the place of a value in a nested table
 
 HOURS = 48  # the length of the simulation period in which a component is tested
 _FACTORS = (1.0, 0.5, 2.0, 0.9, 1.1, 0.1, 3.7)
 _SIZES = (1.0, 10.0, 100.0, 2.5, 37.0, 0.4, 1000.0, 0.03)
 _SHARES = (0.5, 0.9, 0.1, 0.25, 0.75, 0.01, 0.99, 0.37)
 _WHOLE = (1, 2, 3, 5, 12)
+_CONVERTER_BUSES = {"from_bus": MAIN, "to_bus": "other"}
 
 
 def key_tables(
@@ -56,29 +58,58 @@ def key_tables(
     return st.one_of([_table(cls, table, 0, fixed) for table in tables])
 
 
-def examples_of(cls: type, examples: Examples) -> list[KeyTable]:
-    """Return the examples with a number in place of each signal, whose sender does not exist."""
-    return [with_series(cls, table) for table in given_examples(cls, examples)]
-
-
 def given_examples(cls: type, examples: Examples) -> list[KeyTable]:
     """Return the given or the class's own examples, with a converter's buses filled in."""
     if examples is None:
         examples = getattr(cls, "examples", list)()
     if not isinstance(examples, Sequence) or not all(isinstance(e, Mapping) for e in examples):
         raise InputError(f"examples: must be a list of dicts of {cls.__name__}'s keys")
-    wired = {name: _bus_for(name) for name in _needed_buses(cls)}
+    wired: KeyTable = {}
+    is_converter = issubclass(cls, Link)
+    for name, key in keys_of(cls).items() if is_converter else ():
+        if key.required and name.endswith("_bus"):
+            wired[name] = _CONVERTER_BUSES.get(name, name.removesuffix("_bus"))
     return [wired | {name: e[name] for name in e if name != "type"} for e in examples]
 
 
-def _needed_buses(cls: type) -> list[str]:
-    """Return a converter's required keys such as `to_bus`, which need no example."""
-    needed = [name for name, key in keys_of(cls).items() if key.required and name.endswith("_bus")]
-    return needed if issubclass(cls, Link) else []
+def examples_of(cls: type, examples: Examples) -> list[KeyTable]:
+    """Return the examples with a number in place of each signal, whose sender does not exist."""
+    tables = []
+    for table in given_examples(cls, examples):
+        for path in signals_in(table):
+            own = keys_of(cls).get(str(path[0])) if len(path) == 1 else None
+            table = replaced(table, path, _stand_in(own.bounds if own else {}))
+        tables.append(table)
+    return tables
 
 
-def _bus_for(key_name: str) -> str:
-    return {"from_bus": MAIN, "to_bus": "other"}.get(key_name, key_name.removesuffix("_bus"))
+def _stand_in(bounds: Mapping[str, float]) -> float:
+    """Return a number within these bounds, which the checks vary in place of a signal."""
+    middle = sum(bounds.values()) / len(bounds) if bounds else 0.0
+    choices = (20.0, 1.0, 0.5, 0.0, middle, middle + 1)
+    return next((value for value in choices if not out_of_bounds(value, bounds)), middle - 1)
+
+
+def signals_in(value: Any, path: KeyPath = ()) -> dict[KeyPath, str]:
+    """Return the names of the signals in a table of keys, by the path of each key."""
+    if isinstance(value, Signal):
+        return {path: value.signal}
+    if isinstance(value, Mapping) and set(value) == {"signal"}:
+        return {path: value["signal"]}
+    found: dict[KeyPath, str] = {}
+    if isinstance(value, Mapping | list | tuple):
+        for name, item in value.items() if isinstance(value, Mapping) else enumerate(value):
+            found |= signals_in(item, (*path, name))
+    return found
+
+
+def replaced(value: Any, path: KeyPath, new: Any) -> Any:
+    """Return a copy of a nested table in which the value at `path` is `new`."""
+    if not path:
+        return new
+    copied: Any = dict(value) if isinstance(value, Mapping) else list(value)
+    copied[path[0]] = replaced(value[path[0]], path[1:], new)
+    return copied
 
 
 def _table(

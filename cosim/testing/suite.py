@@ -1,50 +1,46 @@
 """Assemble the conformance checks that apply to a component or controller class."""
 
-import functools
 import warnings
 from collections.abc import Callable, Collection, Mapping
+from functools import partial
 from typing import Any
 
 import attrs
+import hypothesis
 import pytest
 from hypothesis import strategies as st
-from hypothesis.errors import Unsatisfiable
-from hypothesis.stateful import run_state_machine_as_test
+from hypothesis.stateful import initialize
 
-from cosim.base.errors import InputError, Problems, suggest
+from cosim.base.errors import InputError, InputWarning, Problems, suggest
 from cosim.base.schema import keys_of
 from cosim.data.forecast import Forecaster
 from cosim.model.component import Component
 from cosim.model.controller import Controller
 from cosim.model.step import Role
 from cosim.scenario.parts import _check_class
-from cosim.testing import cases, check_repeatability, component_checks, controller_checks, driver
+from cosim.testing import cases, check_runs, controller_checks, driver
 from cosim.testing.cases import FULL_SWING, ComponentCase, ControllerCase, Folder
 from cosim.testing.check_cash import check_cash
-from cosim.testing.check_converter import check_conversion
-from cosim.testing.check_description import check_description
-from cosim.testing.check_storage import DirectionCheck, RetentionCheck
-from cosim.testing.check_time_of_day import (
-    check_component_time_of_day,
-    check_controller_time_of_day,
-)
-from cosim.testing.check_time_step import check_time_step
+from cosim.testing.check_description import check_conversion, check_description
+from cosim.testing.check_storage import check_direction, check_retention
+from cosim.testing.check_time import check_time_of_day, check_time_step
 from cosim.testing.counterexamples import (
     CRASH_REMEDY,
     CheckFailed,
-    TimedShrinking,
     UnusableCase,
     failing_with_example,
     find_counterexample,
-    nothing_tested,
-    settings,
 )
 from cosim.testing.forecaster_checks import forecaster_tests
 from cosim.testing.random_plants import KeyTable, plant_tables
-from cosim.testing.shared_data import SharedData
-from cosim.testing.signal_keys import signals_in
-from cosim.testing.stateful import Machine, machine_for
-from cosim.testing.strategies import HOURS, Examples, examples_of, given_examples, key_tables
+from cosim.testing.strategies import (
+    HOURS,
+    Examples,
+    examples_of,
+    given_examples,
+    key_tables,
+    signals_in,
+)
 
 Tests = dict[str, Callable[[], None]]
 Waivers = Mapping[str, str] | None
@@ -143,23 +139,21 @@ def checks(
     ... def test_it_conforms(check):
     ...     check()
     """
-    if isinstance(cls, type) and issubclass(cls, Forecaster):
-        tables = examples or getattr(cls, "examples", lambda: [{}])()
-        found = forecaster_tests(lambda: [cls(**keys) for keys in tables])
-        waived, failed = {**getattr(cls, "waivers", {}), **(waivers or {})}, dict[str, bool]()
-        return [Check(cls, name, waived.get(name), test, failed) for name, test in found.items()]
-    is_controller = isinstance(cls, type) and issubclass(cls, Controller)
-    _check_class(cls, Controller if is_controller else Component, "checks")
     if draws < 1:
         raise InputError(f"draws: must be at least 1, not {draws}")
-    if components and not is_controller:
-        raise InputError("components: a component is tested alone; remove this argument")
-    subject = _Subject(cls, examples, fixed, waivers, folder, draws)
-    tests = (
-        _controller_tests(subject, components or {}) if is_controller else _component_tests(subject)
-    )
-    reasons = subject.reasons(list(tests))
-    if is_controller and getattr(cls, "perfect_foresight", False) is True:
+    subject = _Subject(cls, examples, fixed, folder, draws)
+    if isinstance(cls, type) and issubclass(cls, Forecaster):
+        tests = forecaster_tests(lambda: [cls(**k) for k in given_examples(cls, examples) or [{}]])
+    elif isinstance(cls, type) and issubclass(cls, Controller):
+        _check_class(cls, Controller, "checks")
+        tests = _controller_tests(subject, components or {})
+    else:
+        _check_class(cls, Component, "checks")
+        if components:
+            raise InputError("components: a component is tested alone; remove this argument")
+        tests = _component_tests(subject, waivers)
+    reasons = _waived(cls, waivers, list(tests))
+    if getattr(cls, "perfect_foresight", False) is True:
         reasons.setdefault("no_foresight", "its perfect_foresight is true")
     failures: dict[str, bool] = {}
     return [Check(cls, name, reasons.get(name), test, failures) for name, test in tests.items()]
@@ -172,7 +166,7 @@ def state_machine(
     fixed: Collection[str] = (),
     waivers: Waivers = None,
     folder: Folder = ".",
-) -> type[Machine]:
+) -> type[driver.Machine]:
     """Return a hypothesis state machine that makes arbitrary requests of a component.
 
     It applies the checks `offers`, `bounds` and, for loads and storages, `energy` to each time
@@ -194,7 +188,49 @@ def state_machine(
     >>> TestStorage = cosim.testing.state_machine(cosim.components.Storage).TestCase
     """
     _check_class(cls, Component, "state_machine")
-    return _machine(_Subject(cls, examples, fixed, waivers, folder))
+    waived = [
+        check.name for check in checks(cls, examples=examples, waivers=waivers) if check.waiver
+    ]
+    step_checks = _step_checks(cls, waived)
+
+    class Machine(driver.Machine):
+        @initialize(keys=key_tables(cls, examples, fixed), step=cases.steps)
+        def start(self, keys: KeyTable, step: str) -> None:
+            try:
+                with warnings.catch_warnings(action="ignore", category=InputWarning):
+                    self.begin(ComponentCase(cls, folder, keys, FULL_SWING, step), step_checks)
+            except UnusableCase:
+                hypothesis.reject()
+
+    return Machine
+
+
+def _waived(cls: type, waivers: Waivers, names: list[str]) -> dict[str, str]:
+    """Return the reason for each waived check, after validating the waivers."""
+    reasons: dict[str, str] = {}
+    problems, who = Problems(), cls.__name__
+    for given in (getattr(cls, "waivers", {}), waivers or {}):
+        if not isinstance(given, Mapping):
+            raise InputError(
+                f"{who}: waivers must be a dict of a reason by each check's name; in a class, "
+                "annotate it as ClassVar[dict[str, str]]"
+            )
+        reasons |= dict(given)
+    for name, reason in reasons.items():
+        if name not in names:
+            problems.append(f"waivers: {who} has no check '{name}'; {suggest(str(name), names)}")
+        elif not isinstance(reason, str) or not reason.strip():
+            problems.append(f"waivers: say why {who} need not pass '{name}'")
+    problems.raise_any()
+    return reasons
+
+
+def _step_checks(cls: type[Component], waived: Collection[str]) -> list[driver.StepCheck]:
+    """Return the checks that the state machine applies to each time step."""
+    step_checks = {"offers": driver.check_offer, "bounds": driver.check_bounds}
+    if cls.role in (Role.LOAD, Role.STORAGE):
+        step_checks["energy"] = driver.check_energy
+    return [check for name, check in step_checks.items() if name not in waived]
 
 
 @attrs.frozen
@@ -204,49 +240,18 @@ class _Subject:
     cls: Any
     examples: Examples
     fixed: Collection[str]
-    waivers: Waivers
     folder: Folder
-    draws: int = 1
-
-    def tables(self) -> st.SearchStrategy[KeyTable]:
-        return key_tables(self.cls, self.examples, self.fixed)
+    draws: int
 
     def search(self, test: Callable[[ComponentCase], None]) -> None:
-        """Run a test of a component on drawn cases, and on its examples."""
-        case = functools.partial(ComponentCase, self.cls, self.folder)
-        drawn = st.builds(case, self.tables(), cases.requests, cases.steps)
-        find_counterexample(drawn, self.example_cases(), test, self.draws)
-
-    def reasons(self, names: list[str]) -> dict[str, str]:
-        """Return the reason for each waived check, after validating the waivers."""
-        reasons: dict[str, str] = {}
-        problems, who = Problems(), self.cls.__name__
-        for given in (getattr(self.cls, "waivers", {}), self.waivers or {}):
-            if not isinstance(given, Mapping):
-                raise InputError(
-                    f"{who}: waivers must be a dict of a reason by each check's name; in a class, "
-                    "annotate it as ClassVar[dict[str, str]]"
-                )
-            reasons |= dict(given)
-        for name, reason in reasons.items():
-            if name not in names:
-                problems.append(
-                    f"waivers: {who} has no check '{name}'; {suggest(str(name), names)}"
-                )
-            elif not isinstance(reason, str) or not reason.strip():
-                problems.append(f"waivers: say why {who} need not pass '{name}'")
-        problems.raise_any()
-        return reasons
-
-    def example_cases(self) -> list[ComponentCase]:
-        """Return a case for each of the component's examples, all of which must be valid."""
-        tables = examples_of(self.cls, self.examples)
-        example_cases = [
-            ComponentCase(self.cls, self.folder, keys, FULL_SWING, "15min") for keys in tables
+        """Run a test of a component on drawn cases, and on its examples, which must be valid."""
+        case_of = partial(ComponentCase, self.cls, self.folder)
+        given = [
+            case_of(keys, FULL_SWING, "15min") for keys in examples_of(self.cls, self.examples)
         ]
-        for case in example_cases:
+        for case in given:
             try:
-                with failing_with_example(case.__str__):
+                with failing_with_example(case):
                     case.scenario()
             except UnusableCase as error:
                 example = cases.constructor_text(self.cls, case.keys)
@@ -254,67 +259,47 @@ class _Subject:
                     f"the example {example} is refused: {error}",
                     "make it valid from 2024-06-03 to 2024-06-05 in Europe/Madrid, at any step",
                 ) from None
-        return example_cases
-
-
-def _machine(subject: _Subject) -> type[Machine]:
-    waived = subject.reasons(list(_component_tests(subject)))
-    step_checks = {"offers": driver.check_offer, "bounds": driver.check_bounds}
-    if subject.cls.role in (Role.LOAD, Role.STORAGE):
-        step_checks["energy"] = driver.check_energy
-    kept = [check for name, check in step_checks.items() if name not in waived]
-    return machine_for(subject.cls, subject.tables(), kept, subject.folder)
+        tables = key_tables(self.cls, self.examples, self.fixed)
+        drawn = st.builds(case_of, tables, cases.requests, cases.steps)
+        find_counterexample(drawn, given, test, self.draws)
 
 
 def _repeatability_tests(cls: type) -> dict[str, Callable[[Any], None]]:
     return {
-        "parameters_unchanged": check_repeatability.parameters_unchanged,
-        "deterministic": check_repeatability.RunsAreIndependent(SharedData(cls)),
-        "pickle": check_repeatability.pickles,
+        "parameters_unchanged": check_runs.parameters_unchanged,
+        "deterministic": check_runs.RunsAreIndependent(cls),
+        "pickle": check_runs.pickles,
     }
 
 
-def _component_tests(subject: _Subject) -> Tests:
+def _component_tests(subject: _Subject, waivers: Waivers) -> Tests:
     """Return a component's checks. The checks that name a cause most exactly come first."""
-    cls = subject.cls
+    cls, examples = subject.cls, given_examples(subject.cls, subject.examples)
+    many = attrs.evolve(subject, draws=max(subject.draws, _MIN_MAJORITY_CASES))
 
-    def by_majority(kind: type[DirectionCheck | RetentionCheck]) -> None:
-        test = kind()
-        attrs.evolve(subject, draws=max(subject.draws, _MIN_MAJORITY_CASES)).search(test)
-        test.conclude()
+    def on_cases(test: Callable[[ComponentCase], None]) -> Callable[[], None]:
+        return partial(subject.search, test)
+
+    def on_steps(check: driver.StepCheck) -> Callable[[], None]:
+        return on_cases(partial(driver.check_steps, check))
 
     def energy() -> None:
-        subject.search(component_checks.in_every_step(driver.check_energy))
+        on_steps(driver.check_energy)()
         if cls.role is Role.STORAGE:
-            by_majority(RetentionCheck)
-
-    def engines() -> None:
-        agree = check_repeatability.EnginesAgree()
-        for case in subject.example_cases()[-1:]:  # The last example sets the plant shape.
-            with failing_with_example(case.__str__):
-                agree(case)
-        subject.search(agree)
+            check_retention(many.search)
 
     def signals() -> None:
-        for table in filter(signals_in, given_examples(cls, subject.examples)):
-            test = functools.partial(component_checks.check_signals, wanted=signals_in(table))
+        for table in filter(signals_in, examples):
+            test = partial(check_runs.check_signals, signals_in(table))
             attrs.evolve(subject, examples=[table]).search(test)
 
     def machine() -> None:
-        subject.example_cases()
-        chosen = settings(subject.draws, stateful_step_count=12)
-        made = _machine(subject)
-        made.shrinking = shrinking = TimedShrinking()
-        try:
-            shrinking.run(lambda: run_state_machine_as_test(made, settings=chosen))
-        except Unsatisfiable:
-            raise nothing_tested("the class refuses every table of keys that was drawn") from None
+        waived = {**getattr(cls, "waivers", {}), **(waivers or {})}
+        subject.search(partial(driver.check_copies, _step_checks(cls, waived)))
 
-    def on_cases(test: Callable[[ComponentCase], None]) -> Callable[[], None]:
-        return functools.partial(subject.search, test)
-
-    def on_steps(check: driver.StepCheck) -> Callable[[], None]:
-        return on_cases(component_checks.in_every_step(check))
+    def engines() -> None:
+        # The first case that is drawn sets the plant shape, and it is the first example.
+        attrs.evolve(subject, examples=examples[::-1]).search(partial(check_runs.engines_agree, []))
 
     role = cls.role
     has_port = role.steps and role is not Role.PORTLESS
@@ -322,34 +307,31 @@ def _component_tests(subject: _Subject) -> Tests:
     describes = role.steps and cls.describe is not Component.describe
     has_cash = role is Role.EXCHANGE or (role.steps and cls.cash is not Component.cash)
     may_state_cash = describes and role in (Role.GENERATOR, Role.STORAGE, Role.CONVERTER)
-    reads_signals = any(map(signals_in, given_examples(cls, subject.examples)))
     tests: list[tuple[str, bool, Callable[[], None]]] = [  # with whether each one applies
         ("offers", has_port, on_steps(driver.check_offer)),
         ("conversion", role is Role.CONVERTER, on_steps(check_conversion)),
-        ("summary", True, on_cases(component_checks.check_summary)),
+        ("summary", True, on_cases(check_runs.check_summary)),
         *((name, True, on_cases(test)) for name, test in _repeatability_tests(cls).items()),
-        ("direction", role is Role.STORAGE, functools.partial(by_majority, DirectionCheck)),
-        ("time_of_day", role.steps, on_cases(check_component_time_of_day)),
+        ("direction", role is Role.STORAGE, partial(check_direction, many.search)),
+        ("time_of_day", role.steps, on_cases(check_time_of_day)),
         ("step_length", True, on_cases(check_time_step)),
         ("bounds", role.steps, on_steps(driver.check_bounds)),
         ("energy", has_energy, energy),
         ("describe", describes, on_steps(check_description)),
         ("cash", has_cash or may_state_cash, on_cases(check_cash)),
-        ("signals", reads_signals, signals),
+        ("signals", any(map(signals_in, examples)), signals),
         ("state_machine", role.steps, machine),
-        ("zero_size", has_port, on_cases(component_checks.check_zero_size)),
+        ("zero_size", has_port, on_cases(driver.check_zero_size)),
         ("engines", True, engines),
     ]
     return {name: test for name, applies, test in tests if applies}
 
 
-def _plants(
-    *always: str, grid: bool | None = None, market: bool | None = None, storages: int | None = None
-) -> st.SearchStrategy[KeyTable]:
+def _plants(*always: str, **arguments: Any) -> st.SearchStrategy[KeyTable]:
     """Return a strategy for one-bus plants that all have the features `always`."""
-    hourly = plant_tables(HOURS, "1h", grid, market, storages, (), always)
+    hourly = plant_tables(HOURS, "1h", always=always, **arguments)
     # Self-discharge below the minimum costs a solver one binary variable per time step.
-    return hourly | plant_tables(HOURS, "15min", grid, market, storages, ["leaks"], always)
+    return hourly | plant_tables(HOURS, "15min", without=["leaks"], always=always, **arguments)
 
 
 def _controller_tests(subject: _Subject, components: Mapping[str, Any]) -> Tests:
@@ -366,7 +348,7 @@ def _controller_tests(subject: _Subject, components: Mapping[str, Any]) -> Tests
         hours: tuple[int, ...] = (0,),
         **keys: Any,
     ) -> None:
-        tables = subject.tables().map(lambda table: table | keys)
+        tables = key_tables(cls, subject.examples, subject.fixed).map(lambda table: table | keys)
         drawn = st.builds(case_of, tables, plants, st.sampled_from(hours))
         find_counterexample(drawn, (), test, subject.draws)
 
@@ -376,8 +358,7 @@ def _controller_tests(subject: _Subject, components: Mapping[str, Any]) -> Tests
         # These are the last hours before the day-ahead gate closure and each intraday auction.
         in_plants(controller_checks.no_foresight, plants, (11, 11, 11, 9, 14, 21, 33), **keys)
         if keys and keys_of(cls)["perfect_foresight"].default is True:
-            with warnings.catch_warnings():
-                warnings.simplefilter("always")  # This must not fail where warnings are errors.
+            with warnings.catch_warnings(action="always"):  # also where warnings are errors
                 warnings.warn(
                     f"{cls.__name__} sees unpublished prices by default, because its "
                     "perfect_foresight is true, so its results are upper bounds. 'no_foresight' "
@@ -390,20 +371,18 @@ def _controller_tests(subject: _Subject, components: Mapping[str, Any]) -> Tests
         plants = _plants("backup", grid=True, market=True, storages=1)
         if cls.decide_buses is not Controller.decide_buses and cls.decide is Controller.decide:
             plants = plant_tables(HOURS, "1h", grid=True, market=True, storages=1, buses=1)
-        in_plants(check_repeatability.EnginesAgree(), plants)
+        in_plants(partial(check_runs.engines_agree, []), plants)
 
     bids = cls.bid is not Controller.bid
     market = True if bids else None  # With None, some plants have a market.
     usual = _plants(market=market)
     tests = {"limits": controller_checks.limits, **_repeatability_tests(cls)}
-    found: Tests = {name: functools.partial(in_plants, t, usual) for name, t in tests.items()}
-    networks = plant_tables(_NETWORK_HOURS, "1h", None, market, None, buses=None)
-    found["buses"] = functools.partial(in_plants, controller_checks.limits, networks)
+    found: Tests = {name: partial(in_plants, t, usual) for name, t in tests.items()}
+    networks = plant_tables(_NETWORK_HOURS, "1h", market=market, buses=None)
+    found["buses"] = partial(in_plants, controller_checks.limits, networks)
     if cls.plan is Controller.plan and not bids:  # Plans in steps of a minute would take too long.
-        hourly = plant_tables(HOURS, "1h", grid=True, market=True, storages=None)
-        found["time_of_day"] = functools.partial(in_plants, check_controller_time_of_day, hourly)
+        hourly = plant_tables(HOURS, "1h", grid=True, market=True)
+        found["time_of_day"] = partial(in_plants, controller_checks.time_of_day, hourly)
         if attrs.fields(cls.State):
-            found["step_length"] = functools.partial(
-                in_plants, controller_checks.step_length, hourly
-            )
+            found["step_length"] = partial(in_plants, controller_checks.step_length, hourly)
     return found | {"no_foresight": no_foresight, "engines": engines}
