@@ -1,7 +1,6 @@
 """The expected future of one component: its outages, its forecasts and its scheduled state."""
 
 import copy
-import functools
 import math
 from typing import Any
 
@@ -13,7 +12,7 @@ from cosim.base.clock import Array
 from cosim.base.errors import RunError
 from cosim.data.forecast import Forecaster, same_time_earlier
 from cosim.data.forecasters import DemandForecast, GenerationForecast
-from cosim.engine.flexible_jobs import Arrivals, has_arrived, window_jobs
+from cosim.engine.flexible_jobs import Arrivals
 from cosim.engine.price_forecast import PriceForecasts
 from cosim.engine.run import Run
 from cosim.engine.series_forecast import NO_VALUES, Knowledge, SeriesForecast
@@ -22,13 +21,11 @@ from cosim.model.component import bus_of
 from cosim.model.descriptions import (
     DESCRIPTION_TYPES,
     Conversion,
-    Curve,
     Dispatchable,
     Flexible,
     Reservoir,
     Trade,
 )
-from cosim.model.outlook import Jobs
 from cosim.model.step import MAIN, Role, Tick, hold
 from cosim.scenario.plant import Plant
 
@@ -37,7 +34,14 @@ _UNCERTAIN_FIELDS = {
     Reservoir: ("offtake_kw", "offtake_eur_kwh", "inflow_kw", "draw_kw"),
     Dispatchable: ("cost_eur_mwh", "running_eur_h"),
     Trade: ("buy_eur_mwh", "sell_eur_mwh"),
-    Conversion: ("least_input_kw",),
+    Conversion: ("least_input_kw", "forward", "backward"),
+}
+# The series that are zero during an outage.
+_POWER_FIELDS = {
+    Reservoir: ("charge_kw", "discharge_kw"),
+    Dispatchable: ("most_kw", "least_kw"),
+    Trade: ("buy_limit_kw", "sell_limit_kw"),
+    Conversion: ("least_input_kw", "forward", "backward"),
 }
 # These have a forecaster. The other uncertain series, and converter curves, repeat the last day.
 _FLOW_FORECASTERS: dict[str, Forecaster] = {
@@ -45,18 +49,27 @@ _FLOW_FORECASTERS: dict[str, Forecaster] = {
     "draw_kw": DemandForecast(),
     "inflow_kw": GenerationForecast(),
 }
+_POWER_FORECASTERS = {Role.GENERATOR: GenerationForecast(), Role.LOAD: DemandForecast()}
 
 
 def uncertain_series(description: object) -> dict[str, Array]:
     """Return the series of a description that realistic forecasts replace, other than a power."""
-    names = _UNCERTAIN_FIELDS.get(type(description), ())
-    values = {name: getattr(description, name) for name in names}
-    if isinstance(description, Conversion):
-        curves = filter(None, (description.forward, description.backward))
-        for way, curve in enumerate(curves):
-            points = (*curve.drawn_kw, *curve.delivered_kw, *curve.by_product_kw)
-            values |= {f"curve {way}, point {k}": point for k, point in enumerate(points)}
+    values = _series_in(description, _UNCERTAIN_FIELDS)
     return {name: np.asarray(value, float) for name, value in values.items() if np.ndim(value)}
+
+
+def _series_in(description: object, fields: dict[Any, Any]) -> dict[str, Any]:
+    """Return the values of the fields listed for this type. Each point of a curve is one value."""
+    values = {}
+    for kind, names in fields.items():
+        for name in names if isinstance(description, kind) else ():
+            value = getattr(description, name)
+            if name not in ("forward", "backward"):
+                values[name] = value
+            elif value is not None:
+                points = (*value.drawn_kw, *value.delivered_kw, *value.by_product_kw)
+                values |= {f"{name} {k}": point for k, point in enumerate(points)}
+    return values
 
 
 class ComponentForecast:
@@ -67,20 +80,17 @@ class ComponentForecast:
         self._part = part = plant.members[number]
         self.model, self.bus = part.model, bus_of(part.model)
         self.generates = part.model.role is Role.GENERATOR
-        self.stores = part.model.role is Role.STORAGE
-        self._tick_class = plant.tick_class
+
         self._flows: dict[str, SeriesForecast] = {}
-        self._unsaved_plans: list[tuple[Array, NDArray[np.int64], Array, Array]] = []
-        default = DemandForecast() if part.model.role is Role.LOAD else None
+        default = _POWER_FORECASTERS.get(part.model.role)
+        earlier_kw = plant.earlier_kw.get(part.name, NO_VALUES)
         self._power = SeriesForecast(
-            plant,
-            run,
-            part.name,
-            part.model.forecast_kw,
-            GenerationForecast() if self.generates else default,
-            earlier=plant.earlier_kw.get(part.name, NO_VALUES),
-            lowest=0.0,
+            plant, run, part.name, part.model.forecast_kw, default, earlier=earlier_kw
         )
+        self.arrivals: Arrivals | None = None  # of a flexible load, under realistic forecasts
+        if plant.realistic and part.model.role is Role.LOAD:
+            load = self.model.describe(self.model.start())
+            self.arrivals = Arrivals(load, plant.clock) if isinstance(load, Flexible) else None
 
     def described(self, index: int) -> Any:
         """Return `describe()` for the state that is expected at the start of step `index`."""
@@ -99,35 +109,29 @@ class ComponentForecast:
         return None
 
     def for_window(self, description: Any, span: range, known: Knowledge) -> Any:
-        """Return a checked description for a window, with its uncertain series forecast."""
+        """Return a checked description for a window, with forecasts and known outages applied."""
         sliced = validated_for_window(description, span, self.plant.clock.steps)
-        if not self.plant.realistic or not uncertain_series(description):
-            return sliced
-        observed = max(known.steps, 1)  # The first step's value stands in for an empty history.
-        earlier = self._observed_steps(span, observed)
+        if self.plant.realistic:
+            observed = max(known.steps, 1)  # The first step's value stands in for an empty history.
+            expected = _series_in(sliced, _UNCERTAIN_FIELDS)
+            for name, truth in uncertain_series(description).items():
+                expected[name][:] = self._forecast_field(name, truth, span, observed)
+        return self.stopped(sliced, span) if self._part.outages else sliced
 
-        def repeated(value: Any) -> Array:
-            return np.broadcast_to(np.asarray(value, float), self.plant.clock.steps)[earlier]
+    def stopped(self, description: Any, span: range) -> Any:
+        """Set the powers in a window's description to zero during outages, and return it."""
+        for power_kw in _series_in(description, _POWER_FIELDS).values():
+            self.zero_in_outages(power_kw, span)
+        return description
 
-        changes: dict[str, Any] = {}
-        for name in _UNCERTAIN_FIELDS[type(description)]:
-            truth = getattr(description, name)
-            changes[name] = repeated(truth)
-            if name in _FLOW_FORECASTERS and np.ndim(truth) and np.ptp(truth[:observed]):
-                changes[name] = self._flow_kw(name, np.asarray(truth, float), span, observed)
-        for name in ("forward", "backward") if isinstance(description, Conversion) else ():
-            if curve := getattr(description, name):
-                powers = (curve.drawn_kw, curve.delivered_kw, curve.by_product_kw)
-                changes[name] = Curve(*(tuple(map(repeated, points)) for points in powers))
-        return attrs.evolve(sliced, **changes)
-
-    def _flow_kw(self, field: str, truth_kw: Array, span: range, observed: int) -> Array:
+    def _forecast_field(self, field: str, truth: Array, span: range, observed: int) -> Array:
+        if field not in _FLOW_FORECASTERS or not np.ptp(truth[:observed]):
+            return truth[self._observed_steps(span, observed)]
         if field not in self._flows:
             name, default = f"{self._part.name}.{field}", _FLOW_FORECASTERS[field]
-            self._flows[field] = SeriesForecast(self.plant, self.run, name, None, default, lowest=0)
-        flow_kw = self._flows[field].values(truth_kw, span, observed)
-        self._flows[field].record(truth_kw, flow_kw, span.start, "kW")
-        return flow_kw
+            self._flows[field] = SeriesForecast(self.plant, self.run, name, None, default)
+        flow_kw = self._flows[field].values(truth, span, observed)
+        return self._flows[field].record(truth, flow_kw, span.start)
 
     def _observed_steps(self, span: range, observed: int) -> NDArray[np.int64]:
         """Return, for each step of `span`, the past step whose value serves as its forecast."""
@@ -145,12 +149,8 @@ class ComponentForecast:
             description = self.model.describe(self.run.states[self.number])
             if description is None or uncertain_series(description):
                 steps = self._observed_steps(span, max(self.run.index, 1)).tolist()
-        hours = self.plant.clock.hours
-        return [self._tick_class(index, hours) for index in steps]
-
-    def series(self, value: Any, where: str, span: range) -> Array:
-        """Return a checked field of the description, for a window."""
-        return validated_series(value, where, span, self.plant.clock.steps)
+        tick_class, hours = self.plant.tick_class, self.plant.clock.hours
+        return [tick_class(index, hours) for index in steps]
 
     def state_at(self, index: int) -> Any:
         """Return the scheduled state at the start of step `index`. Do not change the state."""
@@ -163,40 +163,31 @@ class ComponentForecast:
         run, between = self.run, range(self.run.index, index)
         planned_kw = run.schedule_kw[self.number, between.start : between.stop]
         if np.isnan(planned_kw).any():
-            natural_kw = self.zero_in_outages(self.natural_kw(between, known), between)
-            planned_kw = np.where(np.isnan(planned_kw), natural_kw, planned_kw)
+            planned_kw = np.where(np.isnan(planned_kw), self.natural_kw(between, known), planned_kw)
         return np.concatenate([run.row(self.number, "power"), planned_kw])
 
     def zero_in_outages(self, values: Array, span: range) -> Array:
-        """Return a copy of a window's series, with zero in the outages that are known by now."""
-        part, values = self._part, values.copy()
+        """Set a window's series to zero in the outages that are known by now, and return it."""
+        part = self._part
         for outage in part.outages:
             if outage not in part.unplanned_outages or outage.start <= self.run.index:
                 values[max(outage.start - span.start, 0) : max(outage.stop - span.start, 0)] = 0.0
         return values
 
-    def stopped(self, description: Any, span: range, *limits: str) -> Any:
-        """Return the description with the named power limits set to zero during outages."""
-        if not self._part.outages:
-            return description
-        values = {name: self.zero_in_outages(getattr(description, name), span) for name in limits}
-        return attrs.evolve(description, **values)
-
     def profile_kw(self, power_kw: Array, span: range, known: Knowledge) -> Array:
         """Return the expected power of a `Profile` in a window."""
-        expected_kw = self.series(power_kw, "Profile.power_kw", span)
+        steps = self.plant.clock.steps
+        expected_kw = validated_series(power_kw, "Profile.power_kw", span, steps)
         if self._power.forecast is not None and known.error_share:
-            truth_kw = np.broadcast_to(power_kw, self.plant.clock.steps)
-            expected_kw = self._forecast_kw(truth_kw, span, known)
-            self._power.record(None, expected_kw, span.start, "kW")
+            expected_kw[:] = self._forecast_kw(np.broadcast_to(power_kw, steps), span, known)
         return self.zero_in_outages(expected_kw, span)
 
     def _forecast_kw(self, truth_kw: Array, span: range, known: Knowledge) -> Array:
         forecast_kw = self._power.values(truth_kw, span, known.steps)
-        if known.error_share == 1:
-            return np.asarray(forecast_kw, np.float64)
-        true_kw = truth_kw[span.start : span.stop]
-        return np.asarray(true_kw + known.error_share * (forecast_kw - true_kw), np.float64)
+        if known.error_share != 1:
+            true_kw = truth_kw[span.start : span.stop]
+            forecast_kw = true_kw + known.error_share * (forecast_kw - true_kw)
+        return self._power.record(None, forecast_kw, span.start)
 
     def natural_kw(self, span: range, known: Knowledge) -> Array:
         """Return the power expected without a set-point in a window, in kW, from the offers."""
@@ -208,13 +199,12 @@ class ComponentForecast:
         if not np.isfinite(natural_kw).all():
             step = np.isfinite(natural_kw).argmin()
             raise RunError(f"its natural power is not finite in step {step}")
-        if self._power.forecast is None:
-            return natural_kw[span.start : span.stop]
-        natural_kw[: run.index] = run.row(self.number, "natural")
-        sign = 1.0 if self.generates else -1.0
-        forecast_kw = self._forecast_kw(sign * natural_kw, span, known)
-        self._power.record(None, forecast_kw, span.start, "kW")
-        return sign * forecast_kw
+        expected_kw = natural_kw[span.start : span.stop]
+        if self._power.forecast is not None:
+            natural_kw[: run.index] = run.row(self.number, "natural")
+            sign = 1.0 if self.generates else -1.0
+            expected_kw = sign * self._forecast_kw(sign * natural_kw, span, known)
+        return self.zero_in_outages(expected_kw, span)
 
     def _follow_schedule(self, span: range) -> tuple[Any, list[float]]:
         """Step a copy of the state along the schedule. Return it, and each step's natural power."""
@@ -247,52 +237,13 @@ class ComponentForecast:
         down_kw = book.reserve_down_kw[steps] * calls.down_share[steps]
         return (up_kw - down_kw) * (rating_kw[self.number] / sum(rating_kw.values()))
 
-    def jobs(self, load: Flexible, owed_kwh: Array, span: range) -> Jobs:
-        """Return a flexible load's jobs, such as cars to charge, that still need `owed_kwh`."""
-        clock, limit_kw = self.plant.clock, load.limit_kw
-        if self._part.outages:
-            online = self.zero_in_outages(np.ones(clock.steps), range(clock.steps))
-            limit_kw = limit_kw * online[load.step]
-        return window_jobs(load, owed_kwh, limit_kw, span, clock.hours)
-
-    @functools.cached_property
-    def arrivals(self) -> Arrivals | None:
-        """The arrivals of a flexible load; None for any other component."""
-        if self.model.role is not Role.LOAD:
-            return None
-        load = self.model.describe(self.model.start())
-        return Arrivals(load, self.plant.clock) if isinstance(load, Flexible) else None
-
-    def arrived_jobs(self, load: Flexible, span: range, known: Knowledge) -> tuple[Jobs, Array]:
-        """Return the jobs that have arrived, and the forecast demand of those that have not."""
-        stop = known.arrived_before
-        now = np.searchsorted(load.step, self.run.index)
-        entries = now + np.flatnonzero(has_arrived(load, stop)[load.job[now:]])
-        arrived = attrs.evolve(
-            load,
-            job=load.job[entries],
-            step=load.step[entries],
-            limit_kw=load.limit_kw[entries],
-            plan_kw=load.plan_kw[entries],
-        )
-        self._unsaved_plans.append((load.plan_kw, entries, arrived.plan_kw, arrived.plan_kw.copy()))
-        before_kw = np.nan_to_num(arrived.plan_kw) * (arrived.step < span.start)
-        before_kwh = (
-            np.bincount(arrived.job, before_kw, len(load.owed_kwh)) * self.plant.clock.hours
-        )
+    def coming_demand_kw(self, span: range, known: Knowledge) -> Array:
+        """Return the forecast demand of a flexible load's jobs that have not yet arrived."""
         assert self.arrivals is not None
         demand_kw = self._power.values(self.arrivals.demand_kw, span, known.steps)
-        self._power.record(self.arrivals.demand_kw, demand_kw, span.start, "kW")
-        coming_kw = np.maximum(demand_kw - self.arrivals.arrived_demand_kw(stop, span), 0.0)
-        jobs = self.jobs(arrived, load.owed_kwh - before_kwh, span)
-        return jobs, self.zero_in_outages(coming_kw, span)
-
-    def save_job_plans(self) -> None:
-        """Write what planners changed in their copies of the arrived jobs into the load's state."""
-        for plan_kw, entries, copied_kw, original_kw in self._unsaved_plans:
-            changed = ~np.isclose(copied_kw, original_kw, rtol=0, atol=0, equal_nan=True)
-            plan_kw[entries[changed]] = copied_kw[changed]
-        self._unsaved_plans.clear()
+        self._power.record(self.arrivals.demand_kw, demand_kw, span.start)
+        arrived_kw = self.arrivals.arrived_demand_kw(known.arrived_before, span)
+        return self.zero_in_outages(np.maximum(demand_kw - arrived_kw, 0.0), span)
 
 
 def _copy_state(state: Any) -> Any:

@@ -3,12 +3,15 @@
 A job is an amount of energy that must be delivered within a period, such as the stay of one car.
 """
 
+import attrs
 import numpy as np
 from numpy.typing import NDArray
 
 from cosim.base.clock import Array, Clock
 from cosim.model.descriptions import Flexible
 from cosim.model.outlook import Jobs
+
+_FIELDS_BY_ENTRY = ("job", "step", "limit_kw", "plan_kw")
 
 
 def window_jobs(
@@ -62,6 +65,7 @@ class Arrivals:
 
     def __init__(self, load: Flexible, clock: Clock) -> None:
         self._load, jobs = load, len(load.owed_kwh)
+        self._unsaved_plans: list[tuple[Array, NDArray[np.int64], Array, Array]] = []
         self.first_step = np.full(jobs, clock.steps)
         np.minimum.at(self.first_step, load.job, load.step)
         possible_kwh = np.bincount(load.job, load.limit_kw, jobs) * clock.hours
@@ -75,6 +79,24 @@ class Arrivals:
         entries = slice(*np.searchsorted(load.step, [span.start, span.stop]))
         power_kw = self._even_kw[entries] * (self.first_step[load.job[entries]] < stop)
         return np.bincount(load.step[entries] - span.start, power_kw, len(span)).astype(float)
+
+    def only_arrived(self, load: Flexible, index: int, stop: int) -> Flexible:
+        """Return the load from step `index` on, with only the jobs that arrive before step `stop`.
+
+        Its `plan_kw` is a copy, which `save_plans` writes back into the load's state.
+        """
+        now = np.searchsorted(load.step, index)
+        entries = now + np.flatnonzero(has_arrived(load, stop)[load.job[now:]])
+        kept = {name: getattr(load, name)[entries] for name in _FIELDS_BY_ENTRY}
+        self._unsaved_plans.append((load.plan_kw, entries, kept["plan_kw"], load.plan_kw[entries]))
+        return attrs.evolve(load, **kept)
+
+    def save_plans(self) -> None:
+        """Write what planners changed in their copies of the arrived jobs into the load's state."""
+        for plan_kw, entries, copied_kw, original_kw in self._unsaved_plans:
+            changed = ~np.isclose(copied_kw, original_kw, rtol=0, atol=0, equal_nan=True)
+            plan_kw[entries[changed]] = copied_kw[changed]
+        self._unsaved_plans.clear()
 
     def join_schedule(self, index: int, plan_kw: Array, schedule_kw: Array) -> None:
         """Add the jobs that arrive in step `index` to a plan that was made without them.

@@ -8,7 +8,7 @@ import numpy as np
 from cosim.base.clock import Array
 from cosim.engine.run import Run
 from cosim.model.bill import ContractedPower
-from cosim.model.component import Component
+from cosim.model.component import extends_plans
 from cosim.model.outlook import Outlook, PlanExtension
 from cosim.money.bill.accounts import meter_readings
 from cosim.money.bill.ceiling import estimate_best_contract_kw, import_ceiling_kw
@@ -40,10 +40,9 @@ def add_bill(
     """
     assert plant.bill is not None and plant.tariff is not None
     span, terms = outlook.span, plant.terms
-    fees_eur_mwh = np.zeros((2, len(span)))
-    if terms is not None:
-        fees_eur_mwh[0] = terms.import_fee_eur_mwh[span.start : span.stop]
-        fees_eur_mwh[1] = terms.export_fee_eur_mwh[span.start : span.stop]
+    if terms is None:  # The bill prices the imports, so they need no nominal fee.
+        outlook.has_market, outlook.import_fee_eur_mwh = True, np.zeros(len(span))
+    fees_eur_mwh = outlook.import_fee_eur_mwh, outlook.export_fee_eur_mwh
     buses = zip(plant.wiring.names, plant.wiring.carriers, strict=True)
     electric_buses = [name for name, carrier in buses if carrier == ELECTRICITY]
     unsteered_kw = _unsteered_kw(outlook, generating_buses=[] if sizing else electric_buses)
@@ -68,15 +67,14 @@ def add_bill(
         outlook.import_ceiling_kw = functools.partial(
             import_ceiling_kw, bill, past, ahead, chosen_kw
         )
-    if terms is None:  # The bill prices the imports, so they need no nominal fee.
-        outlook.has_market, outlook.import_fee_eur_mwh = True, fees_eur_mwh[0]
+
     outlook.bill = planned
     outlook.import_fee_eur_mwh = outlook.import_fee_eur_mwh + planned.fees_eur_mwh[0]
     outlook.export_fee_eur_mwh = outlook.export_fee_eur_mwh + planned.fees_eur_mwh[1]
     tariff, owner = plant.tariff.model, plant.tariff.owner
     if sizing or not planned.is_linear:
         outlook.authors += (PlanExtension(owner, planned.extend),)
-    if type(tariff).extend_plan is not Component.extend_plan:
+    if extends_plans(tariff):
         extend = functools.partial(tariff.extend_plan, tariff.start())
         outlook.authors += (PlanExtension(owner, extend, plant.tariff.name),)
     return planned

@@ -3,35 +3,26 @@
 Its sources are the components' descriptions, their forecasts and the schedule.
 """
 
+import copy
 import functools
 from typing import Any
 
-import attrs
 import numpy as np
 
-from cosim.base.clock import Array
+from cosim.base.clock import DAY_S, Array
 from cosim.base.errors import RunError
 from cosim.engine.component_forecast import ComponentForecast
-from cosim.engine.minimum_soc import floors_of, has_floors
-from cosim.engine.offer_range import offer_range
+from cosim.engine.flexible_jobs import window_jobs
 from cosim.engine.price_forecast import PriceForecasts
 from cosim.engine.run import Run
 from cosim.engine.series_forecast import Knowledge
 from cosim.engine.validation import validated_for_window
+from cosim.model import descriptions
 from cosim.model.buses import Link, Trader
 from cosim.model.component import Component, extends_plans, opex_eur_per_hour, opex_eur_per_mwh
-from cosim.model.descriptions import (
-    Connection,
-    Conversion,
-    Curve,
-    Dispatchable,
-    Flexible,
-    Profile,
-    Trade,
-)
 from cosim.model.orders import Calls
-from cosim.model.outlook import BusOutlook, OfferRange, Outlook, PlanExtension, Wired
-from cosim.model.step import Role
+from cosim.model.outlook import BusOutlook, MinimumEnergy, OfferRange, Outlook, PlanExtension, Wired
+from cosim.model.step import Role, hold
 from cosim.scenario.converter_curves import sample_conversion
 from cosim.scenario.load_shedding import shed_weights
 from cosim.scenario.parts import describe_exception
@@ -39,60 +30,35 @@ from cosim.scenario.plant import Plant
 
 # Imports cost this much where there is no market, so that plans still avoid them.
 _NOMINAL_IMPORT_FEE_EUR_MWH = 0.01
+_LOOKAHEAD_S = 7 * DAY_S  # A plan prepares for a minimum that is due this long after its window.
+_UNDESCRIBED = "'{}' does not describe itself, so it was planned {}"
+_AT_NATURAL_POWER = "at its natural power"
 
 
 class OutlookBuilder:
     """The source of a run's outlooks. Each outlook is a new object, which its user may change."""
 
     def __init__(self, plant: Plant, run: Run) -> None:
-        self._plant, self._run = plant, run
+        self.plant, self.run = plant, run
         self.names = tuple(part.name for part in plant.members)
-
-    @functools.cached_property
-    def prices(self) -> PriceForecasts | None:
-        """The price forecasts; None without a market."""
-        return PriceForecasts(self._plant, self._run) if self._plant.terms else None
-
-    @functools.cached_property
-    def components(self) -> list[ComponentForecast]:
-        """The forecast of each component, by number."""
+        self.prices = PriceForecasts(plant, run) if plant.terms else None
+        self.shed_weight = shed_weights(plant.members)
         numbers = range(len(self.names))
-        return [ComponentForecast(self._plant, self._run, k, self.prices) for k in numbers]
-
-    @functools.cached_property
-    def shed_weight(self) -> dict[int, float]:
-        """The penalty weight of each load that is shed later than others, by component number."""
-        return shed_weights(self._plant.members)
-
-    @functools.cached_property
-    def _on_buses(self) -> list[ComponentForecast]:
-        return [each for each in self.components if each.model.role is not Role.PORTLESS]
-
-    @functools.cached_property
-    def _opex_eur_mwh(self) -> dict[int, float]:
-        costs = {each.number: opex_eur_per_mwh(each.model) for each in self.components}
-        return {number: eur_mwh for number, eur_mwh in costs.items() if eur_mwh}
-
-    @functools.cached_property
-    def _opex_eur_h(self) -> dict[int, float]:
-        costs = {each.number: opex_eur_per_hour(each.model) for each in self.components}
-        return {number: eur_h for number, eur_h in costs.items() if eur_h}
-
-    @functools.cached_property
-    def _paying(self) -> set[int]:
-        return {c.number for c in self._on_buses if type(c.model).cash is not Component.cash}
-
-    @functools.cached_property
-    def _extending(self) -> list[int]:
-        """The numbers of the models that have an `extend_plan`, the controller included."""
-        return [k for k, part in enumerate(self._plant.parts) if extends_plans(part.model)]
+        self.components = [ComponentForecast(plant, run, k, self.prices) for k in numbers]
+        self._on_buses = [c for c in self.components if c.model.role is not Role.PORTLESS]
+        self._paying = {
+            c.number for c in self._on_buses if type(c.model).cash is not Component.cash
+        }
+        self._opex_eur_mwh = [opex_eur_per_mwh(part.model) for part in plant.members]
+        self._opex_eur_h = [opex_eur_per_hour(part.model) for part in plant.members]
+        self._extending = [k for k, part in enumerate(plant.parts) if extends_plans(part.model)]
 
     def outlook(self, span: range, known: Knowledge, *, hourly_opex: bool = True) -> Outlook:
         """Return the outlook of a window, without the bill and the market's contracts.
 
         Linear sizing leaves out the O&M per running hour, which is not linear in a size.
         """
-        plant, terms = self._plant, self._plant.terms
+        plant, terms = self.plant, self.plant.terms
         steps, nothing = slice(span.start, span.stop), np.zeros(len(span))
         if terms:
             fees_eur_mwh = terms.import_fee_eur_mwh[steps], terms.export_fee_eur_mwh[steps]
@@ -111,23 +77,20 @@ class OutlookBuilder:
             export_limit_kw=nothing,
             import_fee_eur_mwh=fees_eur_mwh[0],
             export_fee_eur_mwh=fees_eur_mwh[1],
-            opex_eur_mwh=self._opex_eur_mwh.copy(),
+            opex_eur_mwh={k: eur_mwh for k, eur_mwh in enumerate(self._opex_eur_mwh) if eur_mwh},
             paying=self._paying.copy(),
+            other_buses={name: BusOutlook(span=span) for name in plant.wiring.names[1:]},
         )
-        for name in plant.wiring.names[1:]:
-            outlook.other_buses[name] = BusOutlook(span=span)
-        calls = self.prices.expected_calls(self._run.index) if self.prices else None
+        calls = self.prices.expected_calls(self.run.index) if self.prices else None
         if calls:
             outlook.calls = Calls(*(values[steps] for values in calls))
         for component in self._on_buses:
+            eur_h = self._opex_eur_h[component.number] if hourly_opex else 0.0
             try:
-                self._add(outlook, component, known)
+                self._add(outlook, component, known, eur_h)
             except Exception as error:
                 who, cause = plant.owner(component.number), describe_exception(error)
                 raise RunError(f"{who} failed to describe itself: {cause}") from error
-        if hourly_opex:
-            for number, eur_h in self._opex_eur_h.items():
-                _add_hourly_opex(outlook, self.components[number], eur_h)
         return outlook
 
     def _past_kw(self, number: int, index: int, known: Knowledge) -> Array:
@@ -137,154 +100,181 @@ class OutlookBuilder:
 
     def _extensions(self) -> tuple[PlanExtension, ...]:
         """Return every `extend_plan` but the tariff's, which is added with its bill."""
-        extensions = []
-        for number in self._extending:
-            part = self._plant.parts[number]
-            extend = functools.partial(part.model.extend_plan, self._run.states[number])
-            extensions.append(PlanExtension(part.owner, extend, part.name))
-        market = self._plant.market
+        market = self.plant.market
+        extending = [(self.plant.parts[k], self.run.states[k]) for k in self._extending]
         if market and extends_plans(market.model):
-            extend = functools.partial(market.model.extend_plan, market.model.start())
-            extensions.append(PlanExtension(market.owner, extend, market.name))
-        return tuple(extensions)
+            extending.append((market, market.model.start()))
+        return tuple(
+            PlanExtension(part.owner, functools.partial(part.model.extend_plan, state), part.name)
+            for part, state in extending
+        )
 
-    def _add(self, outlook: Outlook, component: ComponentForecast, known: Knowledge) -> None:
-        """Add one component's description to the outlook."""
+    def _add(
+        self, outlook: Outlook, component: ComponentForecast, known: Knowledge, opex_eur_h: float
+    ) -> None:
+        """Add one component to the outlook, with its O&M per running hour."""
         number, span = component.number, outlook.span
         bus = outlook.other_buses.get(component.bus, outlook)
-        store = component.described(span.start) if component.stores else None
-        if store:
-            sliced = component.for_window(store, span, known)
-            bus.reservoirs[number] = component.stopped(sliced, span, "charge_kw", "discharge_kw")
-            if has_floors(store):
-                grid = self.components[outlook.grid] if outlook.grid < len(self.names) else None
-                outlook.floors[number] = floors_of(component, grid, span, sliced, known)
-            return
-        now = component.described(self._run.index)
         if component.generates:
             bus.generator_numbers.append(number)
-        if isinstance(now, Profile):
-            powers_kw = bus.generation_kw if component.generates else bus.demand_kw
-            powers_kw[number] = component.profile_kw(now.power_kw, span, known)
-        elif isinstance(now, Connection):
-            outlook.import_limit_kw, outlook.export_limit_kw = _limits_kw(component, now, span)
-        elif isinstance(now, Flexible) and self._plant.realistic:
-            load = component.for_window(now, span, known)
-            bus.jobs[number], bus.demand_kw[number] = component.arrived_jobs(load, span, known)
-        elif now is None:
-            _add_steerable(outlook, component, now, _sampled(component, span), known)
+        now = component.described(self.run.index)
+        seen = self._in_window(component, now, span, known)
+        match seen:
+            case descriptions.Profile():
+                powers_kw = bus.generation_kw if component.generates else bus.demand_kw
+                powers_kw[number] = component.profile_kw(seen.power_kw, span, known)
+            case descriptions.Connection():
+                outlook.import_limit_kw = component.zero_in_outages(seen.import_limit_kw, span)
+                outlook.export_limit_kw = component.zero_in_outages(seen.export_limit_kw, span)
+            case descriptions.Reservoir():
+                bus.reservoirs[number] = seen
+                if _has_minimum_energy(now) or _has_minimum_energy(seen):
+                    outlook.floors[number] = self._minimum_energy(component, seen, span, known)
+            case descriptions.Flexible():
+                self._add_jobs(bus, component, now, seen.owed_kwh, known)
+            case descriptions.Dispatchable():
+                seen.running_eur_h[:] += opex_eur_h
+                bus.dispatchables[number] = seen
+            case descriptions.Trade():
+                bus.trades[number] = seen
+            case descriptions.Conversion() if isinstance(component.model, Link):
+                seen.running_eur_h[:] += opex_eur_h
+                ends = component.model.ports()
+                outlook.converters[number] = Wired(
+                    ends.from_bus, ends.to_bus, ends.by_product_bus, seen
+                )
+            case None:
+                bus.natural_kw[number] = natural_kw = component.natural_kw(span, known)
+                if extends_plans(component.model):
+                    offers = functools.partial(self._offer_range, component, span, natural_kw)
+                    outlook.offer_ranges[number] = offers
+        if opex_eur_h and not isinstance(seen, descriptions.Dispatchable | descriptions.Conversion):
+            is_running = (bus.generation_kw | bus.natural_kw)[number] > 0
+            outlook.fixed_eur = outlook.fixed_eur - opex_eur_h * outlook.hours * is_running
+
+    def _in_window(
+        self, component: ComponentForecast, now: Any, span: range, known: Knowledge
+    ) -> Any:
+        """Return the description for a window, of a component whose description is `now`."""
+        if now is None:
+            return self._sampled(component, span)
+        if isinstance(now, descriptions.Profile):
+            return now
+        ignores_schedule = component.arrivals or isinstance(now, descriptions.Connection)
+        if ignores_schedule or span.start == self.run.index:
+            return component.for_window(now, span, known)
+        later = component.described(span.start)
+        if type(later) is not type(now):
+            kind = type(now).__name__
+            raise RunError(
+                f"`describe` returns a {kind} now, and must stay one at every later step"
+            )
+        return component.for_window(later, span, known)
+
+    def _sampled(self, component: ComponentForecast, span: range) -> Any:
+        """Describe a converter or exchange that has no `describe`, by calling its other methods."""
+        model, name, steps = component.model, self.names[component.number], len(span)
+        if not isinstance(model, Link | Trader):
+            self.run.note(_UNDESCRIBED.format(name, _AT_NATURAL_POWER))
+            return None
+        self.run.note(_UNDESCRIBED.format(name, "as it stood when each plan began"))
+        state, ticks = component.state_at(span.start), component.ticks(span)
+        if isinstance(model, Link):
+            sample: Any = sample_conversion(model, state, ticks)
         else:
-            _add_steerable(outlook, component, now, _at_start(component, now, span, known), known)
+            offers = [model.offer(state, tick) for tick in ticks]
+            prices_eur_mwh = np.array([model.prices_eur_mwh(state, tick) for tick in ticks])
+            sample = descriptions.Trade(
+                buy_eur_mwh=prices_eur_mwh[:, 0],
+                sell_eur_mwh=prices_eur_mwh[:, 1],
+                buy_limit_kw=np.array([offer.highest_kw for offer in offers]),
+                sell_limit_kw=np.array([-offer.lowest_kw for offer in offers]),
+            )
+        return component.stopped(validated_for_window(sample, range(steps), steps), span)
 
+    def _add_jobs(
+        self,
+        bus: BusOutlook,
+        component: ComponentForecast,
+        load: Any,
+        owed_kwh: Array,
+        known: Knowledge,
+    ) -> None:
+        """Add a flexible load's jobs. Under realistic forecasts, later arrivals are a demand."""
+        clock, span = self.plant.clock, bus.span
+        if component.arrivals:
+            load = component.arrivals.only_arrived(load, self.run.index, known.arrived_before)
+            before_kw = np.nan_to_num(load.plan_kw) * (load.step < span.start)
+            owed_kwh = owed_kwh - np.bincount(load.job, before_kw, len(owed_kwh)) * clock.hours
+            bus.demand_kw[component.number] = component.coming_demand_kw(span, known)
+        online = component.zero_in_outages(np.ones(clock.steps), range(clock.steps))
+        limit_kw = load.limit_kw * online[load.step]
+        bus.jobs[component.number] = window_jobs(load, owed_kwh, limit_kw, span, clock.hours)
 
-def _add_steerable(
-    outlook: Outlook, component: ComponentForecast, now: Any, at_start: Any, known: Knowledge
-) -> None:
-    """Add a component whose description is `now` at present, and `at_start` in the window."""
-    number, span = component.number, outlook.span
-    bus = outlook.other_buses.get(component.bus, outlook)
-    match at_start:
-        case Flexible():
-            bus.jobs[number] = component.jobs(now, at_start.owed_kwh, span)
-        case Dispatchable():
-            bus.dispatchables[number] = component.stopped(at_start, span, "most_kw", "least_kw")
-        case Trade():
-            bus.trades[number] = component.stopped(at_start, span, "buy_limit_kw", "sell_limit_kw")
-        case Conversion():
-            outlook.converters[number] = _wired(component, at_start, span)
-        case None:
-            natural_kw = component.natural_kw(span, known)
-            bus.natural_kw[number] = component.zero_in_outages(natural_kw, span)
-            if extends_plans(component.model):
-                freed = functools.partial(_freed, component, span, bus.natural_kw[number])
-                outlook.offer_ranges[number] = freed
+    def _minimum_energy(
+        self,
+        storage: ComponentForecast,
+        seen: descriptions.Reservoir[Array],
+        span: range,
+        known: Knowledge,
+    ) -> MinimumEnergy:
+        """Return the minimum stored energy at the end of each step of the window `seen` is for."""
+        clock, now = self.plant.clock, storage.described(self.run.index)
+        ahead = range(span.start, min(span.stop + _LOOKAHEAD_S // clock.step_s, clock.steps))
+        ready_soc = storage.for_window(now, ahead, known).ready_soc(clock.hours)
+        ready_kwh = ready_soc[: len(span)] * seen.full_kwh
+        due_kwh = seen.floor_soc * seen.full_kwh
+        if span.stop < clock.steps:
+            due_kwh[-1] = ready_kwh[-1]
+        backup_kwh = np.full(len(span), seen.backup_soc * seen.full_kwh)
+        for grid in self.components[self.plant.grid :]:  # Its outages release the backup reserve.
+            grid.zero_in_outages(backup_kwh, span)
+        guarded_kwh = np.maximum(np.maximum(ready_kwh, backup_kwh), seen.min_kwh)
+        return MinimumEnergy(due_kwh, backup_kwh, guarded_kwh)
 
+    def _offer_range(
+        self, component: ComponentForecast, span: range, expected_kw: Array
+    ) -> OfferRange:
+        """Return the widest offers of a component whose `extend_plan` equations decide its power.
 
-def _freed(component: ComponentForecast, span: range, natural_kw: Array) -> OfferRange:
-    """Return the range of power of a component whose `extend_plan` equations decide its power."""
-    note = _undescribed_note(component, "at its natural power")
-    if note in component.run.notes:
-        component.run.notes.remove(note)
-    return offer_range(component, span, natural_kw)
-
-
-def _undescribed_note(component: ComponentForecast, how: str) -> str:
-    name = component.plant.members[component.number].name
-    return f"'{name}' does not describe itself, so it was planned {how}"
-
-
-def _add_hourly_opex(outlook: Outlook, component: ComponentForecast, eur_h: float) -> None:
-    """Add O&M per running hour to a machine's running cost, or else to the plan's fixed cash."""
-    number, bus = component.number, outlook.other_buses.get(component.bus, outlook)
-
-    def with_opex(machine: Any) -> Any:
-        return attrs.evolve(machine, running_eur_h=machine.running_eur_h + eur_h)
-
-    if wired := outlook.converters.get(number):
-        outlook.converters[number] = wired._replace(conversion=with_opex(wired.conversion))
-    elif number in bus.dispatchables:
-        bus.dispatchables[number] = with_opex(bus.dispatchables[number])
-    else:
-        is_running = (bus.generation_kw | bus.natural_kw)[number] > 0
-        outlook.fixed_eur = outlook.fixed_eur - eur_h * outlook.hours * is_running
-
-
-def _limits_kw(grid: ComponentForecast, limits: Connection, span: range) -> tuple[Array, Array]:
-    import_kw = grid.series(limits.import_limit_kw, "Connection.import_limit_kw", span)
-    export_kw = grid.series(limits.export_limit_kw, "Connection.export_limit_kw", span)
-    return grid.zero_in_outages(import_kw, span), grid.zero_in_outages(export_kw, span)
-
-
-def _at_start(component: ComponentForecast, now: Any, span: range, known: Knowledge) -> Any:
-    """Return the description that holds at the start of the window, sliced to the window."""
-    later = now if span.start == component.run.index else component.described(span.start)
-    if type(later) is not type(now):
-        raise RunError(
-            f"`describe` returns a {type(now).__name__} now, and must stay one at every later step"
+        An offer may depend on the state, as when a full tank can absorb nothing. The component is
+        therefore stepped through the window three times: at its natural, lowest and highest power.
+        Its equations must state how its state narrows that range. `expected_kw` is its natural
+        power as planners expect it, with any forecast error.
+        """
+        note = _UNDESCRIBED.format(self.names[component.number], _AT_NATURAL_POWER)
+        if note in self.run.notes:
+            self.run.notes.remove(note)
+        model, online = component.model, component.zero_in_outages(np.ones(len(span)), span)
+        offers = []
+        for field in ("natural_kw", "lowest_kw", "highest_kw"):
+            state = copy.deepcopy(component.state_at(span.start))
+            for tick, is_online in zip(map(self.plant.tick, span), online.tolist(), strict=True):
+                offers.append(offer := model.offer(state, tick))
+                model.step(state, hold(offer, getattr(offer, field)) * is_online, tick)
+        # Each of these is indexed by [path, step].
+        by_field = np.array(offers, float).T.reshape(-1, 3, len(span))
+        lowest_kw, highest_kw, natural_kw, min_inject_kw, min_absorb_kw, *_ = by_field
+        error_kw = expected_kw - natural_kw[0] * online
+        is_load = model.role is Role.LOAD
+        # A forecast error moves the end of the range that lies on the side of the natural power.
+        return OfferRange(
+            lowest_kw=np.minimum(lowest_kw.min(axis=0) * online + error_kw * is_load, 0.0),
+            highest_kw=np.maximum(highest_kw.max(axis=0) * online + error_kw * (not is_load), 0.0),
+            min_inject_kw=_smallest(min_inject_kw, highest_kw > 0),
+            min_absorb_kw=_smallest(min_absorb_kw, lowest_kw < 0),
+            is_load=is_load,
+            is_uncertain=bool(np.abs(error_kw).max() > 1e-9),
         )
-    return component.for_window(later, span, known)
 
 
-def _sampled(component: ComponentForecast, span: range) -> Any:
-    """Describe a converter or exchange that has no `describe`, by calling its other methods."""
-    model, notes = component.model, component.run.notes
-    can_be_sampled = isinstance(model, Link | Trader)
-    how = "as it stood when each plan began" if can_be_sampled else "at its natural power"
-    note = _undescribed_note(component, how)
-    if note not in notes:
-        notes.append(note)
-    if not isinstance(model, Link | Trader):
-        return None
-    state, ticks, steps = component.state_at(span.start), component.ticks(span), len(span)
-    if isinstance(model, Link):
-        return validated_for_window(sample_conversion(model, state, ticks), range(steps), steps)
-    offers = [model.offer(state, tick) for tick in ticks]
-    prices_eur_mwh = np.array([model.prices_eur_mwh(state, tick) for tick in ticks])
-    trade = Trade(
-        buy_eur_mwh=prices_eur_mwh[:, 0],
-        sell_eur_mwh=prices_eur_mwh[:, 1],
-        buy_limit_kw=np.array([offer.highest_kw for offer in offers]),
-        sell_limit_kw=np.array([-offer.lowest_kw for offer in offers]),
-    )
-    return validated_for_window(trade, range(steps), steps)
+def _has_minimum_energy(store: descriptions.Reservoir) -> bool:
+    """Return whether a storage has a state-of-charge target, a backup reserve or a withdrawal."""
+    has_series = np.count_nonzero(store.floor_soc) or np.count_nonzero(store.draw_kw)
+    return bool(has_series or store.backup_soc)
 
 
-def _wired(converter: ComponentForecast, conversion: Conversion[Array], span: range) -> Wired:
-    """Return a converter with its buses, and with its curves set to zero during outages."""
-
-    def stopped_points(points: tuple[Array, ...]) -> tuple[Array, ...]:
-        return tuple(converter.zero_in_outages(power_kw, span) for power_kw in points)
-
-    def stopped(curve: Curve[Array]) -> Curve[Array]:
-        powers = (curve.drawn_kw, curve.delivered_kw, curve.by_product_kw)
-        return Curve(*map(stopped_points, powers))
-
-    assert isinstance(converter.model, Link)
-    ports = converter.model.ports()
-    conversion = attrs.evolve(
-        conversion,
-        forward=stopped(conversion.forward),
-        backward=conversion.backward and stopped(conversion.backward),
-        least_input_kw=converter.zero_in_outages(conversion.least_input_kw, span),
-    )
-    return Wired(ports.from_bus, ports.to_bus, ports.by_product_bus, conversion)
+def _smallest(least_kw: Array, is_offered: np.ndarray) -> Array:
+    """Return the lowest minimum load among the paths that offer that direction, or else 0."""
+    smallest_kw = np.where(is_offered, least_kw, np.inf).min(axis=0)
+    return np.where(np.isinf(smallest_kw), 0.0, smallest_kw)

@@ -2,18 +2,16 @@
 
 import contextlib
 import copy
-import functools
 from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
-from numpy.typing import NDArray
 
 from cosim.base.clock import Array
 from cosim.data.series import read_only
 from cosim.engine.departures import ON_PLAN
-from cosim.engine.shape import PlantShape, Rows, rows_of, shape_of
-from cosim.model.controller import overrides, plans_ahead
+from cosim.engine.shape import rows_of, shape_of
+from cosim.model.controller import overrides
 from cosim.money.market.book import TradeBook
 from cosim.scenario.plant import Plant
 from cosim.scenario.signals import PRICE_ROW, bind_signals
@@ -27,71 +25,57 @@ class IssuedForecast(NamedTuple):
     unit: str
 
 
-@attrs.define(eq=False)
 class Run:
-    """Everything that changes during a simulation. A deep copy of it is a snapshot."""
+    """Everything that changes during a simulation. A deep copy of it is a snapshot.
 
-    index: int  # the next time step
-    shape: PlantShape
-    states: list[Any]  # of the components, and then of the controller
-    outages: NDArray[np.int64]  # by component: the number of outages that it is in now
-    rows: Rows
-    table: Array  # the recorded time series, as [row, step]
-    denied_kwh: Array  # by component: energy that the controller requested and did not get
-    overridden_kwh: Array  # by storage: energy by which set-points overrode its `natural_kw`
-    schedule_kw: Array  # the planned powers, as [component, step]; NaN where there is no plan
-    departure_step: NDArray[np.int64]  # by component: where it first left its plan, or `ON_PLAN`
-    refused_plan: NDArray[np.bool_]  # by component: whether its own offer caused that departure
-    import_ceiling_kw: Array  # by step: charging must not raise the import above this
-    book: TradeBook | None
-    contracted_kw: Array  # by time-of-use period, once a plan has chosen the "best"; else NaN
-    # By model: the cash in each time step that its `extend_plan` added to the plans.
-    planned_payments_eur: dict[str, Array] = attrs.Factory(dict)
-    forecasts: dict[str, IssuedForecast] = attrs.Factory(dict)  # by the name of the series
-    # Under forecasts: the "best" contracted powers that plans assume, and the step they expire at.
-    estimated_contract: tuple[Array, int] | None = None
-    notes: list[str] = attrs.Factory(list)
-    warnings: list[str] = attrs.Factory(list)
-    wakes: list[int] | None = None  # the time steps at which the controller plans, once known
-    woken: int = -1  # the last time step whose events have run
-    carried: list[Any] | None = None  # the starting states, if they came from an earlier run
-    steered: bool = False  # whether the caller gave the set-points of any time step
+    `carried` holds states from an earlier run, which replace the models' initial states.
+    """
+
+    def __init__(self, plant: Plant, carried: list[Any] | None) -> None:
+        steps, count, controller = plant.clock.steps, plant.grid + 1, plant.controller.model
+        self.index = 0  # the next time step
+        self.woken = -1  # the last time step whose events have run
+        self.wakes: list[int] | None = None  # the steps at which the controller plans, once known
+        self.steered = False  # whether the caller gave the set-points of any time step
+        self.carried = carried and [copy.copy(state) for state in carried]
+        self.states = carried or [part.model.start() for part in plant.parts]
+        self.shape = shape_of(plant, self.states)
+        self.rows = rows_of(self.shape)
+        self.table = np.empty((len(self.rows) + self.shape.signals, steps))  # [row, step]
+        self.notes: list[str] = []
+        self.warnings: list[str] = []
+        # By component:
+        self.outages = np.zeros(len(plant.members), np.int64)  # how many outages it is in now
+        self.denied_kwh = np.zeros(count)  # energy that the controller requested and did not get
+        self.overridden_kwh = np.zeros(count)  # energy by which set-points overrode `natural_kw`
+        self.departure_step = np.full(count, ON_PLAN)  # the step in which it first left its plan
+        self.refused_plan = np.zeros(count, bool)  # whether its own offer caused that departure
+        # The planned powers, as [component, step]. NaN means no plan, which takes no memory.
+        no_plan_kw = np.broadcast_to(np.nan, (count + 1, steps))
+        self.schedule_kw: Array = no_plan_kw.copy() if self.shape.plans_ahead else no_plan_kw
+        self.import_ceiling_kw = np.full(steps, np.inf)  # Charging must not import more than this.
+        self.book = TradeBook.empty(steps) if overrides(controller, "bid") else None
+        self.forecasts: dict[str, IssuedForecast] = {}  # by the name of the series
+        # By model: the cash in each time step that its `extend_plan` added to the plans.
+        self.planned_payments_eur: dict[str, Array] = {}
+        # By time-of-use period: the contracted power, once a plan has chosen the "best".
+        contract = plant.bill.contracted if plant.bill else None
+        self.contracted_kw = np.full(contract.periods if contract else 0, np.nan)
+        # Under forecasts: the "best" contracted powers that plans assume, and when they expire.
+        self.estimated_contract: tuple[Array, int] | None = None
 
     @classmethod
     def start(cls, plant: Plant, carried: list[Any] | None = None) -> "Run":
-        """Return a run at its first time step.
-
-        `carried` holds states from an earlier run, which replace the models' initial states.
-        """
-        states = carried or [part.model.start() for part in plant.parts]
-        shape = shape_of(plant, states)
-        steps, controller = plant.clock.steps, plant.controller.model
-        bids = overrides(controller, "bid")
-        schedule_kw = _no_plan(plant.grid + 2, steps)
-        contract = plant.bill.contracted if plant.bill else None
-        rows = rows_of(shape)
-        run = cls(
-            index=0,
-            shape=shape,
-            states=states,
-            outages=np.zeros(len(plant.members), np.int64),
-            rows=rows,
-            table=np.empty((len(rows) + shape.signals, steps)),
-            denied_kwh=np.zeros(plant.grid + 1),
-            overridden_kwh=np.zeros(plant.grid + 1),
-            schedule_kw=schedule_kw.copy() if plans_ahead(controller) else schedule_kw,
-            departure_step=np.full(plant.grid + 1, ON_PLAN),
-            refused_plan=np.zeros(plant.grid + 1, bool),
-            import_ceiling_kw=np.full(steps, np.inf)
-            if plans_ahead(controller)
-            else _no_limit(steps),
-            book=TradeBook.empty(steps) if bids else None,
-            contracted_kw=np.full(contract.periods if contract else 0, np.nan),
-            carried=carried and [copy.copy(state) for state in carried],
-        )
+        """Return a run at its first time step, with the signals of that step."""
+        run = cls(plant, carried)
         run.signals[:] = 0.0
         run.refresh_signals(plant)
         return run
+
+    def note(self, text: str) -> None:
+        """Add a line to the notes of the summary, unless it is already there."""
+        if text not in self.notes:
+            self.notes.append(text)
 
     @property
     def signals(self) -> Array:
@@ -102,19 +86,14 @@ class Run:
         """Return the plant with each key that takes a signal bound to this run's row for it."""
         if not plant.feeds:
             return plant
-        series = {
-            (f.reader, f.awaited): read_only(row)
-            for f, row in zip(plant.feeds, self.signals, strict=True)
-        }
+        rows = zip(plant.feeds, self.signals, strict=True)
+        series = {(feed.reader, feed.awaited): read_only(row) for feed, row in rows}
 
-        def bound(number: int) -> Any:
-            part = plant.parts[number]
-            if not part.signals:
-                return part
+        def bound(number: int, part: Any) -> Any:
             model = bind_signals(part.model, lambda awaited: series[number, awaited])
             return attrs.evolve(part, model=model)
 
-        *members, controller = map(bound, range(len(plant.parts)))
+        *members, controller = (bound(k, p) if p.signals else p for k, p in enumerate(plant.parts))
         return attrs.evolve(plant, members=tuple(members), controller=controller)
 
     def refresh_signals(self, plant: Plant) -> None:
@@ -150,14 +129,3 @@ class Run:
         `quantity` is one of those in `quantities_of`, such as "power" or ".energy_kwh".
         """
         return self.table[self.rows[number, quantity], : self.index]
-
-
-@functools.lru_cache(maxsize=8)
-def _no_limit(steps: int) -> Array:
-    return read_only(np.full(steps, np.inf))
-
-
-@functools.lru_cache(maxsize=8)
-def _no_plan(rows: int, steps: int) -> Array:
-    """Return a read-only schedule of NaN, which takes no memory."""
-    return np.broadcast_to(np.nan, (rows, steps))

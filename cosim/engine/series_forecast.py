@@ -40,7 +40,7 @@ class SeriesForecast:
         given: The forecast that the scenario gives. None shows the truth.
         default: The forecaster that replaces None under realistic forecasts.
         earlier: The values before the first step.
-        lowest: The lowest value that a forecast may have.
+        unit: The unit of the values. Only a price of energy may be forecast below zero.
     """
 
     def __init__(
@@ -52,10 +52,10 @@ class SeriesForecast:
         default: Forecaster | None,
         *,
         earlier: Array = NO_VALUES,
-        lowest: float = -np.inf,
+        unit: str = "kW",
     ) -> None:
         self._clock, self._run, self._name = plant.clock, run, name
-        self._earlier, self._lowest = earlier, lowest
+        self._earlier, self._unit = earlier, unit
         self.forecast = given
         if plant.realistic and given is None:
             self.forecast = default
@@ -83,13 +83,14 @@ class SeriesForecast:
             return truth[np.where(steps < 0, steps % (DAY_S // self._clock.step_s), steps)]
         return (truth if forecast is None else forecast)[span.start : span.stop]
 
-    def record(self, truth: Array | None, values: Array, first: int, unit: str) -> None:
-        """Keep the latest forecast of each step from `first` on. See `IssuedForecast.truth`."""
+    def record(self, truth: Array | None, values: Array, first: int) -> Array:
+        """Keep and return the latest forecast from step `first` on. See `IssuedForecast.truth`."""
         forecasts = self._run.forecasts
         if self._name not in forecasts:
             latest = np.full(self._clock.steps, np.nan)
-            forecasts[self._name] = IssuedForecast(latest, truth, unit)
+            forecasts[self._name] = IssuedForecast(latest, truth, self._unit)
         forecasts[self._name].latest[first : first + len(values)] = values
+        return values
 
     @functools.cached_property
     def _times(self) -> pd.DatetimeIndex:
@@ -130,4 +131,4 @@ class SeriesForecast:
                 f"{who} returned {predicted[step]} for {times[step]:%Y-%m-%d %H:%M}, from a "
                 f"history of {count} values; return finite numbers, also for a short history"
             )
-        return np.maximum(predicted, self._lowest)
+        return predicted if self._unit == "EUR/MWh" else np.maximum(predicted, 0.0)

@@ -2,7 +2,6 @@
 
 import functools
 import math
-from collections.abc import Callable
 from numbers import Real
 from typing import Any, TypeVar, cast, get_args, get_origin
 
@@ -15,11 +14,16 @@ from cosim.base.errors import RunError
 from cosim.data.signals import Signal
 from cosim.model.descriptions import Conversion, Curve, Dispatchable, Flexible, Reservoir
 
-FieldCheck = Callable[[Any, str, range, int], Any]  # with the arguments of `validated_series`
 _NEGATIVE_TOLERANCE = 1e-6  # Rounding in a step can leave the stored energy this far below zero.
 _PRICES = ("_eur_mwh", "_eur_kwh", "_eur_h")  # Fields with these suffixes may be negative.
-_FLAGS = (bool, np.bool_, int)
+
 _LIMITS = ("limit_kw", "charge_kw")  # Fields with these suffixes may be infinite.
+# By a field's annotation: the types that it accepts, and their name in errors.
+_ACCEPTED: dict[Any, tuple[Any, str]] = {
+    bool: ((bool, np.bool_, int), "True or False"),
+    tuple: ((tuple, list, np.ndarray), "a tuple with one entry per point"),
+    Curve: (Curve, "a Curve"),
+}
 _ADVICE_FOR_SERIES = {
     "Reservoir.min_kwh": "; for a lower bound that varies in time, use floor_soc",
     "Reservoir.max_kwh": "; for an upper bound that varies in time, use ceiling_soc",
@@ -27,7 +31,7 @@ _ADVICE_FOR_SERIES = {
 
 
 def validated_for_window(description: Any, span: range, steps: int) -> Any:
-    """Return a validated copy of a description, with every time series sliced to a window.
+    """Return a validated copy of a description, with a new array for the window in each series.
 
     A field annotated `float` takes a number, and a series field takes a number or an array. Only a
     price may be negative, and only a limit may be infinite. Before a run, a series field may hold
@@ -46,11 +50,13 @@ def validated_for_window(description: Any, span: range, steps: int) -> Any:
         _check_jobs(description, steps)
         return description
     values = {}
-    for name, check, where in _checks_of(kind):
-        value = getattr(description, name)
+    for name, annotation, is_optional, where in _fields_of(kind):
+        values[name] = value = getattr(description, name)
         # Most fields are plain numbers, and a year of rolling plans checks them many times.
-        is_valid = check is _number and type(value) is float and 0.0 <= value < math.inf
-        values[name] = value if is_valid else check(value, where, span, steps)
+        if annotation is float and type(value) is float and 0.0 <= value < math.inf:
+            continue
+        if value is not None or not is_optional:
+            values[name] = _validated_field(value, annotation, where, span, steps)
     result = kind(**values)
     if problem := _inconsistency(result):
         raise RunError(f"{kind.__name__}.{problem}")
@@ -89,7 +95,7 @@ def _with_limits_of_curves(store: Reservoir[Array]) -> Reservoir[Array]:
 
 
 def validated_series(value: Any, where: str, span: range, steps: int) -> Array:
-    """Return one validated value for each time step of the window `span`.
+    """Return a new array with one validated value for each time step of the window `span`.
 
     `value` is a number, or an array that covers all `steps` of the simulation period. `where` names
     the field in errors.
@@ -110,7 +116,7 @@ def validated_series(value: Any, where: str, span: range, steps: int) -> Array:
             f"{where} is an array of {len(values)} values, for {steps} steps; "
             "give one value for each time step of the simulation period, or a single number"
         )
-    values = np.asarray(values[span.start : span.stop], np.float64)
+    values = values[span.start : span.stop].astype(np.float64)
     lowest, highest = min_and_max(values)
     if not 0.0 <= lowest <= highest < math.inf:
         _number(lowest, where, step=span[values.argmin()])
@@ -119,51 +125,40 @@ def validated_series(value: Any, where: str, span: range, steps: int) -> Array:
 
 
 @functools.cache
-def _checks_of(kind: type) -> list[tuple[str, FieldCheck, str]]:
-    """Return each field of a description class as its name, check and label in errors."""
-    fields = (field for field in attrs.fields(kind) if field.init)
-    return [(f.name, _check_for(f.type), f"{kind.__name__}.{f.name}") for f in fields]
+def _fields_of(kind: type) -> list[tuple[str, Any, bool, str]]:
+    """Return each field's name, its type, whether it may be None, and its label in errors."""
+    fields = []
+    for field in attrs.fields(kind):
+        is_optional = type(None) in get_args(field.type)
+        annotation = get_args(field.type)[0] if is_optional else field.type
+        is_series = isinstance(annotation, TypeVar) or annotation in (Any, Array)
+        annotation = Array if is_series else get_origin(annotation) or annotation
+        if field.init:
+            fields.append((field.name, annotation, is_optional, f"{kind.__name__}.{field.name}"))
+    return fields
 
 
-def _check_for(annotation: Any) -> FieldCheck:
-    """Return the check for a field of this type. A subclass's own types pass unchecked."""
-    if type(None) in get_args(annotation):
-        check = _check_for(get_args(annotation)[0])
-        return lambda value, *place: None if value is None else check(value, *place)
-    if isinstance(annotation, TypeVar) or annotation in (Any, Array):
-        return validated_series
-    checks: dict[Any, FieldCheck] = {float: _number, bool: _flag, tuple: _points, Curve: _curve}
-    return checks.get(get_origin(annotation) or annotation, lambda value, *_: value)
+def _validated_field(value: Any, annotation: Any, where: str, span: range, steps: int) -> Any:
+    """Return the validated value of one field. A subclass's own types pass unchecked."""
+    if annotation is Array:
+        return validated_series(value, where, span, steps)
+    if annotation is float:
+        return _number(value, where)
+    accepted, wanted = _ACCEPTED.get(annotation, (object, ""))
+    if not isinstance(value, accepted):
+        raise RunError(f"{where} must be {wanted}, not {_shown(value)}")
+    if annotation is tuple:
+        return tuple(validated_series(point, where, span, steps) for point in value)
+    return validated_for_window(value, span, steps) if annotation is Curve else value
 
 
-def _flag(value: Any, where: str, span: range, steps: int) -> Any:
-    if not isinstance(value, _FLAGS):
-        raise RunError(f"{where} must be True or False, not {_shown(value)}")
-    return value
-
-
-def _points(value: Any, where: str, span: range, steps: int) -> tuple[Array, ...]:
-    if not isinstance(value, tuple | list | np.ndarray):
-        raise RunError(f"{where} must be a tuple with one entry per point")
-    return tuple(validated_series(point, where, span, steps) for point in value)
-
-
-def _curve(value: Any, where: str, span: range, steps: int) -> Any:
-    if not isinstance(value, Curve):
-        raise RunError(f"{where} must be a Curve, not {_shown(value)}")
-    return validated_for_window(value, span, steps)
-
-
-def _number(value: Any, where: str, *_: object, step: int | None = None) -> float:
+def _number(value: Any, where: str, step: int | None = None) -> float:
     """Return a validated number as a float, since an array filled from an int would round."""
-    if type(value) is not float:
-        if not isinstance(value, Real) and not (isinstance(value, np.ndarray) and value.ndim == 0):
-            advice = _ADVICE_FOR_SERIES.get(where, "")
-            raise RunError(f"{where} must be one number, not {_shown(value)}{advice}")
-        value = float(value)
-    number: float = value
-    if 0.0 <= number < math.inf:
-        return number
+    if not isinstance(value, float | Real) and getattr(value, "shape", None) != ():
+        advice = _ADVICE_FOR_SERIES.get(where, "")
+        raise RunError(f"{where} must be one number, not {_shown(value)}{advice}")
+    number = float(value)
+
     when = "" if step is None else f" in step {step}"
     if math.isnan(number) or (math.isinf(number) and not where.endswith(_LIMITS)):
         raise RunError(f"{where} is {number}{when}; it must be finite")
@@ -194,10 +189,9 @@ def _inconsistency(description: Any) -> str | None:
 
 
 def _storage_inconsistency(store: Reservoir[Array]) -> str | None:
-    if store.charge_efficiency <= 0:
-        return "charge_efficiency must be above 0"
-    if store.discharge_efficiency <= 0:
-        return "discharge_efficiency must be above 0"
+    for name in ("charge_efficiency", "discharge_efficiency"):
+        if getattr(store, name) <= 0:
+            return f"{name} must be above 0"
     if store.self_discharge_per_hour >= 1:
         return "self_discharge_per_hour is a share of the stored energy, and must be below 1"
     if store.min_kwh > store.max_kwh * (1 + _NEGATIVE_TOLERANCE):

@@ -30,14 +30,10 @@ class RunView(View):
     _run: Run
     _session: GateClosure | None
 
-    def __init__(
-        self, plant: Plant, run: Run, closure: GateClosure | None, outlooks: OutlookBuilder
-    ) -> None:
+    def __init__(self, outlooks: OutlookBuilder, closure: GateClosure | None) -> None:
+        self._outlooks, plant, run = outlooks, outlooks.plant, outlooks.run
         super().__init__(plant, run, closure)
-        self._outlooks = outlooks
-        self.clock = plant.clock
-        self.index = run.index
-        self.names = outlooks.names
+        self.clock, self.index, self.names = plant.clock, run.index, outlooks.names
         self.schedule_kw, self.import_ceiling_kw = run.schedule_kw, run.import_ceiling_kw
 
     @property
@@ -58,7 +54,7 @@ class RunView(View):
             raise RunError(f"there is no component '{name}'; {suggest(name, self.names)}")
         number = self.names.index(name)
         state = copy.deepcopy(self._run.states[number])
-        if self._plant.realistic:
+        if self._outlooks.components[number].arrivals:
             load = self._plant.members[number].model.describe(state)
             if isinstance(load, Flexible) and load.owed_kwh.flags.writeable:
                 load.owed_kwh[~has_arrived(load, self._knowledge().arrived_before)] = 0.0
@@ -117,17 +113,11 @@ class RunView(View):
         book = self._run.book
         if book is None:
             return Commitments(*np.zeros((4, len(span))))
-        steps = slice(span.start, span.stop)
-        return Commitments(
-            book.position_kw[steps].copy(),
-            book.reserve_up_kw[steps].copy(),
-            book.reserve_down_kw[steps].copy(),
-            book.rented_kwh[steps].copy(),
-        )
+        whole = book.position_kw, book.reserve_up_kw, book.reserve_down_kw, book.rented_kwh
+        return Commitments(*(values[span.start : span.stop].copy() for values in whole))
 
     def note(self, text: str) -> None:
-        if text not in self._run.notes:
-            self._run.notes.append(text)
+        self._run.note(text)
 
     def warn(self, text: str) -> None:
         if text not in self._run.warnings:

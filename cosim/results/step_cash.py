@@ -1,9 +1,9 @@
 """Compute the cash of each time step during a run, as the amount that it adds to the total."""
 
+import copy
 import functools
 from collections.abc import Callable
 
-import attrs
 import numpy as np
 
 from cosim.base.clock import Array
@@ -30,7 +30,9 @@ def step_cash_sources(scenario: Scenario, plant: Plant, run: Run) -> list[StepCa
     """
 
     def until(steps: int) -> Run:
-        return attrs.evolve(run, index=steps)
+        earlier = copy.copy(run)
+        earlier.index = steps
+        return earlier
 
     def total_eur(steps: int) -> float:
         return float(compute_totals(scenario, plant, until(steps)).summary["cash_eur"]["total"])

@@ -3,7 +3,7 @@
 import attrs
 import numpy as np
 import pytest
-from plants import generator, grid, load, market, outage, run, storage
+from plants import generator, grid, load, market, outage, run, scenario, storage
 
 import cosim
 from cosim.controllers import MultiMarket
@@ -61,3 +61,18 @@ def test_a_profile_that_changes_in_place_is_checked_again(shown):
 
     with pytest.raises(cosim.RunError, match=r"Profile\.power_kw is nan in step 1"):
         run(2, Meddling(), site=Changing(demand_kw=1), grid=grid())
+
+
+def test_realistic_forecasts_also_hide_the_future_of_a_subclass_of_a_description():
+    class Lake(cosim.Reservoir):
+        pass
+
+    @attrs.frozen(kw_only=True)
+    class Hydro(cosim.components.Storage):
+        def describe(self, state):
+            inflow_kw = np.array([1.0, 5.0, 9.0])
+            return Lake(level_kwh=0, max_kwh=9, charge_kw=0, discharge_kw=1, inflow_kw=inflow_kw)
+
+    plant = scenario(3, lake=storage(9, 1) | {"type": Hydro}, grid=grid())
+    view = cosim.Simulation(plant.replace({"forecasts": "realistic"})).view
+    assert view.outlook(range(3)).reservoirs[0].inflow_kw.tolist() == [1, 1, 1]
