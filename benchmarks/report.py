@@ -10,7 +10,7 @@ import numpy as np
 from common import best_s, report
 
 import cosim
-from cosim.results.report.pages import run_page
+from cosim.results.report.run import page as run_page
 from cosim.results.report.workbook import write_workbook
 
 

@@ -99,7 +99,7 @@ def show_sweep(summary: SweepSummary, runs: "pd.DataFrame") -> None:
 
 def _show(report: "Report", subtitle_end: str = "") -> None:
     """Print a report's first page. The caller prints the warnings, to standard error."""
-    from cosim.results.report.scenario_tables import period_text
+    from cosim.results.report.opening import period_text
 
     summary = report.summary
     if summary["name"]:

@@ -12,6 +12,8 @@ import pandas as pd
 from cosim.base.clock import Clock
 from cosim.base.errors import InputError, RunError
 from cosim.base.output_files import Writers, consistent_folder, save_files, write_csv, write_parquet
+from cosim.model.metrics import MetricTable
+from cosim.results.flat_metrics import flat_metrics
 from cosim.results.recording import FORMAT, Recording, ledger_chunks, timeseries_chunks
 
 if TYPE_CHECKING:
@@ -45,26 +47,31 @@ class Result(Recording):
     @property
     def monthly(self) -> pd.DataFrame:
         """The totals of each calendar month: hours, each energy flow in kWh, and cash in EUR."""
-        from cosim.results.frames import monthly_totals
+        from cosim.results.report.run_series import RunSeries
 
-        return monthly_totals(self)
+        return RunSeries(self).monthly_totals()
 
     @property
     def cash_flow(self) -> pd.DataFrame:
         """The project's cash table in EUR, with one row for each year. It needs `[economics]`.
 
         With a base case, it is the difference between the whole plant and the base case.
-        """
-        from cosim.results.frames import cash_table
 
-        return cash_table(self.summary)
+        Raises:
+            InputError: If the scenario has no `[economics]`.
+        """
+        if "economics" not in self.summary:
+            raise InputError("this result has no cash table; add [economics] to the scenario")
+        return pd.DataFrame(self.summary["economics"]["cash_flow"]).set_index("year")
 
     @property
     def metrics(self) -> pd.DataFrame:
         """The value, unit and label of each metric, by the name that sizing and sweeps use."""
-        from cosim.results.frames import metrics_table
-
-        return metrics_table(self.summary)
+        definitions, rows = MetricTable.of(self.summary), []
+        for name, value in flat_metrics(self.summary).items():
+            metric = definitions[name]
+            rows.append((name, float(value), metric.unit.replace("%", "fraction"), metric.label))
+        return pd.DataFrame(rows, columns=["metric", "value", "unit", "label"]).set_index("metric")
 
     @property
     def plot(self) -> "RunPlots":
@@ -96,7 +103,7 @@ FILES = (
 
 def result_writers(result: Result) -> Writers:
     """Return the function that writes each file of a result, by file name."""
-    from cosim.results.report.pages import run_page
+    from cosim.results.report.run import page
     from cosim.results.report.workbook import write_workbook
 
     return {
@@ -105,7 +112,7 @@ def result_writers(result: Result) -> Writers:
         "timeseries.parquet": lambda path: write_parquet(timeseries_chunks(result), path),
         "ledger.csv": lambda path: write_csv(ledger_chunks(result), path),
         "ledger.parquet": lambda path: write_parquet(ledger_chunks(result), path),
-        "report.html": lambda path: path.write_text(run_page(result), encoding="utf-8"),
+        "report.html": lambda path: path.write_text(page(result), encoding="utf-8"),
         "report.xlsx": functools.partial(write_workbook, result),
     }
 

@@ -98,10 +98,9 @@ def ports(summary: Summary) -> list[PortEnergy]:
     return found
 
 
-def role_total(summary: Summary, role: str, metric: str, carrier: str = ELECTRICITY) -> float:
-    """Return the sum of a metric over the components of one role and carrier."""
-    names = [name for name in with_role(summary, role) if carrier_of(summary, name) == carrier]
-    return sum((metric_value(summary["components"][n], metric) or 0.0 for n in names), 0.0)
+def ports_by_bus(summary: Summary) -> list[PortEnergy]:
+    """Return all ports, in the order of their buses."""
+    return sorted(ports(summary), key=lambda port: list(carriers(summary)).index(port.bus))
 
 
 def carrier_totals(summary: Summary, metrics: Iterable[str]) -> dict[str, float]:

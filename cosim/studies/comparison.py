@@ -117,16 +117,16 @@ class Comparison:
         Raises:
             InputError: A file cannot be written, or would replace one that cosim did not write.
         """
-        from cosim.results.report.pages import compare_page
+        from cosim.results.report.comparison import page
         from cosim.results.report.workbook import write_comparison
 
-        page = compare_page(self.summary, self.results)
+        html = page(self.summary, self.results)
         writers = (
             functools.partial(write_json, self.summary),
             functools.partial(write_csv, self.table.reset_index()),
             lambda path: write_csv(self._series_pieces(), path),
             lambda path: write_parquet(self._series_pieces(), path),
-            lambda path: path.write_text(page, encoding="utf-8"),
+            lambda path: path.write_text(html, encoding="utf-8"),
             functools.partial(write_comparison, self.summary, self.table, self.results),
         )
         save_files(Path(folder), dict(zip(FILES, writers, strict=True)))

@@ -5,202 +5,144 @@ from typing import Any
 
 import numpy as np
 
-from cosim.model.metrics import Metric, MetricTable
-from cosim.model.summary import Summary
+from cosim.model.metrics import MetricTable
 from cosim.results.report import formatting, style
-from cosim.results.report.run_series import RunSeries
-from cosim.results.report.style import Figure, NoChart
-from cosim.results.report.tables import Card, TextTable, with_unit
-from cosim.results.report.timeline import Panel, TimeChart, TimeCurve
+from cosim.results.report.run_series import Curve, RunSeries
+from cosim.results.report.style import Chart, Figure, NoChart
+from cosim.results.report.tables import TextTable
+from cosim.results.report.timeline import Panel, TimeChart
 
-BASELINE_LABEL, PROJECT_LABEL = "Nothing built", "This plant"
-# The lines of a bill depend on its tariff, so its summary has no fixed keys.
-BillSummary = Mapping[str, Any]
+_SIDES = ("Nothing built", "This plant")
 _CREDITS = ("credit_eur", "virtual_battery_eur")
 _NOT_LINES = ("lost_credit_eur", "credit_balance_eur")
 
 
-def find(summary: Summary) -> BillSummary | None:
-    """Return the summary of the tariff, or None if the plant has none."""
-    return next((p for p in summary["components"].values() if p["role"] == "tariff"), None)
+class Bills:
+    """The bill of a plant and the bill with nothing built. Without a tariff it raises `NoChart`.
+
+    Attributes:
+        built: The summary of the tariff. Its lines depend on the tariff, so it has no fixed keys.
+        bare: The same for the site with nothing built.
+        by_line: The EUR with nothing built and with the plant, by the label of the line. Credits
+            are negative, and the total is last.
+        by_month: The same, with a row for each month.
+    """
+
+    def __init__(self, summary: Mapping[str, Any]) -> None:
+        tariffs = [part for part in summary["components"].values() if part["role"] == "tariff"]
+        if not tariffs:
+            raise NoChart("there is no bill to draw; add a tariff to the plant")
+        self.built: Mapping[str, Any] = tariffs[0]
+        self.bare = self.built["baseline"]
+        self.months = [row["month"] for row in self.built["by_month"]]
+        self.by_line, self.by_month = {}, {}
+        for name in self.built["by_month"][0]:
+            if name.endswith("_eur") and name not in _NOT_LINES:
+                sign, monthly_eur = -1 if name in _CREDITS else 1, self._monthly(name)
+                if monthly_eur.any() or name == "total_eur":
+                    whole_eur = np.array([self.bare[name], self.built[name]])
+                    self.by_line[self._label(name)] = sign * whole_eur + 0.0
+                    self.by_month[self._label(name)] = sign * monthly_eur + 0.0
+
+    def _monthly(self, name: str) -> Any:
+        """Return a value of both bills, with a row for each month."""
+        return np.transpose(
+            [[r[name] for r in bill["by_month"]] for bill in (self.bare, self.built)]
+        )
+
+    def _label(self, line: str) -> str:
+        # A tariff that has its own cash for the commodity replaces the market's price.
+        if line == "commodity_eur" and "commodity" in self.built["cash_eur"]:
+            return "Energy at the agreed prices"
+        if line.startswith("demand_") and line != "demand_eur":
+            return f"Demand charge, {line.removeprefix('demand_').removesuffix('_eur')}"
+        return MetricTable().find("bill", line).label
+
+    def _beside(self) -> dict[str, float]:
+        """Return the amounts that are not part of the total, by their labels."""
+        lost = "Credit lost to the monthly cap"
+        if "virtual_battery_eur" in self.built:
+            lost = "Left unused in the virtual battery"
+        found = {lost: self.built["lost_credit_eur"]}
+        found["Paid for exports, outside the bill"] = self.built.get("export_revenue_eur", 0.0)
+        return {label: eur for label, eur in found.items() if abs(eur) >= formatting.HALF_A_CENT}
+
+    def line_table(self) -> TextTable:
+        """Return both bills and the saving by line. A note gives what the lines do not show."""
+        notes = []
+        if self.built["contracted_kw"]:
+            bare, built = map(_powers, (self.bare, self.built))
+            notes.append(f"Contracted power by time-of-use period: {built} kW.")
+            if bare != built:
+                notes.append(f"With nothing built: {bare} kW.")
+        if imports_kwh := self.built.get("import_by_period_kwh"):
+            periods = (f"{name} {formatting.fixed(kwh, 0)}" for name, kwh in imports_kwh.items())
+            notes.append(f"Imported energy in kWh: {'; '.join(periods)}.")
+        notes += [
+            f"{name}: {formatting.fixed(eur, 2)} EUR." for name, eur in self._beside().items()
+        ]
+        table = _table("line", self.by_line)
+        return table._replace(marked=len(table.rows) - 1, note=" ".join(notes))
+
+    def month_table(self) -> TextTable:
+        """Return both bills and the saving by month."""
+        return _table("month", dict(zip(self.months, self._monthly("total_eur"), strict=True)))
+
+    def sheets(self) -> dict[str, list[Sequence[Any]]]:
+        """Return the workbook's sheets of both bills: by line, and by month and line."""
+        rows: list[Sequence[Any]] = [["Line", *_SIDES, "Saved", "Unit"]]
+        rows += [[label, *eur, eur[0] - eur[1], "€"] for label, eur in self.by_line.items()]
+        rows += [[label, 0.0, eur, None, "€"] for label, eur in self._beside().items()]
+        for name, kwh in self.built.get("import_by_period_kwh", {}).items():
+            bare_kwh = self.bare["import_by_period_kwh"][name]
+            rows.append([f"Imported in {name}", bare_kwh, kwh, bare_kwh - kwh, "kWh"])
+        for period, kw in enumerate(self.built["contracted_kw"] or ()):
+            bare_kw = self.bare["contracted_kw"][period]
+            rows.append([f"Contracted in P{period + 1}", bare_kw, kw, None, "kW"])
+        headers = [f"{label}, {side.lower()}, €" for label in self.by_month for side in _SIDES]
+        headers += ["Saved, €", *(f"Peak import, {side.lower()}, kW" for side in _SIDES)]
+        saved_eur = np.subtract(*self._monthly("total_eur").T)
+        table = np.column_stack(
+            [*self.by_month.values(), saved_eur, self._monthly("peak_import_kw")]
+        )
+        months = [[np.datetime64(m, "M"), *row] for m, row in zip(self.months, table, strict=True)]
+        return {"Bill": rows, "Bill by month": [["Month", *headers], *months]}
 
 
-def title(bill: BillSummary, line: str) -> str:
-    """Return the label of a line of the bill."""
-    if line == "commodity_eur" and "commodity" in bill["cash_eur"]:  # It replaces the market's.
-        return "Energy at the agreed prices"
-    if line.startswith("demand_") and line != "demand_eur":
-        return f"Demand charge, {line.removeprefix('demand_').removesuffix('_eur')}"
-    return MetricTable().find("bill", line).label
-
-
-def lines(bill: BillSummary) -> list[str]:
-    """Return the names of the lines that either bill charges, and then that of the total."""
-    months = [*bill["by_month"], *bill["baseline"]["by_month"]]
-    names = [n for n in months[0] if n.endswith("_eur") and n not in _NOT_LINES]
-    return [name for name in names if name == "total_eur" or any(row[name] for row in months)]
-
-
-def owed_eur(amounts_eur: BillSummary, line: str) -> float:
-    """Return a line as it enters the total, so that credits are negative."""
-    return float(0.0 - amounts_eur[line] if line in _CREDITS else amounts_eur[line])
-
-
-def side_by_side(bare: BillSummary, built: BillSummary, line: str) -> tuple[float, float, float]:
-    """Return a line with nothing built, the same line with this plant, and the saving."""
-    before_eur, after_eur = owed_eur(bare, line), owed_eur(built, line)
-    return before_eur, after_eur, before_eur - after_eur
-
-
-def cards(summary: Summary) -> list[Card]:
-    """Return the card of the total bill, or none if the plant has no tariff."""
-    bill = find(summary)
-    if bill is None:
-        return []
-    hint = f"{formatting.quantity(bill['baseline_eur'], '€')} with nothing built"
-    return [
-        Card.of("tariff.total_eur", Metric("Electricity bill", "EUR", 2), bill["total_eur"], hint)
-    ]
-
-
-def line_table(bill: BillSummary) -> TextTable:
-    """Return both bills and the saving, line by line."""
-    rows = {title(bill, name): side_by_side(bill["baseline"], bill, name) for name in lines(bill)}
-    table = _table("The bill by line", "Line", rows)
-    return table._replace(marked=len(rows) - 1, note=footnote(bill))
-
-
-def footnote(bill: BillSummary) -> str:
-    """Return what the lines do not show, such as the contracted power and unused credit."""
-    found = []
-    if bill["contracted_kw"]:
-        bare, built = (", ".join(map(_kw, b["contracted_kw"])) for b in (bill["baseline"], bill))
-        found.append(f"Contracted power by time-of-use period: {built} kW.")
-        if bare != built:
-            found.append(f"With nothing built: {bare} kW.")
-    imports_kwh = bill.get("import_by_period_kwh", {})
-    if imports_kwh:
-        periods = (f"{name} {formatting.fixed(kwh, 0)}" for name, kwh in imports_kwh.items())
-        found.append(f"Imported energy in kWh: {'; '.join(periods)}.")
-    found += [f"{label}: {formatting.fixed(eur, 2)} EUR." for label, eur in _beside(bill).items()]
-    return " ".join(found)
-
-
-def _beside(bill: BillSummary) -> dict[str, float]:
-    """Return the amounts that are not part of the total, by their labels."""
-    lost = "Credit lost to the monthly cap"
-    if "virtual_battery_eur" in bill:
-        lost = "Left unused in the virtual battery"
-    amounts_eur = {lost: bill["lost_credit_eur"]}
-    amounts_eur["Paid for exports, outside the bill"] = bill.get("export_revenue_eur", 0.0)
-    return {label: eur for label, eur in amounts_eur.items() if abs(eur) >= formatting.HALF_A_CENT}
-
-
-def month_table(bill: BillSummary) -> TextTable:
-    """Return both bills and the saving, month by month."""
-    rows = {built["month"]: side_by_side(bare, built, "total_eur") for bare, built in _months(bill)}
-    return _table("The bill by month", "Month", rows)
-
-
-def by_month(history: RunSeries) -> Figure:
+def by_month(run: RunSeries) -> Figure:
     """Draw two stacked bars for each month. The paler one is the bill with nothing built."""
-    bill = _required_bill(history)
-    names, months = lines(bill)[:-1], [row["month"] for row in bill["by_month"]]
-    if not names:
-        raise NoChart("there is no bill to draw: nothing is charged")
-    amounts = (row[line] for line in lines(bill) for pair in _months(bill) for row in pair)
-    divisor, unit = formatting.shared_scale(amounts, "€")
-    data = []
-    for side, amounts_eur, white in (
-        (BASELINE_LABEL, bill["baseline"], 0.55),
-        (PROJECT_LABEL, bill, 0.0),
-    ):
-        for number, name in enumerate(names):
-            eur = np.array([owed_eur(row, name) for row in amounts_eur["by_month"]])
-            bars = {
-                "type": "bar",
-                "name": style.text(title(bill, name)),
-                "x": months,
-                "y": eur / divisor,
-                "offsetgroup": side,
-                "legendgroup": str(number),
-                "showlegend": side == PROJECT_LABEL,
-                "marker": {"color": style.tint(style.series_colour(number), white)},
-                "hovertemplate": f"{side}, %{{x}}: {style.hover('y', unit)}",
-            }
-            data.append(bars)
-    xaxis = style.axis(type="category", nticks=13)
-    return style.figure(data, 400, barmode="relative", xaxis=xaxis, yaxis=style.axis(unit))
+    bills = Bills(run.summary)
+    chart = Chart("€", bills.months, style.axis(type="category", nticks=13), height=400)
+    for column, (side, white) in enumerate(zip(_SIDES, (0.55, 0.0), strict=True)):
+        look = {"offsetgroup": side, "hovertext": side, "showlegend": not white}
+        for n, (label, eur) in enumerate(list(bills.by_month.items())[:-1]):
+            colour = style.tint(style.series_colour(n), white)
+            chart.add("bar", label, eur[:, column], colour, legendgroup=str(n), **look)
+    return chart.figure("there is no bill to draw: nothing is charged")
 
 
-def imports(history: RunSeries) -> TimeChart:
+def imports(run: RunSeries) -> TimeChart:
     """Draw the imported power against the contracted power."""
-    _required_bill(history)
-    columns, nothing = history.columns, np.zeros(history.clock.steps)
-    tariff = columns[history.named("tariff")[0]]
-    import_kw = np.maximum(sum((columns[n]["power_kw"] for n in history.named("grid")), nothing), 0)
-    curves = [
-        TimeCurve(
-            f"Import, {BASELINE_LABEL.lower()}", tariff["baseline_import_kw"], style.GREY, "line"
-        ),
-        TimeCurve("Import", import_kw, style.ACCENT, "line"),
-    ]
-    if "contracted_kw" in tariff:
-        curves.append(TimeCurve("Contracted power", tariff["contracted_kw"], style.LOSS, "line"))
-    return TimeChart(history, [Panel("Import", "kW", curves, 220)])
-
-
-def sheets(summary: Summary) -> dict[str, list[Sequence[Any]]]:
-    """Return the workbook's sheets of both bills: by line, and by month and line."""
-    if (bill := find(summary)) is None:
-        return {}
-    bare, names = bill["baseline"], lines(bill)
-    by_line: list[Sequence[Any]] = [["Line", BASELINE_LABEL, PROJECT_LABEL, "Saved", "Unit"]]
-    by_line += [[title(bill, name), *side_by_side(bare, bill, name), "€"] for name in names]
-    by_line += [[label, 0.0, eur, None, "€"] for label, eur in _beside(bill).items()]
-    for name, kwh in bill.get("import_by_period_kwh", {}).items():
-        before_kwh = bare["import_by_period_kwh"][name]
-        by_line.append([f"Imported in {name}", before_kwh, kwh, before_kwh - kwh, "kWh"])
-    powers = zip(bare["contracted_kw"] or (), bill["contracted_kw"] or (), strict=True)
-    for period, (before_kw, after_kw) in enumerate(powers, 1):
-        by_line.append([f"Contracted in P{period}", before_kw, after_kw, None, "kW"])
-    headers = [
-        f"{title(bill, n)}, {side.lower()}, €"
-        for n in names
-        for side in (BASELINE_LABEL, PROJECT_LABEL)
-    ]
-    peaks = [f"Peak import, {side.lower()}, kW" for side in (BASELINE_LABEL, PROJECT_LABEL)]
-    monthly: list[Sequence[Any]] = [["Month", *headers, "Saved, €", *peaks]]
-    for pair in _months(bill):
-        month = np.datetime64(pair[1]["month"], "M")
-        owed = [owed_eur(row, name) for name in names for row in pair]
-        saved_eur = side_by_side(*pair, "total_eur")[2]
-        monthly.append([month, *owed, saved_eur, *(row["peak_import_kw"] for row in pair)])
-    return {"Bill": by_line, "Bill by month": monthly}
-
-
-def _required_bill(history: RunSeries) -> BillSummary:
-    if (bill := find(history.summary)) is None:
+    if not run.named("tariff"):
         raise NoChart("there is no bill to draw; add a tariff to the plant")
-    return bill
+    tariff, grid = (run.columns[run.named(role)[0]] for role in ("tariff", "grid"))
+    curves = [Curve("Import, nothing built", tariff["baseline_import_kw"], style.GREY)]
+    curves.append(Curve("Import", np.maximum(grid["power_kw"], 0.0), style.ACCENT))
+    if "contracted_kw" in tariff:
+        curves.append(Curve("Contracted power", tariff["contracted_kw"], style.LOSS))
+    return TimeChart(run, [Panel("Import", "kW", curves, 220)])
 
 
-def _months(bill: BillSummary) -> list[tuple[BillSummary, BillSummary]]:
-    return list(zip(bill["baseline"]["by_month"], bill["by_month"], strict=True))
+def _powers(bill: Mapping[str, Any]) -> str:
+    return ", ".join(f"{round(power_kw, 1):g}" for power_kw in bill["contracted_kw"])
 
 
-def _kw(power_kw: float) -> str:
-    return f"{round(power_kw, 1):g}"
-
-
-def _table(heading: str, first: str, rows: Mapping[str, Sequence[float]]) -> TextTable:
-    largest = max(abs(eur) for row in rows.values() for eur in row)
-    decimals = 2 if largest < 10_000 else 0
+def _table(by: str, pairs_eur: Mapping[str, Any]) -> TextTable:
+    """Return a table of the amounts with nothing built and with the plant, and the saving."""
+    rows = {name: [bare, built, bare - built] for name, (bare, built) in pairs_eur.items()}
+    decimals = 2 if formatting.peak(*rows.values()) < 10_000 else 0
     cells = [
-        [name, *(formatting.fixed(eur, decimals) for eur in row)] for name, row in rows.items()
+        [n, *(formatting.fixed(float(eur), decimals) for eur in row)] for n, row in rows.items()
     ]
-    return TextTable(
-        heading,
-        [first, *(with_unit(h, "€") for h in (BASELINE_LABEL, PROJECT_LABEL, "Saved"))],
-        cells,
-    )
+    headers = [by.capitalize(), *(f"{heading}, €" for heading in (*_SIDES, "Saved"))]
+    return TextTable(f"The bill by {by}", headers, cells)

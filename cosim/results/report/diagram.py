@@ -9,41 +9,28 @@ import re
 import textwrap
 from typing import NamedTuple
 
-from cosim.model.step import Role
 from cosim.model.summary import RunSummary
 from cosim.results import topology
 from cosim.results.report import formatting, style
-from cosim.results.topology import PortEnergy
 
 _BOX_WIDTH, _BOX_HEIGHT, _LINE, _ROW, _TOP, _MARGIN = 120, 50, 80, 72, 58, 14
-_CHARACTERS_PER_LINE = 15
+_PITCH = _BOX_WIDTH + 2 * _LINE  # from one bus to the next
 _MAX_REORDERED_BUSES = 6  # More buses than this stay in file order.
 _UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff\u202a-\u202e]")
 _BY_CARRIER = {"electricity": style.INK, "heat": "#c8672f", "hydrogen": style.series_colour(3)}
 _OTHER_CARRIERS = ("#8c6d46", "#1d7387", style.GAIN, "#c2569b")
 
 
-class BusBar(NamedTuple):
-    """The vertical bar of a bus. `hint` is the text that appears under the pointer."""
-
-    x: int
-    name: str
-    carrier: str
-    colour: str
-    hint: str
-
-
-class ComponentBox(NamedTuple):
-    """The box of a component. `x` and `y` give its upper left corner, in pixels."""
+class Node(NamedTuple):
+    """The bar of a bus, or the box of a component. `x` and `y` give its upper left corner."""
 
     x: int
     y: int
-    lines: list[str]
-    kind: str
+    name: list[str]  # in lines
+    kind: str  # the carrier, or the type
     colour: str
-    fill: str
-    hint: str
-    portless: bool
+    hint: str  # the text that appears under the pointer
+    portless: bool = False
 
 
 class PowerLine(NamedTuple):
@@ -58,85 +45,52 @@ class PowerLine(NamedTuple):
     labels: list[tuple[int, str]]
 
 
-class SignalArrow(NamedTuple):
-    """The arrow of a signal. It ends at the top or the bottom of its reader's box."""
+class Diagram:
+    """Everything that the template `diagram.svg` draws. Positions are in pixels."""
 
-    points: list[tuple[int, int]]
-    hint: str
+    box_size = (_BOX_WIDTH, _BOX_HEIGHT)
 
+    def __init__(self, summary: RunSummary) -> None:
+        parts, carriers = summary["components"], topology.carriers(summary)
+        ports: dict[str, list[topology.PortEnergy]] = {}
+        for port in topology.ports(summary):
+            ports.setdefault(port.owner, []).append(port)
+        signals = dict.fromkeys((s.source, s.reader) for s in topology.signal_links(summary))
+        names = [*ports, *topology.with_role(summary, "portless"), *itertools.chain(*signals)]
+        buses_of = {name: [port.bus for port in ports.get(name, ())] for name in names}
+        buses = _order_buses(list(carriers), buses_of)
+        cells = _place_boxes(summary, buses, buses_of)
 
-class Diagram(NamedTuple):
-    """Everything that the template `diagram.svg` draws."""
-
-    width: int
-    height: int
-    bars: list[BusBar]
-    boxes: list[ComponentBox]
-    lines: list[PowerLine]
-    arrows: list[SignalArrow]
-    box_size: tuple[int, int] = (_BOX_WIDTH, _BOX_HEIGHT)
-
-
-class _Cell(NamedTuple):
-    row: int
-    column: int
-
-
-def is_coupled(summary: RunSummary) -> bool:
-    """Return whether the plant has several buses, a signal or a portless component."""
-    roles = [part["role"] for part in summary["components"].values()]
-    return (
-        topology.has_buses(summary) or "portless" in roles or bool(topology.signal_links(summary))
-    )
-
-
-def draw(summary: RunSummary) -> Diagram:
-    """Return the diagram of a plant."""
-    ports: dict[str, list[PortEnergy]] = {}
-    for port in topology.ports(summary):
-        ports.setdefault(port.owner, []).append(port)
-    buses, wires = (
-        _order_buses(list(topology.carriers(summary)), ports),
-        topology.signal_links(summary),
-    )
-    wired = {name for wire in wires for name in (wire.source, wire.reader)}
-    roles = {name: Role(part["role"]) for name, part in summary["components"].items()}
-    portless = [name for name, role in roles.items() if role is Role.PORTLESS]
-    portless += sorted(wired - {*ports, *portless})  # the market, or the controller
-    cells = _place_boxes(buses, ports, roles, portless)
-
-    pitch = _BOX_WIDTH + 2 * _LINE
-    columns = [cell.column for cell in cells.values()]
-    left = _MARGIN if 0 in columns else _BOX_WIDTH // 2 - _BOX_WIDTH - _LINE
-    bus_x = {bus: left + _BOX_WIDTH + _LINE + k * pitch for k, bus in enumerate(buses)}
-    right = _LINE + _BOX_WIDTH + _MARGIN if len(buses) in columns else _BOX_WIDTH // 2
-    colours, bars = style.colours(summary), _bars(summary, bus_x)
-    boxes = {
-        name: _box(
-            summary, name, left + column * pitch, _TOP + row * _ROW, colours, has_port=name in ports
-        )
-        for name, (row, column) in cells.items()
-    }
-    lines = [
-        _line(port, boxes[name], bars[port.bus], number, len(own))
-        for name, own in ports.items()
-        for number, port in enumerate(own)
-    ]
-    pairs = dict.fromkeys((wire.source, wire.reader) for wire in wires)
-    arrows = [
-        SignalArrow(
-            _route(boxes[source], boxes[reader], number), _printable(f"{source} to {reader}")
-        )
-        for number, (source, reader) in enumerate(pairs)
-    ]
-    height = _TOP + _ROW * (1 + max((cell.row for cell in cells.values()), default=0))
-    width = bus_x[buses[-1]] + right
-    return Diagram(width, height, list(bars.values()), list(boxes.values()), lines, arrows)
+        rows, columns = zip((0, 1), *cells.values(), strict=True)
+        left = _MARGIN if 0 in columns else _MARGIN - _BOX_WIDTH
+        others = [c for c in topology.other_carriers(summary) if c not in _BY_CARRIER]
+        colours = _BY_CARRIER | dict(zip(others, itertools.cycle(_OTHER_CARRIERS)))
+        bars, boxes = {}, {}
+        for n, bus in enumerate(buses):
+            x, carrier = left + n * _PITCH + _BOX_WIDTH + _LINE, carriers[bus]
+            bars[bus] = _node(
+                x, 0, bus, carrier, colours[carrier], topology.bus_title(summary, bus)
+            )
+        for name, (row, column) in cells.items():
+            x, y = left + column * _PITCH, _TOP + row * _ROW
+            kind = parts.get(name, summary["controller"])["type"]
+            box = _node(
+                x, y, name, kind, style.colours(summary).get(name, style.MUTED), f"{name}: {kind}"
+            )
+            boxes[name] = box._replace(portless=name not in ports)
+        self.bars, self.boxes = list(bars.values()), list(boxes.values())
+        self.lines = [_line(own, p, boxes[n], bars[p.bus]) for n, own in ports.items() for p in own]
+        self.arrows = [
+            (_route(boxes[source], boxes[reader], n), _printable(f"{source} to {reader}"))
+            for n, (source, reader) in enumerate(signals)
+        ]
+        self.width = max(node.x for node in (*self.bars, *self.boxes)) + _BOX_WIDTH + _MARGIN
+        self.height = _TOP + _ROW * (1 + max(rows))
 
 
-def _order_buses(buses: list[str], ports: dict[str, list[PortEnergy]]) -> list[str]:
+def _order_buses(buses: list[str], buses_of: dict[str, list[str]]) -> list[str]:
     """Order the buses so that the converters' lines are short and run from left to right."""
-    joins = [(own[0].bus, port.bus) for own in ports.values() for port in own[1:]]
+    joins = [(own[0], bus) for own in buses_of.values() for bus in own[1:]]
 
     def line_length(order: tuple[str, ...]) -> int:
         spans = [order.index(sink) - order.index(source) for source, sink in joins]
@@ -148,114 +102,65 @@ def _order_buses(buses: list[str], ports: dict[str, list[PortEnergy]]) -> list[s
 
 
 def _place_boxes(
-    buses: list[str],
-    ports: dict[str, list[PortEnergy]],
-    roles: dict[str, Role],
-    portless: list[str],
-) -> dict[str, _Cell]:
-    """Return the row and the column of each component's box."""
-    taken: set[_Cell] = set()
-    cells = {}
-
-    def first_free(columns: range) -> int:
-        return next(r for r in itertools.count() if not taken & {_Cell(r, c) for c in columns})
-
-    def place(name: str, choices: list[int], crossed: range | None = None) -> None:
-        column = min(choices, key=lambda c: first_free(range(c, c + 1)))
-        crossed = crossed or range(column, column + 1)
-        cells[name] = _Cell(first_free(crossed), column)
-        taken.update(_Cell(cells[name].row, c) for c in crossed)
-
-    for name in sorted(ports, key=lambda name: len(ports[name]) == 1):  # converters first
-        at = [buses.index(port.bus) for port in ports[name]]
-        if len(at) > 1:
-            towards_output = at[0] + 1 if at[1] > at[0] else at[0]
-            place(name, [towards_output], range(min(at) + 1, max(at) + 1))
-        elif roles[name] in (Role.LOAD, Role.STORAGE):
-            place(name, [at[0] + 1, at[0]])
+    summary: RunSummary, buses: list[str], buses_of: dict[str, list[str]]
+) -> dict[str, tuple[int, int]]:
+    """Return the row and the column of each box. Converters come first, and portless boxes last."""
+    consumers = topology.with_role(summary, "load") + topology.with_role(summary, "storage")
+    taken: set[tuple[int, int]] = set()
+    cells: dict[str, tuple[int, int]] = {}
+    for name in sorted(buses_of, key=lambda name: -len(buses_of[name])):
+        at = [buses.index(bus) for bus in buses_of[name]]
+        crossed = range(min(at) + 1, max(at) + 1) if at else ()
+        if len(at) > 1:  # A converter stands beside its input bus, on the side of its output.
+            columns = [at[0] + 1 if at[1] > at[0] else at[0]]
+        elif at:
+            columns = [at[0] + 1, at[0]] if name in consumers else [at[0], at[0] + 1]
         else:
-            place(name, [at[0], at[0] + 1])
-    used = sorted({cell.column for cell in cells.values()}, reverse=True)
-    for name in portless:
-        place(name, used or [0])
+            columns = sorted({column for _, column in cells.values()}, reverse=True) or [0]
+        for row, column in itertools.product(range(len(buses_of)), columns):
+            if taken.isdisjoint(needed := {(row, c) for c in (column, *crossed)}):
+                cells[name] = row, column
+                taken |= needed
+                break
     return cells
 
 
-def _bars(summary: RunSummary, bus_x: dict[str, int]) -> dict[str, BusBar]:
-    carriers = topology.carriers(summary)
-    others = dict.fromkeys(c for c in carriers.values() if c not in _BY_CARRIER)
-    colours = _BY_CARRIER | dict(zip(others, itertools.cycle(_OTHER_CARRIERS)))
-    return {
-        bus: BusBar(
-            bus_x[bus],
-            _wrapped(bus, 1)[0],
-            _wrapped(carrier, 1)[0],
-            colours[carrier],
-            _printable(topology.bus_title(summary, bus)),
-        )
-        for bus, carrier in carriers.items()
-    }
+def _node(x: int, y: int, name: str, kind: str, colour: str, hint: str) -> Node:
+    lines = textwrap.wrap(_printable(name), 15)
+    lines = lines if len(lines) <= 2 else [lines[0], lines[1][:14] + "…"]
+    kind = _printable(kind if len(kind) <= 18 else kind[:17] + "…")
+    return Node(x, y, lines, kind, colour, _printable(hint))
 
 
-def _box(
-    summary: RunSummary, name: str, x: int, y: int, colours: dict[str, str], *, has_port: bool
-) -> ComponentBox:
-    parts = summary["components"]
-    kind = parts[name]["type"] if name in parts else summary["controller"]["type"]
-    colour = colours.get(name, style.MUTED)
-    return ComponentBox(
-        x,
-        y,
-        _wrapped(name, 2),
-        _wrapped(kind, 1, 18)[0],
-        colour,
-        style.tint(colour, 0.88) if has_port else "#ffffff",
-        _printable(f"{name}: {kind}"),
-        portless=not has_port,
-    )
-
-
-def _line(port: PortEnergy, box: ComponentBox, bar: BusBar, number: int, count: int) -> PowerLine:
-    """Return the line of a port. The third port is a by-product, which leaves below the others."""
-    y = box.y + _BOX_HEIGHT // 2
-    if count > 2:
-        y += 18 if number == 2 else -9
+def _line(
+    ports: list[topology.PortEnergy], port: topology.PortEnergy, box: Node, bar: Node
+) -> PowerLine:
+    """Return the line of one of a box's ports. The third is a by-product, which leaves lowest."""
+    y, is_by_product = box.y + _BOX_HEIGHT // 2, ports.index(port) == 2
+    if len(ports) > 2:
+        y += 18 if is_by_product else -9
     feeds, draws = port.injected_kwh > 0, port.absorbed_kwh > 0
     to_bus, from_bus = "→←" if bar.x > box.x else "←→"
     fed, drawn = (formatting.quantity(kwh, "kWh") for kwh in (port.injected_kwh, port.absorbed_kwh))
+    labels = [(y + 14 if is_by_product else y - 6, fed if feeds else drawn)]
     if feeds and draws:
         labels = [(y - 6, to_bus + fed), (y + 14, from_bus + drawn)]
-    else:
-        labels = [(y + 14 if number == 2 else y - 6, fed if feeds else drawn)]
     box_x = box.x + _BOX_WIDTH if bar.x > box.x else box.x
     return PowerLine(box_x, bar.x, y, bar.colour, feeds, draws, labels)
 
 
-def _route(source: ComponentBox, reader: ComponentBox, number: int) -> list[tuple[int, int]]:
-    """Return a signal's path through the gaps between the boxes, a little apart from the others."""
-    aside, along = 4 * (number % 3), 19 * (number % 5)
+def _route(source: Node, reader: Node, number: int) -> list[tuple[int, int]]:
+    """Return a signal's path from below its source to above its reader, through the boxes' gaps.
 
-    def exit_points(box: ComponentBox, x: int, on_top: bool) -> list[tuple[int, int]]:
-        """Return a point on the box's edge, and the next point in the gap beside it."""
-        lane_y = box.y + _BOX_HEIGHT + 7 + aside  # below the box
-        if on_top:
-            return [(x, box.y), (x, lane_y - _ROW)]
-        return [(x, box.y + _BOX_HEIGHT), (x, lane_y)]
-
-    start = exit_points(source, source.x + 22 + along, on_top=reader.y < source.y)
-    end = exit_points(reader, reader.x + 22 + along, on_top=reader.y > source.y)[::-1]
-    start_y, end_y, lane_x = start[1][1], end[0][1], reader.x - 3 - aside // 2
+    Each `number` runs a little apart from the others.
+    """
+    aside, along = 4 * (number % 3), 22 + 19 * (number % 5)
+    start_x, end_x, lane_x = source.x + along, reader.x + along, reader.x - 3 - aside // 2
+    start_y, end_y = (y + _BOX_HEIGHT + 7 + aside for y in (source.y, reader.y - _ROW))
     turns = [] if start_y == end_y else [(lane_x, start_y), (lane_x, end_y)]
-    return [*start, *turns, *end]
+    start, end = (start_x, source.y + _BOX_HEIGHT), (end_x, reader.y)
+    return [start, (start_x, start_y), *turns, (end_x, end_y), end]
 
 
 def _printable(words: str) -> str:
     return _UNPRINTABLE.sub("\N{REPLACEMENT CHARACTER}", words)
-
-
-def _wrapped(words: str, most: int, letters: int = _CHARACTERS_PER_LINE) -> list[str]:
-    """Wrap text into at most `most` lines of `letters` characters."""
-    lines = textwrap.wrap(_printable(words), letters) or [""]
-    if len(lines) > most:
-        lines[most - 1] = lines[most - 1][: letters - 1] + "…"
-    return lines[:most]

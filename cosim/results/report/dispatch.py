@@ -5,9 +5,8 @@ import numpy as np
 from cosim.model.step import MAIN
 from cosim.results import topology
 from cosim.results.report import style
-from cosim.results.report.run_series import RunSeries
-from cosim.results.report.style import NoChart
-from cosim.results.report.timeline import Panel, TimeChart, TimeCurve
+from cosim.results.report.run_series import Curve, RunSeries
+from cosim.results.report.timeline import Panel, TimeChart
 
 _RESERVE = {
     "reserve_up_kw": ("up", 1, style.series_colour(3)),
@@ -23,64 +22,48 @@ _SHOWN_ELSEWHERE = {
 _PER_STEP = ("denied_kw", "sold_kg_h")  # means over a step, which are hidden if always zero
 
 
-def _power(history: RunSeries, bus: str, *, alone: bool) -> Panel:
-    curves = [
-        TimeCurve(flow.label, flow.power_kw, flow.colour, "stack", flow.sign, hatched=flow.missed)
-        for flow in history.flows_on(bus)
-    ]
-    if alone:
-        return Panel("Power", "kW", curves, 250)
-    return Panel(f"Power on {topology.bus_title(history.summary, bus)}", "kW", curves, 170)
-
-
-def dispatch(history: RunSeries, bus: str | None = None) -> TimeChart:
+def dispatch(run: RunSeries, bus: str | None = None) -> TimeChart:
     """Draw the dispatch of one bus, or of all buses. The market is shown with the main bus."""
-    buses = list(history.carriers) if bus is None else [bus]
-    market = history.market if MAIN in buses else {}
-    price = []
+    if bus is None and len(run.carriers) > 1:
+        titles = {name: topology.bus_title(run.summary, name) for name in run.carriers}
+        panels = [Panel(f"Power on {titles[n]}", "kW", run.flows_on(n), 170) for n in titles]
+    else:
+        panels = [Panel("Power", "kW", run.flows_on(MAIN if bus is None else bus), 250)]
+    market = run.market if bus in (None, MAIN) else {}
     if market:
-        price.append(TimeCurve("Day-ahead price", market["day_ahead_eur_mwh"], style.INK, "line"))
+        price = Curve("Day-ahead price", market["day_ahead_eur_mwh"], style.INK)
+        panels.append(Panel(price.label, "€/MWh", [price]))
+    charge = [
+        Curve(name, found[1], run.colours[name], "state")
+        for name in run.named("storage")
+        if bus in (None, topology.bus_of(run.summary, name)) and (found := run.charge(name))
+    ]
     reserve = [
-        TimeCurve(label, market[name], colour, "line", sign)
+        Curve(label, market[name], colour, sign=sign)
         for name, (label, sign, colour) in _RESERVE.items()
         if name in market
     ]
-    charge = [
-        TimeCurve(name, found[1], history.colours[name], "state")
-        for name in history.named("storage")
-        if topology.bus_of(history.summary, name) in buses and (found := history.charge(name))
-    ]
-    panels = [
-        *(_power(history, bus, alone=len(buses) == 1) for bus in buses),
-        Panel("Day-ahead price", "€/MWh", price),
-        Panel("State of charge", "%", charge),
-        Panel("Reserve capacity sold", "kW", reserve),
-    ]
-    if not any(panel.curves for panel in panels):
-        raise NoChart("there is no dispatch to draw: no power flows in this run")
-    return TimeChart(history, [panel for panel in panels if panel.curves])
+    panels += [Panel("State of charge", "%", charge), Panel("Reserve capacity sold", "kW", reserve)]
+    return TimeChart(run, panels, "there is no dispatch to draw: no power flows in this run")
 
 
-def states(history: RunSeries) -> TimeChart:
+def states(run: RunSeries) -> TimeChart:
     """Draw every column that the dispatch does not show, including the states of plug-ins."""
     panels = []
-    for owner, columns in history.columns.items():
-        role = history.parts[owner]["role"] if owner in history.parts else "controller"
+    for owner, columns in run.columns.items():
+        role = run.parts[owner]["role"] if owner in run.parts else "controller"
         shown = {"power_kw", "cash_eur", *_SHOWN_ELSEWHERE.get(role, ())}
-        if role == "storage" and (found := history.charge(owner)):
+        if role == "storage" and (found := run.charge(owner)):
             shown.add(found[0])
-        unbuilt = role == "storage" and history.parts[owner]["size_kwh"] == 0
+        unbuilt = role == "storage" and run.parts[owner]["size_kwh"] == 0
         for name, values in columns.items():
             per_step = role == "market" or name in _PER_STEP
             if name in shown or ((per_step or unbuilt) and not np.any(values)):
                 continue
-            metric = history.metrics[f"{owner}.{name.removeprefix('state.')}"]
-            colour = history.colours.get(owner, style.ACCENT)
+            metric = run.metrics[f"{owner}.{name.removeprefix('state.')}"]
+            colour = run.colours.get(owner, style.ACCENT)
             is_mean = per_step or metric.unit == "kW"
-            curve = TimeCurve(metric.label, values, colour, "line" if is_mean else "state")
-            panels.append(
-                Panel(metric.label, "" if metric.unit == "%" else metric.unit, [curve], 80)
-            )
-    if not panels:
-        raise NoChart("there are no states to draw beyond those in the dispatch chart")
-    return TimeChart(history, panels)
+            curve = Curve(metric.label, values, colour, "line" if is_mean else "state")
+            unit = "" if metric.unit == "%" else metric.unit
+            panels.append(Panel(metric.label, unit, [curve], 80))
+    return TimeChart(run, panels, "there are no states to draw beyond those in the dispatch chart")

@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 import attrs
 
 from cosim.model.summary import SavedSummary
-from cosim.results.report import scenario_tables
+from cosim.results.report import formatting, opening
 from cosim.results.report.chart_json import pack_charts
 from cosim.results.report.diagram import Diagram
 from cosim.results.report.style import Figure, NoChart
 from cosim.results.report.tables import Card, TextTable
 from cosim.results.report.timeline import TimeChart
 
-Chart = Figure | TimeChart
+Draw = Callable[..., Figure | TimeChart]
 
 
 class Section(NamedTuple):
@@ -24,7 +24,7 @@ class Section(NamedTuple):
     name: str
     title: str
     caption: str
-    charts: Mapping[str, Chart]
+    charts: Mapping[str, Figure | TimeChart]
     table: TextTable | None
 
 
@@ -48,7 +48,6 @@ class Report:
     sections: list[Section] = attrs.Factory(list)
     appendix: list[TextTable] = attrs.Factory(list)
     strategies: Sequence[str] = ()  # the labels of the runs that are compared
-    economics: Mapping[str, Any] | None = None  # its parameters, if the summary lacks them
     view: tuple[int, int] | None = None  # the time steps that the time charts show first
 
     def add(
@@ -56,47 +55,47 @@ class Report:
         name: str,
         title: str,
         caption: str,
-        draw: Mapping[str, Callable[[], Chart]] | Callable[[], Chart],
+        draw: Draw,
+        choices: Mapping[str, Any] | None = None,
         table: TextTable | None = None,
     ) -> None:
-        """Add a section, unless none of its charts applies to the result."""
+        """Add a section, unless none of its charts applies to the result.
+
+        `draw` is called with each value of `choices`, whose keys label the buttons. By default it
+        is called once, with the summary.
+        """
         charts = {}
-        for label, draw_one in (draw if isinstance(draw, Mapping) else {"": draw}).items():
+        for label, choice in ({"": self.summary} if choices is None else choices).items():
             with contextlib.suppress(NoChart):
-                charts[label] = draw_one()
+                charts[label] = draw(choice)
         if len(charts) == 1 and (label := next(iter(charts))) in self.strategies:
             title += f" ({label})"  # A single chart has no button that names its strategy.
         if charts:
             self.sections.append(Section(name, title, caption, charts, table))
 
-    def page(self) -> str:
-        """Return the whole report as one HTML file."""
+    def page(self, run: Mapping[str, Any] | None = None) -> str:
+        """Return the whole report as one HTML file. `run` is as for `opening.scenario_tables`."""
         from plotly.offline import get_plotlyjs
 
         charts = [chart for section in self.sections for chart in section.charts.values()]
-        return self._render(
-            "page.html",
-            data=pack_charts(charts, self.view),
-            plotly=get_plotlyjs(),
-            assumptions=scenario_tables.as_text(self.summary, self.economics),
-        )
+        tables = opening.scenario_tables(self.summary, run)
+        data = pack_charts(charts, self.view)
+        return self._render("page.html", data=data, plotly=get_plotlyjs(), assumptions=tables)
 
     def cell(self, tables_in: str) -> str:
         """Return the first page as HTML for a notebook. `tables_in` names the result's tables."""
         return self._render("notebook.html", tables_in=tables_in)
 
     def _render(self, template: str, **more: Any) -> str:
-        shown = attrs.asdict(self, recurse=False) | {
-            "span": scenario_tables.period_text(self.summary)
-        }
-        text: str = _templates().get_template(template).render(shown | more)
-        # A file name may contain bytes that are not valid characters.
-        return text.encode("utf-8", "replace").decode()
+        shown = attrs.asdict(self, recurse=False)
+        return render(template, span=opening.period_text(self.summary), **shown, **more)
 
 
-def svg(diagram: Diagram) -> str:
-    """Return the plant's diagram as an SVG image."""
-    return str(_templates().get_template("diagram.svg").render(diagram=diagram))
+def render(template: str, **values: Any) -> str:
+    """Return a template, filled in with these values."""
+    text: str = _templates().get_template(template).render(values)
+    # A file name may contain bytes that are not valid characters.
+    return text.encode("utf-8", "replace").decode()
 
 
 @functools.cache
@@ -111,4 +110,5 @@ def _templates() -> Any:
         lstrip_blocks=True,
     )
     environment.tests["timeline"] = lambda chart: isinstance(chart, TimeChart)
+    environment.filters["setting"] = formatting.setting
     return environment

@@ -1,248 +1,191 @@
-"""Draw the energy flows: as a heat map, by month, as a Sankey diagram and as a duration curve."""
+"""Draw the energy of a run: by hour and by month, its flows, its duration curve and its losses."""
 
-from typing import Any, NamedTuple
+from collections import Counter
+from collections.abc import Mapping
 
 import numpy as np
-import pandas as pd
 
-from cosim.base.clock import Array
+from cosim.model.metrics import capitalised
 from cosim.model.step import MAIN
 from cosim.results.report import formatting, style
-from cosim.results.report.run_series import RunSeries, StepIndices
-from cosim.results.report.style import HOVER_NUMBER, Figure, NoChart
+from cosim.results.report.formatting import quantity
+from cosim.results.report.run_series import HOURS, RunSeries
+from cosim.results.report.style import Chart, Figure, NoChart
 
 _CURVE_POINTS = 1500
-_MAX_HEAT_MAPS = 6
-_MAX_DAILY_BARS = 62
+_MIN_SHOWN_LOSS_SHARE = 1e-6
+_NO_ENERGY = "there is no energy to draw: no power flows in this run"
+# The sign and the meaning of each role's heat map, in the order in which the page offers them.
+_HEAT_MAPS = {
+    "grid": (-1, "export (+) and import (−)"),
+    "storage": (1, "discharge (+) and charge (−)"),
+    "generator": (1, "output"),
+    "load": (-1, "consumption"),
+    "converter": (-1, "input"),
+    "exchange": (1, "bought (+) and sold (−)"),
+    "market": (1, "day-ahead price"),
+}
 
 
-class HeatMapSeries(NamedTuple):
-    """A series for the heat map. `low` and `high` colour its negative and positive values."""
-
-    values: Array
-    unit: str
-    meaning: str
-    low: str
-    high: str
+def heat_map_names(run: RunSeries) -> list[str]:
+    """Return the components that have a power or a varying price. The grid connection is first."""
+    active = {flow.owner for flow in run.flows if not flow.missed}
+    active |= {name for name in run.named("market") if np.ptp(run.market["day_ahead_eur_mwh"])}
+    return [name for role in _HEAT_MAPS for name in run.named(role) if name in active]
 
 
-class CalendarPeriods(NamedTuple):
-    """The days or months into which a chart divides the run."""
-
-    name: str
-    starts: StepIndices
-    labels: list[str]
-
-
-class _FlowBand(NamedTuple):
-    label: str
-    kwh: float
-    colour: str
-
-
-def heat_map_series(history: RunSeries) -> dict[str, HeatMapSeries]:
-    """Return the series that a heat map can show, by component. The grid connection is first."""
-    found = {}
-    for role, sign, meaning in (
-        ("grid", -1, "export (+) and import (−)"),
-        ("storage", 1, "discharge (+) and charge (−)"),
-        ("generator", 1, "output"),
-        ("load", -1, "consumption"),
-        ("converter", -1, "input"),
-        ("exchange", 1, "bought (+) and sold (−)"),
-    ):
-        for name in history.named(role):
-            power_kw, colour = sign * history.columns[name]["power_kw"], history.colours[name]
-            ends = (
-                (style.LOSS, style.ACCENT) if role == "grid" else (style.series_colour(3), colour)
-            )
-            if any(flow.owner == name and not flow.missed for flow in history.flows):
-                found[name] = HeatMapSeries(power_kw, "kW", f"{name}: {meaning}", *ends)
-    for name in history.named("market"):
-        if np.ptp(price := history.market["day_ahead_eur_mwh"]):
-            found[name] = HeatMapSeries(price, "€/MWh", "Day-ahead price", style.LOSS, style.INK)
-    return found
-
-
-def heat_map_names(history: RunSeries) -> list[str]:
-    """Return the components whose heat maps the page shows, up to a limit on their number."""
-    return list(heat_map_series(history))[:_MAX_HEAT_MAPS]
-
-
-def heat_map(history: RunSeries, name: str | None = None) -> Figure:
+def heat_map(run: RunSeries, name: str | None = None) -> Figure:
     """Draw a component's mean power, or the market's price, by hour and day."""
-    offered = heat_map_series(history)
-    if len(history.clock.days) < 3 or not offered:
+    offered = heat_map_names(run)
+    if len(run.clock.days) < 3 or not offered:
         raise NoChart("a heat map needs a run of three days or more in which power flows")
+    name = _chosen("heat map", name, offered)
+    role, dates = run.parts[name]["role"], run.local.astype("datetime64[D]")
+    column, unit = ("day_ahead_eur_mwh", "€/MWh") if role == "market" else ("power_kw", "kW")
+    sign, meaning = _HEAT_MAPS[role]
+    means = run.hourly_means(sign * run.columns[name][column], (dates - dates[0]).astype(int))
+    divisor, unit = formatting.scale(unit, means)
+    low, high = min(np.nanmin(means), 0.0) / divisor, max(np.nanmax(means), 0.0) / divisor
+    below = style.LOSS if role in ("grid", "market") else style.series_colour(3)
+    above = style.ACCENT if role == "grid" else run.colours[name]
+    stops = [(0.0, below), (-low / (high - low), "#f7f7f5")] if low < 0 else [(0.0, "#f7f7f5")]
+    stops += [(1.0, above)] if high > 0 or low == 0 else []
+    days = [f"{day} 12:00" for day in dates[0] + np.arange(len(means))]
+    cells = {"x": days, "y": HOURS, "z": means.T / divisor, "zmin": low, "zmax": high}
+    trace = style.heat_map(f"{name}: {meaning}", unit, stops, **cells)
+    xaxis = style.axis(type="date", showgrid=False, tickangle=0, hoverformat="%a %-d %b %Y")
+    yaxis = style.axis(type="category", dtick=3, autorange="reversed", showgrid=False)
+    return style.figure([trace], 360, xaxis=xaxis, yaxis=yaxis)
+
+
+def _chosen(chart: str, name: str | None, offered: list[str]) -> str:
+    """Return the component that was asked for, or else the first one that has this chart."""
     if name is not None and name not in offered:
-        raise NoChart(f"there is no heat map of '{name}'; choose from {', '.join(offered)}")
-    shown = offered[name or next(iter(offered))]
-    first = history.local[0].astype("datetime64[D]")
-    cell = (history.local - first).astype("timedelta64[h]").astype(np.int64)
-    days = int(cell.max()) // 24 + 1
-    with np.errstate(invalid="ignore"):  # An hour that the clocks skip has no step.
-        mean = np.bincount(cell, shown.values, days * 24) / np.bincount(cell, minlength=days * 24)
-    divisor, unit = formatting.shared_scale([mean], shown.unit)
-    low, high = min(np.nanmin(mean), 0.0) / divisor, max(np.nanmax(mean), 0.0) / divisor
-    stops = [(0.0, shown.low)] if low < 0 else []
-    stops.append((-low / (high - low) if low < 0 else 0.0, "#f7f7f5"))
-    stops += [(1.0, shown.high)] if high > 0 or low == 0 else []
-    trace = {
-        "type": "heatmap",
-        "z": mean.reshape(days, 24).T / divisor,
-        "x": [f"{day} 12:00" for day in first + np.arange(days)],
-        "y": [f"{hour:02}:00" for hour in range(24)],
-        "zmin": low,
-        "zmax": high,
-        "colorscale": stops,
-        "colorbar": style.colour_bar(f"{style.text(shown.meaning)}, {unit}"),
-        "hoverongaps": False,
-        "hovertemplate": f"%{{x|%a %-d %b %Y}}, %{{y}}<br>{style.hover('z', unit)}<extra></extra>",
-    }
-    return style.figure(
-        [trace],
-        360,
-        xaxis=style.axis(type="date", showgrid=False, tickangle=0),
-        yaxis=style.axis(type="category", dtick=3, autorange="reversed", showgrid=False),
-    )
+        raise NoChart(f"there is no {chart} of '{name}'; choose from {', '.join(offered)}")
+    return name or offered[0]
 
 
-def periods(history: RunSeries) -> CalendarPeriods:
-    """Return the months of the run, or its days if it is too short to compare months."""
-    if (days := len(history.clock.days)) < 2:
-        raise NoChart("a chart by day or month needs a run of two days or more")
-    by_day = days <= _MAX_DAILY_BARS
-    starts = history.starts("D" if by_day else "M")
-    times = pd.DatetimeIndex(history.local[starts])
-    labels = [f"{t.day} {t:%b}" if by_day else f"{t:%b %Y}" for t in times]
-    for index, edge in ((0, 0), (-1, history.clock.steps)):
-        time = history.clock.time(edge)
-        if time.hour or time.minute or (not by_day and time.day > 1):
-            labels[index] += " (part)"
-    return CalendarPeriods("day" if by_day else "month", starts, labels)
-
-
-def period_bars(
-    by: CalendarPeriods, unit: str, bars: list[tuple[str, Array, dict[str, Any]]]
-) -> Figure:
-    """Draw stacked bars by period. Each of `bars` has a label, values and a plotly marker."""
-    divisor, unit = formatting.shared_scale((values for _, values, _ in bars), unit)
-    data = [
-        {"type": "bar", "name": style.text(label, 40), "x": by.labels, "y": values / divisor}
-        | {"marker": marker, "hovertemplate": style.hover("y", unit)}
-        for label, values, marker in bars
-    ]
-    return style.figure(
-        data,
-        380,
-        barmode="relative",
-        hovermode="x unified",
-        showlegend=True,
-        xaxis=style.axis(type="category", nticks=13),
-        yaxis=style.axis(unit),
-    )
-
-
-def monthly(history: RunSeries, bus: str = MAIN) -> Figure:
+def monthly(run: RunSeries, bus: str = MAIN) -> Figure:
     """Draw the energy of each flow on a bus by month, or by day in a short run."""
-    flows, by = history.flows_on(bus), periods(history)
-    if not flows:
-        raise NoChart("there is no energy to draw: no power flows in this run")
-    bars = [
-        (
-            flow.label,
-            flow.sign * history.energy_kwh(flow.power_kw, by.starts),
-            {"color": flow.colour, "pattern": style.hatched(flow.colour) if flow.missed else {}},
-        )
-        for flow in flows
-    ]
-    return period_bars(by, "kWh", bars)
+    flows, (chart, starts) = run.flows_on(bus), run.period_chart("kWh")
+    for flow in flows:
+        kwh = flow.sign * run.energy_kwh(flow, starts)
+        marker = {"pattern": style.pattern(flow.colour, flow.missed)}
+        chart.add("bar", flow.label, kwh, flow.colour, marker=marker)
+    return chart.figure(_NO_ENERGY)
 
 
-def flow_diagram(history: RunSeries, bus: str = MAIN) -> Figure:
+def flow_diagram(run: RunSeries, bus: str = MAIN) -> Figure:
     """Draw a Sankey diagram of a bus, with the sources on the left and the uses on the right.
 
     A generator's band includes its curtailed energy, and a load's band its unserved energy. Each of
     these appears again on the other side, so that both sides are equal.
     """
-    if not (flows := history.flows_on(bus)):
-        raise NoChart("there is no energy flow to draw: no power flows in this run")
-    left: dict[str, _FlowBand] = {}
-    right: dict[str, _FlowBand] = {}
-    for flow in flows:
-        kwh = float(flow.power_kw.sum()) * history.clock.hours
-        own, other = (left, right) if flow.sign > 0 else (right, left)
+    # The label, the energy and the colour of each band. A key begins with 1 on the left side.
+    bands: dict[tuple[int, str, bool], tuple[str, float, str]] = {}
+    for flow in run.flows_on(bus):
+        kwh, own = float(flow.values.sum()) * run.clock.hours, (flow.sign, flow.owner, False)
         if flow.missed:
             label = f"{flow.owner} {'available' if flow.sign > 0 else 'demand'}"
-            flowed_kwh = own[flow.owner].kwh if flow.owner in own else 0.0
-            own[flow.owner] = _FlowBand(label, flowed_kwh + kwh, history.colours[flow.owner])
-            paler = style.tint(flow.colour, 0.5)
-            other[f"{flow.owner}.{flow.kind}"] = _FlowBand(flow.label, kwh, paler)
+            flowed_kwh = bands[own][1] if own in bands else 0.0
+            bands[own] = label, flowed_kwh + kwh, run.colours[flow.owner]
+            bands[-flow.sign, flow.owner, True] = flow.label, kwh, style.tint(flow.colour, 0.5)
         else:
-            own[flow.owner] = _FlowBand(flow.label, kwh, flow.colour)
-    bands = [*left.values(), *right.values()]
-    hub = len(bands)
-    divisor, unit = formatting.scale(max(band.kwh for band in bands), "kWh")
-    labels = [f"{style.text(b.label, 22)}<br>{formatting.quantity(b.kwh, 'kWh')}" for b in bands]
+            bands[own] = flow.label, kwh, flow.colour
+    if not bands:
+        raise NoChart(_NO_ENERGY)
+    labels, energies_kwh, colours = zip(*bands.values(), strict=True)
+    sides, hub = [key[0] for key in bands], len(bands)
+    divisor, unit = formatting.scale("kWh", energies_kwh)
+    texts = [f"{style.text(name, 22)}<br>{quantity(kwh, 'kWh')}" for name, kwh, _ in bands.values()]
+    nodes = {"label": [*texts, ""], "color": [*colours, style.INK], "hoverinfo": "skip"}
     trace = {
         "type": "sankey",
         "arrangement": "fixed",
-        "valueformat": HOVER_NUMBER,
+        "valueformat": style.HOVER_NUMBER,
         "valuesuffix": f" {unit}",
         "textfont": {"color": style.INK, "size": 12, "shadow": "none"},
-        "node": {
-            "label": [*labels, ""],
-            "color": [*(band.colour for band in bands), style.INK],
-            "line": {"width": 0},
-            "pad": 34,
-            "thickness": 12,
-            "hoverinfo": "skip",
-        },
+        "node": {**nodes, "line": {"width": 0}, "pad": 34, "thickness": 12},
         "link": {
-            "source": [*range(len(left)), *[hub] * len(right)],
-            "target": [*[hub] * len(left), *range(len(left), hub)],
-            "value": [band.kwh / divisor for band in bands],
-            "color": [style.faded(band.colour, 0.35) for band in bands],
-            "label": [style.text(band.label) for band in bands],
+            "source": [n if side > 0 else hub for n, side in enumerate(sides)],
+            "target": [hub if side > 0 else n for n, side in enumerate(sides)],
+            "value": np.divide(energies_kwh, divisor),
+            "color": [style.faded(colour, 0.35) for colour in colours],
+            "label": [style.text(label) for label in labels],
             "hovertemplate": "%{label}",
         },
     }
     margin = {"l": 4, "r": 4, "t": 20, "b": 20}
-    return style.figure([trace], 140 + 55 * max(len(left), len(right)), margin=margin)
+    return style.figure([trace], 140 + 55 * max(Counter(sides).values()), margin=margin)
 
 
-def duration(history: RunSeries) -> Figure:
+def duration(run: RunSeries) -> Figure:
     """Draw the duration curve of the power at the grid connection."""
-    grid = next(iter(history.named("grid")), None)
-    if grid is None or not any(flow.owner == grid for flow in history.flows):
+    grid = next(iter(run.named("grid")), None)
+    if grid is None or not any(flow.owner == grid for flow in run.flows):
         raise NoChart("there is no duration curve: the plant exchanges no power with a grid")
-    export_kw = np.sort(-history.columns[grid]["power_kw"])[::-1]
-    export_kw[np.abs(export_kw) <= history.noise_kw] = 0.0
-    steps = len(export_kw)
+    export_kw = np.sort(-run.columns[grid]["power_kw"])[::-1]
+    export_kw[np.abs(export_kw) <= run.noise_kw] = 0.0
+    steps, hours = len(export_kw), run.clock.hours
     # The sample of the sorted values keeps both peaks and the points where the sign changes.
     turns = [np.count_nonzero(export_kw > 0), np.count_nonzero(export_kw >= 0)]
     picks = np.linspace(0, steps - 1, min(steps, _CURVE_POINTS)).round().astype(int)
     picks = np.union1d(picks, [*turns, steps])
-    divisor, unit = formatting.scale(np.abs(export_kw).max(), "kW")
-    shown = export_kw[np.minimum(picks, steps - 1)] / divisor
-    data = [
-        {
-            "type": "scatter",
-            "mode": "lines",
-            "name": f"{label}: {formatting.quantity(count * history.clock.hours, 'h')}, "
-            f"up to {formatting.quantity(abs(peak_kw), 'kW')}",
-            "x": picks * history.clock.hours,
-            "y": side(shown, 0.0),
-            "line": {"shape": "hv", "width": 0, "color": colour},
-            "fill": "tozeroy",
-            "fillcolor": style.tint(colour, 0.35),
-            "hovertemplate": f"{style.hover('y', unit)} at %{{x:,.0f}} h<extra></extra>",
-        }
-        for label, side, count, peak_kw, colour in (
-            ("Export", np.maximum, turns[0], export_kw[0], style.ACCENT),
-            ("Import", np.minimum, steps - turns[1], export_kw[-1], style.LOSS),
-        )
-        if count
-    ]
-    xaxis = style.axis("Hours, from most export to most import")
-    return style.figure(data, 320, xaxis=xaxis, yaxis=style.axis(unit), showlegend=True)
+    chart = Chart("kW", picks * hours, style.axis("Hours, from most export to most import"))
+    sides = {"Export": (np.maximum, style.ACCENT), "Import": (np.minimum, style.LOSS)}
+    for label, (side, colour) in sides.items():
+        power_kw = side(export_kw, 0.0)
+        if count := np.count_nonzero(power_kw):
+            peak = quantity(formatting.peak(power_kw), "kW")
+            name = f"{label}: {quantity(count * hours, 'h')}, up to {peak}"
+            area = {"fill": "tozeroy", "fillcolor": style.tint(colour, 0.35)}
+            line = {"shape": "hv", "width": 0}
+            chart.add("lines", name, power_kw.take(picks, mode="clip"), colour, line=line, **area)
+    return chart.figure()
+
+
+def generators_with_losses(run: RunSeries) -> list[str]:
+    """Return the generators whose summary has `losses_kwh`, a table of kWh by cause."""
+
+    def stated(losses: object) -> bool:
+        return isinstance(losses, Mapping) and all(type(v) in (int, float) for v in losses.values())
+
+    return [name for name in run.named("generator") if stated(run.parts[name].get("losses_kwh"))]
+
+
+def losses(run: RunSeries, name: str | None = None) -> Figure:
+    """Draw a generator's losses from its resource to its meter. By default it is the first one."""
+    if not (offered := generators_with_losses(run)):
+        raise NoChart("there is no loss diagram: no generator states its losses_kwh")
+    name = _chosen("loss diagram", name, offered)
+    part = run.parts[name]
+    causes = [*part["losses_kwh"].items(), ("outages", part.get("outage_kwh", 0.0))]
+    # The resource is computed from the available energy, so that the bars always add up.
+    left_kwh = part["available_kwh"] + sum(kwh for _, kwh in causes)
+    least_kwh = _MIN_SHOWN_LOSS_SHARE * abs(left_kwh)
+    steps = [(str(part.get("resource") or "resource"), None), *causes]  # None stands for a total.
+    if part["curtailed_kwh"] > least_kwh:
+        steps += [("available", None), ("curtailed", part["curtailed_kwh"])]
+    bars = []
+    for label, lost_kwh in [*steps, ("at its meter", None)]:
+        if lost_kwh is None:
+            bars.append((label, 0.0, left_kwh, run.colours[name], quantity(left_kwh, "kWh")))
+        elif abs(lost_kwh) > least_kwh:
+            colour, text = style.LOSS if lost_kwh > 0 else style.GAIN, _change(left_kwh, -lost_kwh)
+            bars.append((label, left_kwh - max(lost_kwh, 0.0), abs(lost_kwh), colour, text))
+        left_kwh -= lost_kwh or 0.0
+    labels, bases_kwh, lengths_kwh, colours, texts = zip(*bars, strict=True)
+    if (largest_kwh := np.add(bases_kwh, lengths_kwh).max()) <= 0:
+        raise NoChart(f"there is no loss diagram of '{name}': it had no energy in this run")
+    chart = Chart.of_rows("kWh", list(map(capitalised, labels)), limits=(0, 1.25 * largest_kwh))
+    shown = {"text": texts, "textposition": "outside", "hovertext": list(map(style.text, labels))}
+    chart.add("bar", "", lengths_kwh, colours, base=np.array(bases_kwh), **shown)
+    return chart.figure()
+
+
+def _change(before_kwh: float, change_kwh: float) -> str:
+    """Return a loss or gain as a percentage of the energy before it."""
+    if before_kwh <= 0:
+        return quantity(change_kwh, "kWh")
+    percent = 100 * change_kwh / before_kwh
+    return f"{percent:+.{1 if abs(percent) >= 0.1 else 2}f}\N{NO-BREAK SPACE}%".replace("-", "−")

@@ -1,7 +1,7 @@
 """Format numbers, parameters and periods for readers, in a unit that suits their size."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,38 +18,35 @@ def symbol_of(unit: str) -> str:
     return unit.replace("EUR", "€")
 
 
+def with_unit(label: str, unit: str) -> str:
+    """Return a heading that ends in its unit, if it has one."""
+    return ", ".join(filter(None, [label, symbol_of(unit)]))
+
+
 def is_scaled(unit: str) -> bool:
     """Return whether large values are shown in a multiple of this unit, such as MWh for kWh."""
     return symbol_of(unit) in _LARGER
 
 
-def scale(largest: float, symbol: str) -> tuple[float, str]:
-    """Return a divisor and the resulting unit, so that values up to `largest` are easy to read."""
-    if symbol == "%":
-        return 0.01, symbol
-    divisor, symbol = 1.0, symbol_of(symbol)
+def peak(*series: Any) -> float:
+    """Return the largest absolute value in some numbers or arrays. NaN and None are ignored."""
+    sizes = (np.abs(np.asarray(values, dtype=float)) for values in series)
+    return max((float(s.max(initial=0.0, where=np.isfinite(s))) for s in sizes), default=0.0)
+
+
+def scale(unit: str, *series: Any) -> tuple[float, str]:
+    """Return a divisor and the resulting unit, in which all these values are easy to read."""
+    if unit == "%":
+        return 0.01, unit
+    divisor, symbol, largest = 1.0, symbol_of(unit), peak(*series)
     for larger in _LARGER.get(symbol, ()):
-        if abs(largest) / divisor < (1000 if symbol == "k€" else 10_000):
+        if largest / divisor < (1000 if symbol == "k€" else 10_000):
             break
         divisor, symbol = divisor * 1000, larger
     return divisor, symbol
 
 
-def shared_scale(series: Iterable[Any], symbol: str) -> tuple[float, str]:
-    """Return the divisor and unit for values that share an axis or a table. NaN is ignored."""
-    sizes = (np.abs(np.asarray(values, dtype=float)) for values in series)
-    peaks = (float(size.max(initial=0.0, where=np.isfinite(size))) for size in sizes)
-    return scale(max(peaks, default=0.0), symbol)
-
-
-def number(value: float, digits: int = 3) -> str:
-    """Return a number with at least `digits` significant digits, and all its whole digits."""
-    if not math.isfinite(value):
-        return "–"
-    return fixed(value, decimals_for(value, digits))
-
-
-def decimals_for(value: float, digits: int) -> int:
+def decimals_for(value: float, digits: int = 3) -> int:
     """Return the decimals that show `digits` significant digits, but at most four."""
     if not 5e-5 <= abs(value) < math.inf:
         return 0
@@ -58,15 +55,17 @@ def decimals_for(value: float, digits: int) -> int:
 
 def fixed(value: float, decimals: int) -> str:
     """Return a number with this many decimals, thousands separators and a true minus sign."""
+    if math.isnan(value):
+        return "–"
     return f"{round(value, decimals) + 0.0:,.{decimals}f}".replace("-", "−")
 
 
-def quantity(value: float | None, symbol: str) -> str:
+def quantity(value: float | None, unit: str) -> str:
     """Return a value with its unit, rounded to three significant digits or more."""
     if value is None or not math.isfinite(value):
         return "–"
-    divisor, symbol = scale(value, symbol)
-    text = number(value / divisor)
+    divisor, symbol = scale(unit, value)
+    text = fixed(value / divisor, decimals_for(value / divisor))
     if symbol == "€" and 0 < abs(value) < 100:
         text = fixed(value, 2)
     elif "." in text and symbol[-1:] != "€":
@@ -94,7 +93,7 @@ def exact_text(metric: Metric, value: float | None) -> str:
         return "–"
     value = below_whole(metric, value)
     shown = 100 * value if metric.unit == "%" else value
-    text = number(shown) if metric.decimals is None else fixed(shown, metric.decimals)
+    text = fixed(shown, decimals_for(shown) if metric.decimals is None else metric.decimals)
     return f"{text}\N{NO-BREAK SPACE}{symbol_of(metric.unit)}".strip()
 
 

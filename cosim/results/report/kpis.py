@@ -1,6 +1,7 @@
 """The key metrics of a run, as the cards and tables of the first page."""
 
-from typing import NamedTuple
+from collections import defaultdict
+from collections.abc import Iterator
 
 from cosim.data.readers.units import HYDROGEN_KWH_PER_KG
 from cosim.model.metrics import Metric, MetricTable, capitalised
@@ -8,9 +9,9 @@ from cosim.model.summary import RunSummary, Summary, metric_value
 from cosim.money.economics.annual_totals import fuel_items
 from cosim.results import topology
 from cosim.results.report import formatting, opening
-from cosim.results.report.formatting import quantity
-from cosim.results.report.tables import Card, TextTable, format_block, metric_row, with_unit
-from cosim.results.topology import PORT_METRICS, role_total
+from cosim.results.report.formatting import quantity, with_unit
+from cosim.results.report.tables import Card, TextTable, Values, format_block, metric_row
+from cosim.results.topology import PORT_METRICS
 from cosim.scenario.topology import ELECTRICITY
 
 # A reader looks for these, so their cards stay and say why there is no value.
@@ -21,22 +22,26 @@ _COMPARED_ENERGIES = ("import_kwh", "export_kwh", "curtailed_kwh", "unserved_kwh
 _MIN_SHOWN_ENERGY_SHARE = 1e-9
 
 
-class SideBySide(NamedTuple):
-    """The value of one metric in the base case and with the project."""
-
-    metric: Metric
-    base_case: float | None
-    project: float | None
-
-    @property
-    def values(self) -> list[float | None]:
-        """The two values, and then their difference."""
-        if self.base_case is None or self.project is None:
-            return [self.base_case, self.project, None]
-        return [self.base_case, self.project, self.project - self.base_case]
-
-
 SIDE_BY_SIDE_HEADERS = ("Base case", "With the project", "Difference")
+# The energy totals that have a card, by role and metric. One without a label has the metric's own.
+_ENERGY_CARDS = {
+    "generator.injected_kwh": "Generation",
+    "storage.generated_kwh": "Generated from inflow",
+    "generator.curtailed_kwh": "",
+    "load.absorbed_kwh": "Load served",
+    "load.unserved_kwh": "",
+    "grid.export_kwh": "",
+    "grid.import_kwh": "",
+    "exchange.absorbed_kwh": "Sold",
+    "exchange.injected_kwh": "Bought",
+    "converter.vented_kwh": "",
+}
+# The totals that are also shown as a share: the name of the whole, and the totals in it.
+_SHARES = {
+    "generator.curtailed_kwh": ("the available energy", "generator.available_kwh"),
+    "load.unserved_kwh": ("the demand", "load.absorbed_kwh", "load.unserved_kwh"),
+    "converter.vented_kwh": ("the by-product", "converter.vented_kwh", "converter.used_kwh"),
+}
 
 
 def economic_cards(summary: Summary) -> list[Card]:
@@ -72,8 +77,12 @@ def resilience_cards(summary: Summary) -> list[Card]:
 
 
 def run_cards(summary: Summary) -> list[Card]:
-    """Return the cards of the simulation period: its cash, its energy and the components' own."""
+    """Return the cards of the simulation period: bill, cash, energy and the components' own."""
     cash_eur, metrics, cards = summary["cash_eur"], MetricTable.of(summary), []
+    for tariff in (summary["components"][name] for name in topology.with_role(summary, "tariff")):
+        metric = Metric("Electricity bill", "EUR", 2)
+        hint = f"{quantity(tariff['baseline_eur'], '€')} with nothing built"
+        cards.append(Card.of("tariff.total_eur", metric, tariff["total_eur"], hint))
     if any(cash_eur.values()):
         hint = "income less expenses, before capex and fixed O&M"
         if opening.foresight(summary):
@@ -100,57 +109,34 @@ def run_cards(summary: Summary) -> list[Card]:
     return cards
 
 
-def _energy_cards(summary: Summary, carrier: str) -> list[Card]:
-    """Return the energy totals of one carrier. With several carriers, each label names its own."""
-    prefix = "" if carrier == ELECTRICITY else f"{carrier}_"
-    several, metrics = bool(topology.other_carriers(summary)), MetricTable()
-
-    def card(label: str, key: str, kwh: float, of: tuple[float, str] = (0, "")) -> list[Card]:
-        whole_kwh, whole = of
+def _energy_cards(summary: Summary, carrier: str) -> Iterator[Card]:
+    """Yield the energy totals of one carrier. With several carriers, each label names its own."""
+    totals_kwh: defaultdict[str, float] = defaultdict(float)
+    for owner, part in summary["components"].items():
+        if part["role"] != "converter":
+            if topology.carrier_of(summary, owner) == carrier:
+                for name in part:
+                    totals_kwh[f"{part['role']}.{name}"] += metric_value(part, name) or 0.0
+        elif (bus := part["by_product_bus"]) and topology.carriers(summary)[bus] == carrier:
+            totals_kwh["converter.vented_kwh"] += part["vented_kwh"]
+            totals_kwh["converter.used_kwh"] += part["gave_kwh"][bus]
+    for key, label in _ENERGY_CARDS.items():
+        whole, *terms = _SHARES.get(key, [""])
+        kwh, whole_kwh = totals_kwh[key], sum(totals_kwh[term] for term in terms)
         if kwh <= _MIN_SHOWN_ENERGY_SHARE * whole_kwh:
-            return []
-        hint = f"{quantity(kwh / whole_kwh, '%')} of {whole}" if whole_kwh else ""
-        if carrier == "hydrogen" and not hint:
-            hint = quantity(kwh / HYDROGEN_KWH_PER_KG, "kg")
-        if several:
+            continue
+        hint = quantity(kwh / HYDROGEN_KWH_PER_KG, "kg") if carrier == "hydrogen" else ""
+        if whole_kwh:
+            hint = f"{quantity(kwh / whole_kwh, '%')} of {whole}"
+        label = label or MetricTable()[key.partition(".")[2]].label
+        if topology.other_carriers(summary):
             label = f"{capitalised(carrier)} {label.lower().replace('load', '').strip()}"
-        return [Card.of(prefix + key, Metric(label, "kWh"), kwh, hint)]
-
-    def summed(role: str, metric: str) -> tuple[str, float]:
-        return f"{role}.{metric}", role_total(summary, role, metric, carrier)
-
-    available = role_total(summary, "generator", "available_kwh", carrier), "the available energy"
-    demand_kwh = sum(
-        role_total(summary, "load", name, carrier) for name in ("absorbed_kwh", "unserved_kwh")
-    )
-    by_products = [
-        port
-        for port in topology.ports(summary)
-        if port.bus == summary["components"][port.owner].get("by_product_bus")
-        and topology.carriers(summary)[port.bus] == carrier
-    ]
-    vented_kwh = sum(port.curtailed_kwh or 0.0 for port in by_products)
-    produced = vented_kwh + sum(port.injected_kwh for port in by_products), "the by-product"
-    return [
-        *card("Generation", *summed("generator", "injected_kwh")),
-        *card("Generated from inflow", *summed("storage", "generated_kwh")),
-        *card(metrics["curtailed_kwh"].label, *summed("generator", "curtailed_kwh"), available),
-        *card("Load served", *summed("load", "absorbed_kwh")),
-        *card(
-            metrics["unserved_kwh"].label,
-            *summed("load", "unserved_kwh"),
-            (demand_kwh, "the demand"),
-        ),
-        *card(metrics["export_kwh"].label, *summed("grid", "export_kwh")),
-        *card(metrics["import_kwh"].label, *summed("grid", "import_kwh")),
-        *card("Sold", *summed("exchange", "absorbed_kwh")),
-        *card("Bought", *summed("exchange", "injected_kwh")),
-        *card("Vented", "converter.vented_kwh", vented_kwh, produced),
-    ]
+        prefix = "" if carrier == ELECTRICITY else f"{carrier}_"
+        yield Card.of(prefix + key, Metric(label, "kWh"), kwh, hint)
 
 
-def side_by_side(summary: Summary) -> list[SideBySide]:
-    """Return the metrics of the base case and of the whole plant. It is empty with no base case."""
+def side_by_side(summary: Summary) -> list[tuple[Metric, Values]]:
+    """Return each metric in the base case and with the project, and the difference between them."""
     economics = summary.get("economics")
     if economics is None or "base_case" not in economics:
         return []
@@ -163,13 +149,18 @@ def side_by_side(summary: Summary) -> list[SideBySide]:
         for owner, part in run["components"].items():
             for name in metrics.headlines("component", part):
                 values[f"{owner}.{name}"] = metric_value(part, name)
-    rows = [SideBySide(metrics[n], base.get(n), project.get(n)) for n in project | base]
-    return [row for row in rows if any(abs(value or 0) > 1e-6 for value in row.values)]
+    rows: list[tuple[Metric, Values]] = []
+    for name in project | base:
+        before, after = base.get(name), project.get(name)
+        row = [before, after, None if before is None or after is None else after - before]
+        if formatting.peak(row) > 1e-6:
+            rows.append((metrics[name], row))
+    return rows
 
 
 def base_case_table(summary: Summary) -> TextTable:
     """Return the base case beside the whole plant. It has no rows if there is no base case."""
-    rows = [metric_row(row.metric, row.values) for row in side_by_side(summary)]
+    rows = [metric_row(metric, values) for metric, values in side_by_side(summary)]
     note = (
         "Capex, NPV, NPC and LCOE are for the project's life. The other rows are for the "
         f"{formatting.duration_text(summary['hours'])} simulated."
@@ -179,8 +170,7 @@ def base_case_table(summary: Summary) -> TextTable:
 
 def plant_table(summary: RunSummary) -> TextTable:
     """Return one row for each port, so that each energy is in the carrier of one bus."""
-    ports, buses = topology.ports(summary), list(topology.carriers(summary))
-    ports.sort(key=lambda port: buses.index(port.bus))
+    ports = topology.ports_by_bus(summary)
     names = [name for name in PORT_METRICS if any(getattr(port, name) for port in ports)]
     unit, energies = format_block([[getattr(p, n) for n in names] for p in ports], "kWh", digits=5)
     headers = ["Bus", "Component", "Type and size"]

@@ -8,7 +8,8 @@ import html
 import re
 import textwrap
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,9 +17,8 @@ from matplotlib import colors, dates, ticker
 from matplotlib.axes import Axes
 
 from cosim.base.clock import Array
-from cosim.results.report.style import Figure
+from cosim.results.report.style import Figure, Trace
 
-Trace = Mapping[str, Any]
 _MARKERS = {"diamond": "D", "star": "*", "x": "x"}
 _LINE_STYLES = {"dash": "--", "dot": ":"}
 _MAX_CATEGORY_TICKS = 12
@@ -28,129 +28,108 @@ _MAX_HEADING_WIDTH = 20  # in characters, so that the y labels of stacked panels
 def draw(figure: Figure, axes: list[Axes]) -> None:
     """Draw each panel of a figure on one of `axes`. Panels beyond the last axes are left out."""
     layout = figure["layout"]
-    headings = [note["text"] for note in layout.get("annotations", ())]
+    headings = [
+        textwrap.fill(_plain(n["text"]), _MAX_HEADING_WIDTH) for n in layout.get("annotations", ())
+    ]
     for number, ax in enumerate(axes):
         suffix = str(number + 1) if number else ""
         if f"yaxis{suffix}" not in layout:
             ax.set_visible(False)
             continue
-        panel = _AxesDrawing(ax, layout["xaxis"], layout[f"yaxis{suffix}"])
-        for trace in figure["data"]:
-            if trace.get("yaxis", "y") == f"y{suffix}":
-                panel.add(trace)
+        xaxis, yaxis = layout["xaxis"], layout[f"yaxis{suffix}"]
+        traces = [trace for trace in figure["data"] if trace.get("yaxis", "y") == f"y{suffix}"]
+        tops: dict[object, Any] = defaultdict(float)
+        for trace in traces:
+            _draw_trace(
+                ax, trace, _positions(xaxis, trace["x"]), _positions(yaxis, trace["y"]), tops
+            )
         for shape in layout.get("shapes", ()):
             dash = _LINE_STYLES.get(shape["line"]["dash"], "-")
             ax.axvline(shape["x0"], color="black", linestyle=dash, label=_plain(shape["name"]))
-        panel.finish(_plain(headings[number]) if number < len(headings) else "")
+        ax.set_xlabel(_plain(xaxis["title"]["text"]))
+        ax.set_ylabel(headings[number] if headings else _plain(yaxis["title"]["text"]))
+        _set_ticks(ax, "x", xaxis, traces[0]["x"])
+        _set_ticks(ax, "y", yaxis, traces[0]["y"])
+        if ax.get_legend_handles_labels()[0]:
+            ax.legend(fontsize="small", frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
     if axes[0].get_shared_x_axes().joined(axes[0], axes[-1]) and len(axes) > 1:
         for ax in axes[:-1]:
             ax.set_xlabel("")
 
 
-class _AxesDrawing:
-    """One matplotlib axes, with the plotly settings of its two axes."""
+def _positions(settings: Mapping[str, Any], values: Any) -> Array:
+    """Return numbers, dates or category names as positions on an axis with these settings."""
+    if settings.get("type") == "date":
+        values = dates.date2num(np.array(values, "datetime64[s]"))
+    return np.asarray(range(len(values)) if settings.get("type") == "category" else values, float)
 
-    def __init__(self, ax: Axes, xaxis: Mapping[str, Any], yaxis: Mapping[str, Any]) -> None:
-        self._ax, self._settings = ax, {"x": xaxis, "y": yaxis}
-        self._categories: dict[str, list[str]] = {}
-        self._stack_tops: dict[object, Any] = defaultdict(float)
 
-    def add(self, trace: Trace) -> None:
-        """Draw one trace."""
-        x, y = self._positions("x", trace["x"]), self._positions("y", trace["y"])
-        label = _plain(trace.get("name", "")) if trace.get("showlegend", True) else ""
-        if trace["type"] == "heatmap":
-            self._colour_bar(trace, self._ax.pcolormesh(x, y, trace["z"], **_colour_scale(trace)))
-        elif trace["type"] == "bar":
-            self._bars(trace, x, y, label)
-        elif "stackgroup" in trace or trace.get("fill") == "tozeroy":
-            self._area(trace, x, y, label)
-        else:
-            self._points(trace, x, y, label)
+def _set_ticks(ax: Axes, name: str, settings: Mapping[str, Any], categories: Any) -> None:
+    """Set the ticks and the range of the "x" or "y" axis. `categories` are a trace's positions."""
+    axis = ax.xaxis if name == "x" else ax.yaxis
+    if "tickvals" in settings:
+        axis.set_ticks(settings["tickvals"], map(_plain, settings["ticktext"]))
+    elif settings.get("type") == "category":
+        every = -(-len(categories) // _MAX_CATEGORY_TICKS)
+        axis.set_ticks(range(0, len(categories), every), categories[::every])
+        axis.set_tick_params(labelrotation=45 * (name == "x"))
+    elif settings.get("type") == "date":
+        axis.axis_date()
+        axis.set_major_formatter(dates.ConciseDateFormatter(axis.get_major_locator()))
+    elif settings.get("dtick") == 1:
+        axis.set_major_locator(ticker.MaxNLocator(integer=True))
+    if "range" in settings:
+        ax.set(**{f"{name}lim": _positions(settings, settings["range"])})
+    if settings.get("autorange") == "reversed":
+        axis.set_inverted(True)
 
-    def finish(self, heading: str) -> None:
-        """Set the titles, ticks and ranges of both axes, and add the legend."""
-        for name, axis in (("x", self._ax.xaxis), ("y", self._ax.yaxis)):
-            settings = self._settings[name]
-            wrapped_heading = textwrap.fill(heading, _MAX_HEADING_WIDTH) if name == "y" else ""
-            axis.set_label_text(_plain(settings["title"]["text"]) or wrapped_heading)
-            if "tickvals" in settings:
-                axis.set_ticks(settings["tickvals"], map(_plain, settings["ticktext"]))
-            elif labels := self._categories.get(name):
-                every = -(-len(labels) // _MAX_CATEGORY_TICKS)
-                axis.set_ticks(range(0, len(labels), every), labels[::every])
-                axis.set_tick_params(labelrotation=45 * (name == "x"))
-            elif settings.get("type") == "date":
-                axis.axis_date()
-                axis.set_major_formatter(dates.ConciseDateFormatter(axis.get_major_locator()))
-            elif settings.get("dtick") == 1:
-                axis.set_major_locator(ticker.MaxNLocator(integer=True))
-            if "range" in settings:
-                self._ax.set(**{f"{name}lim": self._positions(name, settings["range"])})
-            if settings.get("autorange") == "reversed":
-                axis.set_inverted(True)
-        if self._ax.get_legend_handles_labels()[0]:
-            self._ax.legend(
-                fontsize="small", frameon=False, loc="upper left", bbox_to_anchor=(1, 1)
-            )
 
-    def _positions(self, name: str, values: Any) -> Array:
-        """Return numbers, dates or category names as positions on the x or y axis."""
-        kind = self._settings[name].get("type")
-        if kind == "date":
-            values = dates.date2num(np.array(values, "datetime64[s]"))
-        elif kind == "category":
-            self._categories[name], values = list(values), range(len(values))
-        return np.asarray(values, float)
-
-    def _bars(self, trace: Trace, x: Array, y: Array, label: str) -> None:
+def _draw_trace(ax: Axes, trace: Trace, x: Array, y: Array, tops: dict[object, Any]) -> None:
+    """Draw one trace. `tops` holds the height of each stack so far, and is updated."""
+    label = _plain(trace["name"]) if trace.get("showlegend") else ""
+    line, marker, mode = trace.get("line", {}), trace.get("marker", {}), trace.get("mode", "")
+    if "colorscale" in trace:
+        _colour_bar(ax, trace, partial(ax.pcolormesh, x, y, trace["z"]))
+    elif "colorscale" in marker:
+        _colour_bar(ax, marker, partial(ax.scatter, x, y, c=marker["color"]))
+    elif trace["type"] == "bar":
         is_horizontal = trace.get("orientation") == "h"
         places, lengths = (y, x) if is_horizontal else (x, y)
         # Positive values are stacked upwards from zero, and negative values downwards.
-        above, below = self._stack_tops["above"], self._stack_tops["below"]
-        base = trace.get("base", np.where(lengths < 0, below, above))
-        self._stack_tops["above"] = above + np.fmax(lengths, 0)
-        self._stack_tops["below"] = below + np.fmin(lengths, 0)
+        base = trace.get("base", np.where(lengths < 0, tops["below"], tops["above"]))
+        tops["above"] += np.fmax(lengths, 0)
+        tops["below"] += np.fmin(lengths, 0)
         width = 0.8 * (np.diff(places).min() if len(places) > 1 else 1)
-        look = _fill(trace["marker"]["color"], trace["marker"].get("pattern"))
-        draw_bars = self._ax.barh if is_horizontal else self._ax.bar
+        draw_bars, look = (
+            ax.barh if is_horizontal else ax.bar,
+            _fill(marker["color"], marker.get("pattern")),
+        )
         draw_bars(places, lengths, width, base, label=label, **look)
+    elif mode == "text":
+        side = "right" if trace["textposition"].endswith("left") else "left"
+        for at_x, at_y, text in zip(x, y, trace["text"], strict=True):
+            ax.text(at_x, at_y, _plain(text), ha=side, va="center")
+    elif "fillcolor" in trace:
+        stack = trace.get("stackgroup", label)
+        bottom: Any = ax.lines[-1].get_ydata() if trace.get("fill") == "tonexty" else tops[stack]
+        top = y if "fill" in trace else bottom + np.nan_to_num(y)
+        look = _fill(_colour(trace["fillcolor"]), trace.get("fillpattern"))
+        ax.fill_between(x, bottom, top, step="post", label=label, **look)
+        tops[stack] = top
+    else:
+        (drawn,) = ax.plot(x, y, label=label, color=_colour(marker["color"]))
+        drawn.set_linestyle(_LINE_STYLES.get(line.get("dash"), "-") if "lines" in mode else "")
+        drawn.set_drawstyle("steps-post" if line.get("shape") == "hv" else "default")
+        drawn.set_marker(_MARKERS.get(marker.get("symbol"), "o") if "markers" in mode else "")
+        drawn.set(linewidth=line.get("width", 1.5), markersize=0.75 * marker.get("size", 6))
 
-    def _area(self, trace: Trace, x: Array, y: Array, label: str) -> None:
-        group = trace.get("stackgroup", label)
-        bottom = self._stack_tops[group]
-        top = self._stack_tops[group] = bottom + np.nan_to_num(y)
-        look = _fill(trace["fillcolor"], trace.get("fillpattern"))
-        self._ax.fill_between(x, bottom, top, step="post", label=label, **look)
 
-    def _points(self, trace: Trace, x: Array, y: Array, label: str) -> None:
-        line, marker, mode = trace.get("line", {}), trace.get("marker", {}), trace["mode"]
-        if mode == "text":
-            side = "right" if trace["textposition"].endswith("left") else "left"
-            for at_x, at_y, text in zip(x, y, trace["text"], strict=True):
-                self._ax.text(at_x, at_y, _plain(text), ha=side, va="center")
-        elif "colorscale" in marker:
-            dots = self._ax.scatter(x, y, c=marker["color"], **_colour_scale(marker))
-            self._colour_bar(marker, dots)
-        else:
-            if trace.get("fill") == "tonexty":
-                lower, colour = self._ax.lines[-1].get_ydata(), _colour(trace["fillcolor"])
-                self._ax.fill_between(x, lower, y, step="post", color=colour, linewidth=0)
-            self._ax.plot(
-                x,
-                y,
-                label=label,
-                color=_colour(line.get("color") or marker.get("color")),
-                linestyle=_LINE_STYLES.get(line.get("dash"), "-") if "lines" in mode else "",
-                linewidth=line.get("width", 1.5),
-                drawstyle="steps-post" if line.get("shape") == "hv" else "default",
-                marker=_MARKERS.get(marker.get("symbol"), "o") if "markers" in mode else "",
-                markersize=0.75 * marker.get("size", 6),
-            )
-
-    def _colour_bar(self, settings: Trace, drawn: Any) -> None:
-        title = _plain(settings["colorbar"]["title"]["text"])
-        self._ax.figure.colorbar(drawn, ax=self._ax, label=title)
+def _colour_bar(ax: Axes, settings: Trace, draw_cells: Callable[..., Any]) -> None:
+    """Draw something in the colour scale that `settings` holds, and add its colour bar."""
+    scale = colors.LinearSegmentedColormap.from_list("", settings["colorscale"])
+    scale = scale.reversed() if settings.get("reversescale") else scale
+    drawn = draw_cells(cmap=scale, vmin=settings.get("zmin"), vmax=settings.get("zmax"))
+    ax.figure.colorbar(drawn, ax=ax, label=_plain(settings["colorbar"]["title"]["text"]))
 
 
 def _plain(text: str) -> str:
@@ -171,10 +150,3 @@ def _fill(colour: Any, pattern: object) -> dict[str, Any]:
     if pattern:
         return {"facecolor": "white", "edgecolor": colour, "hatch": "////", "linewidth": 0}
     return {"facecolor": colour, "linewidth": 0}
-
-
-def _colour_scale(settings: Trace) -> dict[str, Any]:
-    scale = colors.LinearSegmentedColormap.from_list("", list(map(tuple, settings["colorscale"])))
-    if settings.get("reversescale"):
-        scale = scale.reversed()
-    return {"cmap": scale, "vmin": settings.get("zmin"), "vmax": settings.get("zmax")}

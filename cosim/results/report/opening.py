@@ -1,9 +1,11 @@
-"""The sentences that open a report: what is proposed, against what, and on which assumptions."""
+"""Describe a scenario for a report: what is proposed, against what, and on which assumptions."""
 
+import datetime as dt
 import re
 from collections.abc import Mapping
 from typing import Any
 
+from cosim.base.clock import Clock
 from cosim.model.metrics import MetricTable, capitalised, mid_sentence
 from cosim.model.summary import ComponentSummary, Parameters, RunSummary, Summary, metric_value
 from cosim.results import topology
@@ -17,6 +19,12 @@ _SIZES_BY_ROLE = {
     "converter": {"input_kw": "input", "output_kw": "output"},
 }
 _RATING = {"size_kw": "", "size_kwh": ""}
+# The keys of a summary's table that the user set.
+_SETTINGS = {
+    "resilience": ("hours",),
+    "sizing": ("method", "options", "objective", "direction", "seed", "constraints"),
+    "sweep": ("method", "seed"),
+}
 
 
 def verdict(summary: Summary) -> str:
@@ -207,3 +215,32 @@ def type_and_size(summary: RunSummary, name: str) -> str:
         if sizes:
             break
     return ", ".join([part["type"], *sizes])
+
+
+def period_text(summary: Mapping[str, Any]) -> str:
+    """Return the dates, the time zone and the time steps of any kind of summary."""
+    clock = Clock(**(summary.get("time") or summary["assumptions"]["time"]))
+    start, end = clock.time(0), clock.time(clock.steps)
+    if any(edge.hour or edge.minute for edge in (start, end)):
+        texts = [f"{edge.day} {edge:%b %Y %H:%M}" for edge in (start, end)]
+    else:
+        texts = [f"{day.day} {day:%b %Y}" for day in (start, end - dt.timedelta(days=1))]
+    steps = f"{counted(clock.steps, 'step')} of {clock.step}"
+    return f"{' to '.join(dict.fromkeys(texts))}, {clock.timezone}, in {steps}"
+
+
+def scenario_tables(
+    summary: Mapping[str, Any], run: Mapping[str, Any] | None = None
+) -> list[tuple[str, Parameters]]:
+    """Return each table of the scenario with its name, without the parameters that have no value.
+
+    The summary of a comparison lacks `[economics]`. It is read from `run`, the summary of one run.
+    """
+    given = dict(summary["assumptions"])
+    found = [*given.pop("components").items(), *given.items()]
+    if economics := (run or summary).get("economics"):
+        found.append(("economics", economics["assumptions"]))
+    for name, keys in _SETTINGS.items():
+        if table := summary.get(name):
+            found.append((name, {key: table[key] for key in keys} | table.get("variables", {})))
+    return [(n, {k: v for k, v in table.items() if v not in (None, [], {})}) for n, table in found]

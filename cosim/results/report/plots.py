@@ -13,18 +13,16 @@ from cosim.model.summary import ComparisonSummary, SizingSummary, SweepSummary
 from cosim.results.recording import Recording
 from cosim.results.report import (
     bill,
-    cash_charts,
+    cash,
     comparison,
     diagram,
     dispatch,
     document,
     energy,
-    losses,
     resilience,
     sizing,
     style,
     sweep,
-    years,
 )
 from cosim.results.report.run_series import RunSeries
 from cosim.results.report.style import Figure
@@ -56,12 +54,12 @@ class RunPlots(_Plots):
     """
 
     def __init__(self, recording: Recording) -> None:
-        self._history = RunSeries(recording)
+        self._run = RunSeries(recording)
 
     def diagram(self) -> Any:
         """Draw the buses, the components and the signals between them."""
-        drawn = diagram.draw(self._history.summary)
-        encoded = base64.b64encode(document.svg(drawn).encode()).decode()
+        drawn = diagram.Diagram(self._run.summary)
+        encoded = base64.b64encode(document.render("diagram.svg", diagram=drawn).encode()).decode()
         source = f"data:image/svg+xml;base64,{encoded}"
         image = {"source": source, "x": 0, "y": 1, "sizex": 1, "sizey": 1}
         axes = {name: {"visible": False, "fixedrange": True} for name in ("xaxis", "yaxis")}
@@ -83,7 +81,7 @@ class RunPlots(_Plots):
             bus: The bus to draw. By default, each bus gets a panel.
             ax: matplotlib axes for the first panel, or a list with axes for each panel.
         """
-        return _shown(dispatch.dispatch(self._history, bus).figure(start, end), ax)
+        return _shown(dispatch.dispatch(self._run, bus).figure(start, end), ax)
 
     def states(
         self, start: Moment | None = None, end: Moment | None = None, *, ax: Any = None
@@ -95,7 +93,7 @@ class RunPlots(_Plots):
             end: The last local date or time, which is excluded. By default, the end of the run.
             ax: matplotlib axes for the first panel, or a list with axes for each panel.
         """
-        return _shown(dispatch.states(self._history).figure(start, end), ax)
+        return _shown(dispatch.states(self._run).figure(start, end), ax)
 
     def heat_map(self, component: str | None = None, *, ax: Any = None) -> Any:
         """Draw a component's power, or the market's price, by hour and day.
@@ -104,7 +102,7 @@ class RunPlots(_Plots):
             component: The name of the component. By default, the grid connection.
             ax: matplotlib axes to draw on, in place of returning a plotly figure.
         """
-        return _shown(energy.heat_map(self._history, component), ax)
+        return _shown(energy.heat_map(self._run, component), ax)
 
     def monthly(self, bus: str = MAIN, *, ax: Any = None) -> Any:
         """Draw the energy on a bus by month, or by day in a run of up to two months.
@@ -113,7 +111,7 @@ class RunPlots(_Plots):
             bus: The name of the bus.
             ax: matplotlib axes to draw on, in place of returning a plotly figure.
         """
-        return _shown(energy.monthly(self._history, bus), ax)
+        return _shown(energy.monthly(self._run, bus), ax)
 
     def energy_flow(self, bus: str = MAIN) -> Any:
         """Draw a Sankey diagram of the sources and uses of the energy on a bus.
@@ -121,7 +119,7 @@ class RunPlots(_Plots):
         Args:
             bus: The name of the bus.
         """
-        return _shown(energy.flow_diagram(self._history, bus))
+        return _shown(energy.flow_diagram(self._run, bus))
 
     def losses(self, component: str | None = None) -> Any:
         """Draw a generator's losses, from its resource to its meter.
@@ -129,7 +127,7 @@ class RunPlots(_Plots):
         Args:
             component: The name of the generator. By default, the first one that reports losses.
         """
-        return _shown(losses.diagram(self._history.summary, component))
+        return _shown(energy.losses(self._run, component))
 
     def duration(self, *, ax: Any = None) -> Any:
         """Draw the duration curve of the power at the grid connection.
@@ -137,7 +135,7 @@ class RunPlots(_Plots):
         Args:
             ax: matplotlib axes to draw on, in place of returning a plotly figure.
         """
-        return _shown(energy.duration(self._history), ax)
+        return _shown(energy.duration(self._run), ax)
 
     def cash(self, *, ax: Any = None) -> Any:
         """Draw the income and the expenses by source.
@@ -145,7 +143,7 @@ class RunPlots(_Plots):
         Args:
             ax: matplotlib axes to draw on, in place of returning a plotly figure.
         """
-        return _shown(cash_charts.cash(self._history), ax)
+        return _shown(cash.by_source(self._run), ax)
 
     def monthly_cash(self, *, ax: Any = None) -> Any:
         """Draw the net cash by source and month, or by day in a run of up to two months.
@@ -153,11 +151,11 @@ class RunPlots(_Plots):
         Args:
             ax: matplotlib axes to draw on, in place of returning a plotly figure.
         """
-        return _shown(cash_charts.monthly_cash(self._history), ax)
+        return _shown(cash.by_month(self._run), ax)
 
     def bill(self) -> Any:
         """Draw each month's bill by line, beside the bill of the same loads with nothing built."""
-        return _shown(bill.by_month(self._history))
+        return _shown(bill.by_month(self._run))
 
     def imports(
         self, start: Moment | None = None, end: Moment | None = None, *, ax: Any = None
@@ -169,7 +167,7 @@ class RunPlots(_Plots):
             end: The last local date or time, which is excluded. By default, the end of the run.
             ax: matplotlib axes to draw on, in place of returning a plotly figure.
         """
-        return _shown(bill.imports(self._history).figure(start, end), ax)
+        return _shown(bill.imports(self._run).figure(start, end), ax)
 
     def survival(self, *, ax: Any = None) -> Any:
         """Draw the probability of surviving a grid outage against its duration.
@@ -177,7 +175,7 @@ class RunPlots(_Plots):
         Args:
             ax: matplotlib axes to draw on, in place of returning a plotly figure.
         """
-        return _shown(resilience.by_duration(self._history), ax)
+        return _shown(resilience.by_duration(self._run), ax)
 
     def survival_map(self, hours: float | None = None, *, ax: Any = None) -> Any:
         """Draw the probability of surviving a grid outage by the month and hour of its start.
@@ -186,7 +184,7 @@ class RunPlots(_Plots):
             hours: The duration of the outage, in hours. By default, the longest in `[resilience]`.
             ax: matplotlib axes to draw on, in place of returning a plotly figure.
         """
-        return _shown(resilience.by_start(self._history, hours), ax)
+        return _shown(resilience.by_start(self._run, hours), ax)
 
     def cash_flow(self, *, ax: Any = None) -> Any:
         """Draw the yearly cash flow over the project's life.
@@ -194,7 +192,7 @@ class RunPlots(_Plots):
         Args:
             ax: matplotlib axes to draw on, in place of returning a plotly figure.
         """
-        return _shown(years.cash_flow(self._history.summary), ax)
+        return _shown(cash.cash_flow(self._run), ax)
 
     def capacity(self, *, ax: Any = None) -> Any:
         """Draw each storage's state of health and each generator's relative output, by year.
@@ -202,7 +200,7 @@ class RunPlots(_Plots):
         Args:
             ax: matplotlib axes to draw on, in place of returning a plotly figure.
         """
-        return _shown(years.capacity(self._history.summary), ax)
+        return _shown(cash.capacity(self._run), ax)
 
     def income(self, *, ax: Any = None) -> Any:
         """Draw each year's income by source.
@@ -210,7 +208,7 @@ class RunPlots(_Plots):
         Args:
             ax: matplotlib axes to draw on, in place of returning a plotly figure.
         """
-        return _shown(years.income(self._history.summary), ax)
+        return _shown(cash.income(self._run), ax)
 
     def debt(self) -> Any:
         """Draw each year's interest, principal, CFADS and DSCR.
@@ -218,7 +216,7 @@ class RunPlots(_Plots):
         CFADS is the cash flow available for debt service. The debt service coverage ratio (DSCR) is
         CFADS divided by interest and principal.
         """
-        return _shown(years.debt(self._history.summary))
+        return _shown(cash.debt(self._run))
 
 
 class ComparisonPlots(_Plots):
@@ -244,7 +242,7 @@ class ComparisonPlots(_Plots):
         Args:
             ax: matplotlib axes to draw on, in place of returning a plotly figure.
         """
-        return _shown(comparison.cash(self._summary), ax)
+        return _shown(comparison.cash_by_source(self._summary), ax)
 
     def lead(self, *, ax: Any = None) -> Any:
         """Draw each strategy's cumulative cash, minus that of the strategy that earns least.

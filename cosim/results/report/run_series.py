@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from functools import cached_property
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,45 +11,43 @@ from numpy.typing import NDArray
 from cosim.base.clock import Array
 from cosim.base.errors import InputError, suggest
 from cosim.model.metrics import MetricTable
-from cosim.model.summary import Parameters, metric_value
+from cosim.model.summary import metric_value
 from cosim.results import topology
 from cosim.results.recording import Recording, ledger_chunks, timeseries_columns
-from cosim.results.report import style
+from cosim.results.report import formatting, style
 
 StepIndices = NDArray[np.int64]
 
-# The order in which charts stack the roles, starting at the zero line.
-_STACKING_ORDER = ("generator", "load", "converter", "storage", "exchange", "grid")
-# The labels of injecting and absorbing, unless a component's `Appearance` gives others.
+HOURS = [f"{hour:02}:00" for hour in range(24)]
+_MAX_DAILY_BARS = 62
+# The labels of injecting and absorbing, unless a component's `Appearance` gives others. Charts
+# stack the roles in this order, starting at the zero line.
 _DIRECTIONS = {
     "generator": ("", "own use"),
     "load": ("feed-in", ""),
-    "storage": ("discharge", "charge"),
-    "grid": ("import", "export"),
-    "exchange": ("bought", "sold"),
     "converter": ("reverse output", "input"),  # at its input bus
+    "storage": ("discharge", "charge"),
+    "exchange": ("bought", "sold"),
+    "grid": ("import", "export"),
 }
 
 
-class PowerFlow(NamedTuple):
-    """The power of one component in one direction on one bus. It is never negative."""
+class Curve(NamedTuple):
+    """A time series as the charts draw it.
+
+    A "stack" or a "line" is constant during each time step. A "state" is the value at a step's end.
+    A stack is a power flow in kW, of one component in one direction on one bus. It is never
+    negative.
+    """
 
     label: str
-    owner: str
-    kind: Literal["supply", "use", "curtailed", "unserved"]
+    values: Array
     colour: str
-    power_kw: Array
-    bus: str
-
-    @property
-    def sign(self) -> int:
-        """The direction in charts: 1 for supply and curtailment, -1 for use and unserved load."""
-        return 1 if self.kind in ("supply", "curtailed") else -1
-
-    @property
-    def missed(self) -> bool:
-        """Whether this power did not flow, because it was curtailed or unserved."""
-        return self.kind in ("curtailed", "unserved")
+    kind: Literal["stack", "line", "state"] = "line"
+    sign: int = 1  # -1 if it is drawn below zero
+    missed: bool = False  # whether this power did not flow, because it was curtailed or unserved
+    owner: str = ""
+    bus: str = ""
 
 
 class RunSeries:
@@ -61,6 +59,8 @@ class RunSeries:
         self.metrics = MetricTable.of(self.summary)
         self.colours = style.colours(self.summary)
         self.carriers = topology.carriers(self.summary)
+        # The period for which a chart has one bar. A short run has too few months to compare.
+        self.period = "day" if len(self.clock.days) <= _MAX_DAILY_BARS else "month"
 
     def named(self, role: str) -> list[str]:
         """Return the names of the components that have this role."""
@@ -83,68 +83,57 @@ class RunSeries:
         return next((self.columns[name] for name in self.named("market")), {})
 
     @cached_property
-    def flows(self) -> list[PowerFlow]:
-        """The power flows that are not always zero, in the order in which charts stack them."""
-        flows = [
-            flow for role in _STACKING_ORDER for n in self.named(role) for flow in self._flows_of(n)
-        ]
-        flows.sort(key=lambda flow: flow.missed)
-        return [flow for flow in flows if flow.power_kw.max() > self.noise_kw]
+    def flows(self) -> list[Curve]:
+        """The power flows that are not always zero, by bus and then in the order of stacking."""
+        names = [name for role in _DIRECTIONS for name in self.named(role)]
+        flows = [f for n in names for f in self._flows_of(n) if f.values.max() > self.noise_kw]
+        return sorted(flows, key=lambda flow: (list(self.carriers).index(flow.bus), flow.missed))
 
-    def flows_on(self, bus: str) -> list[PowerFlow]:
+    def flows_on(self, bus: str) -> list[Curve]:
         """Return the power flows on one bus."""
         if bus not in self.carriers:
             raise InputError(f"there is no bus '{bus}'; {suggest(bus, self.carriers)}")
         return [flow for flow in self.flows if flow.bus == bus]
 
-    def _flows_of(self, name: str) -> Iterator[PowerFlow]:
-        part, columns, colour = self.parts[name], self.columns[name], self.colours[name]
-        role, bus = part["role"], topology.bus_of(self.summary, name)
-        paler = colour if role == "load" else style.tint(colour, 0.45)
+    def _flows_of(self, name: str) -> Iterator[Curve]:
+        part, columns, own_bus = (
+            self.parts[name],
+            self.columns[name],
+            topology.bus_of(self.summary, name),
+        )
+        role, declared = part["role"], self.summary.get("appearance", {}).get(name, {})
 
-        def both_ways(gives: str, takes: str, power_kw: Array, bus: str) -> Iterator[PowerFlow]:
-            yield PowerFlow(gives, name, "supply", colour, np.maximum(power_kw, 0.0), bus)
-            yield PowerFlow(takes, name, "use", paler, np.maximum(-power_kw, 0.0), bus)
+        def flow(word: str, power_kw: Array, sign: int, bus: str, missed: bool = False) -> Curve:
+            colour = style.ALERT if missed and role == "load" else self.colours[name]
+            if sign < 0 and role != "load":
+                colour = style.tint(colour, 0.45)
+            label, power_kw = f"{name} {word}".rstrip(), np.maximum(power_kw, 0.0)
+            return Curve(label, power_kw, colour, "stack", sign, missed, name, bus)
 
-        yield from both_ways(*self._labels(name, role), columns["power_kw"], bus)
+        injecting, absorbing = _DIRECTIONS[role]
+        yield flow(declared.get("injecting") or injecting, columns["power_kw"], 1, own_bus)
+        yield flow(declared.get("absorbing") or absorbing, -columns["power_kw"], -1, own_bus)
         if role == "generator":
-            yield PowerFlow(
-                f"{name} curtailed", name, "curtailed", colour, columns["curtailed_kw"], bus
-            )
+            yield flow("curtailed", columns["curtailed_kw"], 1, own_bus, missed=True)
         elif role == "load":
-            lost_kw = columns["unserved_kw"]
-            yield PowerFlow(f"{name} unserved", name, "unserved", style.ALERT, lost_kw, bus)
+            yield flow("unserved", columns["unserved_kw"], -1, own_bus, missed=True)
         elif role == "converter":
-            labels = f"{name} output", f"{name} reverse input"
-            yield from both_ways(*labels, columns["output_kw"], part["to_bus"])
-            if (third := part["by_product_bus"]) is not None:
-                vented_kw = columns["vented_kw"]
-                used_kw = np.maximum(columns["by_product_kw"] - vented_kw, 0.0)
-                yield PowerFlow(f"{name} by-product", name, "supply", colour, used_kw, third)
-                yield PowerFlow(f"{name} vented", name, "curtailed", colour, vented_kw, third)
+            yield flow("output", columns["output_kw"], 1, part["to_bus"])
+            yield flow("reverse input", -columns["output_kw"], -1, part["to_bus"])
+            if (bus := part["by_product_bus"]) is not None:
+                yield flow("by-product", columns["by_product_kw"] - columns["vented_kw"], 1, bus)
+                yield flow("vented", columns["vented_kw"], 1, bus, missed=True)
 
     @cached_property
     def noise_kw(self) -> float:
         """The power below which a flow is only a solver's rounding error."""
-        return 1e-9 * max(
-            float(np.abs(self.columns[name]["power_kw"]).max()) for name in self.parts
-        )
-
-    def _appearance(self, name: str) -> Parameters:
-        return self.summary.get("appearance", {}).get(name, {})
-
-    def _labels(self, name: str, role: str) -> tuple[str, str]:
-        """Return the labels of the power that a component injects and of that which it absorbs."""
-        declared, (injecting, absorbing) = self._appearance(name), _DIRECTIONS[role]
-        injecting = declared.get("injecting") or injecting
-        absorbing = declared.get("absorbing") or absorbing
-        return f"{name} {injecting}".rstrip(), f"{name} {absorbing}".rstrip()
+        return 1e-9 * formatting.peak(*(self.columns[name]["power_kw"] for name in self.parts))
 
     def charge(self, name: str) -> tuple[str, Array] | None:
         """Return the name of a storage's state and its state of charge, or None if it has none."""
         columns = self.columns[name]
         capacities = {"soc": 1, "energy_kwh": self.parts[name]["size_kwh"]}
-        if stored := self._appearance(name).get("stored"):
+        if stored := self.summary.get("appearance", {}).get(name, {}).get("stored"):
             state, key = stored
             capacities = {state: metric_value(self.summary["assumptions"]["components"][name], key)}
         for state, capacity in capacities.items():
@@ -173,24 +162,65 @@ class RunSeries:
         days = np.append(self.starts("D"), self.clock.steps)[:367]
         if len(days) <= 11 or not self.flows:
             return 0, self.clock.steps
-        sums = [np.append(0.0, np.cumsum(flow.power_kw[: days[-1]]))[days] for flow in self.flows]
+        sums = [np.append(0.0, np.cumsum(flow.values[: days[-1]]))[days] for flow in self.flows]
         weeks = np.array([total[7:] - total[:-7] for total in sums])
         first = int(np.abs(weeks - weeks.mean(axis=1, keepdims=True)).sum(axis=0).argmin())
         return int(days[first]), int(days[first + 7])
 
-    def energy_kwh(self, power_kw: Array, starts: StepIndices) -> Array:
-        """Return the energy in each period that begins at one of `starts`."""
-        return np.asarray(np.add.reduceat(power_kw, starts) * self.clock.hours)
+    def period_chart(self, unit: str) -> tuple[style.Chart, StepIndices]:
+        """Start a chart by month, or by day in a short run. Also return each bar's first step."""
+        if len(self.clock.days) < 2:
+            raise style.NoChart("a chart by day or month needs a run of two days or more")
+        by_day = self.period == "day"
+        starts = self.starts("D" if by_day else "M")
+        labels = [f"{t.day} {t:%b}" if by_day else f"{t:%b %Y}" for t in self.clock.times[starts]]
+        for index, edge in ((0, 0), (-1, self.clock.steps)):
+            time = self.clock.time(edge)
+            if time.hour or time.minute or (not by_day and time.day > 1):
+                labels[index] += " (part)"
+        return style.Chart(unit, labels, style.axis(type="category", nticks=13)), starts
+
+    def hourly_means(self, values: NDArray[Any], groups: NDArray[Any]) -> Array:
+        """Return the mean in each group (rows) and local hour (columns), or NaN if there is none.
+
+        `groups` holds the row number of each value. The values begin at the first time step.
+        """
+        hours = self.local[: len(values)].astype("datetime64[h]").astype(np.int64) % 24
+        cells, count = 24 * groups + hours, 24 * (groups.max() + 1)
+        with np.errstate(invalid="ignore"):
+            means = np.bincount(cells, values, count) / np.bincount(cells, minlength=count)
+        return means.reshape(-1, 24)
+
+    def energy_kwh(self, flow: Curve, starts: StepIndices) -> Array:
+        """Return the energy of a flow in each period that begins at one of `starts`."""
+        return np.asarray(np.add.reduceat(flow.values, starts) * self.clock.hours)
+
+    @cached_property
+    def daily_cash_eur(self) -> dict[str, Array]:
+        """The cash of each source that has any, by day. Row 0 is income, and row 1 expenses."""
+        days = self.clock.times[self.starts("D")]
+        found = {product: np.zeros((2, len(days))) for product in self.summary["cash_eur"]}
+        for ledger in ledger_chunks(self.recording):
+            for product, rows in ledger.groupby("product"):
+                day = days.searchsorted(pd.DatetimeIndex(rows["time"]), "right") - 1
+                eur = rows["cash_eur"].to_numpy()
+                if product in found:  # The user may have added rows to the ledger.
+                    np.add.at(found[str(product)], (np.where(eur < 0, 1, 0), day), eur)
+        return {product: eur for product, eur in found.items() if eur.any()}
 
     def cash_eur(self, starts: StepIndices) -> dict[str, Array]:
-        """Return the cash of each source, in each period that begins at one of `starts`."""
-        found = {product: np.zeros(len(starts)) for product in self.summary["cash_eur"]}
-        times, paid = self.clock.times[starts], set()
-        for ledger in ledger_chunks(self.recording):
-            period = times.searchsorted(pd.DatetimeIndex(ledger["time"]), "right") - 1
-            cash_eur = ledger["cash_eur"].to_numpy()
-            for product, total_eur in found.items():
-                if cash_eur[rows := (ledger["product"] == product).to_numpy()].any():
-                    total_eur += np.bincount(period[rows], cash_eur[rows], len(starts))
-                    paid.add(product)
-        return {product: total_eur for product, total_eur in found.items() if product in paid}
+        """Return the net cash of each source, in the days or months that begin at `starts`."""
+        days = self.starts("D").searchsorted(starts)
+        return {n: np.add.reduceat(eur.sum(axis=0), days) for n, eur in self.daily_cash_eur.items()}
+
+    def monthly_totals(self) -> pd.DataFrame:
+        """Return the hours, the energy of each flow and the cash of each source, by month."""
+        starts = self.starts("M")
+        columns = [("hours", np.diff(starts, append=self.clock.steps) * self.clock.hours)]
+        columns += [(f"{flow.label}, kWh", self.energy_kwh(flow, starts)) for flow in self.flows]
+        cash_eur = self.cash_eur(starts)
+        cash_eur["total"] = sum(cash_eur.values(), np.zeros(len(starts)))
+        columns += [(f"cash_eur.{source}", eur) for source, eur in cash_eur.items()]
+        names, totals = zip(*columns, strict=True)
+        months = pd.DatetimeIndex(self.local[starts], name="month").to_period("M")
+        return pd.DataFrame(np.transpose(totals), months, list(names))

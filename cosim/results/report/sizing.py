@@ -10,24 +10,39 @@ from cosim.base.errors import suggest
 from cosim.data.readers.units import unit_of
 from cosim.model.metrics import Metric, MetricTable, mid_sentence
 from cosim.model.summary import SizingSummary
+from cosim.results.recording import Recording
 from cosim.results.report import formatting, run, style
 from cosim.results.report.document import Report
-from cosim.results.report.style import Figure, NoChart
-from cosim.results.report.tables import TextTable, from_columns, metric_row, with_unit
-from cosim.results.report.variant_charts import (
-    MetricAxis,
-    ParameterAxis,
-    hover_labels,
-    sample_rows,
-    sampling_note,
-    scatter_trace,
-)
+from cosim.results.report.formatting import with_unit
+from cosim.results.report.style import Chart, Figure, NoChart
+from cosim.results.report.tables import TextTable, from_columns, metric_row
+from cosim.results.report.variant_charts import parameter_axis, points, sample_rows, sampling_note
 
 _MAX_MAP_CELLS = 80  # along one side of a map
 _DESIGNS_SIDE_BY_SIDE = 5
 _DECISION_METRICS = ("capex_eur", "npv_eur", "irr", "payback_years")
 _LIMITS = {"min": "at least", "max": "at most"}
-_STAR = {"symbol": "star", "size": 16, "color": "#eeae1b", "line": {"color": style.INK, "width": 1}}
+_GOLD, _STAR = "#eeae1b", {"symbol": "star", "size": 16, "line": {"color": style.INK, "width": 1}}
+_DARKER_IS_BETTER = [(0, "#f3f6fa"), (0.6, "#a9c6e6"), (0.9, "#4a86c5"), (1, "#173f6e")]
+
+
+def page(summary: SizingSummary, designs: pd.DataFrame, recording: Recording) -> str:
+    """Return the HTML report of a sizing study. `recording` is the run of the best design."""
+    document, name = first_page(summary, designs), _objective(summary).label
+    keys = {key: key for key in _varied(summary, designs)}
+    caption = "Darker is better, and the star is best. Designs that break a constraint are blank."
+    if len(keys) > 2:
+        caption += " Each point shows the best value over the other variables."
+    document.add("map", f"{name} over the designs", caption, partial(design_map, designs=designs))
+    caption = f"Every design that the {summary['sizing']['method']} search tried."
+    draw = partial(objective, summary, designs)
+    document.add(
+        "objective", f"{name} by each variable", caption + sampling_note(designs), draw, keys
+    )
+    caption = "The best design so far. If the line still moves at its end, search for more rounds."
+    document.add("convergence", "Convergence", caption, convergence)
+    run.add_charts(document, {"": recording})
+    return document.page()
 
 
 def first_page(summary: SizingSummary, designs: pd.DataFrame) -> Report:
@@ -42,8 +57,7 @@ def first_page(summary: SizingSummary, designs: pd.DataFrame) -> Report:
             rows["Within constraints"] = [a["feasible"] for a in answers]
         table = design_table("The best design in each case", summary, rows)
         document.opening_tables.append(table._replace(marked=0))
-    run.add_key_metrics(document, summary)
-    return document
+    return run.add_key_metrics(document, summary)
 
 
 def _objective(summary: SizingSummary) -> Metric:
@@ -71,9 +85,9 @@ def _verdict(summary: SizingSummary) -> str:
 def _best_designs_table(summary: SizingSummary, designs: pd.DataFrame) -> TextTable:
     """Return a column for each of the best few designs, with its variables and its metrics."""
     sizing, metrics = summary["sizing"], MetricTable.of(summary)
-    is_winner = np.all([designs[key] == value for key, value in summary["best"].items()], axis=0)
-    others = ranked(summary, designs[~is_winner])
-    best = pd.concat([designs[is_winner], others]).head(_DESIGNS_SIDE_BY_SIDE)
+    winner = _winner(summary, designs)
+    best = pd.concat([winner, ranked(summary, designs.drop(winner.index))])
+    best = best.head(_DESIGNS_SIDE_BY_SIDE)
     rows = []
     for key in summary["best"]:
         is_number = best[key].dtype.kind in "iuf"
@@ -97,20 +111,6 @@ def _best_designs_table(summary: SizingSummary, designs: pd.DataFrame) -> TextTa
     return TextTable(title, headers, rows, marked=len(summary["best"]), note=" ".join(notes))
 
 
-def add_charts(document: Report, summary: SizingSummary, designs: pd.DataFrame) -> None:
-    """Add the charts of the search."""
-    name, keys, add = _objective(summary).label, _varied(summary, designs), document.add
-    caption = "Darker is better, and the star is best. Designs that break a constraint are blank."
-    if len(keys) > 2:
-        caption += " Each point shows the best value over the other variables."
-    add("map", f"{name} over the designs", caption, partial(design_map, summary, designs))
-    draw = {key: partial(objective, summary, designs, key) for key in keys}
-    caption = f"Every design that the {summary['sizing']['method']} search tried."
-    add("objective", f"{name} by each variable", caption + sampling_note(designs), draw)
-    caption = "The best design so far. If the line still moves at its end, search for more rounds."
-    add("convergence", "Convergence", caption, partial(convergence, summary))
-
-
 def _varied(summary: SizingSummary, designs: pd.DataFrame) -> list[str]:
     """Return the variables that took more than one value, or else the first variable."""
     keys = list(summary["best"])
@@ -131,113 +131,91 @@ def design_table(title: str, summary: SizingSummary, designs: pd.DataFrame) -> T
     return from_columns(title, columns, text_columns=len(keys))
 
 
-def _winner(summary: SizingSummary) -> tuple[pd.DataFrame, dict[str, Any]]:
-    row = pd.DataFrame([{**summary["best"], "objective": summary["objective"]}])
-    return row, {"name": "Best" if summary["sizing"]["feasible"] else "Closest", "marker": _STAR}
+def _winner(summary: SizingSummary, designs: pd.DataFrame) -> pd.DataFrame:
+    """Return the row of the best design, or of the closest if none meets the constraints."""
+    matches = [designs[key] == value for key, value in summary["best"].items()]
+    return designs.loc[np.all(matches, axis=0)]
 
 
-def _key(summary: SizingSummary, designs: pd.DataFrame, name: str) -> ParameterAxis:
-    if name not in summary["best"]:
-        raise NoChart(
-            f"'{name}' is not a variable of this sizing; {suggest(name, summary['best'])}"
-        )
-    return ParameterAxis(name, designs[name])
+def _axis(summary: SizingSummary, designs: pd.DataFrame, key: str) -> tuple[Any, dict[str, Any]]:
+    if key not in summary["best"]:
+        raise NoChart(f"'{key}' is not a variable of this sizing; {suggest(key, summary['best'])}")
+    return parameter_axis(key, designs[key])
 
 
 def objective(summary: SizingSummary, designs: pd.DataFrame, variable: str | None = None) -> Figure:
     """Draw the objective of every design against one variable."""
-    x = _key(summary, designs, variable or _varied(summary, designs)[0])
-    measure = MetricAxis.of(_objective(summary), designs["objective"])
-    keys = list(summary["best"])
-    marks = partial(scatter_trace, keys=keys, x=x, column="objective", measure=measure)
-    shown = sample_rows(designs[designs["objective"].notna()])
-    size: dict[str, Any] = {"size": 6 if len(shown) > 50 else 12}
-    data = [
-        marks(rows, name=name, marker=marker | size)
-        for name, marker, rows in (
-            ("Breaks a constraint", {"color": "#b8c2cc", "symbol": "x"}, shown[~shown["feasible"]]),
-            ("Design", {"color": style.faded(style.ACCENT, 0.45)}, shown[shown["feasible"]]),
-        )
-        if len(rows)
-    ]
-    tops = ranked(summary, designs).drop_duplicates(x.name)
-    if x.numeric and len(tops) > 1 and len(x.values) <= _MAX_MAP_CELLS:
-        tops, line = tops.sort_values(x.name), {"color": style.ACCENT}
-        data.append(marks(tops, name="Best at each value", mode="lines", line=line))
-    row, look = _winner(summary)
-    data.append(marks(row, **look))
-    return style.figure(data, 380, xaxis=x.axis(), yaxis=measure.axis())
+    key, metric = variable or _varied(summary, designs)[0], _objective(summary)
+    places, xaxis = _axis(summary, designs, key)
+    chart = Chart(metric.unit, places, xaxis, metric.label)
+
+    def add(mode: str, name: str, rows: pd.DataFrame, colour: str, **marker: Any) -> None:
+        if len(rows):
+            shown = points(rows, list(summary["best"]), places)
+            chart.add(mode, name, rows["objective"], colour, marker=marker, **shown)
+
+    sample = sample_rows(designs[designs["objective"].notna()])
+    feasible, size = sample["feasible"], 6 if len(sample) > 50 else 12
+    add("markers", "Breaks a constraint", sample[~feasible], "#b8c2cc", symbol="x", size=size)
+    add("markers", "Design", sample[feasible], style.faded(style.ACCENT, 0.45), size=size)
+    tops = ranked(summary, designs).drop_duplicates(key)
+    if tops[key].dtype.kind in "iuf" and len(tops) > 1 and places.nunique() <= _MAX_MAP_CELLS:
+        add("lines", "Best at each value", tops.sort_values(key), style.ACCENT)
+    name = "Best" if summary["sizing"]["feasible"] else "Closest"
+    add("markers", name, _winner(summary, designs), _GOLD, **_STAR)
+    return chart.figure("no design has a value of the objective")
 
 
 def design_map(
     summary: SizingSummary, designs: pd.DataFrame, x: str | None = None, y: str | None = None
 ) -> Figure:
     """Draw the best objective over two variables."""
-    given = [name for name in (x, y) if name is not None]
-    spare = iter(name for name in _varied(summary, designs) if name not in given)
+    spare = iter(name for name in _varied(summary, designs) if name not in (x, y))
     names = [name or next(spare, "") for name in (x, y)]
     if "" in names or names[0] == names[1] or not designs["feasible"].any():
         raise NoChart("a map needs two variables, and a design that meets the constraints")
-    across, up = (_key(summary, designs, name) for name in names)
-    tops = ranked(summary, designs).drop_duplicates(names)
-    measure = MetricAxis.of(_objective(summary), tops["objective"])
-    colouring = {
-        "colorscale": [[0, "#f3f6fa"], [0.6, "#a9c6e6"], [0.9, "#4a86c5"], [1, "#173f6e"]],
-        "reversescale": summary["sizing"]["direction"] == "min",
-        "colorbar": style.colour_bar(measure.heading),
-    }
-    keys = list(summary["best"])
-    if _is_a_grid(designs, across, up):
-        xs, ys = across.places(across.values), up.places(up.values)
-        rows = ys.searchsorted(up.places(tops[up.name]))
-        columns = xs.searchsorted(across.places(tops[across.name]))
-        z, text = np.full((len(ys), len(xs)), np.nan), np.full((len(ys), len(xs)), "", object)
-        z[rows, columns] = tops["objective"] / measure.divisor
-        text[rows, columns] = hover_labels(tops, keys)
-        trace = {"type": "heatmap", "x": xs, "y": ys, "z": z, "text": text.tolist(), **colouring}
-        trace["hoverongaps"] = False
-        hover = measure.hover("z")
-    else:
-        sample = tops.loc[tops.index.isin(sample_rows(tops).index)]
-        shown = sample[::-1]  # The best designs are drawn last, on top.
-        trace = {"type": "scatter", "mode": "markers", "text": hover_labels(shown, keys)}
-        trace["cliponaxis"] = False
-        trace |= {"x": across.places(shown[across.name]), "y": up.places(shown[up.name])}
-        trace["marker"] = colouring | {
-            "color": shown["objective"].to_numpy(float) / measure.divisor,
-            "size": 9 if len(shown) > 50 else 14,
-            "line": {"color": style.GREY, "width": 0.5},
-        }
-        hover = measure.hover("marker.color")
-    trace["hovertemplate"] = f"<b>{hover}</b><br>%{{text}}<extra></extra>"
-    row, look = _winner(summary)
-    star = {"type": "scatter", "mode": "markers", "hoverinfo": "skip", "cliponaxis": False, **look}
-    star |= {"x": across.places(row[across.name]), "y": up.places(row[up.name])}
-    return style.figure([trace, star], 440, showlegend=False, xaxis=across.axis(), yaxis=up.axis())
-
-
-def _is_a_grid(designs: pd.DataFrame, across: ParameterAxis, up: ParameterAxis) -> bool:
-    """Return whether the designs cover an even grid. Otherwise cells would colour untried ones."""
-    xs, ys = across.places(across.values), up.places(up.values)
-    even = all(
+    (across, xaxis), (up, yaxis) = (_axis(summary, designs, name) for name in names)
+    tops, metric = ranked(summary, designs).drop_duplicates(names), _objective(summary)
+    divisor, unit = formatting.scale(metric.unit, tops["objective"])
+    colouring = style.colour_scale(with_unit(metric.label, unit), _DARKER_IS_BETTER)
+    colouring["reversescale"] = summary["sizing"]["direction"] == "min"
+    xs, ys = np.unique(across), np.unique(up)
+    # Cells would colour designs that were not tried, unless those tried cover an even grid.
+    is_even = all(
         1 < len(p) <= _MAX_MAP_CELLS and np.allclose(np.diff(p), p[1] - p[0]) for p in (xs, ys)
     )
-    return even and len(designs.drop_duplicates([across.name, up.name])) >= 0.7 * len(xs) * len(ys)
+    is_grid = is_even and len(designs.drop_duplicates(names)) >= 0.7 * len(xs) * len(ys)
+    if not is_grid:  # The best designs are drawn last, on top.
+        tops = ranked(summary, sample_rows(tops))[::-1]
+    shown = points(tops, list(summary["best"]), across) | {"y": up[tops.index].to_numpy()}
+    values = tops["objective"].to_numpy(float) / divisor
+    if is_grid:
+        cells = ys.searchsorted(shown["y"]), xs.searchsorted(shown["x"])
+        z, texts = np.full((len(ys), len(xs)), np.nan), np.full((len(ys), len(xs)), "", object)
+        z[cells], texts[cells] = values, shown["hovertext"]
+        trace = style.heat_map("", unit, (), x=xs, y=ys, z=z, hovertext=texts.tolist(), **colouring)
+    else:
+        colouring |= {
+            "size": 9 if len(tops) > 50 else 14,
+            "line": {"color": style.GREY, "width": 0.5},
+        }
+        trace = style.trace("markers", "", values, marker=colouring, **shown)
+    trace["hovertemplate"] = (
+        style.hover("z" if is_grid else "marker.color", unit) + "<br>%{hovertext}"
+    )
+    best = _winner(summary, designs).index
+    star = style.trace("markers", "Best", _GOLD, marker=_STAR, hoverinfo="skip")
+    star |= {"x": across[best].tolist(), "y": up[best].tolist()}
+    return style.figure([trace, star], 440, showlegend=False, xaxis=xaxis, yaxis=yaxis)
 
 
 def convergence(summary: SizingSummary) -> Figure:
     """Draw the best objective after each round of the search."""
-    best = np.array(summary["sizing"]["convergence"], dtype=float)
+    best, metric = np.array(summary["sizing"]["convergence"], dtype=float), _objective(summary)
     if len(best) < 2 or np.isnan(best).all():
         raise NoChart("convergence needs a search of several rounds that found a feasible design")
-    measure = MetricAxis.of(_objective(summary), best)
-    trace = {
-        "type": "scatter",
-        "mode": "lines+markers" if len(best) < 40 else "lines",
-        "x": np.arange(1, len(best) + 1),
-        "y": best / measure.divisor,
-        "line": {"color": style.ACCENT, "shape": "hv"},
-        "hovertemplate": f"Round %{{x}}: {measure.hover('y')}<extra></extra>",
-    }
-    xaxis = style.counting_axis("Round", len(best))
-    return style.figure([trace], 280, xaxis=xaxis, yaxis=measure.axis())
+    rounds, xaxis = np.arange(1, len(best) + 1), style.counting_axis("Round", len(best))
+    chart = Chart(metric.unit, rounds, xaxis, metric.label, height=280)
+    mode = "lines+markers" if len(best) < 40 else "lines"
+    chart.add(mode, "", best, style.ACCENT, line={"shape": "hv"})
+    return chart.figure()

@@ -1,4 +1,4 @@
-"""The colours, axes and layout that all charts share.
+"""The colours, axes and layout that all charts share, and the builder of ordinary charts.
 
 A figure is plotly's JSON as plain dicts, which is much quicker to build than plotly's objects.
 """
@@ -9,10 +9,15 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
+import attrs
+import numpy as np
+
 from cosim.base.errors import InputError
 from cosim.model.summary import RunSummary
+from cosim.results.report import formatting
 
 Figure = dict[str, Any]
+Trace = dict[str, Any]
 
 INK, MUTED, GREY, RULE = "#1f2933", "#5f6b7a", "#9aa5b1", "#e4e7eb"
 GAIN, LOSS, ACCENT = "#2a8a6b", "#b7791f", "#2563a8"
@@ -81,9 +86,10 @@ def hover(field: str, unit: str) -> str:
     return f"%{{{field}:{HOVER_NUMBER}}} {unit}"
 
 
-def hatched(colour: str) -> dict[str, Any]:
-    """Return the fill pattern for energy that did not flow: curtailed or unserved."""
-    return {"shape": "/", "fgcolor": colour, "bgcolor": "white", "size": 5, "solidity": 0.35}
+def pattern(colour: str, missed: bool) -> dict[str, Any]:
+    """Return the fill pattern of a flow. It is hatched if the energy was curtailed or unserved."""
+    hatched = {"shape": "/", "fgcolor": colour, "bgcolor": "white", "size": 5, "solidity": 0.35}
+    return hatched if missed else {}
 
 
 def axis(title: str = "", /, **more: Any) -> dict[str, Any]:
@@ -105,40 +111,42 @@ def counting_axis(title: str, count: int) -> dict[str, Any]:
     return axis(title, zeroline=False, **({"dtick": 1} if count < 12 else {}))
 
 
-def rows_axis(labels: Sequence[object], values: Sequence[str] = ()) -> dict[str, Any]:
-    """Return an axis that names horizontal bars at 0, 1, 2 and so on, from the top.
+def named_axis(title: str, labels: Sequence[str], **more: Any) -> dict[str, Any]:
+    """Return an axis that has these labels at 0, 1, 2 and so on."""
+    return axis(title, tickvals=list(range(len(labels))), ticktext=labels, zeroline=False, **more)
 
-    If `values` are given, each is shown in bold below its label.
+
+def trace(mode: str, name: str, colour: Any, **more: Any) -> Trace:
+    """Return a series of a chart. Only a series with a name is listed in the legend.
+
+    Args:
+        mode: "bar", or a mode of plotly's scatter trace, such as "lines" or "markers".
+        name: The name for the legend and for the label under the pointer.
+        colour: One colour, or one for each value.
+        more: Other options of the plotly trace. Those of `marker` are added to the colour.
     """
-    texts = [text(label, 20) for label in labels]
-    if values:
-        texts = [f"{label}<br><b>{value}</b>" for label, value in zip(texts, values, strict=True)]
-    return axis(
-        tickvals=list(range(len(labels))),
-        ticktext=texts,
-        range=[len(labels) - 0.5, -0.5],
-        ticklabelstandoff=6,
-        showgrid=False,
-        zeroline=False,
-        fixedrange=True,
-    )
+    kind = {"type": "bar"} if mode == "bar" else {"type": "scatter", "mode": mode}
+    marker = {"color": colour, **more.pop("marker", {})}
+    named = {"name": text(name, 40), "showlegend": bool(name)}
+    return {**kind, **named, "marker": marker, "cliponaxis": mode == "lines", **more}
 
 
-def vertical_line(x: float, label: str, dash: str = "dash") -> dict[str, Any]:
-    """Return a vertical line across the chart, which the legend names."""
-    ends = {"x0": x, "x1": x, "y0": 0, "y1": 1, "yref": "paper"}
-    line = {"color": INK, "width": 1.5, "dash": dash}
-    return {"type": "line", **ends, "line": line, "name": label, "showlegend": True}
-
-
-def colour_bar(title: str) -> dict[str, Any]:
-    """Return a colour bar above the chart, where it takes no width on a phone."""
+def colour_scale(title: str, stops: Sequence[tuple[float, str]]) -> Trace:
+    """Return a colour scale with its bar above the chart, where it takes no width on a phone."""
     place = {"orientation": "h", "x": 0, "xanchor": "left", "xpad": 0, "y": 1, "yanchor": "bottom"}
     look = {"thickness": 10, "outlinewidth": 0, "exponentformat": "none", "tickangle": 0}
-    return place | look | {"title": {"text": title, "side": "top", "font": {"size": 12}}}
+    heading = {"text": text(title, 48), "side": "top", "font": {"size": 12}}
+    return {"colorscale": stops, "colorbar": {**place, **look, "title": heading}}
 
 
-def figure(data: list[dict[str, Any]], height: int = 340, **layout: Any) -> Figure:
+def heat_map(title: str, unit: str, stops: Sequence[tuple[float, str]], **more: Any) -> Trace:
+    """Return the trace of a heat map. `more` holds its x, y and z, and other plotly options."""
+    shown = {"hoverongaps": False, "hovertemplate": f"%{{x}}, %{{y}}<br>{hover('z', unit)}"}
+    scale = colour_scale(formatting.with_unit(title, unit), stops)
+    return {"type": "heatmap", "name": "", **shown, **scale, **more}
+
+
+def figure(data: list[Trace], height: int, **layout: Any) -> Figure:
     """Return a figure in the report's style. `height` is in pixels."""
     bottom_px = 8
     if any("colorbar" in trace or "colorbar" in trace.get("marker", {}) for trace in data):
@@ -155,5 +163,90 @@ def figure(data: list[dict[str, Any]], height: int = 340, **layout: Any) -> Figu
         "plot_bgcolor": "white",
         "hoverlabel": {"namelength": -1},
         "legend": {"orientation": "h", "traceorder": "normal", **above},
+        "showlegend": True,
+        "barmode": "relative",
     }
     return {"data": data, "layout": shared | layout}
+
+
+@attrs.define
+class Chart:
+    """A builder of a chart that shows one quantity as bars, lines or markers.
+
+    Values are given in `unit`. The figure shows them in a multiple that suits their size.
+
+    Attributes:
+        unit: The unit of the values.
+        places: The position of each value on the other axis, such as its month.
+        place_axis: That other axis.
+        label: The name of the quantity, for the title of its axis.
+        height: The height of the figure in pixels.
+        is_horizontal: Whether the values run along the x axis.
+        limits: The ends of the axis of the values. By default plotly chooses them.
+    """
+
+    unit: str
+    places: Any
+    place_axis: dict[str, Any]
+    label: str = ""
+    height: int = 360
+    is_horizontal: bool = False
+    limits: tuple[float, float] | None = None
+    _traces: list[Trace] = attrs.Factory(list)
+    _lines: list[tuple[float, str, str]] = attrs.Factory(list)
+
+    @classmethod
+    def of_rows(
+        cls, unit: str, labels: Sequence[str], totals: Sequence[float] = (), **options: Any
+    ) -> "Chart":
+        """Start a chart of horizontal bars. Any `totals` are shown in bold below the labels."""
+        texts = [text(label, 20) for label in labels]
+        for row, total in enumerate(totals):
+            texts[row] += f"<br><b>{formatting.quantity(total, unit)}</b>"
+        look = {"range": [len(texts) - 0.5, -0.5], "showgrid": False, "ticklabelstandoff": 6}
+        rows = named_axis("", texts, fixedrange=True, **look)
+        height = 100 + (66 if totals else 42) * len(texts)
+        return cls(unit, rows["tickvals"], rows, height=height, is_horizontal=True, **options)
+
+    def add(self, mode: str, name: str, values: Any, colour: Any, **more: Any) -> None:
+        """Add a series, with the arguments of `trace`. Its `hovertext` appears below its value."""
+        values = np.asarray(values, float)
+        data = {"x": self.places, "y": values}
+        if self.is_horizontal:
+            data = {"x": values, "y": self.places, "orientation": "h"}
+        self._traces.append(trace(mode, name, colour, **data | more))
+
+    def mark(self, value: float, label: str, dash: str = "dash") -> None:
+        """Add a vertical line across a horizontal chart. The legend gives its label."""
+        self._lines.append((value, label, dash))
+
+    def figure(self, if_empty: str = "", **layout: Any) -> Figure:
+        """Return the figure. If it has no series, raise `NoChart` with the reason `if_empty`."""
+        if not self._traces:
+            raise NoChart(if_empty)
+        value, place = ("x", "y") if self.is_horizontal else ("y", "x")
+        ends = [series[value] + series.get("base", 0.0) for series in self._traces]
+        divisor, unit = formatting.scale(self.unit, *ends, [line[0] for line in self._lines])
+        for series in self._traces:
+            series |= {key: series[key] / divisor for key in (value, "base") if key in series}
+            details = "<br>%{hovertext}" if "hovertext" in series else ""
+            series.setdefault("hovertemplate", hover(value, unit) + details)
+        if not self.is_horizontal and "hovertext" not in self._traces[0]:
+            layout["hovermode"] = "x unified"
+        layout["shapes"] = [
+            {
+                "type": "line",
+                "x0": x / divisor,
+                "x1": x / divisor,
+                "y0": 0,
+                "y1": 1,
+                "yref": "paper",
+            }
+            | {"line": {"color": INK, "width": 1.5, "dash": dash}, "name": name, "showlegend": True}
+            for x, name, dash in self._lines
+        ]
+        limits = {"range": np.divide(self.limits, divisor)} if self.limits else {}
+        title = text(formatting.with_unit(self.label, unit), 48)
+        layout[f"{value}axis"] = axis(title, tickangle=0, **limits)
+        layout[f"{place}axis"] = self.place_axis
+        return figure(self._traces, self.height, **layout)

@@ -1,6 +1,6 @@
 """Assemble the report of a sweep, with a tornado chart, a distribution or curves."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -10,19 +10,10 @@ import pandas as pd
 from cosim.base.errors import suggest
 from cosim.model.metrics import MetricTable
 from cosim.model.summary import SweepSummary
-from cosim.results.report import formatting, opening, style
+from cosim.results.report import formatting, opening, style, variant_charts
 from cosim.results.report.document import Report
-from cosim.results.report.style import Figure, NoChart
+from cosim.results.report.style import Chart, Figure, NoChart
 from cosim.results.report.tables import Card, TextTable, from_columns, metric_row
-from cosim.results.report.variant_charts import (
-    MAX_MARKERS,
-    MetricAxis,
-    ParameterAxis,
-    hover_labels,
-    sample_rows,
-    sampling_note,
-    scatter_trace,
-)
 
 _MAX_LISTED_RUNS = 200
 _RANGE = {"min": "Lowest", "max": "Highest"}
@@ -98,32 +89,24 @@ def _verdict(summary: SweepSummary, name: str) -> str:
     return f"{subject} ranges from {text['min']} to {text['max']} over {runs}."
 
 
-def add_charts(document: Report, summary: SweepSummary, runs: pd.DataFrame) -> None:
-    """Add the charts that suit the sweep's method, and the table of runs."""
-    about, names, add = summary["sweep"], _metric_names(summary), document.add
-    metrics = MetricTable.of(summary)
-
-    def each(draw: Callable[[str], Figure]) -> dict[str, Callable[[], Figure]]:
-        return {metrics[name].label: partial(draw, name) for name in names}
-
+def page(summary: SweepSummary, runs: pd.DataFrame) -> str:
+    """Return the HTML report of a sweep, with the charts that suit its method."""
+    document, about, metrics = first_page(summary), summary["sweep"], MetricTable.of(summary)
+    names = {metrics[name].label: name for name in _metric_names(summary)}
     caption = "Each parameter is varied alone. The label at each end of a bar is its value there."
-    add("tornado", "Sensitivity", caption, each(partial(tornado, summary)))
+    document.add("tornado", "Sensitivity", caption, partial(tornado, summary), names)
     drawn, grid = about["method"] == "monte_carlo", about["method"] == "grid"
     if drawn:
-        caption = "How many runs gave each value."
-        add("distribution", "Distribution", caption, each(partial(distribution, summary, runs)))
-    caption = f"Every run.{sampling_note(runs)}"
+        draw = partial(distribution, summary, runs)
+        document.add("distribution", "Distribution", "How many runs gave each value.", draw, names)
+    caption = f"Every run.{variant_charts.sampling_note(runs)}"
     if grid:
-        add("curves", "Over the grid", caption, each(partial(curves, summary, runs)))
+        document.add("curves", "Over the grid", caption, partial(curves, summary, runs), names)
     if names and (drawn or (grid and len(about["keys"]) > 2)):
-        draw = {key: partial(curves, summary, runs, names[0], key) for key in about["keys"]}
-        add("keys", f"{metrics[names[0]].label} by each parameter", caption, draw)
+        title, keys = f"{next(iter(names))} by each parameter", {key: key for key in about["keys"]}
+        document.add("keys", title, caption, partial(curves, summary, runs, None), keys)
     document.appendix.append(run_table(summary, runs))
-
-
-def _key_with_most_values(summary: SweepSummary, runs: pd.DataFrame) -> str:
-    keys: list[str] = summary["sweep"]["keys"]
-    return max(keys, key=lambda key: (runs[key].dtype.kind in "iuf", runs[key].nunique()))
+    return document.page()
 
 
 def run_table(summary: SweepSummary, runs: pd.DataFrame) -> TextTable:
@@ -173,123 +156,77 @@ def tornado(summary: SweepSummary, figure: str | None = None) -> Figure:
     swings, base = about["sensitivity"][name], about["base"][name]
     if base is None or not swings:
         raise NoChart(f"{name} is undefined in the unchanged scenario, or in every variant")
-    ends = {
-        "low": np.array([s["low"] for s in swings]),
-        "high": np.array([s["high"] for s in swings]),
-    }
-    values_at = {"low": [s["low_at"] for s in swings], "high": [s["high_at"] for s in swings]}
-    low, high = min(base, ends["low"].min()), max(base, ends["high"].max())
+    lows, highs = np.array([[swing["low"], swing["high"]] for swing in swings]).T
+    low, high, metric = min(base, *lows), max(base, *highs), MetricTable.of(summary)[name]
     if low == high:
         raise NoChart(f"{name} is the same in every run")
-    metric = MetricTable.of(summary)[name]
-    measure = MetricAxis.of(metric, [low, high])
-    relative = {key: "× " if v["relative"] else "" for key, v in about["variables"].items()}
-    data, rows = [], list(range(len(swings)))
-    # Both ends may lie on one side of the unchanged value. The bar then runs only between the two
-    # ends.
-    middle = np.clip(base, ends["low"], ends["high"])
-    for end, side, colour in (
-        ("low", "left", style.series_colour(1)),
-        ("high", "right", style.ACCENT),
-    ):
-        hover = [formatting.metric_text(metric, value) for value in ends[end]]
-        shared = {"y": rows, "showlegend": False, "hoverinfo": "text", "hovertext": hover}
-        bars = {
-            "type": "bar",
-            "orientation": "h",
-            "base": middle / measure.divisor,
-            "x": (ends[end] - middle) / measure.divisor,
-            "marker": {"color": style.tint(colour, 0.2)},
-        }
-        values = (
-            relative[s["key"]] + formatting.choice(at)
-            for s, at in zip(swings, values_at[end], strict=True)
-        )
-        labels = {
-            "type": "scatter",
-            "mode": "text",
-            "x": ends[end] / measure.divisor,
-            "text": [f" {style.text(value, 14)} " for value in values],
-            "textposition": f"middle {side}",
-            "cliponaxis": False,
-        }
-        data += [shared | bars, shared | labels]
-    padding = 0.28 * (high - low)
-    return style.figure(
-        data,
-        120 + 48 * len(swings),
-        barmode="overlay",
-        showlegend=True,
-        shapes=[
-            style.vertical_line(
-                base / measure.divisor, f"Unchanged: {formatting.metric_text(metric, base)}"
-            )
-        ],
-        xaxis=measure.axis(range=np.array([low - padding, high + padding]) / measure.divisor),
-        yaxis=style.rows_axis([swing["key"] for swing in swings]),
+    keys, padding = [swing["key"] for swing in swings], 0.28 * (high - low)
+    chart = Chart.of_rows(
+        metric.unit, keys, label=metric.label, limits=(low - padding, high + padding)
     )
+    chart.mark(base, f"Unchanged: {formatting.metric_text(metric, base)}")
+    signs = ["× " if about["variables"][key]["relative"] else "" for key in keys]
+    # If both ends lie on one side of the unchanged value, the bar runs only between the two ends.
+    middle = np.clip(base, lows, highs)
+    for ends, settings, side, colour in (
+        (lows, [swing["low_at"] for swing in swings], "left", style.series_colour(1)),
+        (highs, [swing["high_at"] for swing in swings], "right", style.ACCENT),
+    ):
+        values = [formatting.metric_text(metric, value) for value in ends]
+        hover = {"hovertext": values, "hovertemplate": "%{hovertext}"}
+        chart.add("bar", "", ends - middle, style.tint(colour, 0.2), base=middle, **hover)
+        labels = [sign + formatting.choice(at) for sign, at in zip(signs, settings, strict=True)]
+        texts = [f" {style.text(label, 18)} " for label in labels]
+        chart.add("text", "", ends, style.INK, text=texts, textposition=f"middle {side}", **hover)
+    return chart.figure(barmode="overlay")
 
 
 def distribution(summary: SweepSummary, runs: pd.DataFrame, figure: str | None = None) -> Figure:
     """Draw the histogram of a metric."""
     name, rows = _values(summary, runs, figure)
-    metric = MetricTable.of(summary)[name]
-    measure, values = MetricAxis.of(metric, rows[name]), rows[name].to_numpy(float)
+    metric, values = MetricTable.of(summary)[name], rows[name].to_numpy(float)
     if np.ptp(values) <= 1e-9 * np.abs(values).max():
         raise NoChart(f"{name} is the same in every run")
-    counts, edges = np.histogram(values / measure.divisor, min(int(len(values) ** 0.5) + 3, 60))
-    bars = {
-        "type": "bar",
-        "x": (edges[1:] + edges[:-1]) / 2,
-        "y": counts,
-        "marker": {"color": style.tint(style.ACCENT, 0.35)},
-        "hovertemplate": f"%{{y}} runs near {measure.hover('x')}<extra></extra>",
-        "showlegend": False,
-    }
-    lines = []
+    counts, edges = np.histogram(values, min(int(len(values) ** 0.5) + 3, 60))
+    chart = Chart(metric.unit, counts, style.axis("Runs"), metric.label, is_horizontal=True)
+    upright = {"orientation": "v", "hovertext": [formatting.counted(n, "run") for n in counts]}
+    chart.add("bar", "", (edges[1:] + edges[:-1]) / 2, style.tint(style.ACCENT, 0.35), **upright)
     for percent, dash in ((10, "dot"), (50, "solid"), (90, "dash")):
-        value = float(np.percentile(values, percent))
-        label = f"{_PERCENTILES[f'p{percent}']}: {formatting.metric_text(metric, value)}"
-        lines.append(style.vertical_line(value / measure.divisor, label, dash))
-    axes = {"xaxis": measure.axis(), "yaxis": style.axis("Runs")}
-    return style.figure([bars], 340, bargap=0.05, shapes=lines, showlegend=True, **axes)
+        value, label = float(np.percentile(values, percent)), _PERCENTILES[f"p{percent}"]
+        chart.mark(value, f"{label}: {formatting.metric_text(metric, value)}", dash)
+    return chart.figure(bargap=0.05)
 
 
 def curves(
     summary: SweepSummary, runs: pd.DataFrame, figure: str | None = None, key: str | None = None
 ) -> Figure:
-    """Draw a metric against one parameter.
+    """Draw a metric against one parameter. By default it is the one that has the most numbers.
 
     Each combination of the other parameters gets a line. If they are many, each run gets a dot.
     """
-    about = summary["sweep"]
     name, rows = _values(summary, runs, figure)
-    keys, key = about["keys"], key or _key_with_most_values(summary, runs)
+    method, keys = summary["sweep"]["method"], summary["sweep"]["keys"]
+    key = key or max(keys, key=lambda k: (runs[k].dtype.kind in "iuf", runs[k].nunique()))
     if key not in keys:
         raise NoChart(f"'{key}' is not varied in this sweep; {suggest(key, keys)}")
-    groups = []
-    if about["method"] == "one_at_a_time":
+    if method == "one_at_a_time":
         keys, rows = [key], rows[rows["varied"] == key]
-        groups = [rows]
-    elif about["method"] == "grid" and len(rows) <= MAX_MARKERS:
-        others = [other for other in keys if other != key]
+    rows = rows.infer_objects()
+    others, groups = [other for other in keys if other != key], []
+    if method != "monte_carlo" and len(rows) <= variant_charts.MAX_MARKERS:
         groups = [group for _, group in rows.groupby(others, sort=False)] if others else [rows]
-    x = ParameterAxis(key, rows[key].infer_objects())
-    measure = MetricAxis.of(MetricTable.of(summary)[name], rows[name])
-    legend_keys = [other for other in keys if other != key] or [key]
-    marks = partial(scatter_trace, keys=keys, x=x, column=name, measure=measure)
-    if 0 < len(groups) <= len(style.SERIES):
-        data = [
-            marks(
-                group.sort_values(key) if x.numeric else group,
-                mode="lines+markers" if x.numeric else "markers",
-                name=hover_labels(group[:1], legend_keys)[0],
-                marker={"color": style.series_colour(n), "size": 7 if x.numeric else 12},
-            )
-            for n, group in enumerate(groups)
-        ]
-    else:
-        data = [marks(sample_rows(rows), marker={"color": style.faded(style.ACCENT, 0.5)})]
-    xaxis = x.axis()
-    xaxis["title"]["text"] = style.text(_labelled(summary, key))
-    return style.figure(data, 380, xaxis=xaxis, yaxis=measure.axis())
+    places, xaxis = variant_charts.parameter_axis(_labelled(summary, key), rows[key])
+    metric = MetricTable.of(summary)[name]
+    chart = Chart(metric.unit, places, xaxis, metric.label)
+    if not 0 < len(groups) <= len(style.SERIES):
+        rows = variant_charts.sample_rows(rows)
+        shown = variant_charts.points(rows, keys, places)
+        chart.add("markers", "", rows[name], style.faded(style.ACCENT, 0.5), **shown)
+        return chart.figure()
+    mode, size = ("lines+markers", 7) if rows[key].dtype.kind in "iuf" else ("markers", 12)
+    for n, group in enumerate(groups):
+        group = group.loc[places[group.index].sort_values().index]
+        label = ", ".join(f"{k} = {formatting.choice(group[k].iloc[0])}" for k in others)
+        shown = variant_charts.points(group, keys, places) | {"marker": {"size": size}}
+        chart.add(mode, label, group[name], style.series_colour(n), **shown)
+    return chart.figure()

@@ -1,8 +1,9 @@
 """The cards and tables of a report, as text that the page, a notebook and the terminal show."""
 
-import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from cosim.model.metrics import Metric
 from cosim.results.report import formatting
@@ -37,23 +38,18 @@ class TextTable(NamedTuple):
     note: str = ""
 
 
-def with_unit(label: str, unit: str) -> str:
-    """Return a heading that ends in its unit, if it has one."""
-    return f"{label}, {formatting.symbol_of(unit)}" if unit else label
-
-
 def metric_row(metric: Metric, values: Values) -> list[str]:
     """Return a metric's heading and then its values, all in one unit with the same decimals."""
     decimals = None if formatting.is_scaled(metric.unit) else metric.decimals
     values = [value and formatting.below_whole(metric, value) for value in values]
     unit, (cells,) = format_block([values], metric.unit, decimals=decimals)
-    return [with_unit(metric.label, unit), *cells]
+    return [formatting.with_unit(metric.label, unit), *cells]
 
 
-def from_columns(title: str, columns: Sequence[Sequence[str]], text_columns: int = 1) -> TextTable:
+def from_columns(title: str, columns: Sequence[Sequence[str]], **options: Any) -> TextTable:
     """Return a table from columns that each begin with their heading."""
     headers, *rows = zip(*columns, strict=True)
-    return TextTable(title, headers, rows, text_columns)
+    return TextTable(title, headers, rows, **options)
 
 
 def format_block(
@@ -63,13 +59,8 @@ def format_block(
 
     Unless `decimals` is given, the largest value gets `digits` significant digits.
     """
-    numbers = [[math.nan if value is None else value for value in row] for row in rows]
-    largest = max((abs(v) for row in numbers for v in row if not math.isnan(v)), default=0.0)
-    divisor, unit = formatting.scale(largest, unit)
+    divisor, unit = formatting.scale(unit, rows)
+    numbers = np.array(rows, float) / divisor
     if decimals is None:
-        decimals = formatting.decimals_for(largest / divisor, digits)
-
-    def cell(value: float) -> str:
-        return "–" if math.isnan(value) else formatting.fixed(value / divisor, decimals)
-
-    return unit, [list(map(cell, row)) for row in numbers]
+        decimals = formatting.decimals_for(formatting.peak(numbers), digits)
+    return unit, [[formatting.fixed(value, decimals) for value in row] for row in numbers.tolist()]

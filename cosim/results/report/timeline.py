@@ -1,35 +1,23 @@
 """Draw panels above one local time axis, with single steps, hourly means or daily means."""
 
 import functools
-from collections.abc import Sequence
-from typing import Any, Literal, NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cosim.base.clock import DAY_S, HOUR_S, Array, Moment
 from cosim.base.errors import InputError
 from cosim.results.report import formatting, style
-from cosim.results.report.run_series import RunSeries, StepIndices
-from cosim.results.report.style import HOVER_NUMBER, Figure
+from cosim.results.report.run_series import Curve, RunSeries, StepIndices
+from cosim.results.report.style import HOVER_NUMBER, Figure, NoChart, Trace
 
 _MAX_POINTS = 3100  # a month of quarter-hours, which a browser draws without a pause
 _FIGURE_POINTS = 9000  # an hourly year; a figure from Python cannot load detail on zoom
 _STEP_DAYS = 62  # In a wider view, single steps would blur.
 _GAP_PX = 30  # above each panel, for its heading
-
-
-class TimeCurve(NamedTuple):
-    """One series of a panel.
-
-    A "stack" or a "line" is constant during each time step. A "state" is the value at a step's end.
-    """
-
-    label: str
-    values: Array
-    colour: str
-    kind: Literal["stack", "line", "state"]
-    sign: int = 1
-    hatched: bool = False
+_HEADING = {"showarrow": False, "xref": "paper", "yref": "paper", "x": 0, "yanchor": "bottom"}
+_STEPS = {"shape": "hv", "width": 1.5}  # a line that is level during each interval
 
 
 class Panel(NamedTuple):
@@ -37,7 +25,7 @@ class Panel(NamedTuple):
 
     heading: str
     unit: str
-    curves: Sequence[TimeCurve]
+    curves: Sequence[Curve]
     height_px: int = 100
 
 
@@ -49,74 +37,45 @@ class DetailLevel(NamedTuple):
     longest_s: float  # the widest view for which it is used
     hoverformat: str
 
+    def between(self, first: int, stop: int) -> StepIndices:
+        """Return the edges of the intervals that cover the steps from `first` up to `stop`."""
+        edges = self.edges
+        return edges[edges.searchsorted(first, "right") - 1 : edges.searchsorted(stop) + 1]
+
 
 class TimeChart:
-    """A chart of panels over time, which can be drawn at several levels of detail."""
+    """A chart of panels over time, which can be drawn at several levels of detail.
 
-    def __init__(self, history: RunSeries, panels: Sequence[Panel]) -> None:
-        self.history, self.clock, self.panels = history, history.clock, panels
+    Plotly's dates have no time zone. An hour that the clocks skip is therefore cut from the axis,
+    and an hour that they repeat is drawn twice at half width.
+
+    Attributes:
+        axis_s: The position of each step's edge on the axis, in seconds of local time.
+        levels: The levels of detail, with the finest first.
+    """
+
+    def __init__(self, run: RunSeries, panels: Sequence[Panel], if_empty: str = "") -> None:
+        self.run, self.clock = run, run.clock
+        self.panels = [panel for panel in panels if panel.curves]
+        if not self.panels:
+            raise NoChart(if_empty)
+        self.levels = _levels(run)
         self._scales = [
-            formatting.shared_scale((curve.values for curve in panel.curves), panel.unit)
-            for panel in panels
+            formatting.scale(p.unit, *(c.values for c in p.curves)) for p in self.panels
         ]
-        self._stacked = any(curve.kind == "stack" for panel in panels for curve in panel.curves)
-
-    @functools.cached_property
-    def _offsets_s(self) -> StepIndices:
-        """The offset of local time from UTC at each step's edge, in seconds."""
-        last = np.datetime64(self.clock.time(self.clock.steps).replace(tzinfo=None), "s")
-        return np.asarray(np.append(self.history.local, last).astype(np.int64) - self.clock.edges_s)
-
-    @functools.cached_property
-    def _changes(self) -> list[tuple[int, int]]:
-        """Each step at which the clocks change, with the change in seconds."""
-        jumps_s = np.diff(self._offsets_s)
-        return [(int(i) + 1, int(jumps_s[i])) for i in np.flatnonzero(jumps_s)]
-
-    @functools.cached_property
-    def axis_s(self) -> StepIndices:
-        """The position of each step's edge on the axis, in seconds of local time.
-
-        Plotly's dates have no time zone, so an hour that occurs twice is drawn twice at half width.
-        """
-        utc_s = self.clock.edges_s
-        axis_s = utc_s + self._offsets_s
-        for step, jump_s in self._changes:
-            if jump_s < 0:
+        self._stacked = any(panel.curves[0].kind == "stack" for panel in self.panels)
+        end = np.datetime64(self.clock.time(self.clock.steps).replace(tzinfo=None), "s")
+        self.axis_s, utc_s = np.append(run.local, end).astype(np.int64), self.clock.edges_s
+        self._skipped, self._repeated = [], []
+        jumps_s = np.diff(self.axis_s - utc_s)
+        for step in np.flatnonzero(jumps_s) + 1:
+            jump_s, local_s = jumps_s[step - 1], self.axis_s[step]
+            if jump_s > 0:
+                self._skipped.append({"bounds": _dates(np.array([local_s - jump_s, local_s]))})
+            else:
                 near = np.abs(utc_s - utc_s[step]) <= -jump_s
-                axis_s[near] = axis_s[step] + (utc_s[near] - utc_s[step] - jump_s) // 2
-        return np.asarray(axis_s)
-
-    @functools.cached_property
-    def levels(self) -> list[DetailLevel]:
-        """The levels of detail, with the finest first."""
-        clock, ranges = self.clock, "; bands and dotted lines show the lowest and highest step"
-        found = [(f"Every step of {clock.step}", np.arange(clock.steps), clock.step_s)]
-        if clock.steps > _MAX_POINTS and clock.step_s < HOUR_S / 4:
-            hours = np.union1d(0, np.flatnonzero(self.history.local.astype(int) % HOUR_S == 0))
-            found.append((f"The mean of each hour{ranges}", hours, HOUR_S))
-        if clock.steps > _MAX_POINTS or len(clock.days) > _STEP_DAYS:
-            found.append((f"The mean of each day{ranges}", self.history.starts("D"), DAY_S))
-        levels = []
-        for note, starts, length_s in found:
-            edges = np.append(starts, clock.steps)
-            longest_s = min(_MAX_POINTS * length_s, _STEP_DAYS * DAY_S + HOUR_S)
-            hoverformat = "%a %-d %b %Y" + (", %H:%M" if length_s < DAY_S else "")
-            levels.append(DetailLevel(note, edges, longest_s, hoverformat))
-        return levels
-
-    def traces(self, level: DetailLevel, kept: slice) -> list[dict[str, Any]]:
-        """Return the traces for the `kept` edges only, because a long run needs too much memory."""
-        first, stop, _ = kept.indices(len(level.edges))
-        before = min(first, 1)  # The values at both ends come from the intervals beyond them.
-        edges = level.edges[first - before : stop + 1]
-        merged = len(level.edges) <= self.clock.steps  # Its intervals hold several steps.
-        own = slice(before, before + stop - first)
-        return [
-            {name: v[own] if isinstance(v, np.ndarray) else v for name, v in trace.items()}
-            for number in range(len(self.panels))
-            for trace in self._traces(number, edges, merged=merged)
-        ]
+                self.axis_s[near] = local_s + (utc_s[near] - utc_s[step] - jump_s) // 2
+                self._repeated += np.flatnonzero(near[:-1] & near[1:]).tolist()
 
     def figure(self, start: Moment | None = None, end: Moment | None = None) -> Figure:
         """Draw the chart from `start` to `end` (excluded), in as much detail as that period allows.
@@ -132,122 +91,113 @@ class TimeChart:
                 f"the run lasts from {clock.label(0)} to {clock.label(clock.steps)}"
             )
         for level in self.levels:
-            edges = level.edges
-            kept = slice(edges.searchsorted(first, "right") - 1, edges.searchsorted(stop) + 1)
-            if kept.stop - kept.start <= _FIGURE_POINTS:
+            edges = level.between(first, stop)
+            if len(edges) <= _FIGURE_POINTS:
                 break
-        x = _dates(self.axis_s[level.edges[kept]])
-        data = [trace | {"x": x} for trace in self.traces(level, kept)]
+        x = _dates(self.axis_s[edges])
+        data = [trace | {"x": x} for trace in self.traces(level, edges)]
         layout = self.layout()
         if level is self.levels[0] and start is None and end is None:
-            first, stop = self.history.average_week()
+            first, stop = self.run.average_week()
         layout["xaxis"]["range"] = _dates(self.axis_s[[first, stop]])
         layout["xaxis"]["hoverformat"] = level.hoverformat
         if level is self.levels[0]:
             data += self.repeated_hours()
         else:
-            layout["xaxis"]["title"]["text"] = (
-                f"{level.note}. Give start and end to see single time steps."
-            )
+            layout["xaxis"]["title"]["text"] = f"{level.note}. Give start and end to see each step."
         return {"data": data, "layout": layout}
 
     def layout(self) -> dict[str, Any]:
         """Return the plotly layout, with one vertical axis and one heading for each panel."""
-        total_px = sum(panel.height_px + _GAP_PX for panel in self.panels)
-        axes, headings, top_px = {}, [], total_px
+        top_px = total_px = sum(panel.height_px + _GAP_PX for panel in self.panels)
+        layout: dict[str, Any] = {"annotations": [], "hovermode": "x unified"}
         for n, (panel, (_, unit)) in enumerate(zip(self.panels, self._scales, strict=True)):
             top_px -= _GAP_PX
             domain = [(top_px - panel.height_px) / total_px, top_px / total_px]
             reach: dict[str, Any] = {"range": [-3, 103]} if unit == "%" else {}
             reach |= {} if panel.curves[0].kind == "state" else {"rangemode": "tozero"}
-            axes[f"yaxis{_suffix(n)}"] = style.axis(domain=domain, fixedrange=True, **reach)
-            headings.append(
-                {"text": _heading(panel, unit), "showarrow": False, "xref": "paper", "x": 0}
-                | {"yref": "paper", "y": domain[1], "xanchor": "left", "yanchor": "bottom"}
-            )
+            layout[f"yaxis{_suffix(n)}"] = style.axis(domain=domain, fixedrange=True, **reach)
+            heading = {"text": _heading(panel, unit), "y": domain[1], "xanchor": "left"}
+            layout["annotations"].append(heading | _HEADING)
             top_px -= panel.height_px
-        skipped = [
-            {"bounds": _dates(self.axis_s[step] - np.array([jump_s, 0]))}
-            for step, jump_s in self._changes
-            if jump_s > 0
-        ]
+        title, lowest = f"Local time, {style.text(self.clock.timezone)}", f"y{_suffix(n)}"
         xaxis = style.axis(
-            f"Local time, {style.text(self.clock.timezone)}",
-            type="date",
-            anchor=f"y{_suffix(len(self.panels) - 1)}",
-            rangebreaks=skipped,
-            tickangle=0,
+            title, type="date", anchor=lowest, rangebreaks=self._skipped, tickangle=0
         )
-        layout: dict[str, Any] = style.figure(
-            [],
-            total_px + (120 if self._stacked else 80),
-            xaxis=xaxis,
-            annotations=headings,
-            hovermode="x unified",
-            hoversubplots="axis",
-            showlegend=self._stacked,
-            **axes,
-        )["layout"]
-        return layout
+        height = total_px + (120 if self._stacked else 80)
+        return dict(style.figure([], height, xaxis=xaxis, hoversubplots="axis", **layout)["layout"])
 
-    def repeated_hours(self) -> list[dict[str, Any]]:
+    def repeated_hours(self) -> list[Trace]:
         """Return a marker for each step of an hour that occurs twice, which gives its true time."""
-        steps = [
-            int(i)
-            for step, jump_s in self._changes
-            for i in range(step + jump_s // self.clock.step_s, step - jump_s // self.clock.step_s)
-            if 0 <= i < self.clock.steps
-        ]
-        marks = {
-            "type": "scatter",
-            "mode": "markers",
-            "name": "Clocks go back",
-            "x": _dates(self.axis_s[steps]),
-            "y": [0] * len(steps),
-            "text": [f"this step starts at {self.clock.label(i)[11:]}" for i in steps],
-            "hovertemplate": "%{text}",
-            "marker": {"color": style.INK, "size": 5},
-            "showlegend": False,
-        }
-        return [marks] if steps and self._stacked else []
+        steps = self._repeated
+        marks = style.trace("markers", "Clocks go back", style.INK, hovertemplate="%{text}")
+        marks |= {"x": _dates(self.axis_s[steps]), "y": [0] * len(steps), "showlegend": False}
+        marks["text"] = [f"this step starts at {self.clock.label(i)[11:]}" for i in steps]
+        return [marks | {"cliponaxis": True}] if steps and self._stacked else []
 
-    def _traces(self, number: int, edges: StepIndices, *, merged: bool) -> list[dict[str, Any]]:
-        """Return the traces of one panel. With `merged`, each interval holds several steps."""
-        (divisor, unit), curves = self._scales[number], self.panels[number].curves
-        span = slice(edges[0], edges[-1])
-        shared = {"type": "scatter", "mode": "lines", "yaxis": f"y{_suffix(number)}"}
+    def traces(self, level: DetailLevel, edges: StepIndices) -> list[Trace]:
+        """Return the traces at some edges of a level, because a long run needs too much memory."""
+        found = []
+        for n, (panel, scale) in enumerate(zip(self.panels, self._scales, strict=True)):
+            draw = _steps if level is self.levels[0] else _means
+            found += [trace | {"yaxis": f"y{_suffix(n)}"} for trace in draw(panel, edges, *scale)]
+        return found
 
-        def reduced(values: Array, how: np.ufunc) -> Array:
-            values = how.reduceat(values, edges[:-1] - edges[0]) if merged else values
-            values = values / np.diff(edges) if how is np.add else values
-            return np.append(values, values[-1]) / divisor
 
-        def outline(y: Array, line: dict[str, Any], **more: Any) -> dict[str, Any]:
-            quiet = {"hoverinfo": "skip", "showlegend": False}
-            return shared | quiet | {"y": y, "line": {"shape": "hv", **line}} | more
+def _levels(run: RunSeries) -> list[DetailLevel]:
+    clock, ranges = run.clock, "; bands and dotted lines show the lowest and highest step"
 
-        traces = []
-        for curve in curves:
-            given = curve.values[span]
-            values = np.where(np.isfinite(given), curve.sign * given, np.nan)
-            trace: dict[str, Any] = shared | _trace_style(curve) | {"y": reduced(values, np.add)}
-            trace["hovertemplate"] = style.hover("y", unit)
-            if merged and curve.kind == "stack":
-                trace["customdata"] = reduced(given, np.fmax)
-                trace["hovertemplate"] += f", peak %{{customdata:{HOVER_NUMBER}}}"
-            elif merged:
-                band = {"fill": "tonexty", "fillcolor": style.faded(curve.colour, 0.2)}
-                traces.append(outline(reduced(values, np.fmin), {"width": 0}))
-                traces.append(outline(reduced(values, np.fmax), {"width": 0}, **band))
-            elif curve.kind == "state":
-                trace["y"], trace["line"]["shape"] = np.r_[np.nan, trace["y"][:-1]], "linear"
-            traces.append(trace)
-        for sign in (1, -1) if merged else ():
-            if stack := [c.values[span] for c in curves if c.kind == "stack" and c.sign == sign]:
-                line = {"width": 1, "dash": "dot", "color": style.MUTED}
-                peak = reduced(functools.reduce(np.add, stack), np.fmax)
-                traces.append(outline(sign * peak, line))
-        return traces
+    def level(note: str, starts: StepIndices, length_s: int) -> DetailLevel:
+        longest_s = min(_MAX_POINTS * length_s, _STEP_DAYS * DAY_S + HOUR_S)
+        hoverformat = "%a %-d %b %Y" + (", %H:%M" if length_s < DAY_S else "")
+        return DetailLevel(note, np.append(starts, clock.steps), longest_s, hoverformat)
+
+    levels = [level(f"Every step of {clock.step}", np.arange(clock.steps), clock.step_s)]
+    if clock.steps > _MAX_POINTS and clock.step_s < HOUR_S / 4:
+        hours = np.union1d(0, np.flatnonzero(run.local.astype(int) % HOUR_S == 0))
+        levels.append(level(f"The mean of each hour{ranges}", hours, HOUR_S))
+    if clock.steps > _MAX_POINTS or len(clock.days) > _STEP_DAYS:
+        levels.append(level(f"The mean of each day{ranges}", run.starts("D"), DAY_S))
+    return levels
+
+
+def _steps(panel: Panel, edges: StepIndices, divisor: float, unit: str) -> Iterator[Trace]:
+    """Yield the traces of a panel in which each interval is one time step."""
+    for curve in panel.curves:
+        if curve.kind == "state":  # The state before the first step is not recorded.
+            values = np.where(edges > 0, curve.values[edges - 1], np.nan)
+            yield _trace(curve, values / divisor, unit) | {"line": {"width": 1.5}}
+        else:
+            yield _trace(curve, curve.values.take(edges, mode="clip") / divisor, unit)
+
+
+def _means(panel: Panel, edges: StepIndices, divisor: float, unit: str) -> Iterator[Trace]:
+    """Yield the traces of a panel's means over longer intervals, and of the extremes in each."""
+    span = slice(edges[0], edges[-1])
+
+    def reduced(values: Array, how: np.ufunc) -> Array:
+        values = how.reduceat(np.where(np.isfinite(values), values, np.nan), edges[:-1] - edges[0])
+        values = values / np.diff(edges) if how is np.add else values
+        return np.append(values, values[-1]) / divisor
+
+    def outline(y: Array, **line: Any) -> Trace:
+        return style.trace("lines", "", style.MUTED, y=y, line=_STEPS | line, hoverinfo="skip")
+
+    for curve in panel.curves:
+        values = curve.values[span]
+        trace, highest = _trace(curve, reduced(values, np.add), unit), reduced(values, np.fmax)
+        if curve.kind == "stack":
+            trace["customdata"] = highest
+            trace["hovertemplate"] += f", peak %{{customdata:{HOVER_NUMBER}}}"
+        else:
+            band = {"fill": "tonexty", "fillcolor": style.faded(curve.colour, 0.2)}
+            yield outline(curve.sign * reduced(values, np.fmin), width=0)
+            yield outline(curve.sign * highest, width=0) | band
+        yield trace
+    for sign in (1, -1):
+        if stack := [c.values[span] for c in panel.curves if (c.kind, c.sign) == ("stack", sign)]:
+            total = functools.reduce(np.add, stack)
+            yield outline(sign * reduced(total, np.fmax), width=1, dash="dot")
 
 
 def _suffix(panel: int) -> str:
@@ -255,14 +205,13 @@ def _suffix(panel: int) -> str:
     return str(panel + 1) if panel else ""
 
 
-def _trace_style(curve: TimeCurve) -> dict[str, Any]:
-    line = {"shape": "hv", "color": curve.colour, "width": 1.5}
-    look: dict[str, Any] = {"name": style.text(curve.label, 40), "line": line, "showlegend": False}
-    if curve.kind == "stack":
-        look |= {"stackgroup": str(curve.sign), "fillcolor": curve.colour, "showlegend": True}
-        look |= {"fillpattern": style.hatched(curve.colour)} if curve.hatched else {}
-        line["width"] = 0
-    return look
+def _trace(curve: Curve, values: Array, unit: str) -> Trace:
+    trace = style.trace("lines", curve.label, curve.colour, hovertemplate=style.hover("y", unit))
+    trace["y"] = np.where(np.isfinite(values), curve.sign * values, np.nan)
+    if curve.kind != "stack":
+        return trace | {"line": _STEPS, "showlegend": False}
+    trace |= {"fillcolor": curve.colour, "fillpattern": style.pattern(curve.colour, curve.missed)}
+    return trace | {"line": _STEPS | {"width": 0}, "stackgroup": str(curve.sign)}
 
 
 def _heading(panel: Panel, unit: str) -> str:

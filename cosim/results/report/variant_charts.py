@@ -1,66 +1,28 @@
-"""Axes and markers for charts of one metric over many variants, in sizing and in sweeps."""
+"""Charts of one metric over many variants, for sizing and for sweeps."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from cosim.base.clock import Array
-from cosim.model.metrics import Metric
 from cosim.results.report import formatting, style
-from cosim.results.report.tables import with_unit
 
 MAX_MARKERS = 4000
 
 
-class MetricAxis(NamedTuple):
-    """The axis of a metric, in a unit that suits its values."""
+def parameter_axis(title: str, values: "pd.Series[Any]") -> tuple[Any, dict[str, Any]]:
+    """Return each row's position on the axis of a varied parameter, and that axis.
 
-    label: str
-    divisor: float
-    unit: str
-
-    @classmethod
-    def of(cls, metric: Metric, values: Any) -> "MetricAxis":
-        return cls(metric.label, *formatting.shared_scale([values], metric.unit))
-
-    def axis(self, **more: Any) -> dict[str, Any]:
-        return style.axis(self.heading, **more)
-
-    @property
-    def heading(self) -> str:
-        return style.text(with_unit(self.label, self.unit), 48)
-
-    def hover(self, field: str) -> str:
-        return style.hover(field, self.unit)
-
-
-class ParameterAxis:
-    """The axis of a varied parameter. Numbers lie at their values, and other choices at 0, 1, 2."""
-
-    def __init__(self, name: str, values: "pd.Series[Any]") -> None:
-        self.name = name
-        self.numeric = values.dtype.kind in "iuf"
-        self.values: list[Any] = (
-            sorted(set(values)) if self.numeric else list(dict.fromkeys(values))
-        )
-        self._index = {value: index for index, value in enumerate(self.values)}
-
-    def places(self, values: Any) -> Array:
-        """Return the position of each value on the axis."""
-        return np.array(values if self.numeric else [self._index[v] for v in values], dtype=float)
-
-    def axis(self) -> dict[str, Any]:
-        axis = style.axis(style.text(self.name), zeroline=False)
-        if self.numeric:
-            # Plotly pads an axis, which must not suggest that a size can be negative.
-            return axis | {"rangemode": "nonnegative" if self.values[0] >= 0 else "normal"}
-        return axis | {
-            "tickvals": list(range(len(self.values))),
-            "ticktext": [style.text(formatting.choice(value), 16) for value in self.values],
-            "range": [-0.5, len(self.values) - 0.5],
-        }
+    Numbers lie at their values, and other choices at 0, 1, 2 and so on.
+    """
+    if values.dtype.kind in "iuf":
+        # Plotly pads an axis, which must not suggest that a size can be negative.
+        mode = "nonnegative" if values.min() >= 0 else "normal"
+        return values.astype(float), style.axis(style.text(title), zeroline=False, rangemode=mode)
+    places, choices = pd.factorize(values, use_na_sentinel=False)
+    labels = [style.text(formatting.choice(choice), 16) for choice in choices]
+    axis = style.named_axis(style.text(title), labels, range=[-0.5, len(labels) - 0.5])
+    return pd.Series(places, values.index, float), axis
 
 
 def sample_rows(table: pd.DataFrame) -> pd.DataFrame:
@@ -73,32 +35,8 @@ def sampling_note(table: pd.DataFrame) -> str:
     return f" The dots are a sample of {MAX_MARKERS:,}." if len(table) > MAX_MARKERS else ""
 
 
-def hover_labels(table: pd.DataFrame, keys: Sequence[str]) -> list[str]:
-    """Return the text that shows each row's parameters under the pointer."""
-    return [
-        "<br>".join(
-            style.text(f"{k} = {formatting.choice(v)}") for k, v in zip(keys, row, strict=True)
-        )
-        for row in table[list(keys)].itertuples(index=False)
-    ]
-
-
-def scatter_trace(
-    table: pd.DataFrame,
-    keys: Sequence[str],
-    x: ParameterAxis,
-    column: str,
-    measure: MetricAxis,
-    **look: Any,
-) -> dict[str, Any]:
-    """Return a trace with one marker for each row, at the height of `column`."""
-    return {
-        "type": "scatter",
-        "mode": "markers",
-        "cliponaxis": False,
-        "x": x.places(table[x.name]),
-        "y": table[column].to_numpy(float) / measure.divisor,
-        "text": hover_labels(table, keys),
-        "hovertemplate": f"<b>{measure.hover('y')}</b><br>%{{text}}<extra></extra>",
-        **look,
-    }
+def points(rows: pd.DataFrame, keys: Sequence[str], places: Any) -> dict[str, Any]:
+    """Return the positions of some rows, and the parameters that appear under the pointer."""
+    columns = [[style.text(f"{k} = {formatting.choice(v)}") for v in rows[k]] for k in keys]
+    texts = ["<br>".join(lines) for lines in zip(*columns, strict=True)]
+    return {"x": places[rows.index].to_numpy(), "hovertext": texts}

@@ -1,9 +1,10 @@
 """Write the Excel workbook of a run, a comparison or a sweep. Cells hold numbers or text."""
 
 import datetime as dt
+import itertools
 import math
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +15,9 @@ from cosim.model.metrics import Metric, MetricTable
 from cosim.model.summary import ComparisonSummary, RunSummary, SavedSummary, SweepSummary
 from cosim.results import topology
 from cosim.results.recording import Recording
-from cosim.results.report import bill, formatting, kpis, scenario_tables, years
+from cosim.results.report import bill, cash, formatting, kpis, opening
+from cosim.results.report.formatting import with_unit
 from cosim.results.report.run_series import RunSeries
-from cosim.results.report.tables import with_unit
 
 Rows = list[Sequence[Any]]
 
@@ -42,14 +43,11 @@ _MAX_SWEEP_CELLS = 100_000  # More cells would take longer to write than the swe
 
 def write_workbook(recording: Recording, path: Path) -> None:
     """Write the workbook of a run, or of the best design of a sizing study."""
-    summary = recording.summary
-    sheets = {"Base case": base_case} if (base_case := _base_case(summary)) else {}
-    sheets |= {"Summary": _summary(summary), "Monthly": _monthly(RunSeries(recording))}
-    if topology.has_buses(summary):
-        sheets["Buses"] = _buses(summary)
-    sheets |= bill.sheets(summary)
-    if "economics" in summary:
-        sheets |= {"Cash flow": _cash_flow(summary), "Years": _years(summary)}
+    summary, sheets = recording.summary, {}
+    if compared := kpis.side_by_side(summary):
+        rows: Rows = [[_header(metric), *values] for metric, values in compared]
+        sheets["Base case"] = [["Metric", *kpis.SIDE_BY_SIDE_HEADERS], *rows]
+    sheets |= {"Summary": _summary(summary), **_run_sheets(RunSeries(recording))}
     _write({**sheets, "Assumptions": _assumptions(summary)}, path)
 
 
@@ -57,27 +55,17 @@ def write_comparison(
     summary: ComparisonSummary, table: pd.DataFrame, recordings: Mapping[str, Recording], path: Path
 ) -> None:
     """Write the workbook of a comparison. The first column of a sheet names each row's strategy."""
-
-    def stacked(rows_of: Callable[[Recording], Rows]) -> Rows:
-        tables = {label: rows_of(recording) for label, recording in recordings.items()}
-        headers = list(dict.fromkeys(header for rows in tables.values() for header in rows[0]))
-        body = [
-            [label, *map(dict(zip(rows[0], row, strict=True)).get, headers)]
-            for label, rows in tables.items()
-            for row in rows[1:]
-        ]
-        return [["Controller", *headers], *body]
-
     sheets = {"Strategies": _frame(table.reset_index()), "Summary": _summary(summary)}
-    sheets["Monthly"] = stacked(lambda recording: _monthly(RunSeries(recording)))
-    best = recordings[summary["best"]].summary
-    if topology.has_buses(best):
-        sheets["Buses"] = stacked(lambda recording: _buses(recording.summary))
-    if "economics" in best:
-        sheets["Cash flow"] = stacked(lambda recording: _cash_flow(recording.summary))
-        sheets["Years"] = stacked(lambda recording: _years(recording.summary))
-    economics = best["economics"]["assumptions"] if "economics" in best else None
-    _write({**sheets, "Assumptions": _assumptions(summary, economics)}, path)
+    by_strategy = {label: _run_sheets(RunSeries(run)) for label, run in recordings.items()}
+    for name in by_strategy[summary["best"]]:
+        records = [
+            {"Controller": label, **dict(zip(own[name][0], row, strict=True))}
+            for label, own in by_strategy.items()
+            for row in own[name][1:]
+        ]
+        sheets[name] = _frame(pd.DataFrame(records, dtype=object))
+    sheets["Assumptions"] = _assumptions(summary, recordings[summary["best"]].summary)
+    _write(sheets, path)
 
 
 def write_sweep(summary: SweepSummary, runs: pd.DataFrame, path: Path) -> None:
@@ -89,40 +77,30 @@ def write_sweep(summary: SweepSummary, runs: pd.DataFrame, path: Path) -> None:
     _write({"Summary": _summary(summary), "Runs": rows, "Assumptions": _assumptions(summary)}, path)
 
 
-def _write(sheets: Mapping[str, Rows], path: Path) -> None:
-    import openpyxl
-
-    book = openpyxl.Workbook()
-    book.remove(book.active)
-    for name, rows in sheets.items():
-        _fill(book.create_sheet(name), rows)
-    book.save(path)
+def _run_sheets(run: RunSeries) -> dict[str, Rows]:
+    """Return the sheets that hold the months, the buses, the bills and the years of a run."""
+    summary, sheets = run.summary, {"Monthly": _monthly(run)}
+    if topology.has_buses(summary):
+        energies = [_header(MetricTable().find("component", n)) for n in topology.PORT_METRICS]
+        rows = [
+            [p.bus, run.carriers[p.bus], p.owner, *p[2:]] for p in topology.ports_by_bus(summary)
+        ]
+        sheets["Buses"] = [["Bus", "Carrier", "Component", *energies], *rows]
+    if run.named("tariff"):
+        sheets |= bill.Bills(summary).sheets()
+    if "economics" in summary:
+        flow = pd.DataFrame(summary["economics"]["cash_flow"])
+        headers = {key: _header(run.metrics.find("cash_flow", str(key))) for key in flow}
+        sheets["Cash flow"] = _frame(flow.rename(columns=headers))
+        columns = cash.life_columns(run) + cash.income_columns(run) + cash.loan_columns(run)
+        years = {_header(metric): values for metric, values in columns}
+        sheets["Years"] = _frame(pd.DataFrame({"Year": range(1, len(flow)), **years}))
+    return sheets
 
 
 def _frame(table: pd.DataFrame) -> Rows:
-    return [
-        list(table.columns),
-        *table.astype(object).where(table.notna(), None).to_numpy().tolist(),
-    ]
-
-
-def _cash_flow(summary: RunSummary) -> Rows:
-    rows = summary["economics"]["cash_flow"]
-    return [
-        [_header(MetricTable().find("cash_flow", key)) for key in rows[0]],
-        *([*row.values()] for row in rows),
-    ]
-
-
-def _years(summary: RunSummary) -> Rows:
-    columns: dict[str, Any] = {"Year": np.arange(1, len(summary["economics"]["cash_flow"]))}
-    columns |= {_header(metric): values for metric, values in years.columns(summary)}
-    return _frame(pd.DataFrame(columns))
-
-
-def _base_case(summary: RunSummary) -> Rows:
-    rows = [[_header(row.metric), *row.values] for row in kpis.side_by_side(summary)]
-    return [["Metric", *kpis.SIDE_BY_SIDE_HEADERS], *rows] if rows else []
+    cells = table.astype(object).where(table.notna(), None)
+    return [list(table.columns), *cells.to_numpy().tolist()]
 
 
 def _unit(metric: Metric) -> str:
@@ -171,60 +149,43 @@ def _metric_at(path: str, metrics: MetricTable) -> Metric:
     return metrics.find("cash_flow", name) if table.endswith("present_eur") else metrics[name]
 
 
-def _buses(summary: RunSummary) -> Rows:
-    energies = [_header(MetricTable().find("component", name)) for name in topology.PORT_METRICS]
-    rows: Rows = [["Bus", "Carrier", "Component", *energies]]
-    ports = topology.ports(summary)
-    for bus, carrier in topology.carriers(summary).items():
-        rows += [[bus, carrier, port.owner, *port[2:]] for port in ports if port.bus == bus]
-    return rows
+def _monthly(run: RunSeries) -> Rows:
+    table, headers = run.monthly_totals(), ["Month", "Hours"]
+    for flow in run.flows:
+        where = f" of {run.carriers[flow.bus]} on {flow.bus}" if len(run.carriers) > 1 else ""
+        headers.append(f"{flow.label}, kWh{where}")
+    headers += [_header(run.metrics.find("cash", n)) for n in (*run.daily_cash_eur, "total")]
+    rows = [[np.datetime64(str(month)), *totals] for month, totals in table.iterrows()]
+    return [headers, *rows, ["Total", *table.sum()]]
 
 
-def _monthly(history: RunSeries) -> Rows:
-    starts = history.starts("M")
-    columns = [
-        ("Month", history.local[starts].astype("datetime64[M]")),
-        ("Hours", np.diff(starts, append=history.clock.steps) * history.clock.hours),
-    ]
-    for bus, carrier in history.carriers.items():
-        unit = f"kWh of {carrier} on {bus}" if topology.has_buses(history.summary) else "kWh"
-        for flow in history.flows_on(bus):
-            columns.append((f"{flow.label}, {unit}", history.energy_kwh(flow.power_kw, starts)))
-    if cash_eur := history.cash_eur(starts):
-        cash_eur["total"] = np.sum(list(cash_eur.values()), axis=0)
-        columns += [(_header(history.metrics.find("cash", n)), eur) for n, eur in cash_eur.items()]
-    rows = zip(*(values.tolist() for _, values in columns), strict=True)
-    totals = ["Total", *(values.sum() for _, values in columns[1:])]
-    return [[header for header, _ in columns], *rows, totals]
-
-
-def _assumptions(summary: SavedSummary, economics: Mapping[str, Any] | None = None) -> Rows:
+def _assumptions(summary: SavedSummary, run: RunSummary | None = None) -> Rows:
     rows: Rows = [["Table", "Key", "Value"]]
-    tables = [*scenario_tables.tables(summary, economics), ("SHA-256", summary["inputs"])]
+    tables = [*opening.scenario_tables(summary, run), ("SHA-256", summary["inputs"])]
     for record in summary.get("input_conventions", ()):
         tables.append((f"{record['key']} from {record['file']}", dict(record)))
     for name, table in (*tables, ("version", summary["versions"])):
-        rows += [
-            [name, key, value] for key, value in formatting.flatten(table) if value is not None
-        ]
+        rows += [[name, *pair] for pair in formatting.flatten(table) if pair[1] is not None]
     return rows
 
 
-def _fill(sheet: Any, rows: Rows) -> None:
-    """Write rows to a sheet, with a bold first row and columns that are wide enough."""
+def _write(sheets: Mapping[str, Rows], path: Path) -> None:
+    """Write the sheets, each with a bold first row and columns that are wide enough."""
+    import openpyxl
     from openpyxl.styles import Alignment, Font
-    from openpyxl.utils import get_column_letter
 
-    widths: dict[int, int] = {}
-    for row, values in enumerate(rows, 1):
-        for column, value in enumerate(values, 1):
-            width = _put(sheet.cell(row, column), value)
-            widths[column] = max(widths.get(column, 10), min(width, 24) if row == 1 else width)
-    for cell in sheet[1]:
-        cell.font, cell.alignment = Font(bold=True), Alignment(wrap_text=True, vertical="top")
-    for column, width in widths.items():
-        sheet.column_dimensions[get_column_letter(column)].width = min(width, _MAX_COLUMN_WIDTH) + 2
-    sheet.freeze_panes = "B2"
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        sheet.freeze_panes = "B2"
+        for column, values in enumerate(itertools.zip_longest(*rows), 1):
+            heading, *widths = (_put(sheet.cell(r, column), v) for r, v in enumerate(values, 1))
+            top = sheet.cell(1, column)
+            top.font, top.alignment = Font(bold=True), Alignment(wrap_text=True, vertical="top")
+            width = max(10, min(heading, 24), *widths)
+            sheet.column_dimensions[top.column_letter].width = min(width, _MAX_COLUMN_WIDTH) + 2
+    book.save(path)
 
 
 def _put(cell: Any, value: Any) -> int:

@@ -66,12 +66,12 @@ class SizingResult:
         Raises:
             InputError: A file cannot be written, or would replace one that cosim did not write.
         """
-        from cosim.results.report.pages import size_page
+        from cosim.results.report.sizing import page
 
         writers = dict(result_writers(with_summary(self.result, self.summary)))
         writers["designs.csv"] = lambda path: write_csv(self.designs, path)
         writers["report.html"] = lambda path: path.write_text(
-            size_page(self.summary, self.rivals, self.result), encoding="utf-8"
+            page(self.summary, self.rivals, self.result), encoding="utf-8"
         )
         with checkpoint_while_saving(self._checkpoint):
             save_files(Path(folder), writers)

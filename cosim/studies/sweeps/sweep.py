@@ -64,14 +64,14 @@ class SweepResult:
         Raises:
             InputError: A file cannot be written, or would replace one that cosim did not write.
         """
-        from cosim.results.report.pages import sweep_page
+        from cosim.results.report.sweep import page
         from cosim.results.report.workbook import write_sweep
 
         writers: Writers = {
             "summary.json": functools.partial(write_json, self.summary),
             "runs.csv": functools.partial(write_csv, self.runs),
             "report.html": lambda path: path.write_text(
-                sweep_page(self.summary, self.runs), encoding="utf-8"
+                page(self.summary, self.runs), encoding="utf-8"
             ),
             "report.xlsx": functools.partial(write_sweep, self.summary, self.runs),
         }

@@ -11,7 +11,7 @@ import pytest
 
 import cosim
 from cosim.results.recording import Recording
-from cosim.results.report.pages import run_page
+from cosim.results.report.run import page as run_page
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 pytestmark = pytest.mark.skipif(not CHROMIUM, reason="no chromium on PATH: reports are not opened")

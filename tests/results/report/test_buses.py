@@ -104,7 +104,7 @@ def test_the_diagram_shows_every_bus_part_and_signal(district):
 
 def test_a_plain_plant_has_no_diagram_unless_asked(small):
     assert "<svg" not in small._repr_html_()
-    assert len(diagram.draw(small.summary).boxes) == 4
+    assert len(diagram.Diagram(small.summary).boxes) == 4
 
 
 def test_names_stay_text_in_the_diagram(markup):
@@ -127,11 +127,11 @@ def test_what_is_drawn_balances_on_every_bus_and_nothing_overlaps(seed):
     result = cosim.run(random_plant(seed, "self_consumption"), "python")
     history, ports = RunSeries(result), topology.ports(result.summary)
     for bus in history.carriers:
-        flowed = [flow.sign * flow.power_kw for flow in history.flows_on(bus) if not flow.missed]
+        flowed = [flow.sign * flow.values for flow in history.flows_on(bus) if not flow.missed]
         assert np.abs(sum(flowed)).max() < 1e-5
         net_kwh = sum(port.injected_kwh - port.absorbed_kwh for port in ports if port.bus == bus)
         assert net_kwh == pytest.approx(0, abs=1e-5)
-    drawn = diagram.draw(result.summary)
+    drawn = diagram.Diagram(result.summary)
     width, height = drawn.box_size
     assert len({(box.x, box.y) for box in drawn.boxes}) == len(drawn.boxes)
     assert all(0 <= box.x <= drawn.width - width for box in drawn.boxes)

@@ -3,7 +3,6 @@ import plants
 import pytest
 
 import cosim
-from cosim.results.report import losses
 
 
 @attrs.frozen(kw_only=True)
@@ -34,8 +33,12 @@ def test_the_diagram_runs_from_the_resource_to_the_meter():
     grid = {"type": "grid", "export_limit_kw": 60}
     result = cosim.run(plants.scenario(3, pv=pv, grid=grid), "python")
     # Cells at 50 °C lose a tenth.
-    bars = losses.bars(result.summary["components"]["pv"])
-    assert [(bar.label, round(bar.to_kwh, 9)) for bar in bars] == [
+    figure = result.plot.losses()
+    bars = figure.data[0]  # A total ends at its value, and a loss begins at what is left after it.
+    left_kwh = [base or length for base, length in zip(bars.base, bars.x, strict=True)]
+    assert [
+        (label, round(kwh, 9)) for label, kwh in zip(bars.hovertext, left_kwh, strict=True)
+    ] == [
         ("sun on the array", 300),
         ("heat", 270),
         ("other losses (derate)", 216),
@@ -45,7 +48,7 @@ def test_the_diagram_runs_from_the_resource_to_the_meter():
         ("curtailed", 120),
         ("at its meter", 120),
     ]
-    assert result.plot.losses().data[0].text[1] == "−10.0\N{NO-BREAK SPACE}%"
+    assert bars.text[1] == "−10.0\N{NO-BREAK SPACE}%"
 
 
 def test_a_plugin_gives_its_own_causes(tmp_path):

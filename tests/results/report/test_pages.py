@@ -10,7 +10,7 @@ import plants
 
 import cosim
 from cosim.results.report import chart_json
-from cosim.results.report.pages import run_page
+from cosim.results.report.run import page as run_page
 
 
 def sections(page):

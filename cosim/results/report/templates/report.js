@@ -57,7 +57,7 @@
   function edgesOf(level) {
     if (!level.edges) {
       const lengths = arrays[level.lengths.packed];
-      level.edges = new Float64Array(lengths.length + 1).fill(level.first);
+      level.edges = new Float64Array(lengths.length + 1).fill(data.span[0]);
       lengths.forEach((length, i) => (level.edges[i + 1] = level.edges[i] + length));
     }
     return level.edges;
@@ -66,7 +66,7 @@
   // Return the visible part of the chart, at the finest level of detail that suits the view.
   function inView(chart, section) {
     const [from, to] = view;
-    const suits = (level) => to - from <= level.longest && to <= edgesOf(level).at(-1);
+    const suits = (level) => to - from <= level.longest_s && to <= edgesOf(level).at(-1);
     const level = chart.levels.find(suits) ?? chart.levels.at(-1);
     const finest = level === chart.levels[0];
     const edges = edgesOf(level);
@@ -79,7 +79,7 @@
     layout.xaxis.rangebreaks = layout.xaxis.rangebreaks.filter(
       ({ bounds }) => finest && bounds[1] > x[0] && bounds[0] < x.at(-1),
     );
-    const marks = unpack(level.marks ?? []);
+    const marks = finest ? unpack(chart.marks) : [];
     const twice = marks.some((mark) => mark.x.some((time) => time >= x[0] && time < x.at(-1)));
     const note = level.note + (twice ? "; dots mark the hour that the clocks repeat" : "");
     section.querySelector(".level").textContent = `${note}.${advice(chart, finest)}`;
