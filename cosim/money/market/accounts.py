@@ -1,5 +1,6 @@
 """The market's part of a result: cash by auction and contract, and undelivered commitments."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from cosim.base.clock import Array
 from cosim.model.descriptions import Reservoir
 from cosim.model.step import Role
-from cosim.money.account import Account, StepDetails, dot_product, energy_value_eur
+from cosim.money.account import Account, StepDetails, energy_value_eur
 from cosim.money.market.book import LedgerEntry, TradeBook
 from cosim.money.market.non_delivery import find_non_delivery
 from cosim.money.market.operation import OperatedComponent, Operation
@@ -15,7 +16,8 @@ from cosim.money.market.settlement import cash_eur, settle, settle_contracts
 from cosim.money.market.terms import Terms
 
 # Red Eléctrica bought about 1,150 MW of aFRR each way in 2025.
-_SPANISH_RESERVE_KW, _PRICE_TAKER_SHARE = 1_150_000, 0.05
+_SPANISH_RESERVE_KW = 1_150_000
+_PRICE_TAKER_KW = _SPANISH_RESERVE_KW // 20  # A plant that sells more would move the price.
 
 
 def account(terms: Terms, book: TradeBook | None, operation: Operation) -> Account:
@@ -25,22 +27,18 @@ def account(terms: Terms, book: TradeBook | None, operation: Operation) -> Accou
     export_kw = -import_kw
     entries = settle(terms, book, export_kw)
     metrics = _metered_value(terms, operation, import_kw)
-    columns, warnings = {}, []
-    if book is None:
-        warnings += _unused_prices(terms)
-    else:
+    columns, warnings = {}, list(_market_warnings(terms, book))
+    if book is not None:
         columns = _positions(terms, book, steps)
-        warnings += _price_taker_warnings(book)
-        for broken in find_non_delivery(terms, book, operation):
-            columns[broken.column] = broken.missing
-            metrics[f"{broken.column}_h"] = float(broken.missing.sum()) * hours
-            if broken.missing.any():
-                entries += broken.entries
-                warnings.append(broken.warning(operation.clock))
+        for column, missing, penalties, text in find_non_delivery(terms, book, operation):
+            columns[column], metrics[f"{column}_h"] = missing, float(missing.sum()) * hours
+            if count := np.count_nonzero(missing):
+                entries += penalties
+                first = operation.clock.label(np.flatnonzero(missing)[0])
+                warnings.append(f"in {count} steps, the first at {first}, {text}")
     if terms.contracts:
-        settled, of_contracts = settle_contracts(
-            terms, export_kw, _step_cash_eur(entries, steps, hours)
-        )
+        market_eur = _step_cash_eur(entries, steps, hours)
+        settled, of_contracts = settle_contracts(terms, export_kw, market_eur)
         entries += settled
         metrics |= of_contracts
     by_name: dict[str, float] = {}
@@ -51,11 +49,9 @@ def account(terms: Terms, book: TradeBook | None, operation: Operation) -> Accou
         by_product[entry.product] = by_product.get(entry.product, 0.0) + earned_eur
 
     def by_step() -> StepDetails:
-        price, each_eur = (
-            terms.day_ahead.price_eur_mwh[:steps],
-            _step_cash_eur(entries, steps, hours),
-        )
-        usual = {"power_kw": np.zeros(steps), "day_ahead_eur_mwh": price, "cash_eur": each_eur}
+        usual = {"power_kw": np.zeros(steps)}
+        usual["day_ahead_eur_mwh"] = terms.day_ahead.price_eur_mwh[:steps]
+        usual["cash_eur"] = _step_cash_eur(entries, steps, hours)
         return usual | columns, entries
 
     return Account({"cash_eur": by_name, **metrics}, by_product, warnings, [], by_step)
@@ -65,9 +61,8 @@ def flow_eur(terms: Terms, export_kw: Array) -> Array:
     """Return the cash that an export earns in each step without bids, including contracts."""
     steps, hours = len(export_kw), terms.clock.hours
     market_eur = _step_cash_eur(settle(terms, None, export_kw), steps, hours)
-    return market_eur + _step_cash_eur(
-        settle_contracts(terms, export_kw, market_eur)[0], steps, hours
-    )
+    of_contracts, _ = settle_contracts(terms, export_kw, market_eur)
+    return market_eur + _step_cash_eur(of_contracts, steps, hours)
 
 
 def _step_cash_eur(entries: list[LedgerEntry], steps: int, hours: float) -> Array:
@@ -82,10 +77,8 @@ def _metered_value(terms: Terms, operation: Operation, net_kw: Array) -> dict[st
     """Return the value of the metered flows at the day-ahead price, which economics needs."""
     steps, hours = operation.steps, operation.clock.hours
     price = terms.day_ahead.price_eur_mwh[:steps]
-    bought, sold = (
-        price + terms.import_fee_eur_mwh[:steps],
-        price - terms.export_fee_eur_mwh[:steps],
-    )
+    bought = price + terms.import_fee_eur_mwh[:steps]
+    sold = price - terms.export_fee_eur_mwh[:steps]
     import_kw = np.maximum(net_kw, 0.0)
     loads_kw = operation.electric_total(Role.LOAD, "power_kw")
     curtailed_kw = operation.electric_total(Role.GENERATOR, "curtailed_kw")
@@ -112,19 +105,17 @@ def imports_by_user(operation: Operation, import_kw: Array, eur_mwh: Array) -> d
     """
     if not any(map(_makes_another_carrier, operation.components)):
         return {}
-    users = [m for m in operation.components if m.model.role is not Role.GRID]
-    # Consumed power is negative at the bus, so the share of the import is negative too.
-    taken_kw = {
-        m.name: np.minimum(m.record.power_kw, 0.0) for m in users if m.record.power_kw.min() < 0
+    powers_kw = {
+        m.name: m.record.power_kw for m in operation.components if m.model.role is not Role.GRID
     }
+    # Consumed power is negative at the bus, so the share of the import is negative too.
+    taken_kw = {name: np.minimum(kw, 0.0) for name, kw in powers_kw.items() if kw.min() < 0}
     all_kw = sum(taken_kw.values(), np.full(operation.steps, -1e-300))
     share = import_kw / np.minimum(all_kw, -import_kw)
-    share_eur_mwh, hours = share * eur_mwh, operation.clock.hours
+    shares_kw, hours = {name: kw * share for name, kw in taken_kw.items()}, operation.clock.hours
     return {
-        "bought_for_kwh": {n: dot_product(kw, share) * hours for n, kw in taken_kw.items()},
-        "bought_for_eur": {
-            n: energy_value_eur(kw, share_eur_mwh, hours) for n, kw in taken_kw.items()
-        },
+        "bought_for_kwh": {n: float(kw.sum()) * hours for n, kw in shares_kw.items()},
+        "bought_for_eur": {n: energy_value_eur(kw, eur_mwh, hours) for n, kw in shares_kw.items()},
     }
 
 
@@ -136,26 +127,21 @@ def _positions(terms: Terms, book: TradeBook, steps: int) -> dict[str, Array]:
     return {name: getattr(book, name)[:steps] for name in kept}
 
 
-def _unused_prices(terms: Terms) -> list[str]:
-    price = terms.day_ahead.price_eur_mwh
-    if all(
-        p is price or np.array_equal(p, price) for p in (terms.short_eur_mwh, terms.long_eur_mwh)
-    ):
-        return []
-    return [
-        "the imbalance prices have no effect, because the controller does not bid and all metered "
-        "energy is settled at the day-ahead price; use the controller multi_market to apply the "
-        "imbalance prices"
-    ]
-
-
-def _price_taker_warnings(book: TradeBook) -> list[str]:
+def _market_warnings(terms: Terms, book: TradeBook | None) -> Iterator[str]:
+    if book is None:
+        price = terms.day_ahead.price_eur_mwh
+        if (terms.short_eur_mwh != price).any() or (terms.long_eur_mwh != price).any():
+            yield (
+                "the imbalance prices have no effect, because the controller does not bid and all "
+                "metered energy is settled at the day-ahead price; use the controller multi_market "
+                "to apply the imbalance prices"
+            )
+        return
     reserve_kw = max(book.reserve_up_kw.max(), book.reserve_down_kw.max())
-    if reserve_kw <= _PRICE_TAKER_SHARE * _SPANISH_RESERVE_KW * (1 + 1e-6):
-        return []
-    return [
-        f"{reserve_kw / 1000:,.0f} MW of reserve capacity is "
-        f"{reserve_kw / _SPANISH_RESERVE_KW * 100:.0f} % of all that Spain buys, which would lower "
-        "the price that is assumed here; set reserve.max_band_kw to "
-        f"{_PRICE_TAKER_SHARE * _SPANISH_RESERVE_KW:.0f} or less"
-    ]
+    if reserve_kw > _PRICE_TAKER_KW * (1 + 1e-6):
+        yield (
+            f"{reserve_kw / 1000:,.0f} MW of reserve capacity is "
+            f"{reserve_kw / _SPANISH_RESERVE_KW * 100:.0f} % of all that Spain buys, which would "
+            f"lower the price that is assumed here; set reserve.max_band_kw to {_PRICE_TAKER_KW} "
+            "or less"
+        )

@@ -86,17 +86,14 @@ class Contract:
         if self.kind not in _KEYS:
             raise InputError(f"kind: '{self.kind}' is unknown; choose from {', '.join(_KEYS)}")
         needed, optional = _KEYS[self.kind]
-        errors = [
-            f"{n}: missing; a {self.kind} contract needs it" for n in needed if self._lacks(n)
-        ]
+        errors = []
         for name in dict.fromkeys(n for keys in _KEYS.values() for n in itertools.chain(*keys)):
-            if name not in (*needed, *optional) and not self._lacks(name):
+            if getattr(self, name) is None and name in needed:
+                errors.append(f"{name}: missing; a {self.kind} contract needs it")
+            elif getattr(self, name) is not None and name not in (*needed, *optional):
                 errors.append(f"{name}: does not apply to a {self.kind} contract; remove it")
         if errors:
             raise InputError(*errors)
-
-    def _lacks(self, name: str) -> bool:
-        return getattr(self, name) is None
 
     @property
     def export_share(self) -> float:

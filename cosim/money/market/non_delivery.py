@@ -2,11 +2,11 @@
 
 import copy
 import operator
-from typing import NamedTuple
+from collections.abc import Iterator
 
 import numpy as np
 
-from cosim.base.clock import Array, Clock
+from cosim.base.clock import Array
 from cosim.model.descriptions import Reservoir
 from cosim.model.orders import ReserveOffer
 from cosim.model.step import Role
@@ -14,76 +14,57 @@ from cosim.money.market.book import LedgerEntry, TradeBook
 from cosim.money.market.operation import OperatedComponent, Operation
 from cosim.money.market.terms import RESERVE, Terms
 
-_DELIVERY_RELATIVE_TOLERANCE = 1e-6  # as a share of the largest commitment
+_DELIVERY_TOLERANCE = 1e-6  # as a share of the largest commitment
 
 
-class NonDelivery(NamedTuple):
-    """The shortfall of one product in each step, and the ledger entries that take back its pay."""
+def find_non_delivery(
+    terms: Terms, book: TradeBook, operation: Operation
+) -> Iterator[tuple[str, Array, list[LedgerEntry], str]]:
+    """Find the shortfall of rentals and of reserve capacity, where the market has them.
 
-    column: str
-    missing: Array
-    what: str
-    outcome: str
-    entries: list[LedgerEntry]
-
-    def warning(self, clock: Clock) -> str:
-        steps = np.flatnonzero(self.missing)
-        return (
-            f"in {len(steps)} steps, the first at {clock.label(int(steps[0]))}, {self.what} "
-            f"(up to {self.missing.max():,.0f}); {self.outcome}"
-        )
-
-
-def find_non_delivery(terms: Terms, book: TradeBook, operation: Operation) -> list[NonDelivery]:
-    """Return the shortfall of rentals and of reserve capacity, where the market has them."""
-    if not (terms.reserve or terms.rentals):
-        return []
-    steps, storages = operation.steps, operation.of(Role.STORAGE)
+    Yields:
+        For each of the two products: the name of its column, the shortfall in each step, the ledger
+        entries that take back its pay, and the text of its warning.
+    """
+    offer, steps = terms.reserve, operation.steps
+    if not (offer or terms.rentals):
+        return
+    rented_kwh, called_kw = book.rented_kwh[:steps], book.called_kw[:steps]
+    storages = operation.of(Role.STORAGE)
     stores = [_StorageHeadroom(operation, m, seen) for m in storages if (seen := _described(m))]
-    found = []
     if terms.rentals:
-        free_kwh = sum((store.rentable_kwh for store in stores), np.zeros(steps))
-        missing_kwh = _shortfall(book.rented_kwh[:steps], free_kwh)
-        texts = "rented capacity (kWh) was not free", "the rent is still paid, with no penalty"
-        found.append(NonDelivery("unavailable_rental_kwh", missing_kwh, *texts, []))
-    if terms.reserve:
-        found.append(_reserve(terms.reserve, book, operation, stores))
-    return found
-
-
-def _reserve(
-    offer: ReserveOffer, book: TradeBook, operation: Operation, stores: list["_StorageHeadroom"]
-) -> NonDelivery:
-    steps, entries = operation.steps, []
-    for store in stores if offer.from_schedule else ():
-        store.measure_from_schedule()
+        missing_kwh = _shortfall(rented_kwh, sum(store.rentable_kwh for store in stores))
+        text = f"rented capacity (kWh) was not free (up to {missing_kwh.max():,.0f}); "
+        text += "the rent is still paid, with no penalty"
+        yield "unavailable_rental_kwh", missing_kwh, [], text
+    if offer is None:
+        return
     # Power that was delivered on activation counts as part of the reserve capacity.
-    called_kw = book.called_kw[:steps]
-    moved_kw = sum((store.unplanned_kw for store in stores), np.zeros(steps))
+    moved_kw = sum(store.unplanned_kw for store in stores)
     given_kw = np.clip(moved_kw, np.minimum(called_kw, 0.0), np.maximum(called_kw, 0.0))
+    entries, both_kw = [], np.zeros(steps)
     for name, sign, reserve_kw, price in (
         ("reserve_up_undelivered", 1, book.reserve_up_kw, offer.up_eur_mw_h),
         ("reserve_down_undelivered", -1, book.reserve_down_kw, offer.down_eur_mw_h),
     ):
-        most_kw = _deliverable_kw(stores, sign, offer.duration_h, book.rented_kwh[:steps])
-        most_kw += np.maximum(sign * given_kw, 0.0)
+        most_kw = _deliverable_kw(stores, sign, offer, rented_kwh) + np.maximum(sign * given_kw, 0)
         headroom_kw = _connection_headroom_kw(operation, sign) + sign * given_kw
         missing_kw = _shortfall(reserve_kw[:steps], np.minimum(most_kw, headroom_kw))
         lost_eur_mw_h = price[:steps] * (1 + offer.penalty_factor)
         entries.append(LedgerEntry(RESERVE, name, 0, -missing_kw, lost_eur_mw_h, "MW h"))
-    outcome = "that reserve is not paid"
-    if offer.penalty_factor:
-        outcome += f", and costs {offer.penalty_factor:g} times its price"
-    what = "reserve (kW) was sold that could not have been delivered"
-    both_kw = 0.0 - (entries[0].amount + entries[1].amount)
-    return NonDelivery("undeliverable_reserve_kw", both_kw, what, outcome, entries)
-
-
-def _shortfall(promised: Array, possible: Array) -> Array:
-    missing = promised - np.maximum(possible, 0.0)
-    return np.where(
-        missing > _DELIVERY_RELATIVE_TOLERANCE * promised.max(initial=1.0), missing, 0.0
+        both_kw += missing_kw
+    text = (
+        f"reserve (kW) was sold that could not have been delivered (up to {both_kw.max():,.0f}); "
     )
+    text += "that reserve is not paid"
+    if offer.penalty_factor:
+        text += f", and costs {offer.penalty_factor:g} times its price"
+    yield "undeliverable_reserve_kw", both_kw, entries, text
+
+
+def _shortfall(promised: Array, possible: Array | float) -> Array:
+    missing = promised - np.maximum(possible, 0.0)
+    return np.where(missing > _DELIVERY_TOLERANCE * promised.max(initial=1.0), missing, 0.0)
 
 
 def _connection_headroom_kw(operation: Operation, sign: int) -> Array:
@@ -96,13 +77,12 @@ def _connection_headroom_kw(operation: Operation, sign: int) -> Array:
 
 
 def _deliverable_kw(
-    stores: list["_StorageHeadroom"], sign: int, duration_h: float, rented_kwh: Array
+    stores: list["_StorageHeadroom"], sign: int, offer: ReserveOffer, rented_kwh: Array
 ) -> Array:
     """Return the largest deliverable reserve, placing rented capacity where it costs least."""
     reserve_kw, sizes, losses = np.zeros(len(rented_kwh)), [], []
     for store in stores:
-        edges_kwh = store.corners_kwh(sign, duration_h)
-        widths_kw = np.array([store.reserve_kw(sign, duration_h, kwh) for kwh in edges_kwh])
+        edges_kwh, widths_kw = store.reserve_curve(sign, offer)
         reserve_kw += widths_kw[0]
         sizes += list(size_kwh := np.diff(edges_kwh, axis=0))
         losses += list(-np.diff(widths_kw, axis=0) / np.maximum(size_kwh, 1e-300))
@@ -146,50 +126,43 @@ class _StorageHeadroom:
         self._store, level_kwh = seen[0], np.array([store.level_kwh for store in seen])
         low_kwh, high_kwh = per_step("min_kwh"), per_step("max_kwh")
         self._usable_kwh = np.maximum(high_kwh - low_kwh, 1e-300)
-        self._stored_kwh = np.maximum(np.minimum(level_kwh[:-1], level_kwh[1:]) - low_kwh, 0.0)
-        if np.any(self._store.floor_soc) or self._store.backup_soc:
-            held_soc = np.maximum(per_step("floor_soc"), per_step("backup_soc"))
-            held_kwh = np.maximum(held_soc * per_step("full_kwh") - low_kwh, 0.0)
-            self._stored_kwh = np.maximum(self._stored_kwh - held_kwh, 0.0)
+        held_kwh = np.maximum(per_step("floor_soc"), per_step("backup_soc")) * per_step("full_kwh")
+        least_kwh = np.minimum(level_kwh[:-1], level_kwh[1:])
+        self._stored_kwh = np.maximum(least_kwh - np.maximum(low_kwh, held_kwh), 0.0)
+
         if self._store.daily_draw_kwh is not None:
             quota_kwh = per_step("daily_draw_kwh") - per_step("drawn_today_kwh")
             self._stored_kwh = np.clip(quota_kwh, 0.0, self._stored_kwh)
         self._room_kwh = np.maximum(high_kwh - np.maximum(level_kwh[:-1], level_kwh[1:]), 0.0)
         self._limit_kw = {1: per_step("discharge_kw") * online, -1: per_step("charge_kw") * online}
         self._used_kw = {sign: np.maximum(sign * power_kw, 0.0) for sign in (1, -1)}
-        self._own_kw: Array | float = np.inf
-        if not self._store.grid_charging:
-            self._own_kw = operation.total(Role.GENERATOR) - self._used_kw[-1]
+        self._generated_kw = operation.total(Role.GENERATOR)
         busy = sum(self._used_kw[s] / np.maximum(self._limit_kw[s], 1e-300) for s in (1, -1))
         free_kwh = np.clip((1 - busy) * self._usable_kwh, 0.0, self._room_kwh)
         self.rentable_kwh = free_kwh * (online & self._store.rentable)
         self.unplanned_kw = power_kw - np.nan_to_num(storage.planned_kw)
 
-    def measure_from_schedule(self) -> None:
-        """Count the power that stopping a charge or a discharge would free."""
-        net_kw = self._used_kw[1] - self._used_kw[-1]
-        self._used_kw = {1: net_kw, -1: -net_kw}
+    def reserve_curve(self, sign: int, offer: ReserveOffer) -> tuple[Array, Array]:
+        """Return rented capacities, and the deliverable reserve, which is linear between them."""
+        store, most_kwh = self._store, self.rentable_kwh
+        # Measured from the schedule, the power that stopping a charge or discharge frees counts.
+        used_kw = self._used_kw[sign] - offer.from_schedule * self._used_kw[-sign]
+        spare_kw = self._limit_kw[sign] - used_kw
+        if sign < 0 and not store.grid_charging:
+            spare_kw = self._generated_kw - self._used_kw[-1]
 
-    def _bounds_kw(self, sign: int, duration_h: float, rented_kwh: Array) -> tuple[Array, Array]:
-        """Return the reserve that the storage's power allows, and the reserve its energy allows."""
-        power_kw = (1 - rented_kwh / self._usable_kwh) * self._limit_kw[sign] - self._used_kw[sign]
-        if sign > 0:
-            return power_kw, self._stored_kwh * self._store.discharge_efficiency / duration_h
-        return power_kw, (self._room_kwh - rented_kwh) / self._store.charge_efficiency / duration_h
+        def bounds_kw(rented_kwh: Array) -> Array:
+            """Return the reserve that the power, the energy and the plant's generation allow."""
+            power_kw = (1 - rented_kwh / self._usable_kwh) * self._limit_kw[sign] - used_kw
+            energy_kwh = self._stored_kwh * store.discharge_efficiency
+            if sign < 0:
+                energy_kwh = (self._room_kwh - rented_kwh) / store.charge_efficiency
+            return np.array([power_kw, energy_kwh / offer.duration_h, spare_kw])
 
-    def reserve_kw(self, sign: int, duration_h: float, rented_kwh: Array) -> Array:
-        reserve_kw = np.minimum(*self._bounds_kw(sign, duration_h, rented_kwh))
-        reserve_kw = reserve_kw if sign > 0 else np.minimum(reserve_kw, self._own_kw)
-        return np.asarray(np.maximum(reserve_kw, 0.0) * (not self._store.has_minimum))
-
-    def corners_kwh(self, sign: int, duration_h: float) -> Array:
-        """Return the rented capacities between which the deliverable reserve falls linearly."""
-        most_kwh = self.rentable_kwh
-        own_kw = np.minimum(self._own_kw, self._limit_kw[-1])
+        # The corners lie where two of the three bounds cross.
         ends = (0.0 * most_kwh, most_kwh)
-        first, last = (np.array([*self._bounds_kw(sign, duration_h, e), own_kw]) for e in ends)
-        before, after = first - np.roll(first, 1, axis=0), last - np.roll(last, 1, axis=0)
-        crossing = np.divide(
-            before, before - after, np.zeros_like(before), where=before * after < 0
-        )
-        return np.sort([*ends, *(crossing * most_kwh)], axis=0)
+        first, last = (kw - np.roll(kw, 1, axis=0) for kw in map(bounds_kw, ends))
+        crossing = np.divide(first, first - last, np.zeros_like(first), where=first * last < 0)
+        edges_kwh = np.sort([*ends, *(crossing * most_kwh)], axis=0)
+        reserve_kw = np.array([bounds_kw(kwh).min(axis=0) for kwh in edges_kwh])
+        return edges_kwh, np.maximum(reserve_kw, 0.0) * (not store.has_minimum)

@@ -1,5 +1,6 @@
 """Turn the metered flow and the trades into cash and a ledger."""
 
+import collections
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -8,20 +9,14 @@ import pandas as pd
 
 from cosim.base.clock import Array, Clock
 from cosim.money.market.book import LedgerEntry, TradeBook
-from cosim.money.market.contracts import (
-    CONTRACTS,
-    FLOOR,
-    ContractSchedule,
-    floor_eur,
-    project_year_steps,
-)
+from cosim.money.market.contracts import CONTRACTS, FLOOR, project_year_steps
 from cosim.money.market.terms import DAY_AHEAD, INTRADAY, RENTAL, RESERVE, Terms
 
 IMBALANCE, FEES = "imbalance", "fees"
 OPEX = "opex"  # variable O&M per MWh of output
 MARKET_CASH = (DAY_AHEAD, INTRADAY, IMBALANCE, RESERVE, RENTAL, FEES)
 # An imbalance below this share of the largest flow is the solver's rounding.
-_IMBALANCE_RELATIVE_TOLERANCE = 1e-9
+_IMBALANCE_TOLERANCE = 1e-9
 
 
 def settle(terms: Terms, book: TradeBook | None, export_kw: Array) -> list[LedgerEntry]:
@@ -32,29 +27,28 @@ def settle(terms: Terms, book: TradeBook | None, export_kw: Array) -> list[Ledge
         imbalance_kw = export_kw - position_kw - activated_reserve_kw
     """
     steps = len(export_kw)
+    # A run can stop within a day, after the trades for the whole day have been made.
+    entries = [_until(steps, e) for e in book.entries if e.first < steps] if book else []
+
+    def enter(product: str, name: str, amount: Array, price: Array) -> None:
+        entries.append(LedgerEntry(product, name, 0, amount[:steps], price[:steps]))
+
     if book is None:
-        entries = [LedgerEntry(DAY_AHEAD, DAY_AHEAD, 0, export_kw, terms.day_ahead.price_eur_mwh)]
+        enter(DAY_AHEAD, DAY_AHEAD, export_kw, terms.day_ahead.price_eur_mwh)
     else:
-        entries = [*book.entries, *_activations(terms, book)]
+        if (calls := terms.activation) is not None:
+            up_kw, down_kw = book.reserve_up_kw, book.reserve_down_kw
+            enter(RESERVE, "activation_up", up_kw * calls.up_share, calls.up_eur_mwh)
+            enter(RESERVE, "activation_down", -down_kw * calls.down_share, calls.down_eur_mwh)
         long_kw = export_kw - book.position_kw[:steps] - book.called_kw[:steps]
-        long_kw[
-            np.abs(long_kw) <= _IMBALANCE_RELATIVE_TOLERANCE * np.abs(export_kw).max(initial=1.0)
-        ] = 0.0
-        entries += [
-            LedgerEntry(
-                IMBALANCE, "imbalance_long", 0, np.maximum(long_kw, 0.0), terms.long_eur_mwh
-            ),
-            LedgerEntry(
-                IMBALANCE, "imbalance_short", 0, np.minimum(long_kw, 0.0), terms.short_eur_mwh
-            ),
-        ]
+        long_kw[np.abs(long_kw) <= _IMBALANCE_TOLERANCE * np.abs(export_kw).max(initial=1.0)] = 0.0
+        enter(IMBALANCE, "imbalance_long", np.maximum(long_kw, 0.0), terms.long_eur_mwh)
+        enter(IMBALANCE, "imbalance_short", np.minimum(long_kw, 0.0), terms.short_eur_mwh)
     if terms.import_fee_eur_mwh.any():
-        bought_kw = np.minimum(export_kw, 0.0)
-        entries.append(LedgerEntry(FEES, "import_fee", 0, bought_kw, terms.import_fee_eur_mwh))
+        enter(FEES, "import_fee", np.minimum(export_kw, 0.0), terms.import_fee_eur_mwh)
     if terms.export_fee_eur_mwh.any():
-        sold_kw = np.maximum(export_kw, 0.0)
-        entries.append(LedgerEntry(FEES, "export_fee", 0, sold_kw, -terms.export_fee_eur_mwh))
-    return [_until(steps, entry) for entry in entries if entry.first < steps]
+        enter(FEES, "export_fee", np.maximum(export_kw, 0.0), -terms.export_fee_eur_mwh)
+    return entries
 
 
 def _until(stop: int, entry: LedgerEntry) -> LedgerEntry:
@@ -64,38 +58,13 @@ def _until(stop: int, entry: LedgerEntry) -> LedgerEntry:
     return entry._replace(amount=entry.amount[:steps], price=entry.price[:steps])
 
 
-def _activations(terms: Terms, book: TradeBook) -> list[LedgerEntry]:
-    if (activation := terms.activation) is None:
-        return []
-    return [
-        LedgerEntry(
-            RESERVE,
-            "activation_up",
-            0,
-            book.reserve_up_kw * activation.up_share,
-            activation.up_eur_mwh,
-        ),
-        LedgerEntry(
-            RESERVE,
-            "activation_down",
-            0,
-            -book.reserve_down_kw * activation.down_share,
-            activation.down_eur_mwh,
-        ),
-    ]
-
-
 def settle_contracts(
     terms: Terms, export_kw: Array, market_eur: Array
 ) -> tuple[list[LedgerEntry], dict[str, Any]]:
     """Return the contracts' ledger entries, and the totals that economics needs for later years."""
     steps, hours = slice(len(export_kw)), terms.clock.hours
     price, entries = terms.day_ahead.price_eur_mwh[steps], []
-    metrics: dict[str, Any] = {
-        "contracts": {},
-        "contract_fixed_eur": {},
-        "contract_floating_eur": {},
-    }
+    metrics: dict[str, Any] = collections.defaultdict(dict)
     for schedule in terms.contracts:
         contract, name = schedule.contract, schedule.contract.name
         fixed_eur, floating_eur = schedule.legs_eur(steps, hours, export_kw, price)
@@ -103,42 +72,29 @@ def settle_contracts(
             volume_kw = schedule.volume_kw(steps, export_kw, price) * schedule.lasts[steps]
             gain_eur_mwh = (contract.price_eur_mwh * schedule.raised)[steps] - price
             entries.append(LedgerEntry(CONTRACTS, name, 0, volume_kw, gain_eur_mwh))
-        elif contract.kind == FLOOR:
-            added_eur = _floors_eur(schedule, terms.clock, market_eur, fixed_eur)
-            entries.append(cash_entry(CONTRACTS, name, added_eur, hours))
         else:
             added_eur = schedule.cash_eur(steps, hours, export_kw, price)
+            if contract.kind == FLOOR:  # Each year's payment is spread evenly over its steps.
+                for year in project_year_steps(terms.clock):
+                    if len(earned_eur := market_eur[year.start : year.stop]):
+                        paid_eur = schedule.cumulative_floor_eur(year, earned_eur)[-1]
+                        added_eur[year.start : year.stop] = paid_eur / len(earned_eur)
             entries.append(cash_entry(CONTRACTS, name, added_eur, hours))
-        metrics["contract_fixed_eur"][name] = float(fixed_eur.sum())
-        metrics["contract_floating_eur"][name] = float(floating_eur.sum())
         metrics["contracts"][name] = {
             "kind": contract.kind,
             "years": contract.years,
             "indexation_rate": contract.indexation_rate,
             "upside_share": contract.upside_share or 0.0,
         }
+        metrics["contract_fixed_eur"][name] = float(fixed_eur.sum())
+        metrics["contract_floating_eur"][name] = float(floating_eur.sum())
     return entries, metrics
-
-
-def _floors_eur(
-    schedule: ContractSchedule, clock: Clock, market_eur: Array, income_eur: Array
-) -> Array:
-    """Return the floor's payment per step, spread evenly over each year and pro rata for a part."""
-    added_eur, upside_share = np.zeros(len(market_eur)), schedule.contract.upside_share or 0.0
-    for year in project_year_steps(clock):
-        steps = slice(year.start, year.stop)
-        if count := len(added_eur[steps]):
-            least_eur = income_eur[steps].sum() * schedule.raised[year.start]
-            paid_eur = floor_eur(market_eur[steps].sum(), least_eur, upside_share)
-            added_eur[steps] = paid_eur * schedule.lasts[year.start] / count
-    return added_eur
 
 
 def cash_entry(product: str, component: str, cash_eur: Array, hours: float) -> LedgerEntry:
     """Return cash from outside the power market, such as fuel, as an entry with a price of 1."""
-    return LedgerEntry(
-        product, component, 0, cash_eur * (1000 / hours), np.ones(len(cash_eur)), "EUR"
-    )
+    amount = cash_eur * (1000 / hours)
+    return LedgerEntry(product, component, 0, amount, np.ones(len(amount)), "EUR")
 
 
 def cash_eur(entry: LedgerEntry, hours: float) -> Array:

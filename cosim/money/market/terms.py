@@ -4,7 +4,7 @@ import bisect
 import datetime as dt
 from collections.abc import Iterable, Mapping
 from functools import cached_property
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import attrs
 import numpy as np
@@ -12,10 +12,9 @@ from numpy.typing import NDArray
 
 from cosim.base.clock import HOUR_S, Array, Clock
 from cosim.data.forecast import Forecast
-from cosim.data.series import read_only
 from cosim.model.orders import Calls, Gate, RentalOffer, ReserveOffer
 from cosim.money.market.contracts import Contract, ContractSchedule
-from cosim.money.market.timetable import DayTime, continuous_rounds, first_step_from
+from cosim.money.market.timetable import DayTime, first_step_from
 
 DAY_AHEAD, INTRADAY, RESERVE, RENTAL = PRODUCTS = ("day_ahead", "intraday", "reserve", "rental")
 
@@ -88,67 +87,59 @@ class Activation:
     down_eur_mwh: Array
 
 
-@attrs.frozen(eq=False, slots=False)
-class DailyAuction:
-    """One auction for one delivery day, with the steps that each of its gate closures trades."""
+@attrs.define(eq=False, slots=False)
+class GateClosure:
+    """One gate closure of an auction.
+
+    Attributes:
+        auction: The auction.
+        clock: The clock of the simulation.
+        closes_s: The time of the gate closure, as Unix time.
+        day: The time steps of the delivery day.
+        span: The steps of that day that are traded.
+    """
 
     auction: Auction
     clock: Clock
-    day: range
-    spans: dict[int, range]  # by the time of gate closure, as Unix time
-
-    @cached_property
-    def has_blocks(self) -> bool:
-        """Whether any product is longer than a step."""
-        if isinstance(length_s := self.auction.block_s, np.ndarray):
-            length_s = length_s[self.day.start : self.day.stop].max()
-        return bool(length_s > self.clock.step_s)
-
-    def blocks(self, span: range) -> NDArray[np.int64]:
-        """Return the product number of each step, counted from 0."""
-        if not self.has_blocks:
-            return np.arange(len(span))
-        clock, steps, length_s = self.clock, slice(span.start, span.stop), self.auction.block_s
-        length_s = length_s[steps] if isinstance(length_s, np.ndarray) else length_s
-        # Products are counted from the local hour, which in some zones is not a whole UTC hour.
-        offset = clock.time(span.start).utcoffset() or dt.timedelta()
-        starts = (clock.edges_s[steps] + int(offset.total_seconds()) % HOUR_S) % length_s == 0
-        starts[0] = True
-        products: NDArray[np.int64] = np.cumsum(starts) - 1
-        return products
-
-    @cached_property
-    def drawn_eur_mwh(self) -> dict[int, Array]:
-        """The random prices of each gate closure. Drawing a whole day at once is faster."""
-        draw, day = self.auction.draw, slice(self.day.start, self.day.stop)
-        assert draw is not None
-        day_s, seed = int(self.clock.edges_s[day.stop]), int(draw.seed)
-        # numpy would split the seed into the same 32-bit words, but more slowly than it draws.
-        words = [(seed >> bit) % 2**32 for bit in range(0, seed.bit_length() or 1, 32)]
-        seeds = np.array([[*words, s % 2**32, day_s % 2**32] for s in self.spans], np.uint32)
-        side, share = chances = np.zeros((2, len(self.spans), len(self.day)))
-        for row, span in enumerate(self.spans.values()):
-            drawn = np.random.Generator(np.random.PCG64(seeds[row])).random((2, len(span)))
-            chances[:, row, -len(span) :] = (
-                drawn[:, self.blocks(span)] if self.has_blocks else drawn
-            )
-        mean = self.auction.price_eur_mwh[day]
-        low, high = draw.min_eur_mwh[day], draw.max_eur_mwh[day]
-        # A price is uniform below or above the mean. The odds of each side preserve the mean.
-        bound = np.where(side * (high - low) < high - mean, low, high)
-        rows = zip(self.spans.items(), read_only(mean + share * (bound - mean)), strict=True)
-        return {closes_s: prices[-len(span) :] for (closes_s, span), prices in rows}
-
-
-class GateClosure(NamedTuple):
-    """One gate closure of an auction. It takes place before step `index`."""
-
-    auction: Auction
     closes_s: int
-    index: int  # type: ignore[assignment]
     day: range
     span: range
-    daily_auction: DailyAuction
+
+    @property
+    def index(self) -> int:
+        """The time step before which the gate closes."""
+        return max((self.closes_s - self.clock.start_s) // self.clock.step_s, 0)
+
+    @property
+    def steps(self) -> slice:
+        """The steps of `span`, as a slice."""
+        return slice(self.span.start, self.span.stop)
+
+    @cached_property
+    def block(self) -> NDArray[np.int64]:
+        """The product number of each step, counted from 0."""
+        clock, length_s = self.clock, self.auction.block_s
+        length_s = length_s[self.steps] if isinstance(length_s, np.ndarray) else length_s
+        if not np.count_nonzero(length_s > clock.step_s):
+            return np.arange(len(self.span))
+        # Products are counted from the local hour, which in some zones is not a whole UTC hour.
+        offset = clock.time(self.span.start).utcoffset() or dt.timedelta()
+        starts = (clock.edges_s[self.steps] + int(offset.total_seconds()) % HOUR_S) % length_s == 0
+        starts[0] = True
+        return np.asarray(starts.cumsum() - 1)
+
+    @cached_property
+    def price_eur_mwh(self) -> Array:
+        """The true clearing price of each step, which may be drawn at random."""
+        mean, draw = self.auction.price_eur_mwh[self.steps], self.auction.draw
+        if draw is None:
+            return mean
+        seed = [draw.seed, self.closes_s % 2**32, int(self.clock.edges_s[self.day.stop]) % 2**32]
+        side, share = np.random.default_rng(seed).random((2, len(mean))).take(self.block, axis=1)
+        low, high = draw.min_eur_mwh[self.steps], draw.max_eur_mwh[self.steps]
+        # A price is uniform below or above the mean. The odds of each side preserve the mean.
+        bound = np.where(side * (high - low) < high - mean, low, high)
+        return np.asarray(mean + share * (bound - mean))
 
 
 @attrs.frozen(eq=False, kw_only=True, slots=False)
@@ -195,10 +186,8 @@ class Terms:
             contracts: The contracts.
             first_year: The project year in which the clock starts, counted from 1.
         """
-        schedule = tuple(
-            ContractSchedule.of(contract, self.clock, first_year) for contract in contracts
-        )
-        return attrs.evolve(self, contracts=schedule)
+        schedules = [ContractSchedule.of(each, self.clock, first_year) for each in contracts]
+        return attrs.evolve(self, contracts=tuple(schedules))
 
     @cached_property
     def expected_calls(self) -> Calls | None:
@@ -210,12 +199,8 @@ class Terms:
         activation = self.activation
         if activation is None:
             return None
-        hour = self._hour_of_day
-        values = [activation.up_share, activation.down_share]
-        values += [
-            activation.up_share * activation.up_eur_mwh,
-            activation.down_share * activation.down_eur_mwh,
-        ]
+        hour, up, down = self._hour_of_day, activation.up_share, activation.down_share
+        values = [up, down, up * activation.up_eur_mwh, down * activation.down_eur_mwh]
         counts = np.maximum(np.bincount(hour[:stop], minlength=24), 1)
         return Calls(*((np.bincount(hour[:stop], v[:stop], 24) / counts)[hour] for v in values))
 
@@ -236,23 +221,18 @@ class Terms:
 
     def sessions(self) -> list[GateClosure]:
         """Return all gate closures in order of time, then of delivery day, then as listed."""
-        clock, sessions = self.clock, []
+        clock, closures = self.clock, []
         for day in clock.days:
-            date = clock.time(day.start).date()
+            date, end_s = clock.time(day.start).date(), int(clock.edges_s[day.stop])
             for auction in self.auctions:
-                closes_s = auction.closes.on(date, clock.zone)
-                closings = [(closes_s, auction.delivery_from.on(date, clock.zone))]
-                if auction.lead_s is not None:
-                    closings = continuous_rounds(closes_s, auction.lead_s, clock, day)
-                daily_auction = DailyAuction(auction, clock, day, {})
-                for closes_s, from_s in closings:
-                    if span := range(max(first_step_from(from_s, clock), day.start), day.stop):
-                        index = max((closes_s - clock.start_s) // clock.step_s, 0)
-                        daily_auction.spans[closes_s] = span
-                        sessions.append(
-                            GateClosure(auction, closes_s, index, day, span, daily_auction)
-                        )
-        return sorted(sessions, key=lambda closure: closure.closes_s)
+                opens_s, lead_s = auction.closes.on(date, clock.zone), auction.lead_s
+                rounds = [(opens_s, auction.delivery_from.on(date, clock.zone))]
+                if lead_s is not None:
+                    rounds = [(s, s + lead_s) for s in range(opens_s, end_s - lead_s, HOUR_S)]
+                for closes_s, delivery_s in rounds:
+                    if span := range(max(first_step_from(delivery_s, clock), day.start), day.stop):
+                        closures.append(GateClosure(auction, clock, closes_s, day, span))
+        return sorted(closures, key=lambda closure: closure.closes_s)
 
     @cached_property
     def published_s(self) -> list[int]:
@@ -266,37 +246,29 @@ class Terms:
         days = bisect.bisect_right(self.published_s, now_s)
         return self.clock.days[days - 1].stop if days else 0
 
-    def blocks(self, closure: GateClosure) -> NDArray[np.int64]:
-        """Return the product number of each step of a gate closure, counted from 0."""
-        return closure.daily_auction.blocks(closure.span)
-
     def prices_eur_mwh(self, session: GateClosure) -> Array:
-        """Return the true clearing prices of an auction session."""
-        auction = session.auction
-        if auction.draw is None:
-            return auction.price_eur_mwh[session.span.start : session.span.stop]
-        return session.daily_auction.drawn_eur_mwh[session.closes_s]
+        """Return a copy of the true clearing prices of a gate closure."""
+        return session.price_eur_mwh.copy()
 
     def gate(self, session: GateClosure) -> Gate:
-        """Return the gate of an auction session, with the true prices."""
-        auction, span = session.auction, slice(session.span.start, session.span.stop)
-        prices = self.prices_eur_mwh(session)
+        """Return what a bidder sees at a gate closure, with the true prices."""
+        steps, is_day_ahead = session.steps, session.auction is self.day_ahead
         reserve, rentals = None, []
-        if auction is self.day_ahead:
+        if is_day_ahead:
             for offer in self.rentals:
-                profile = (offer.capacity_kwh[span].copy(), offer.price_eur_mwh_h[span].copy())
+                profile = (offer.capacity_kwh[steps].copy(), offer.price_eur_mwh_h[steps].copy())
                 rentals.append(RentalOffer(offer.name, *profile))
             if (whole := self.reserve) is not None:
-                up, down = whole.up_eur_mw_h[span].copy(), whole.down_eur_mw_h[span].copy()
+                up, down = whole.up_eur_mw_h[steps].copy(), whole.down_eur_mw_h[steps].copy()
                 reserve = attrs.evolve(whole, up_eur_mw_h=up, down_eur_mw_h=down)
         return Gate(
-            name=auction.name,
-            product=DAY_AHEAD if auction is self.day_ahead else INTRADAY,
+            name=session.auction.name,
+            product=DAY_AHEAD if is_day_ahead else INTRADAY,
             closes=dt.datetime.fromtimestamp(session.closes_s, self.clock.zone),
             day=session.day,
             span=session.span,
-            price_eur_mwh=prices.copy(),
-            block=self.blocks(session),
+            price_eur_mwh=self.prices_eur_mwh(session),
+            block=session.block.copy(),
             reserve=reserve,
             rentals=tuple(rentals),
         )

@@ -4,7 +4,7 @@ import datetime as dt
 import re
 from typing import NamedTuple
 
-from cosim.base.clock import HOUR_S, Clock
+from cosim.base.clock import Clock
 from cosim.base.errors import InputError
 
 
@@ -58,9 +58,3 @@ class DayTime(NamedTuple):
 def first_step_from(moment_s: int, clock: Clock) -> int:
     """Return the first step that starts at or after a Unix time."""
     return -((clock.start_s - moment_s) // clock.step_s)
-
-
-def continuous_rounds(opens_s: int, lead_s: int, clock: Clock, day: range) -> list[tuple[int, int]]:
-    """Return the gate closure and first delivery time of each hourly round, as Unix time."""
-    end_s = clock.start_s + day.stop * clock.step_s
-    return [(closes_s, closes_s + lead_s) for closes_s in range(opens_s, end_s - lead_s, HOUR_S)]
