@@ -7,7 +7,7 @@ import numpy as np
 
 from cosim.model.metrics import MetricTable
 from cosim.results.report import formatting, style
-from cosim.results.report.run_series import Curve, RunSeries
+from cosim.results.report.run_series import RunSeries, TimeCurve
 from cosim.results.report.style import Chart, Figure, NoChart
 from cosim.results.report.tables import TextTable
 from cosim.results.report.timeline import Panel, TimeChart
@@ -126,10 +126,10 @@ def imports(run: RunSeries) -> TimeChart:
     if not run.named("tariff"):
         raise NoChart("there is no bill to draw; add a tariff to the plant")
     tariff, grid = (run.columns[run.named(role)[0]] for role in ("tariff", "grid"))
-    curves = [Curve("Import, nothing built", tariff["baseline_import_kw"], style.GREY)]
-    curves.append(Curve("Import", np.maximum(grid["power_kw"], 0.0), style.ACCENT))
+    curves = [TimeCurve("Import, nothing built", tariff["baseline_import_kw"], style.GREY)]
+    curves.append(TimeCurve("Import", np.maximum(grid["power_kw"], 0.0), style.ACCENT))
     if "contracted_kw" in tariff:
-        curves.append(Curve("Contracted power", tariff["contracted_kw"], style.LOSS))
+        curves.append(TimeCurve("Contracted power", tariff["contracted_kw"], style.LOSS))
     return TimeChart(run, [Panel("Import", "kW", curves, 220)])
 
 

@@ -26,13 +26,13 @@ def pack_charts(charts: Sequence[Figure | TimeChart], view: Sequence[int] | None
     curves = sum(len(panel.curves) for timeline in timelines for panel in timeline.panels)
     held = min(timelines[0].clock.steps, _MAX_STEP_VALUES // curves) if timelines else 0
     while True:
-        packer = _Packer(held)
-        text = json.dumps(charts, default=packer.json_value)
-        size = sum(map(len, packer.arrays))
+        encoder = _ChartEncoder(held)
+        text = json.dumps(charts, default=encoder.json_value)
+        size = sum(map(len, encoder.arrays))
         if size <= BUDGET_BYTES or held <= 1:
             break
         held = int(held * BUDGET_BYTES / size * 0.9) or 1
-    whole = {"charts": json.loads(text), "arrays": list(packer.arrays)}
+    whole = {"charts": json.loads(text), "arrays": list(encoder.arrays)}
     if timelines and view:
         whole["span"] = timelines[0].axis_s[[0, -1]].tolist()
         whole["view"] = timelines[0].axis_s[list(view)].tolist()
@@ -40,7 +40,7 @@ def pack_charts(charts: Sequence[Figure | TimeChart], view: Sequence[int] | None
     return json.dumps(whole, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
 
 
-class _Packer:
+class _ChartEncoder:
     """A converter of arrays and time charts. Single time steps are kept up to the step `held`."""
 
     def __init__(self, held: int) -> None:

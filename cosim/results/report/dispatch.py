@@ -5,7 +5,7 @@ import numpy as np
 from cosim.model.step import MAIN
 from cosim.results import topology
 from cosim.results.report import style
-from cosim.results.report.run_series import Curve, RunSeries
+from cosim.results.report.run_series import RunSeries, TimeCurve
 from cosim.results.report.timeline import Panel, TimeChart
 
 _RESERVE = {
@@ -31,15 +31,15 @@ def dispatch(run: RunSeries, bus: str | None = None) -> TimeChart:
         panels = [Panel("Power", "kW", run.flows_on(MAIN if bus is None else bus), 250)]
     market = run.market if bus in (None, MAIN) else {}
     if market:
-        price = Curve("Day-ahead price", market["day_ahead_eur_mwh"], style.INK)
+        price = TimeCurve("Day-ahead price", market["day_ahead_eur_mwh"], style.INK)
         panels.append(Panel(price.label, "€/MWh", [price]))
     charge = [
-        Curve(name, found[1], run.colours[name], "state")
+        TimeCurve(name, found[1], run.colours[name], "state")
         for name in run.named("storage")
         if bus in (None, topology.bus_of(run.summary, name)) and (found := run.charge(name))
     ]
     reserve = [
-        Curve(label, market[name], colour, sign=sign)
+        TimeCurve(label, market[name], colour, sign=sign)
         for name, (label, sign, colour) in _RESERVE.items()
         if name in market
     ]
@@ -63,7 +63,7 @@ def states(run: RunSeries) -> TimeChart:
             metric = run.metrics[f"{owner}.{name.removeprefix('state.')}"]
             colour = run.colours.get(owner, style.ACCENT)
             is_mean = per_step or metric.unit == "kW"
-            curve = Curve(metric.label, values, colour, "line" if is_mean else "state")
+            curve = TimeCurve(metric.label, values, colour, "line" if is_mean else "state")
             unit = "" if metric.unit == "%" else metric.unit
             panels.append(Panel(metric.label, unit, [curve], 80))
     return TimeChart(run, panels, "there are no states to draw beyond those in the dispatch chart")

@@ -32,7 +32,7 @@ _DIRECTIONS = {
 }
 
 
-class Curve(NamedTuple):
+class TimeCurve(NamedTuple):
     """A time series as the charts draw it.
 
     A "stack" or a "line" is constant during each time step. A "state" is the value at a step's end.
@@ -83,19 +83,19 @@ class RunSeries:
         return next((self.columns[name] for name in self.named("market")), {})
 
     @cached_property
-    def flows(self) -> list[Curve]:
+    def flows(self) -> list[TimeCurve]:
         """The power flows that are not always zero, by bus and then in the order of stacking."""
         names = [name for role in _DIRECTIONS for name in self.named(role)]
         flows = [f for n in names for f in self._flows_of(n) if f.values.max() > self.noise_kw]
         return sorted(flows, key=lambda flow: (list(self.carriers).index(flow.bus), flow.missed))
 
-    def flows_on(self, bus: str) -> list[Curve]:
+    def flows_on(self, bus: str) -> list[TimeCurve]:
         """Return the power flows on one bus."""
         if bus not in self.carriers:
             raise InputError(f"there is no bus '{bus}'; {suggest(bus, self.carriers)}")
         return [flow for flow in self.flows if flow.bus == bus]
 
-    def _flows_of(self, name: str) -> Iterator[Curve]:
+    def _flows_of(self, name: str) -> Iterator[TimeCurve]:
         part, columns, own_bus = (
             self.parts[name],
             self.columns[name],
@@ -103,12 +103,14 @@ class RunSeries:
         )
         role, declared = part["role"], self.summary.get("appearance", {}).get(name, {})
 
-        def flow(word: str, power_kw: Array, sign: int, bus: str, missed: bool = False) -> Curve:
+        def flow(
+            word: str, power_kw: Array, sign: int, bus: str, missed: bool = False
+        ) -> TimeCurve:
             colour = style.ALERT if missed and role == "load" else self.colours[name]
             if sign < 0 and role != "load":
                 colour = style.tint(colour, 0.45)
             label, power_kw = f"{name} {word}".rstrip(), np.maximum(power_kw, 0.0)
-            return Curve(label, power_kw, colour, "stack", sign, missed, name, bus)
+            return TimeCurve(label, power_kw, colour, "stack", sign, missed, name, bus)
 
         injecting, absorbing = _DIRECTIONS[role]
         yield flow(declared.get("injecting") or injecting, columns["power_kw"], 1, own_bus)
@@ -191,7 +193,7 @@ class RunSeries:
             means = np.bincount(cells, values, count) / np.bincount(cells, minlength=count)
         return means.reshape(-1, 24)
 
-    def energy_kwh(self, flow: Curve, starts: StepIndices) -> Array:
+    def energy_kwh(self, flow: TimeCurve, starts: StepIndices) -> Array:
         """Return the energy of a flow in each period that begins at one of `starts`."""
         return np.asarray(np.add.reduceat(flow.values, starts) * self.clock.hours)
 

@@ -9,7 +9,7 @@ import numpy as np
 from cosim.base.clock import DAY_S, HOUR_S, Array, Moment
 from cosim.base.errors import InputError
 from cosim.results.report import formatting, style
-from cosim.results.report.run_series import Curve, RunSeries, StepIndices
+from cosim.results.report.run_series import RunSeries, StepIndices, TimeCurve
 from cosim.results.report.style import HOVER_NUMBER, Figure, NoChart, Trace
 
 _MAX_POINTS = 3100  # a month of quarter-hours, which a browser draws without a pause
@@ -25,7 +25,7 @@ class Panel(NamedTuple):
 
     heading: str
     unit: str
-    curves: Sequence[Curve]
+    curves: Sequence[TimeCurve]
     height_px: int = 100
 
 
@@ -205,7 +205,7 @@ def _suffix(panel: int) -> str:
     return str(panel + 1) if panel else ""
 
 
-def _trace(curve: Curve, values: Array, unit: str) -> Trace:
+def _trace(curve: TimeCurve, values: Array, unit: str) -> Trace:
     trace = style.trace("lines", curve.label, curve.colour, hovertemplate=style.hover("y", unit))
     trace["y"] = np.where(np.isfinite(values), curve.sign * values, np.nan)
     if curve.kind != "stack":
