@@ -2,6 +2,7 @@
 
 import datetime as dt
 import sys
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -34,8 +35,8 @@ def omie(
     from cosim.data.fetch.client import Client
     from cosim.data.fetch.omie import URL, fetch
 
-    with Client("OMIE", url or URL, timeout, refresh=refresh) as client:
-        line = fetch(client, market, start.date(), end.date(), out, _progress)
+    client = Client("OMIE", url or URL, timeout, refresh=refresh)
+    line = fetch(client, market, start.date(), end.date(), out, partial(print, file=sys.stderr))
     print(f"Saved {(end - start).days} days in {out}.", line, sep="\n")
 
 
@@ -53,10 +54,6 @@ def pvgis(
     from cosim.data.fetch.client import Client
     from cosim.data.fetch.pvgis import URL, fetch
 
-    with Client("PVGIS", url or URL, timeout, refresh=refresh) as client:
-        line = fetch(client, latitude, longitude, year, out)
+    client = Client("PVGIS", url or URL, timeout, refresh=refresh)
+    line = fetch(client, latitude, longitude, year, out)
     print(f"Saved in {out}.", line, sep="\n")
-
-
-def _progress(text: str) -> None:
-    print(text, file=sys.stderr)

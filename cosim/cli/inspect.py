@@ -60,7 +60,7 @@ def inspect(
     if found.rows:
         print_table(HEADERS, found.rows, text_columns=3)
     print()
-    for note in found.notes:
+    for note in dict.fromkeys(found.notes):
         print(f"Note: {note}")
     for warning in dict.fromkeys(found.warnings):
         print(f"warning: {warning}", file=sys.stderr)

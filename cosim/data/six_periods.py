@@ -7,8 +7,8 @@ import pandas as pd
 from cosim.base.clock import HOUR_S, Array, Clock
 from cosim.base.errors import InputError
 from cosim.base.schema import key
-from cosim.data import hourly
 from cosim.data.readers.data_types import Ints
+from cosim.data.readers.interval_series import step_means
 
 # For each month, the period of a working day's peak hours. The day's other hours from 08:00 belong
 # to the next period.
@@ -52,8 +52,6 @@ class SixPeriods:
 
     def values(self, clock: Clock, name: str) -> Array:
         """Return the value in each time step."""
-        start_s = clock.start_s // HOUR_S * HOUR_S
-        hours = pd.to_datetime(np.arange(start_s, clock.edges_s[-1], HOUR_S), unit="s", utc=True)
-        return hourly.resample_to_steps(
-            np.array(self.six_periods, float)[spanish_periods(hours) - 1], start_s, clock
-        )
+        hours_s = np.arange(clock.start_s // HOUR_S * HOUR_S, clock.edges_s[-1], HOUR_S)
+        periods = spanish_periods(pd.to_datetime(hours_s, unit="s", utc=True))
+        return step_means(hours_s, np.array(self.six_periods, float)[periods - 1], clock.edges_s)

@@ -1,5 +1,7 @@
 """Seeded synthetic prices, weather and wind, for studies that run without data files."""
 
+import datetime as dt
+import itertools
 import math
 from collections.abc import Callable
 from typing import Literal
@@ -8,10 +10,11 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from cosim.base.clock import HOUR_S, Array, Clock
+from cosim.base.clock import HOUR_S, Array, Clock, epoch_s
 from cosim.base.errors import InputError
 from cosim.base.schema import key
-from cosim.data import hourly
+from cosim.data.readers.data_types import Ints
+from cosim.data.readers.interval_series import step_means
 from cosim.data.readers.weather import Weather
 
 # Spain's day-ahead prices of 2024, in EUR/MWh: mean, standard deviation, and mean by month.
@@ -36,6 +39,21 @@ def random_stream(seed: int, stream: str, year: int) -> np.random.Generator:
     True
     """
     return np.random.default_rng([seed, year, *stream.encode()])
+
+
+def _whole_years(clock: Clock, make: Callable[[pd.DatetimeIndex], Array]) -> tuple[Ints, Array]:
+    """Generate hourly values with `make` for each local calendar year that overlaps the run.
+
+    Whole years are generated so that an hour has the same value in every run that contains it.
+
+    Returns:
+        The start of each hour, as Unix time in seconds, and the values.
+    """
+    years = range(clock.time(0).year, clock.time(clock.steps - 1).year + 2)
+    new_years_s = [epoch_s(dt.date(year, 1, 1), clock.zone) for year in years]
+    hours_s = [np.arange(first, last, HOUR_S) for first, last in itertools.pairwise(new_years_s)]
+    times = [pd.to_datetime(year, unit="s", utc=True).tz_convert(clock.zone) for year in hours_s]
+    return np.concatenate(hours_s), np.concatenate(list(map(make, times)), axis=-1)
 
 
 def _autocorrelated_noise(random: np.random.Generator, count: int, correlation: float) -> Array:
@@ -106,7 +124,7 @@ class SyntheticPrices:
                 "synthetic prices are in EUR/MWh, but this key has another unit; give a number or "
                 "a file instead"
             )
-        return hourly.resample_to_steps(*hourly.generate_whole_years(clock, self._year), clock)
+        return step_means(*_whole_years(clock, self._year), clock.edges_s)
 
     def _year(self, times: pd.DatetimeIndex) -> Array:
         year = times[0].year
@@ -189,8 +207,8 @@ class SyntheticWeather:
                 "synthetic weather gives air temperature and horizontal irradiance only; "
                 "for PV put it under the key weather, and for wind use weibull"
             )
-        years, start_s = hourly.generate_whole_years(clock, self._year)
-        return hourly.resample_to_steps(years[int(name.endswith("temperature_c"))], start_s, clock)
+        start_s, (ghi_w_m2, air_c) = _whole_years(clock, self._year)
+        return step_means(start_s, air_c if name.endswith("_c") else ghi_w_m2, clock.edges_s)
 
     def weather(self, clock: Clock) -> Weather:
         """Return the hourly weather of the simulation period, as a weather file would give it.
@@ -201,11 +219,10 @@ class SyntheticWeather:
         Returns:
             The site, its GHI in W/m2 and its air temperature in °C.
         """
-        years, start_s = hourly.generate_whole_years(clock, self._year)
-        first = (clock.start_s - start_s) // HOUR_S
-        stop = -((start_s - int(clock.edges_s[-1])) // HOUR_S)
-        ghi_w_m2, air_c = years[:, first:stop]
-        borders_s = hourly.hour_edges_s(start_s + first * HOUR_S, stop - first)
+        start_s, years = _whole_years(clock, self._year)
+        used = (start_s + HOUR_S > clock.start_s) & (start_s < clock.edges_s[-1])
+        ghi_w_m2, air_c = years[0][used], years[1][used]
+        borders_s = np.append(start_s[used], start_s[used][-1] + HOUR_S)
         middles = pd.to_datetime(borders_s[:-1] + HOUR_S // 2, unit="s", utc=True)
         site = (self.latitude_deg, self.longitude_deg, self.altitude_m)
         return Weather(*site, ghi_w_m2, None, None, air_c, None, middles, borders_s, clock.edges_s)
@@ -272,7 +289,7 @@ class Weibull:
         Returns:
             One speed per time step, in m/s.
         """
-        return hourly.resample_to_steps(*hourly.generate_whole_years(clock, self._year), clock)
+        return step_means(*_whole_years(clock, self._year), clock.edges_s)
 
     def _year(self, times: pd.DatetimeIndex) -> Array:
         # With independent hours there would be no calm days, which determine the value of storage.

@@ -1,24 +1,24 @@
 """A rate-limited HTTP client with retries, and a cache that only holds complete files."""
 
-import hashlib
+import contextlib
+import datetime as dt
 import json
+import os
 import re
 import time
 import uuid
-from collections.abc import Mapping
-from importlib import metadata
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
-from typing import Self
 
 import requests
 
-from cosim.base.clock import find_zone
 from cosim.base.errors import InputError, RunError
 from cosim.base.output_files import cache_folder
-from cosim.data.readers import checks, dataset
-from cosim.data.readers.builtin import cosim_readers
+from cosim.base.version import VERSION
+from cosim.data.readers import builtin, checks, dataset, locate
+from cosim.data.readers.data_types import Data
+from cosim.data.readers.document import Document
 from cosim.data.readers.file_options import File
-from cosim.data.readers.locate import FoundFiles
 
 PAUSE_S = 0.2  # between requests; PVGIS allows 30 a second
 RETRY_WAITS_S = (1.0, 3.0, 9.0)
@@ -36,20 +36,51 @@ class Client:
     def __init__(self, service: str, url: str, timeout_s: float, *, refresh: bool = False) -> None:
         if not re.match(r"https?://[^/\s]", url):
             raise InputError(f"{url!r} is not an address; it must start with https://")
-        self.service, self.url, self.refresh = service, url.rstrip("/"), refresh
-        self._timeout_s = timeout_s
+        self.service, self.url, self._timeout_s = service, url.rstrip("/"), timeout_s
         self._ready_at = 0.0
         self._session = requests.Session()
-        self._session.headers["User-Agent"] = f"cosim-energy/{metadata.version('cosim-energy')}"
-        root = cache_folder()
+        self._session.headers["User-Agent"] = f"cosim-energy/{VERSION}"
         # The folder depends on the address, so a mirror's files are never taken for the service's.
-        self.cache = Path(root, f"{service}-{hashlib.sha256(self.url.encode()).hexdigest()[:8]}")
+        self._cache = cache_folder() / f"{service}-{locate.digest(self.url.encode())[:8]}"
+        self._cached = os.listdir(self._cache) if self._cache.is_dir() and not refresh else []
 
-    def __enter__(self) -> Self:
-        return self
+    def fetch(
+        self,
+        stem: str,
+        out: Path,
+        download: Callable[[], tuple[str, bytes] | None],
+        check: Callable[[Data, bytes], None],
+    ) -> bool:
+        """Save one file in the folder `out`, and return whether the service has that file.
 
-    def __exit__(self, *error: object) -> None:
-        self._session.close()
+        Args:
+            stem: The file's name without its extension or version.
+            out: The folder in which the user wants the file.
+            download: Returns the file's name and content, if the cache has no complete copy.
+            check: Raises `InputError` if the file, as a scenario reads it, is not complete.
+        """
+
+        def verified(name: str, content: bytes) -> bytes:
+            with checks.prefix_errors(name):
+                document = Document(name, content, File(name), dt.UTC)
+                check(dataset.read_document(document, builtin.cosim_readers()), content)
+            return content
+
+        name, content = latest_version(stem, self._cached), None
+        with contextlib.suppress(InputError):  # The cache has no such file, or a damaged one.
+            content = verified(name, locate.read(self._cache, name))
+        if content is None:
+            if (found := download()) is None:
+                return False
+            try:
+                name, content = found[0], verified(*found)
+            except InputError as error:
+                raise RunError(
+                    f"{self.service} sent a file that cannot be used, so it is not kept: {error}"
+                ) from None
+            _save(self._cache / name, content)
+        _save(out / name, content)
+        return True
 
     def get(self, path: str, parameters: Mapping[str, str]) -> bytes | None:
         """Return the body of the response, or None if the service has no such resource."""
@@ -59,19 +90,11 @@ class Client:
             try:
                 status, body, asked_s = self._request(path, parameters)
             except requests.Timeout:
+                problem = f"did not answer within {self._timeout_s:g} s; retry, or raise --timeout"
+            except requests.RequestException as error:
                 problem = (
-                    f"did not answer within {self._timeout_s:g} s; try later, or raise --timeout"
-                )
-            except requests.exceptions.SSLError:
-                raise RunError(
-                    f"the certificate of {self.url} cannot be verified; behind a company proxy, "
-                    "set REQUESTS_CA_BUNDLE to its certificate"
-                ) from None
-            except requests.exceptions.ChunkedEncodingError:
-                problem = "broke off the download; try again"
-            except requests.RequestException:
-                problem = (
-                    f"cannot be reached at {self.url}; check that you are online, and any proxy"
+                    f"cannot be reached at {self.url} ({type(error).__name__}); check that you are "
+                    "online, and behind a company proxy set REQUESTS_CA_BUNDLE to its certificate"
                 )
             else:
                 self._ready_at = time.monotonic() + PAUSE_S
@@ -96,9 +119,7 @@ class Client:
             for chunk in reply.iter_content(16_384):
                 body += chunk
                 if len(body) > checks.MAX_FILE_BYTES:
-                    raise RunError(
-                        f"{self.service} sent over {checks.MAX_FILE_BYTES:,} bytes; stopped"
-                    )
+                    raise RunError(f"{self.service} sent over {checks.MAX_FILE_BYTES:,} bytes")
                 if time.monotonic() > deadline:
                     raise requests.Timeout
             asked = reply.headers.get("Retry-After", "")
@@ -114,31 +135,28 @@ class Client:
                 f"{self.service} denied the request (HTTP {status}); download the files in a web "
                 "browser instead"
             )
-        try:
+        reason = body[:200].decode(errors="replace")
+        with contextlib.suppress(ValueError, KeyError, TypeError):
             reason = json.loads(body)["message"]
-        except (ValueError, KeyError, TypeError):
-            reason = body[:200].decode(errors="replace")
         raise InputError(f"{self.service} rejects the request: {reason}")
 
 
-def parse(name: str, content: bytes) -> dataset.Dataset:
-    """Read a download as a scenario would, so that it can be checked before it is kept."""
-    return dataset.read(
-        FoundFiles({name: content}, []), File(name), cosim_readers(), find_zone("UTC"), None
-    )
+def latest_version(stem: str, names: Iterable[str]) -> str:
+    """Return the name of a file's highest version among `names`, or "" if there is none."""
+    versions = (name for name in names if name.rpartition(".")[0] == stem)
+    return max(locate.latest_versions(versions), default="")
 
 
-def save(path: Path, content: bytes) -> None:
+def _save(path: Path, content: bytes) -> None:
     """Write a file under a temporary name and rename it, so that no partial file is left."""
     partial = path.with_name(f".{uuid.uuid4().hex}.part")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            partial.write_bytes(content)
-            partial.replace(path)
-        finally:
-            partial.unlink(missing_ok=True)
+        partial.write_bytes(content)
+        partial.replace(path)
     except OSError as error:
+        with contextlib.suppress(OSError):
+            partial.unlink()
         raise InputError(
             f"cannot write {path}: {error.strerror}; choose another --out or COSIM_CACHE_DIR"
         ) from None

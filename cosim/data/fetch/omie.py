@@ -3,16 +3,17 @@
 import datetime as dt
 import glob
 import re
-from collections.abc import Callable, Iterable
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 from pathlib import Path
 
 import attrs
 
 from cosim.base.clock import epoch_s, find_zone
 from cosim.base.errors import InputError, RunError, suggest
-from cosim.data.fetch.client import Client, ServiceError, parse, save
+from cosim.data.fetch.client import Client, ServiceError, latest_version
 from cosim.data.readers import locate
+from cosim.data.readers.data_types import Data
 from cosim.data.readers.formats.omie import ZONE
 from cosim.data.readers.inspection import scenario_line
 
@@ -59,14 +60,11 @@ def fetch(
     for day in days:
         if len(days) > 31 and (day.day == 1 or day == start):
             tell(f"{day:%Y-%m}")
-        if found := archive.get(f"{family}_{day:%Y%m%d}{auction}", day):
-            save(out / found[0], found[1])
+        stem = f"{family}_{day:%Y%m%d}{auction}"
+        if client.fetch(stem, out, partial(archive.download, stem, day.year), partial(_check, day)):
             continue
         missing.append(day)
-        if (
-            len(missing) >= _MAX_MISSING_DAYS
-            and (day - missing[-_MAX_MISSING_DAYS]).days < _MAX_MISSING_DAYS
-        ):
+        if all(day - dt.timedelta(n) in missing for n in range(_MAX_MISSING_DAYS)):
             raise RunError(
                 f"OMIE has no {market} file for {_MAX_MISSING_DAYS} days in a row up to {day}, so "
                 "the download stopped; check the dates against the files on its site"
@@ -99,100 +97,62 @@ def _days(market: str, start: dt.date, end: dt.date) -> list[dt.date]:
     return [start + dt.timedelta(n) for n in range((end - start).days)]
 
 
-def _highest_versions(names: Iterable[str]) -> dict[str, str]:
-    """Map each file name without its version to the name of its highest version."""
-    versioned = [name for name in names if re.fullmatch(r"\w+\.\d{1,3}", name)]
-    versioned.sort(key=lambda name: int(name.partition(".")[2]))
-    return {name.partition(".")[0]: name for name in versioned}
-
-
 @attrs.define(slots=False)
 class _FileFamily:
-    """One kind of OMIE file, read from the cache or else from the site."""
+    """One kind of file on OMIE's site."""
 
     client: Client
     family: str
     tell: Callable[[str], None]
     _years: dict[int, dict[str, bytes]] = attrs.Factory(dict)
 
-    def get(self, stem: str, day: dt.date) -> tuple[str, bytes] | None:
+    def download(self, stem: str, year: int) -> tuple[str, bytes] | None:
         """Return the name and content of a day's file, or None if OMIE does not have it."""
-        if name := self._cached.get(stem):
-            content = locate.read(self.client.cache / name, name)
-            if not _file_problem(name, content, day):
+        listed = latest_version(stem, self._listing)
+        zipped = year in self._years or f"{self.family}_{year}.zip" in self._listing
+        if not listed and zipped and (found := self._from_zip(stem, year)):
+            return found
+        for name in [listed] if listed else [f"{stem}.{version}" for version in _VERSIONS]:
+            if content := self._file(name):
                 return name, content
-        if found := self._download(stem, day):
-            if problem := _file_problem(*found, day):
-                raise RunError(
-                    f"OMIE sent a file that cannot be used, so it is not kept: {problem}"
-                )
-            save(self.client.cache / found[0], found[1])
-        return found
+        return self._from_zip(stem, year) if year < today().year else None
 
     @cached_property
-    def _cached(self) -> dict[str, str]:
-        paths = () if self.client.refresh else self.client.cache.glob(f"{self.family}_*")
-        return _highest_versions(path.name for path in paths)
-
-    @cached_property
-    def _listing(self) -> str:
+    def _listing(self) -> set[str]:
         """The site's list of files, which is the only place that shows which versions exist."""
         try:
-            page = self.client.get("file-access-list", {"realdir": self.family})
+            page = self.client.get("file-access-list", {"realdir": self.family}) or b""
         except (ServiceError, InputError):
-            page = None
+            page = b""
             self.tell(
                 "warning: OMIE's list of files is not available, so each day's file is asked "
                 f"for by name, up to version {max(_VERSIONS)}"
             )
-        return (page or b"").decode(errors="replace")
+        return set(re.findall(rf"{self.family}_\d+\.(?:\d+|zip)", page.decode(errors="replace")))
 
-    @cached_property
-    def _listed(self) -> dict[str, str]:
-        return _highest_versions(re.findall(rf"{self.family}_\d{{8,10}}\.\d+", self._listing))
-
-    def _download(self, stem: str, day: dt.date) -> tuple[str, bytes] | None:
-        zipped = day.year in self._years or f"{self.family}_{day.year}.zip" in self._listing
-        if stem not in self._listed and zipped and (found := self._from_zip(stem, day.year)):
-            return found
-        names = [self._listed[stem]] if stem in self._listed else [f"{stem}.{v}" for v in _VERSIONS]
-        for name in names:
-            if content := self._file(name):
-                return name, content
-        return self._from_zip(stem, day.year) if day.year < today().year else None
-
-    def _file(self, name: str) -> bytes | None:
+    def _file(self, name: str) -> bytes:
         content = self.client.get("file-download", {"parents": self.family, "filename": name})
         # For a file that it lacks, the site may answer with a web page or with nothing.
-        return content if content and content.lstrip()[:1] not in b"<" else None
+        return content if content and content.lstrip()[:1] not in b"<" else b""
 
     def _from_zip(self, stem: str, year: int) -> tuple[str, bytes] | None:
         if year not in self._years:
             name = f"{self.family}_{year}.zip"
             try:
-                members = locate.unzip(self._file(name) or b"", "*", 0) or {}
+                members = locate.unzip(self._file(name)) or {}
             except InputError as error:
-                raise RunError(f"OMIE's {name} {error}") from None
+                raise RunError(f"OMIE's {name}: {error}") from None
             self._years[year] = {key.rpartition("/")[2]: data for key, data in members.items()}
-        files = self._years[year]
-        found = _highest_versions(name for name in files if name.startswith(stem)).get(stem)
-        return (found, files[found]) if found else None
+        name = latest_version(stem, self._years[year])
+        return (name, self._years[year][name]) if name else None
 
 
-def _file_problem(name: str, content: bytes, day: dt.date) -> str:
-    """Return why the content is not OMIE's complete file for that day, or "" if it is."""
-    try:
-        data = parse(name, content)
-    except InputError as error:
-        return str(error)
-    if not data.first.title.startswith("OMIE"):
-        return f"{name} is not in OMIE's format"
-    column = data.first.columns[0]
+def _check(day: dt.date, data: Data, content: bytes) -> None:
+    """Raise `InputError` unless the data is OMIE's complete file for that day."""
+    column = data.columns[0]
     first_s, last_s = (epoch_s(day + dt.timedelta(n), find_zone(ZONE)) for n in (0, 1))
     within_s = column.length_s[(column.start_s >= first_s) & (column.start_s < last_s)].sum()
     # An auction may cover part of the day, or be cancelled.
-    if "auction" in data.first.title:
-        whole = within_s > 0 or not len(column.values)
-    else:
-        whole = within_s == last_s - first_s
-    return "" if whole else f"{name} does not cover {day}"
+    is_auction = "auction" in data.title and (within_s > 0 or not len(column.values))
+    if not data.title.startswith("OMIE") or not (is_auction or within_s == last_s - first_s):
+        raise InputError(f"it is not OMIE's complete file for {day}")

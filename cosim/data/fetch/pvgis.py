@@ -4,8 +4,8 @@ import calendar
 from pathlib import Path
 
 from cosim.base.errors import InputError, RunError
-from cosim.data.fetch.client import Client, parse, save
-from cosim.data.readers import locate
+from cosim.data.fetch.client import Client
+from cosim.data.readers.data_types import Data
 from cosim.data.readers.inspection import scenario_line
 
 URL = "https://re.jrc.ec.europa.eu/api/v5_3"
@@ -21,38 +21,24 @@ def fetch(
     tool, parameters = "tmy", place | {"outputformat": "csv"}
     if year is not None:
         tool = "seriescalc"
-        parameters |= {
-            "startyear": str(year),
-            "endyear": str(year),
-            "angle": "0",
-            "components": "1",
-        }
-    name = f"pvgis_{place['lat']}_{place['lon']}_{'tmy' if year is None else year}.csv"
-    cached = client.cache / name
-    content = locate.read(cached, name) if cached.is_file() and not client.refresh else None
-    if content is None or _file_problem(name, content, year):
-        content = client.get(tool, parameters)
-        if content is None:
+        parameters |= {"startyear": str(year), "endyear": str(year)}
+        parameters |= {"angle": "0", "components": "1"}  # on a horizontal plane, direct and diffuse
+    file = out / f"pvgis_{place['lat']}_{place['lon']}_{'tmy' if year is None else year}.csv"
+
+    def download() -> tuple[str, bytes]:
+        if (content := client.get(tool, parameters)) is None:
             raise RunError(
                 f"the address {client.url}/{tool} was not found; if the PVGIS service has moved, "
                 "give its new address with --url"
             )
-        if problem := _file_problem(name, content, year):
-            raise RunError(f"PVGIS sent a file that cannot be used, so it is not kept: {problem}")
-        save(cached, content)
-    save(out / name, content)
-    return scenario_line("weather", {"file": (out / name).as_posix(), "typical_year": True})
+        return file.name, content
 
+    def check(data: Data, content: bytes) -> None:
+        hours = len(data.columns[0].values)
+        wanted = 8784 if year and calendar.isleap(year) else 8760
+        # The legend comes last, so if it is present the last data row is complete.
+        if "PVGIS" not in data.title or hours != wanted or b"PVGIS (c)" not in content[-200:]:
+            raise InputError(f"it is cut short or is not from PVGIS ({hours} of {wanted} hours)")
 
-def _file_problem(name: str, content: bytes, year: int | None) -> str:
-    """Return why the content is not a complete PVGIS year, or "" if it is."""
-    try:
-        data = parse(name, content).first
-    except InputError as error:
-        return str(error)
-    hours = len(data.columns[0].values)
-    wanted = 8784 if year and calendar.isleap(year) else 8760
-    # The legend comes last, so if it is present the last data row is complete.
-    if not data.title.startswith("PVGIS") or hours != wanted or b"PVGIS (c)" not in content[-200:]:
-        return f"{name} is cut short or is not a PVGIS series ({hours} of {wanted} hours)"
-    return ""
+    client.fetch(file.stem, out, download, check)
+    return scenario_line("weather", {"file": file.as_posix(), "typical_year": True})

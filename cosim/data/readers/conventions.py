@@ -6,6 +6,7 @@ from typing import Final, Literal, TypedDict
 import attrs
 
 from cosim.data.readers.file_options import File
+from cosim.data.readers.units import unit_of
 
 Basis = Literal["stated in the scenario", "stated in the file", "publisher's convention", "assumed"]
 SCENARIO: Final = "stated in the scenario"
@@ -39,9 +40,11 @@ class FileConventions(TypedDict):
 
 
 def describe(
-    source: File, column: str, key: str, unit: str, timezone: str, label: str, bases: Bases
+    source: File, column: str, key: str, timezone: str, unit: str, label: str, bases: Bases
 ) -> FileConventions:
-    """Return the record of a column, given the unit, time zone and label that it was read with."""
+    """Return the record of a column. If the file gives no `unit`, the key's unit is assumed."""
+    if not unit:
+        unit, bases = unit_of(key), attrs.evolve(bases, unit=ASSUMED)
     zone_is_given = source.timezone is not None and timezone != UTC_OFFSETS
     return FileConventions(
         file=source.file,

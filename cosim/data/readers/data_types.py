@@ -1,4 +1,4 @@
-"""Values over intervals of UTC time: the columns that a reader returns, and the joined series."""
+"""What a reader returns: columns of values over intervals of UTC time."""
 
 from typing import Any
 
@@ -14,6 +14,7 @@ Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 # The share of an interval that lies before its timestamp, for each label.
 SHARE_BEFORE = {"start": 0.0, "middle": 0.5, "instant": 0.5, "end": 1.0}
+UNDATED = "values without times"  # the title of a table whose rows have no dates
 
 
 def _ints(values: Any) -> Ints:
@@ -81,9 +82,8 @@ class Column:
 
     def take(self, rows: Ints | Flags) -> "Column":
         """Return a column with only the given rows."""
-        start_s, length_s = self.start_s[rows], self.length_s[rows]
-        values, lines = self.values[rows], self.lines[rows]
-        return attrs.evolve(self, start_s=start_s, length_s=length_s, values=values, lines=lines)
+        names = ("start_s", "length_s", "values", "lines")
+        return attrs.evolve(self, **{name: getattr(self, name)[rows] for name in names})
 
     def sampled(self, offset_s: int = 0) -> "Column":
         """Return the column with each value as an instant in the middle of its interval.
@@ -143,44 +143,3 @@ class Data:
     sun_offset_s: int | None = None
     date_order: DateOrder | None = None
     free_columns: bool = False
-
-
-@attrs.frozen
-class IntervalSeries:
-    """A series of values over intervals, each with its file and line. NaN is a blank cell."""
-
-    start_s: Ints
-    end_s: Ints
-    values: Array
-    origins: Ints  # the index in `files` of each value's file
-    lines: Ints
-    files: tuple[str, ...]
-
-    def take(self, rows: Ints) -> "IntervalSeries":
-        """Return a series with only the given rows."""
-        times = (self.start_s[rows], self.end_s[rows])
-        return IntervalSeries(
-            *times, self.values[rows], self.origins[rows], self.lines[rows], self.files
-        )
-
-    def known(self) -> "IntervalSeries":
-        """Return the series without its blank cells."""
-        return self.take(np.flatnonzero(~np.isnan(self.values)))
-
-    def where(self, row: int | np.intp) -> str:
-        """Return the file and line of a row, for a message."""
-        line = self.lines[row]
-        return self.files[int(self.origins[row])] + (f", line {line}" if line else "")
-
-    def covering(self, moments_s: Ints) -> Ints:
-        """Return the row whose interval contains each time, or -1 where there is none."""
-        if not len(self.start_s):
-            return np.full(len(moments_s), -1)
-        rows = np.searchsorted(self.start_s, moments_s, side="right") - 1
-        return np.where((rows >= 0) & (moments_s < self.end_s[rows]), rows, -1)
-
-
-def expand_counts(counts: Ints) -> tuple[Ints, Ints]:
-    """Split row i into `counts[i]` parts, and return each part's row and its number from 0."""
-    rows = np.repeat(np.arange(len(counts)), counts)
-    return rows, np.arange(len(rows)) - (np.cumsum(counts) - counts)[rows]

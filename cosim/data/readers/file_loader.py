@@ -2,7 +2,6 @@
 
 import copy
 import functools
-import hashlib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,44 +10,21 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from cosim.base.clock import DAY_S, HOUR_S, Array, Clock
+from cosim.base.clock import Array, Clock
 from cosim.base.errors import InputError
 from cosim.base.plugins import Registry
-from cosim.data.readers import (
-    align,
-    checks,
-    dataset,
-    event_table,
-    file_copies,
-    locate,
-    name_hints,
-    plausibility,
-    spacing,
-    sunlight,
-    typical_year,
-    units,
-    weather,
-    zones,
-)
+from cosim.data.readers import checks, dataset, event_table, locate, plausibility, units, zones
 from cosim.data.readers.assembly import assemble
 from cosim.data.readers.conventions import FileConventions
-from cosim.data.readers.data_types import Column, Data, IntervalSeries, Ints
+from cosim.data.readers.data_types import Column, Data, Ints
 from cosim.data.readers.dataset import ColumnParts, Dataset
 from cosim.data.readers.document import Document
 from cosim.data.readers.file_options import File
-from cosim.data.readers.table import UNDATED
-from cosim.data.readers.weather import Weather
-
-# The values of these keys depend on the day of the week.
-_WEEKLY_KEYS = ("demand_kw", "offtake_kg_h")
-# How far below zero night-time consumption or a sensor's offset can take each key: an amount in
-# the key's unit, plus a share of the file's highest value.
-_NIGHT_DRAW = {
-    "available_kw": (0.0, 0.02),
-    "profile_pu": (0.02, 0.0),
-    **dict.fromkeys(("irradiance_w_m2", "ghi_w_m2", "dni_w_m2", "dhi_w_m2"), (20.0, 0.0)),
-}
-_ENERGY_UNITS = {"kW": "kWh", "pu": "kWh/kWp", "W/m2": "Wh/m2"}
+from cosim.data.readers.interval_series import IntervalSeries
+from cosim.data.readers.name_hints import height_m
+from cosim.data.readers.spacing import intervals
+from cosim.data.readers.typical_year import repeat_year
+from cosim.data.readers.weather import Weather, build_weather, follow_sun
 
 
 class FileLoader:
@@ -72,19 +48,15 @@ class FileLoader:
 
         If `gaps` is true, a step without data is NaN. Otherwise it is an error.
         """
-        data = self._dataset(source)
-        if key.startswith("day_ahead") and "intraday" in data.first.title:
-            self.warnings.append(
-                f"{source.file}: the file holds {data.first.title}, not day-ahead prices; check "
-                "the file name"
-            )
-        unit, site = units.unit_of(key), data.first.site
+        data, unit = self._dataset(source), units.unit_of(key)
         parts = data.choose(source.column, unit)
         series = self._checked_series(data.first, parts, key, source)
-        if site and (parts.head.sunlit or unit == "W/m2"):
-            series = sunlight.follow_sun(series, self.clock.edges_s, site)
-        values = self._on_steps(series, source, gaps)
-        if key in _NIGHT_DRAW and (values < 0).any():
+        if key.startswith("day_ahead") and "intraday" in data.first.title:
+            series.warn(f"the file holds {data.first.title}, not day-ahead prices; check its name")
+        if data.first.site and (parts.head.sunlit or unit == "W/m2"):
+            series = follow_sun(series, self.clock.edges_s, data.first.site)
+        values = series.resample(self.clock.edges_s, gaps=gaps)
+        if key in plausibility.NIGHT_DRAW and (values < 0).any():
             step = int(np.nanargmin(values))
             raise InputError(
                 f"{source.file}: {values[step]:g} at {self.clock.label(step)} must be at least 0, "
@@ -95,19 +67,16 @@ class FileLoader:
 
     def from_pandas(self, given: "pd.Series[Any]", key: str, *, gaps: bool = False) -> Array:
         """Like `series`, for a pandas series. Times without a zone are in the scenario's zone."""
-        source, zone = File("the pandas series"), self.clock.zone
+        source, clock = File("the pandas series"), self.clock
+        with checks.prefix_errors(source.file):
+            parts = ColumnParts({source.file: _as_column(given, clock)})
+        series = assemble(parts, "", source, clock.zone, self.warnings)
+        # The remedies in these messages are file options, which a pandas series does not have.
+        for line in plausibility.value_warnings(series, key, None):
+            self.warnings.append(f"{line.split('; ')[0]}; check its unit and times")
+        series = plausibility.without_night_draw(series, key, clock)
         try:
-            column = self._column(given)
-        except InputError as error:
-            cause = str(error).replace("set step", "resample it, or set the freq of its index")
-            raise InputError(f"{source.file}: {cause}") from None
-        series = assemble(ColumnParts([(source.file, column)]), "", source, zone, self.warnings)
-        # The remedies in these warnings are file options, which a pandas series does not have.
-        found = plausibility.value_warnings(series, key, source, None, zone)
-        self.warnings += [f"{line.split('; ')[0]}; check its unit and times" for line in found]
-        series = self._without_night_draw(series, key, source)
-        try:
-            return self._on_steps(series, source, gaps)
+            return series.resample(clock.edges_s, gaps=gaps)
         except InputError as error:
             cause = str(error).split("; ")[0]
             raise InputError(f"{cause}; give a value for every step of the run") from None
@@ -118,23 +87,21 @@ class FileLoader:
         name = source.column or (data.fitting("EUR/MWh") or data.fitting(""))[0]
         parts = data.choose(name, "EUR/MWh")
         series = assemble(parts, "", attrs.evolve(source, unit=None), self.clock.zone, []).known()
-        series = attrs.evolve(series, values=(series.end_s - series.start_s).astype(np.float64))
-        if source.typical_year:
-            series = self._typical(data.first, series, "", source)
-        return np.append(series.values, 0)[series.covering(self.clock.edges_s[:-1])].astype(
-            np.int64
-        )
+        series.values[:] = series.end_s - series.start_s
+        series = repeat_year(series, data.first, "", self.clock)
+        rows = series.covering(self.clock.edges_s[:-1])
+        return np.append(series.values, 0)[rows].astype(np.int64)
 
     def height_m(self, source: File) -> float | None:
         """Return the measurement height of a wind speed, if its column or format states one."""
         column = self._dataset(source).choose(source.column, "m/s").head
-        return column.height_m or name_hints.height_m(column.name)
+        return column.height_m or height_m(column.name)
 
     def weather(self, source: File) -> Weather:
         """Return the site and its irradiance, temperature and wind over the simulation period."""
         data = self._dataset(source)
         read_column = functools.partial(self._checked_series, data.first)
-        return weather.build(data, source, self.clock, read_column, self.warnings)
+        return build_weather(data, source, self.clock, read_column)
 
     def records(
         self, file: str, *, times: Sequence[str], numbers: Mapping[str, str], **options: Any
@@ -146,32 +113,21 @@ class FileLoader:
         """
         source = File(file, **options)
         if source not in self._documents:
-            data = self._bytes(file)
-            self._documents[source] = Document(file, data, source, self.clock.zone, self.clock)
+            self._documents[source] = Document(file, self._bytes(file), source, self.clock.zone)
         document = self._documents[source]
-        document.warnings.clear()
+        document.warnings = self.warnings
         with checks.prefix_errors(file):
             frame, records = event_table.read(document, self.clock, times, numbers)
         self.conventions += records
-        self.warnings += document.warnings
         return frame
 
     def path(self, file: str) -> Path:
         """Return the path of a file, and record its hash."""
-        if file not in self._contents:
-            self._contents[file] = self._bytes(file)
-        return file_copies.path_with_content(
-            self._contents[file], locate.resolve(self.folder, file)
-        )
-
-    def _bytes(self, file: str) -> bytes:
-        data = locate.read(locate.resolve(self.folder, file), file)
-        self.hashes[file] = hashlib.sha256(data).hexdigest()
-        return data
+        return locate.path_with_content(self._bytes(file), locate.resolve(self.folder, file))
 
     def first_time_s(self, source: File) -> int:
         """Return when a file's data begins. A typical year has nothing before the run."""
-        columns = [c for parts in self._dataset(source).columns.values() for _, c in parts]
+        columns = [c for parts in self._dataset(source).columns.values() for c in parts.values()]
         starts_s = [int(column.start_s.min()) for column in columns if len(column.start_s)]
         return self.clock.start_s if source.typical_year else min(starts_s)
 
@@ -181,19 +137,23 @@ class FileLoader:
         other.clock, other.warnings = clock, []
         return other
 
+    def _bytes(self, file: str) -> bytes:
+        if file not in self._contents:
+            self._contents[file] = locate.read(self.folder, file)
+            self.hashes[file] = locate.digest(self._contents[file])
+        return self._contents[file]
+
     def _dataset(self, source: File) -> Dataset:
         if (source.year or source.keep) and not source.typical_year:
-            option = "year" if source.year else "keep"
-            raise InputError(f"{source.file}: {option} needs typical_year = true; add that option")
+            raise InputError(f"{source.file}: year and keep need typical_year = true; add it")
         options = attrs.evolve(source, column=None, unit=None, scale=1.0, fill=None)
         if options not in self._datasets:
-            found = locate.find(self.folder, source.file)
-            readers, zone = self.registry.all("readers"), self.clock.zone
-            self._datasets[options] = dataset.read(found, options, readers, zone, self.clock)
-            self.hashes[source.file] = found.digest
+            readers, clock = self.registry.all("readers"), self.clock
+            self._datasets[options] = dataset.read(self.folder, options, readers, clock.zone, clock)
         data = self._datasets[options]
         if data.first.typical and not source.typical_year:
             raise InputError(f"{source.file}: the file is a typical year; add typical_year = true")
+        self.hashes[source.file] = data.digest
         self.warnings += data.warnings
         return data
 
@@ -201,67 +161,37 @@ class FileLoader:
         self, data: Data, parts: ColumnParts, key: str, source: File
     ) -> IntervalSeries:
         """Return a column as a checked series in the key's unit, over the years of the run."""
-        zone = self.clock.zone
-        series = assemble(parts, units.unit_of(key), source, zone, self.warnings)
-        self.conventions += dataset.describe_conventions(data, parts, key, source, self.warnings)
-        self.warnings += plausibility.value_warnings(series, key, source, data.site, zone)
-        if source.typical_year:
-            series = self._typical(data, series, key, source)
-        series = self._without_night_draw(series, key, source)
-        instant = parts.head.label == "instant"
-        return align.extend_to_period_edges(series, self.clock.edges_s) if instant else series
+        series = assemble(parts, units.unit_of(key), source, self.clock.zone, self.warnings)
+        self.conventions += plausibility.checked_conventions(series, data, parts, key)
+        self.warnings += plausibility.value_warnings(series, key, data.site)
+        series = repeat_year(series, data, key, self.clock)
+        series = plausibility.without_night_draw(series, key, self.clock)
+        if parts.head.label == "instant":
+            return series.extended_to(*self.clock.edges_s[[0, -1]])
+        return series
 
-    def _typical(
-        self, data: Data, series: IntervalSeries, key: str, source: File
-    ) -> IntervalSeries:
-        weekdays = source.keep == "weekdays" or (source.keep is None and key in _WEEKLY_KEYS)
-        whole_week = len(series.start_s) and series.end_s[-1] - series.start_s[0] >= 7 * DAY_S
-        if weekdays and (data.typical or data.title == UNDATED or not whole_week):
-            weekdays = False
-            self.warnings.append(
-                f"{source.file}: the file holds no whole week of a real year, so its weekdays "
-                'cannot be kept; date the rows in their own year, or set keep = "dates"'
-            )
-        return typical_year.repeat_year(series, source, self.clock, weekdays=weekdays)
 
-    def _without_night_draw(self, series: IntervalSeries, key: str, source: File) -> IntervalSeries:
-        """Set small negative values to zero: a plant's own use at night, or a sensor's offset."""
-        least, share = _NIGHT_DRAW.get(key, (0.0, 0.0))
-        peak = np.nanmax(series.values, initial=0.0)
-        small = (series.values < 0) & (series.values >= -least - share * peak)
-        first_s, last_s = self.clock.edges_s[[0, -1]]
-        hours = (series.end_s.clip(first_s, last_s) - series.start_s.clip(first_s, last_s)) / HOUR_S
-        if amount := -(series.values * hours)[small].sum():
-            self.warnings.append(
-                f"{source.file}: values a little below zero, as at night, are taken as zero: "
-                f"{amount:.3g} {_ENERGY_UNITS[units.unit_of(key)]} in {hours[small].sum():g} h"
-            )
-        return attrs.evolve(series, values=np.where(small, 0.0, series.values))
-
-    def _on_steps(self, series: IntervalSeries, source: File, gaps: bool) -> Array:
-        clock = self.clock
-        return align.resample_to_steps(
-            series, clock.edges_s, source, clock.zone, self.warnings, gaps=gaps
-        )
-
-    def _column(self, series: "pd.Series[Any]") -> Column:
-        """Return a pandas series as a column, with the intervals that its index implies."""
-        index, zone = series.index, self.clock.zone
-        if not isinstance(index, pd.DatetimeIndex) or index.hasnans or index.empty:
-            raise InputError("every value needs a time; index the series with pd.to_datetime")
-        try:
-            values = series.to_numpy(dtype=np.float64, na_value=np.nan)
-        except (TypeError, ValueError):
-            raise InputError("some values are not numbers; use pd.to_numeric") from None
-        times_s = zones.epoch_seconds(index)
-        if index.tz is None:
-            times_s = zones.localize(times_s, zone)[0]
-            if (skipped := (times_s == zones.MISSING) & ~np.isnan(values)).any():
-                time = index[int(skipped.argmax())]
-                raise InputError(f"{time} does not exist in {zone}; use tz_localize on the index")
-        real = times_s != zones.MISSING
-        step_s = self.clock.step_s if real.sum() == 1 else None
-        if isinstance(index.freq, pd.offsets.Hour | pd.offsets.Minute | pd.offsets.Day):
-            step_s = abs(index.freq.nanos) // 10**9
-        start_s, length_s, _ = spacing.intervals(times_s[real], index.tz or zone, step_s)
-        return Column(str(series.name), start_s, length_s, values[real])
+def _as_column(series: "pd.Series[Any]", clock: Clock) -> Column:
+    """Return a pandas series as a column, with the intervals that its index implies."""
+    index, zone = series.index, clock.zone
+    if not isinstance(index, pd.DatetimeIndex) or index.hasnans or index.empty:
+        raise InputError("every value needs a time; index the series with pd.to_datetime")
+    try:
+        values = series.to_numpy(dtype=np.float64, na_value=np.nan)
+    except (TypeError, ValueError):
+        raise InputError("some values are not numbers; use pd.to_numeric") from None
+    times_s = zones.epoch_seconds(index)
+    if index.tz is None:
+        times_s = zones.localize(times_s, zone)[0]
+    real = times_s != zones.MISSING
+    if len(skipped := index[~real & ~np.isnan(values)]):
+        raise InputError(f"{skipped[0]} does not exist in {zone}; use tz_localize on the index")
+    step_s = clock.step_s if real.sum() == 1 else None
+    if isinstance(index.freq, pd.offsets.Hour | pd.offsets.Minute | pd.offsets.Day):
+        step_s = abs(index.freq.nanos) // 10**9
+    try:
+        start_s, length_s, _ = intervals(times_s[real], index.tz or zone, step_s)
+    except InputError as error:
+        remedy = "resample it, or set the freq of its index"
+        raise InputError(str(error).replace("set step", remedy)) from None
+    return Column(str(series.name), start_s, length_s, values[real])

@@ -1,6 +1,6 @@
 """Describe how a data file is read, for `cosim inspect`."""
 
-import datetime as dt
+import contextlib
 import itertools
 import json
 import re
@@ -12,19 +12,17 @@ import numpy as np
 
 from cosim.base.clock import DAY_S, find_zone
 from cosim.base.errors import InputError
-from cosim.data.readers import dataset, locate, plausibility, spacing, units, weather, zones
-from cosim.data.readers.assembly import assemble, needs_unit
+from cosim.data.readers import dataset, locate, name_hints, plausibility, spacing, units, weather
+from cosim.data.readers.assembly import assemble
 from cosim.data.readers.conventions import ASSUMED
-from cosim.data.readers.data_types import IntervalSeries
-from cosim.data.readers.dataset import Dataset, FileReader
+from cosim.data.readers.data_types import UNDATED, Data
 from cosim.data.readers.document import Document
 from cosim.data.readers.file_options import File
-from cosim.data.readers.name_hints import height_m, may_hold
-from cosim.data.readers.table import UNDATED
+from cosim.data.readers.interval_series import IntervalSeries
 from cosim.data.readers.text import normalise_text
 
 HEADERS = ("Column", "Unit", "Step", "Values", "Gaps", "Lowest", "Mean", "Highest")
-_DEFAULT_ZONE = "Europe/Madrid"  # used in place of the scenario's zone
+_ZONE = find_zone("Europe/Madrid")  # used in place of the scenario's zone
 _BY_UNIT, _PRICE = "", r"pre[cz]|price|tarif"
 # The key that a column is most likely meant for, found by words in its name or by its unit alone.
 # The first match is taken. A column that matches by words does not need to state a unit.
@@ -61,68 +59,40 @@ class Inspection:
     line: str = ""  # to paste into a scenario
 
 
-def inspect_file(source: File, readers: Mapping[str, FileReader]) -> Inspection:
+def inspect_file(source: File, readers: dataset.Readers) -> Inspection:
     """Read a file without a scenario, and describe its format, columns and gaps."""
-    found, zone = locate.find(Path(), source.file), find_zone(_DEFAULT_ZONE)
-    if log := _inspect_charging_log(found, source, zone):
-        return log
-    data = dataset.read(found, source, readers, zone, None)
-    result = Inspection(_file_summary(data), notes=list(data.notes), warnings=list(data.warnings))
+    with contextlib.suppress(InputError):  # Reading the file as a series will report the error.
+        if log := _inspect_charging_log(source):
+            return log
+    data = dataset.read(Path(), source, readers, _ZONE, None)
+    title = data.first.title + (f", {data.count} files" if data.count > 1 else "")
+    result = Inspection({"Format": title}, notes=data.notes, warnings=data.warnings)
+    if site := data.first.site:
+        plane = ", irradiance on a tilted plane" if data.first.tilted else ""
+        place = "latitude {:g}, longitude {:g}, {:g} m".format(*attrs.astuple(site))
+        result.facts["Site"] = place + plane
     all_series = {}
     for name, parts in data.columns.items():
         try:
-            all_series[name] = assemble(parts, "", File(source.file), zone, []).known()
+            all_series[name] = assemble(parts, "", File(source.file), _ZONE, []).known()
+            result.rows.append((name, parts.head.unit or "?", *_statistics(all_series[name])))
         except InputError as error:
             result.warnings.append(str(error))
-        else:
-            result.rows.append(_column_statistics(name, parts.head.unit, all_series[name]))
-    name, key = _suggest_column_and_key(data, source, all_series)
+    filled = [name for name, series in all_series.items() if len(series.values)]
+    name, key = _suggest_column_and_key(data, source, filled)
     if name not in all_series:
         raise InputError(*result.warnings)
-    series = all_series[name]
-    if len(series.values) and data.first.title != UNDATED:
-        result.facts |= _period_and_gaps(series, zone, data.first.typical)
-    if _is_power_curve(data):
-        result.line = scenario_line("power_curve", {"file": _given_options(source)["file"]})
-        return result
-    record = dataset.describe_conventions(
-        data.first, data.columns[name], key, source, result.warnings
-    )[0]
-    if data.first.title != UNDATED:
-        zone_name = (
-            "the scenario's"
-            if record["timezone_basis"] == ASSUMED and record["timezone"] == _DEFAULT_ZONE
-            else record["timezone"]
-        )
+    series = attrs.evolve(all_series[name], source=source, warnings=result.warnings)
+    record = plausibility.checked_conventions(series, data.first, data.columns[name], key)[0]
+    if data.first.title == UNDATED:
+        result.facts["Times"] = "none: the values must fill the run exactly, or a typical year"
+    else:
+        is_default = record["timezone_basis"] == ASSUMED and record["timezone"] == str(_ZONE)
+        zone_name = "the scenario's" if is_default else record["timezone"]
+        result.facts |= _period_and_gaps(series, data.first.typical)
         result.facts["Zone"] = f"{zone_name} ({record['timezone_basis']})"
         result.facts["Label"] = f"{record['label']} ({record['label_basis']})"
-    options = _given_options(source) | _typical_year_options(data, series)
-    unit, head = units.unit_of(key), data.heads[name]
-    whole = source.column is None and weather.is_weather(data)
-    rivals = data.fitting(unit) if data.first.free_columns and source.column is None else []
-    if len(rivals) > 1 and not whole:
-        result.notes.append(
-            f"several columns could be meant; replace COLUMN with one of "
-            f"{', '.join(map(repr, rivals))}, or check one with --column"
-        )
-        result.line = scenario_line(key, {"file": options["file"], "column": "COLUMN"} | options)
-        return result
-    result.warnings += _value_warnings(data, name, key, source, zone)
-    unit_unknown = head.unit == "not stated" or any(
-        needs_unit(c, unit) for _, c in data.columns[name]
-    )
-    if unit_unknown and not source.unit:
-        options["unit"] = "UNIT"
-    elif not (head.unit or source.unit):
-        result.notes.append(
-            f"{name!r} states no unit, so the key's unit is assumed; if the values have another "
-            "unit, set unit"
-        )
-    if key == "speed_m_s" and (height := head.height_m or height_m(name)):
-        result.notes.append(f"for a wind farm, also set measured_height_m = {height:g}")
-    if len(data.columns) > 1 and not whole:
-        options = {"file": options["file"], "column": name} | options
-    result.line = scenario_line("weather" if whole else key, options)
+    result.line = _suggest_line(data, series, name, key, result.notes)
     return result
 
 
@@ -132,76 +102,82 @@ def scenario_line(key: str, options: Mapping[str, object]) -> str:
     return f"{key} = {{ {', '.join(pairs)} }}"
 
 
-def _is_power_curve(data: Dataset) -> bool:
-    """Return whether the file is a short table without times, of wind speed against power."""
-    columns = data.first.columns
-    has_both = all(any(units.conversion(c.unit, unit) for c in columns) for unit in ("m/s", "kW"))
-    return data.first.title == UNDATED and len(columns[0].values) < 500 and has_both
+def _suggest_line(
+    data: dataset.Dataset, series: IntervalSeries, name: str, key: str, notes: list[str]
+) -> str:
+    """Return the scenario line for a column, and add the warnings that a run would give."""
+    source, parts, unit = series.source, data.columns[name], units.unit_of(key)
+    options = _given_options(source) | _typical_year_options(data.first, series)
+    file = {"file": options["file"]}
+    is_short_table = data.first.title == UNDATED and len(series.values) < 500
+    stated = [column.unit for column in data.first.columns]
+    if is_short_table and all(any(units.conversion(u, v) for u in stated) for v in ("m/s", "kW")):
+        return scenario_line("power_curve", file)
+    whole = source.column is None and weather.is_weather(data)
+    rivals = data.fitting(unit) if data.first.free_columns and source.column is None else []
+    if len(rivals) > 1 and not whole:
+        notes.append(
+            f"several columns could be meant; replace COLUMN with one of "
+            f"{', '.join(map(repr, rivals))}, or check one with --column"
+        )
+        return scenario_line(key, file | {"column": "COLUMN"} | options)
+    try:
+        series = assemble(parts, unit, source, _ZONE, series.warnings)
+        series.warnings.extend(plausibility.value_warnings(series, key, data.first.site))
+    except InputError as error:
+        series.warnings.append(str(error))
+        if isinstance(error, units.UnitNeeded):
+            options.setdefault("unit", "UNIT")
+    if not parts.head.unit and "unit" not in options:
+        notes.append(f"{name!r} states no unit, so {unit} is assumed; if that is wrong, set unit")
+    if key == "speed_m_s" and (height := parts.head.height_m or name_hints.height_m(name)):
+        notes.append(f"for a wind farm, also set measured_height_m = {height:g}")
+    if len(data.columns) > 1 and not whole:
+        options = file | {"column": name} | options
+    return scenario_line("weather" if whole else key, options)
 
 
 def _given_options(source: File) -> dict[str, object]:
     """Return the options that differ from their defaults."""
-    defaults = attrs.asdict(File(""))
-    given = {name: value for name, value in attrs.asdict(source).items() if value != defaults[name]}
+    given = attrs.asdict(source, filter=lambda field, value: value != field.default)
     return given | {"file": source.file.replace("\\", "/")}
 
 
-def _file_summary(data: Dataset) -> dict[str, str]:
-    first = data.first
-    facts = {"Format": first.title + (f", {data.count} files" if data.count > 1 else "")}
-    if first.title == UNDATED:
-        facts["Times"] = "none: the values must fill the run exactly, or a typical year"
-    if site := first.site:
-        plane = ", irradiance on a tilted plane" if first.tilted else ""
-        facts["Site"] = "latitude {:g}, longitude {:g}, {:g} m".format(*attrs.astuple(site)) + plane
-    return facts
-
-
-def _column_statistics(name: str, unit: str, series: IntervalSeries) -> tuple[str, ...]:
+def _statistics(series: IntervalSeries) -> tuple[str, ...]:
+    """Return the cells of a column's row, from its step on."""
     if not len(values := series.values):
-        return (name, unit, "", "0", "", "", "", "")
+        return ("", "0", "", "", "", "")
     length_s = series.end_s - series.start_s
     steps = [spacing.format_duration(int(one)) for one in dict.fromkeys(length_s)]
+    gaps = (series.start_s[1:] > series.end_s[:-1]).sum()
     statistics = (values.min(), np.average(values, weights=length_s), values.max())
-    counts = (str(len(values)), str((series.start_s[1:] > series.end_s[:-1]).sum()))
-    return (
-        name,
-        unit or "?",
-        ", ".join(steps[:3]),
-        *counts,
-        *(f"{x + 0.0:.6g}" for x in statistics),
-    )
+    return ", ".join(steps[:3]), str(len(values)), str(gaps), *(f"{x + 0:.6g}" for x in statistics)
 
 
-def _period_and_gaps(series: IntervalSeries, zone: dt.tzinfo, typical: bool) -> dict[str, str]:
-    periods = {"Period": (series.start_s[0], series.end_s[-1])}
+def _period_and_gaps(series: IntervalSeries, typical: bool) -> dict[str, str]:
+    if not len(series.values):
+        return {}
+    periods = {"Period": series.when(series.start_s[0], series.end_s[-1])}
     for number, row in enumerate(np.flatnonzero(series.start_s[1:] > series.end_s[:-1])[:5], 1):
-        periods[f"Gap {number}"] = (series.end_s[row], series.start_s[row + 1])
-    shown = slice(len("2001-") if typical else 0, None)
-    return {
-        k: " to ".join(zones.format_time(s, zone)[shown] for s in ends)
-        for k, ends in periods.items()
-    }
+        periods[f"Gap {number}"] = series.when(series.end_s[row], series.start_s[row + 1])
+    return {k: re.sub(r"\d{4}-", "", text) for k, text in periods.items()} if typical else periods
 
 
 def _suggest_column_and_key(
-    data: Dataset, source: File, all_series: Mapping[str, IntervalSeries]
+    data: dataset.Dataset, source: File, names: list[str]
 ) -> tuple[str, str]:
-    """Return the column to suggest, and the scenario key that it is most likely for."""
-    heads = data.heads
-    names = [name for name in heads if name in all_series and len(all_series[name].values)]
+    """Return the column to suggest out of `names`, and the key that it is most likely for."""
     if source.column is not None:
-        names = [name for name in heads if data.columns[name] is data.choose(source.column, "")]
-    names = [name for name in names if heads[name].preferred] or names or list(heads)
-    names.sort(key=lambda name: name not in data.matching("ES"))
+        names = [data.choose(source.column, "").head.name]
+    preferred = [name for name in names if data.columns[name].head.preferred]
+    spanish = data.matching("ES")
+    names = sorted(preferred or names or data.columns, key=lambda name: name not in spanish)
     for (key, words), name in itertools.product(_KEY_GUESSES, names):
-        column, title = heads[name], data.first.title
+        column, title = data.columns[name].head, data.first.title
         unit, wanted = source.unit or column.unit, units.unit_of(key)
-        if not re.search(words, normalise_text(name)) or (
-            unit == "%" and not may_hold(name, "share")
-        ):
-            continue
-        if units.conversion(unit, wanted) or (words and not unit):
+        fits = units.conversion(unit, wanted) if unit else words
+        is_other_share = unit == "%" and not name_hints.may_hold(name, "share")
+        if fits and re.search(words, normalise_text(name)) and not is_other_share:
             if wanted == "kW" and column.rated_kw and "wind" not in title:
                 return name, "profile_pu"
             return name, "price_eur_mwh" if "intraday" in title else key
@@ -210,50 +186,29 @@ def _suggest_column_and_key(
     return next((name for name in names if name in fitting), names[0]), key
 
 
-def _value_warnings(data: Dataset, name: str, key: str, source: File, zone: dt.tzinfo) -> list[str]:
-    warnings: list[str] = []
-    try:
-        series = assemble(data.columns[name], units.unit_of(key), source, zone, warnings)
-    except InputError as error:
-        return [str(error)]
-    return [*warnings, *plausibility.value_warnings(series, key, source, data.first.site, zone)]
-
-
-def _typical_year_options(data: Dataset, series: IntervalSeries) -> dict[str, object]:
+def _typical_year_options(data: Data, series: IntervalSeries) -> dict[str, object]:
     """Return the `typical_year` options for weather, which is seldom of the simulated year."""
-    of_a_site = data.first.site or data.first.typical or data.first.title.startswith("PVsyst")
-    if not len(series.values) or not of_a_site:
+    if not len(series.values) or not (data.site or data.typical or data.title.startswith("PVsyst")):
         return {}
     days = (series.end_s[-1] - series.start_s[0]) / DAY_S
     if days > 367:
         last_whole = np.datetime64(int(series.end_s[-1]) - 364 * DAY_S, "s")
         return {"typical_year": True, "year": int(str(last_whole)[:4])}
-    return {"typical_year": True} if days >= 365 or data.first.typical else {}
+    return {"typical_year": True} if days >= 365 or data.typical else {}
 
 
-def _inspect_charging_log(
-    found: locate.FoundFiles, source: File, zone: dt.tzinfo
-) -> Inspection | None:
+def _inspect_charging_log(source: File) -> Inspection | None:
     """Describe the file as a log of charging sessions, or return None if it is not one."""
-    (name, content), *others = found.files.items()
-    document = Document(name, content, source, zone)
-    try:
-        if others or not all(
-            re.search(words, document.head) for words in _CHARGING_LOG_COLUMNS.values()
-        ):
-            return None
-        table = document.table
-    except InputError:
-        return None  # Reading the file as a series will report the error.
-    dated = [name for name, kind in zip(table.names, table.kinds, strict=True) if kind == "date"]
-    columns = {
-        role: next((name for name in dated if re.search(words, normalise_text(name))), None)
-        for role, words in _CHARGING_LOG_COLUMNS.items()
-    }
-    energies = (name for name in table.names if units.conversion(units.in_header(name), "kWh"))
-    columns["energy"] = source.column or next(energies, None) or "COLUMN"
-    if None in columns.values():
+    document = Document(source.file, locate.read(Path(), source.file), source, _ZONE)
+    if not all(re.search(words, document.head) for words in _CHARGING_LOG_COLUMNS.values()):
         return None
+    table, options = document.table, _given_options(attrs.evolve(source, column=None))
+    for role, words in _CHARGING_LOG_COLUMNS.items():
+        found = [n for n in table.positions("date") if re.search(words, table.plain_names[n])]
+        if not found:
+            return None
+        options[role] = table.names[found[0]]
+    energies = (name for name in table.names if units.conversion(units.in_header(name), "kWh"))
+    options["energy"] = source.column or next(energies, "COLUMN")
     facts = {"Format": f"charging log, {len(table.lines)} rows", "Columns": ", ".join(table.names)}
-    options = _given_options(attrs.evolve(source, column=None)) | columns
     return Inspection(facts, line=scenario_line("log", options))

@@ -1,17 +1,15 @@
 """The conventions of a publisher's tables, which their cells do not show."""
 
+import functools
 import re
+import tomllib
 from collections.abc import Mapping
+from importlib import resources
 
 import attrs
 
 from cosim.data.readers.file_options import DateOrder, Label
 from cosim.data.readers.text import normalise_text
-
-# Time zones that depend on the scenario or on the site.
-WINTER_TIME = "winter time"  # the scenario's zone, without daylight saving time
-SOLAR_TIME = "solar time"  # the whole hours of the site's longitude
-SPANISH_TIME = "Spanish time"  # the Canary Islands' zone in a scenario there, or else Madrid's
 
 
 @attrs.frozen
@@ -44,7 +42,9 @@ class Publisher:
         header: The names of the columns, for a format without a header row.
         cells: For such a format, the patterns that the first cells of each row must match.
         sheet: The sheet or JSON list that holds the data.
-        zone: The time zone of timestamps without an offset.
+        zone: The time zone of timestamps without an offset. It can also be "winter time" (the
+            scenario's zone without daylight saving time), "solar time" (the whole hours of the
+            site's longitude) or "Spanish time" (Madrid's, except in a scenario on the Canaries).
         label: What a timestamp marks.
         likely_ends: Whether to take times that run from just past midnight to midnight as ends.
         dates_are_days: Whether a row dated at midnight in a daily file is about that day,
@@ -90,3 +90,16 @@ class Publisher:
 
 
 ANY_TABLE = Publisher("table", source="", free_columns=True)
+
+
+@functools.cache
+def declared() -> dict[str, Publisher]:
+    """Return the entries of formats/publishers.toml by name, in order."""
+    text = resources.files(__package__).joinpath("formats/publishers.toml").read_text("utf-8")
+    entries = tomllib.loads(text)
+    publishers = {}
+    for name, entry in entries.items():
+        fields = entries.get(entry.pop("like", ""), {}) | entry
+        columns = {key: KnownColumn(**known) for key, known in fields.pop("columns", {}).items()}
+        publishers[name] = Publisher(**fields, columns=columns)
+    return publishers

@@ -7,8 +7,10 @@ import numpy as np
 
 from cosim.base.clock import HOUR_S, Array
 from cosim.base.errors import InputError
-from cosim.data.readers import checks
-from cosim.data.readers.data_types import SHARE_BEFORE, Column, Flags, IntervalSeries
+from cosim.data.readers import checks, units
+from cosim.data.readers.data_types import Column, Flags
+from cosim.data.readers.file_options import File
+from cosim.data.readers.interval_series import IntervalSeries
 from cosim.data.readers.text import normalise_text
 
 _TOTAL_WORDS = r"total|cumul|counter|contador|lectura|leitura|reading|index|lifetime"
@@ -33,22 +35,38 @@ def only_rises(values: Array, name: str = "") -> bool:
     return bool(len(values) >= 24 and rising_share > 0.25 and values[0] > 50 * usual_rise)
 
 
-def as_meter_readings(column: Column) -> Column:
-    """Return the column with each value at the time that the file states.
+def is_running_total(parts: list[Column], wanted: str, source: File, warnings: list[str]) -> bool:
+    """Return whether the parts of a column hold a cumulative meter reading.
 
-    The intervals are set to one hour, so that converting kWh to kW does not change the numbers.
+    The `running_total` option decides, then the format, and then the values themselves.
     """
-    times_s = column.start_s + SHARE_BEFORE[column.label] * column.length_s
-    return attrs.evolve(column, start_s=times_s, length_s=HOUR_S)
+    change, stated = units.conversion(source.unit or parts[0].unit, wanted), source.running_total
+    if not (change and change.per_hour):
+        if stated and wanted:
+            cause = 'a running total needs a unit of energy or mass; set unit, such as "kWh"'
+            raise InputError(f"{source.file}: {cause}")
+        return False
+    looks_total = parts[0].total or any(only_rises(part.values, part.name) for part in parts)
+    if looks_total and stated is False:
+        warnings.append(
+            f"{source.file}: the values look like a meter's running total, but running_total = "
+            "false makes each one the amount of its own interval; remove running_total if the "
+            "values are cumulative"
+        )
+    if looks_total and stated is None and not parts[0].total:
+        warnings.append(
+            f"{source.file}: the values keep rising, so they are read as a meter's running total; "
+            "set running_total = true to confirm this, or false if they are amounts per interval"
+        )
+    return looks_total if stated is None else stated
 
 
-def rates_between_readings(readings: IntervalSeries, warnings: list[str]) -> IntervalSeries:
+def rates_between_readings(readings: IntervalSeries) -> IntervalSeries:
     """Return the rise per hour from each reading to the next, without the failed readings.
 
     A lasting fall to less than half is a meter that restarts from zero. A smaller lasting fall is
     a correction, and nothing is counted for its interval.
     """
-    readings = readings.known()
     before, after = readings.values[:-1], readings.values[1:]
     falls = (after < before) & (after >= before / 2)
     if falls.sum() > checks.MAX_SKIPPED_SHARE * len(readings.values):
@@ -57,27 +75,23 @@ def rates_between_readings(readings: IntervalSeries, warnings: list[str]) -> Int
             f"{falls.sum()} of {len(readings.values)} readings; empty the wrong cells, or set "
             "running_total = false if the values are amounts per interval"
         )
-    if (failed := _failed_readings(readings.values)).any():
-        warnings.append(
-            f"{readings.where(failed.argmax())}: the reading is a dip or a spike in the running "
-            f"total; {failed.sum()} of {len(failed)} readings are skipped for this reason"
-        )
-    readings = readings.take(np.flatnonzero(~failed))
+    failed = _failed_readings(readings.values)
+
+    def warn(series: IntervalSeries, found: Flags, message: str) -> None:
+        if found.any():
+            series.warn(message.format(f"{found.sum()} of {len(failed)} readings"), found.argmax())
+
+    warn(readings, failed, "the reading is a dip or a spike in the running total; {} are skipped")
+    readings = readings.take(~failed)
     before, after = readings.values[:-1], readings.values[1:]
     later, hours = readings.take(np.arange(len(after)) + 1), np.diff(readings.start_s) / HOUR_S
     restarts = after < before / 2
-    events = {
-        "the total starts again from zero": restarts,
-        "the total falls and stays lower, so its interval counts as zero": (after < before)
-        & ~restarts,
-    }
-    for event, found in events.items():
-        if found.any():
-            count = f"{found.sum()} of {len(failed)} readings"
-            warnings.append(f"{later.where(found.argmax())}: {event} ({count})")
+    corrections = (after < before) & ~restarts
+    warn(later, restarts, "the total starts again from zero ({})")
+    warn(later, corrections, "the total falls and stays lower, so its interval counts as zero ({})")
     if len(hours) and hours.max() > 3 * max(np.median(hours), 1):
         spread = f"the total's rise is spread over the {hours.max():.0f} h since its last reading"
-        warnings.append(f"{later.where(hours.argmax())}: {spread}")
+        later.warn(spread, hours.argmax())
     values = np.where(restarts, after, np.maximum(after - before, 0)) / hours
     return attrs.evolve(later, start_s=readings.start_s[:-1], end_s=later.start_s, values=values)
 

@@ -7,27 +7,48 @@ import numpy as np
 
 from cosim.base.clock import DAY_S, HOUR_S
 from cosim.base.errors import InputError
-from cosim.data.readers import (
-    checks,
-    preamble,
-    spacing,
-    time_columns,
-    timestamps,
-    units,
-    value_columns,
-    zones,
-)
+from cosim.data.readers import checks, preamble, time_columns, timestamps, value_columns, zones
 from cosim.data.readers.conventions import ASSUMED, FILE, PUBLISHER, UTC_OFFSETS, Basis
-from cosim.data.readers.data_types import Column, Data
+from cosim.data.readers.data_types import UNDATED, Column, Data
 from cosim.data.readers.document import Document
-from cosim.data.readers.publisher import ANY_TABLE, SOLAR_TIME, SPANISH_TIME, WINTER_TIME, Publisher
+from cosim.data.readers.publisher import ANY_TABLE, Publisher, declared
+from cosim.data.readers.spacing import format_duration
 from cosim.data.readers.table_layout import TIME_NAME, DataTable
 from cosim.data.readers.text import normalise_text
 from cosim.data.readers.time_columns import TimeColumns
 from cosim.data.readers.timeline import RowIntervals, RowTimes
-from cosim.data.readers.timestamps import ParsedTimestamp
+from cosim.data.readers.units import in_header
 
-UNDATED = "values without times"
+_CHECKED_ROWS = 50
+
+
+def read_declared_table(document: Document) -> Data | None:
+    """Read the file as that of the first publisher that it matches, or return None."""
+    for publisher in declared().values():
+        if not publisher.mark or not re.search(publisher.mark, document.head):
+            continue
+        if publisher.sheet and not document.options.sheet:
+            options = attrs.evolve(document.options, sheet=publisher.sheet)
+            document = attrs.evolve(document, options=options)
+        if _matches(table := document.table, publisher):
+            names = [*publisher.header, *table.names[len(publisher.header) :]]
+            if publisher.header:
+                table = attrs.evolve(table, names=names[: len(table.names)])
+            return read_table(document, publisher, table)
+    return None
+
+
+def _matches(table: DataTable, publisher: Publisher) -> bool:
+    """Return whether the table has the columns that the publisher's entry requires."""
+    if publisher.header and (table.names[0] != "column 1" or publisher.cells[len(table.names) :]):
+        return False
+    for pattern, cells in zip(publisher.cells, table.columns, strict=False):
+        sample = [normalise_text(cell) for cell in cells[:_CHECKED_ROWS]]
+        # A spreadsheet may add ".0" to whole numbers, and a few rows may be invalid.
+        matching = sum(bool(re.fullmatch(rf"(?:{pattern})(?:[.,]0+)?", cell)) for cell in sample)
+        if matching < 0.8 * len(sample):
+            return False
+    return all(map(table.find_all, publisher.needs))
 
 
 def read_table(
@@ -50,7 +71,11 @@ def read_table(
     if not values:
         raise InputError("the table has no column of numbers; check the separator and the header")
     filled = np.any([~np.isnan(one.column.values) | bool(one.column.problem) for one in values], 0)
-    parsed = _parse_dates(document, times.dates, table.lines)
+    stamps = list(map(timestamps.parse, times.dates))
+    if (invalid := np.array([stamp is None for stamp in stamps])).any():
+        cause = timestamps.invalid_date_cause(times.dates[invalid.argmax()])
+        document.warn(checks.skip_rows(invalid, table.lines, cause, timestamps.DATE_REMEDY))
+    parsed = {row: stamp for row, stamp in enumerate(stamps) if stamp}
     series: dict[str, list[int]] = {}
     for row in parsed:
         series.setdefault(" ".join(table.columns[n][row] for n in groups).strip(), []).append(row)
@@ -58,15 +83,12 @@ def read_table(
     for key, rows in series.items():
         if len(rows) == 1 < len(series) and publisher.states:
             continue  # a sensor that never changed
-        lines, stamps = [table.lines[row] for row in rows], [parsed[row] for row in rows]
-        row_times = RowTimes(
-            document, publisher, times.take(rows), stamps, lines, filled[rows], zone
-        )
-        timeline = row_times.timeline()
+        lines, dates = [table.lines[row] for row in rows], [parsed[row] for row in rows]
+        cells = RowTimes(document, publisher, times.take(rows), dates, lines, filled[rows], zone)
+        timeline = cells.timeline()
         typical |= timeline.typical
         if timeline.has_offsets:
             shown_zone, zone_basis = UTC_OFFSETS, FILE
-        document.notes += timeline.notes
         for warning in timeline.warnings:
             document.warn(warning)
         for one in values:
@@ -83,36 +105,25 @@ def read_table(
     return attrs.evolve(data, date_order=proven, free_columns=publisher.free_columns)
 
 
-def _parse_dates(
-    document: Document, cells: list[str], lines: list[int]
-) -> dict[int, ParsedTimestamp]:
-    """Return the parsed date of each row. A few rows without a valid date are skipped."""
-    parsed = list(map(timestamps.parse, cells))
-    invalid = np.array([stamp is None for stamp in parsed])
-    if invalid.any():
-        cause = timestamps.invalid_date_cause(cells[invalid.argmax()])
-        document.warn(checks.skip_rows(invalid, lines, cause, timestamps.DATE_REMEDY))
-    return {row: stamp for row, stamp in enumerate(parsed) if stamp is not None}
-
-
 def _own_zone(
     document: Document, publisher: Publisher, table: DataTable, times: TimeColumns
 ) -> tuple[str | None, Basis]:
     """Return the time zone that the file or its publisher gives, and which of the two gave it."""
     if times.zone:
         return times.zone, FILE
-    if publisher.zone not in (WINTER_TIME, SOLAR_TIME, SPANISH_TIME, None):
+    if publisher.zone not in ("winter time", "solar time", "Spanish time", None):
         return publisher.zone, PUBLISHER
     if document.options.timezone:
         return None, ASSUMED
     if "true solar time" in normalise_text(" ".join(table.titles)):
         raise InputError("the file is in true solar time; download it in universal time")
-    if publisher.zone == SPANISH_TIME:
+    if publisher.zone == "Spanish time":
         on_canary_islands = str(document.default_zone) == "Atlantic/Canary"
         return "Atlantic/Canary" if on_canary_islands else "Europe/Madrid", PUBLISHER
-    if publisher.zone == SOLAR_TIME and (site := preamble.site(table.titles)):
+    if publisher.zone == "solar time" and (site := preamble.site(table.titles)):
         return zones.fixed(round(site.longitude_deg / 15)), PUBLISHER
-    return zones.winter_time(document.default_zone) if publisher.zone else None, ASSUMED
+    winter_time = str(zones.seasonal_offsets(document.default_zone)[0])
+    return winter_time if publisher.zone else None, ASSUMED
 
 
 def _warn_of_estimates(document: Document, publisher: Publisher, table: DataTable) -> None:
@@ -139,10 +150,8 @@ def _attach_times(column: Column, timeline: RowIntervals, zone_basis: Basis) -> 
 
 def _group_columns(table: DataTable, times: TimeColumns, publisher: Publisher) -> list[int]:
     """Return the columns of labels, such as regions or meters, that explain why times repeat."""
-    if (named := publisher.groups) is not None:
-        return [
-            n for n, name in enumerate(table.names) if re.fullmatch(named, normalise_text(name))
-        ]
+    if publisher.groups is not None:
+        return table.find_all(publisher.groups)
     moments = list(zip(times.dates, times.hours or times.dates, strict=True))
     distinct = len(set(moments))
     meter = table.find("cups|cpe|cil|idema")
@@ -160,7 +169,7 @@ def _group_columns(table: DataTable, times: TimeColumns, publisher: Publisher) -
 
 def _wide_to_long(table: DataTable, times: TimeColumns) -> tuple[DataTable, TimeColumns]:
     """Turn a table with one row per day and one column per hour into one row per hour."""
-    labels = [n for n, kind in enumerate(table.kinds) if kind == "text" and n not in times.wide]
+    labels = [n for n in table.positions("text") if n not in times.wide]
     usual = 24 if max(times.wide.values()) <= 25 else 96
     rows, hours, cells = [], [], []
     for row, date in enumerate(times.dates):
@@ -171,14 +180,12 @@ def _wide_to_long(table: DataTable, times: TimeColumns) -> tuple[DataTable, Time
             rows.append(row)
             hours.append(str(period))
             cells.append("" if padding else cell)
-    stated = {units.in_header(name) for name in table.names} - {""}
-    stacked = attrs.evolve(
-        table,
-        names=[f"value ({stated.pop()})" if len(stated) == 1 else "value"]
-        + [table.names[n] for n in labels],
-        columns=[cells] + [[table.columns[n][row] for row in rows] for n in labels],
-        lines=[table.lines[row] for row in rows],
-    )
+    stated = set(map(in_header, table.names)) - {""}
+    names = [f"value ({stated.pop()})" if len(stated) == 1 else "value"]
+    names += [table.names[n] for n in labels]
+    columns = [cells] + [[table.columns[n][row] for row in rows] for n in labels]
+    lines = [table.lines[row] for row in rows]
+    stacked = attrs.evolve(table, names=names, columns=columns, lines=lines)
     return stacked, attrs.evolve(times.take(rows), used=set(), hours=hours)
 
 
@@ -194,45 +201,35 @@ def _read_undated(document: Document, table: DataTable) -> Data:
     """Read values without times, which must exactly fill the run or a typical year."""
     time_columns.check_no_partial_times(table)
     count, clock, step_s = len(table.lines), document.clock, document.step_s
-    year_days = next((days for days in (365, 366) if count in (24 * days, 96 * days)), None)
+    days = next((days for days in (365, 366) if count in (24 * days, 96 * days)), 0)  # of a year
     if not document.alone:
-        raise InputError(
-            "the file has no times, so it cannot be joined with others; add a time column"
-        )
+        raise InputError("a file without times cannot be joined with others; add a time column")
     if document.options.typical_year or clock is None:
-        if year_days is None and clock is not None:
+        if clock and not days:
             raise InputError(
                 f"the file has {count} values and no times; a typical year needs 8760 or 35040"
             )
-        new_year = timestamps.day_number(timestamps.stand_in_year(leap=year_days == 366), 1, 1)
+        new_year = timestamps.day_number(timestamps.STAND_IN_YEARS[days or 365], 1, 1)
         zone = document.zone()
         first_s = int(zones.midnights(np.array([new_year]), zone)[0])
-        step_s = year_days * DAY_S // count if year_days else HOUR_S
+        step_s = days * DAY_S // count or HOUR_S
     else:
         zone, first_s, period_s = clock.zone, clock.start_s, clock.steps * clock.step_s
-        if step_s is None:
-            step_s = (
-                period_s // count if year_days and period_s == year_days * DAY_S else clock.step_s
-            )
+        step_s = step_s or (period_s // count if period_s == days * DAY_S else clock.step_s)
         if count * step_s != period_s:
             raise InputError(
                 f"the file has {count} values and no times, but the run has {period_s / step_s:g} "
-                f"steps of {spacing.format_duration(step_s)}; add a time column, set step to the "
-                "length of one value, or set typical_year = true for a year from 1 January"
+                f"steps of {format_duration(step_s)}; add a time column, set step to the length "
+                "of one value, or set typical_year = true for a year from 1 January"
             )
-        if year_days and f"{clock.time(0):%m-%d %H:%M}" != "01-01 00:00":
+        if days and f"{clock.time(0):%m-%d %H:%M}" != "01-01 00:00":
             document.warn(
                 "the file has a year of values and no times, so the first is taken as "
                 f"{clock.label(0)}; if the values start on 1 January, set typical_year = true"
             )
-        hours = any(
-            TIME_NAME.search(normalise_text(table.names[n]))
-            for n in time_columns.row_number_columns(table)
-        )
-        if hours and clock.time(0).hour:
-            raise InputError(
-                "the hours have no date, and the run does not start at midnight; add dates"
-            )
+        counters = (table.plain_names[n] for n in time_columns.row_number_columns(table))
+        if clock.time(0).hour and any(map(TIME_NAME.search, counters)):
+            raise InputError("the hours have no date, and the run starts after midnight; add dates")
     start_s = first_s + step_s * np.arange(count)
     rows = list(range(count))
     timeline = RowIntervals(start_s, np.full(count, step_s), label_basis=ASSUMED)

@@ -35,12 +35,22 @@ class DataTable:
     titles: list[str]
     delimiter: str = ""
 
+    @cached_property
+    def plain_names(self) -> list[str]:
+        """The names in lower case and without accents, for comparing."""
+        return [normalise_text(name) for name in self.names]
+
+    def find_all(self, pattern: str) -> list[int]:
+        """Return the positions of the columns whose plain name matches `pattern`."""
+        return [n for n, name in enumerate(self.plain_names) if re.fullmatch(pattern, name)]
+
     def find(self, pattern: str) -> int | None:
-        """Return the position of the first column whose normalised name matches `pattern`."""
-        found = (
-            n for n, name in enumerate(self.names) if re.fullmatch(pattern, normalise_text(name))
-        )
-        return next(found, None)
+        """Return the first position of `find_all`, or None."""
+        return min(self.find_all(pattern), default=None)
+
+    def positions(self, kind: str) -> list[int]:
+        """Return the positions of the columns of one `cell_kind`."""
+        return [n for n, found in enumerate(self.kinds) if found == kind]
 
     @cached_property
     def kinds(self) -> list[str]:
@@ -57,10 +67,9 @@ class DataTable:
     @cached_property
     def _decimal_hint(self) -> str | None:
         """The decimal mark that the table as a whole suggests, if any."""
-        columns = [self.columns[n] for n, kind in enumerate(self.kinds) if kind == "number"]
-        marks = numbers.proven_decimal_marks(
-            cell for one in columns for cell in one[:: len(one) // 200 + 1]
-        )
+        columns = [self.columns[n] for n in self.positions("number")]
+        sample = (cell for one in columns for cell in one[:: len(one) // 200 + 1])
+        marks = numbers.proven_decimal_marks(sample)
         if marks:
             return marks.pop() if len(marks) == 1 else None
         # Without proof, trust only the usual pairs: semicolons with commas, commas with points.
@@ -126,13 +135,10 @@ def find_table(grid: CellGrid) -> DataTable:
     kinds = [[cell_kind(cell) for cell in cells] for _, cells in rows[:_SAMPLE_ROWS]]
     typical_row = _first_typical_row(rows, kinds)
     shape = kinds[typical_row]
-    date_column = shape.index("date") if "date" in shape else None
-    header = _find_header(rows, kinds, typical_row, date_column)
+    header = _find_header(rows, kinds, typical_row)
     if header is None:
-        first = typical_row
-        while (
-            first and kinds[first - 1][: (date_column or 0) + 1] == shape[: (date_column or 0) + 1]
-        ):
+        first, leading = typical_row, shape.index("date") + 1 if "date" in shape else 1
+        while first and kinds[first - 1][:leading] == shape[:leading]:
             first -= 1
         top, names = first, [""] * max(map(len, kinds[first:]))
     else:
@@ -142,9 +148,7 @@ def find_table(grid: CellGrid) -> DataTable:
             pairs = itertools.zip_longest(rows[header][1], rows[first][1], fillvalue="")
             names = [f"{name} {height}".strip() for name, height in pairs]
             first += 1
-    body = _data_rows(
-        rows[first:], rows[header][1] if header is not None else [], shape, date_column
-    )
+    body = _data_rows(rows[first:], [] if header is None else rows[header][1], shape)
     _check_widths(body, names, grid.delimiter)
     width = max(len(names), len(shape))
     names += [""] * (width - len(names))
@@ -180,9 +184,8 @@ def _is_units(cells: list[str]) -> bool:
     """Return whether a row holds the units of the columns."""
     if cells[0] == "TS" and "RN" in cells:  # a Campbell logger's time stamp and record number
         return True
-    return any(map(units.parse, cells)) and not any(
-        TIME_NAME.fullmatch(normalise_text(c)) for c in cells
-    )
+    names_times = any(TIME_NAME.fullmatch(normalise_text(cell)) for cell in cells)
+    return any(map(units.parse, cells)) and not names_times
 
 
 def _is_header(row: Row) -> bool:
@@ -213,29 +216,25 @@ def _first_typical_row(rows: list[Row], kinds: list[list[str]]) -> int:
     return candidates[outlines.index(Counter(reversed(outlines)).most_common(1)[0][0])]
 
 
-def _find_header(
-    rows: list[Row], kinds: list[list[str]], typical_row: int, date_column: int | None
-) -> int | None:
+def _find_header(rows: list[Row], kinds: list[list[str]], typical_row: int) -> int | None:
     """Return the nearest row above the data that names its numeric columns, if any."""
-    numeric = [n for n, kind in enumerate(kinds[typical_row]) if kind == "number"]
-    fallback = None
+    shape = kinds[typical_row]
+    numbered: list[int] = []  # headers that hold numbers, as in "Date;2023;2024"
     for position in range(typical_row - 1, -1, -1):
         row, cells = kinds[position], rows[position][1]
         if "date" in row:
             continue
-        if period_columns(cells) and ("text" in row or date_column is not None):
+        if period_columns(cells) and ("text" in row or "date" in shape):
             return position
-        if "text" not in row or not any(n < len(cells) and cells[n] for n in numeric):
+        names = list(zip(shape, cells, strict=False))
+        if "text" not in row or not any(kind == "number" and cell for kind, cell in names):
             continue
         if "number" not in row:
-            return position if fallback is None else fallback
-        if (
-            date_column is not None
-            and date_column < len(cells)
-            and TIME_NAME.search(normalise_text(cells[date_column]))
-        ):
-            fallback = fallback if fallback is not None else position  # as in "Date;2023;2024"
-    return fallback
+            return max(numbered, default=position)
+        date_name = next((cell for kind, cell in names if kind == "date"), "")
+        if TIME_NAME.search(normalise_text(date_name)):
+            numbered.append(position)
+    return max(numbered, default=None)
 
 
 def _column_names(rows: list[Row], header: int, shape: list[str]) -> tuple[int, list[str]]:
@@ -263,45 +262,41 @@ def _column_names(rows: list[Row], header: int, shape: list[str]) -> tuple[int, 
     return header, names
 
 
-def _data_rows(
-    rows: list[Row], header: list[str], shape: list[str], date_column: int | None
-) -> list[Row]:
+def _data_rows(rows: list[Row], header: list[str], shape: list[str]) -> list[Row]:
     """Return the data rows, without totals, notes and repeated headers. Invalid rows are kept."""
-    lead = date_column if date_column is not None else shape.index("number")
+    dated = "date" in shape
+    lead = shape.index("date" if dated else "number")
 
     def is_data(cells: list[str]) -> bool:
         return lead < len(cells) and cell_kind(cells[lead]) == shape[lead]
 
     def is_summary(cells: list[str]) -> bool:
         named = _SUMMARY.match(normalise_text(next(filter(None, cells), "")))
-        return bool(named) and (date_column is None or not is_data(cells))
+        return bool(named) and not (dated and is_data(cells))
 
     backwards = range(len(rows))[::-1][:_SAMPLE_ROWS]
     last = next((n for n in backwards if is_data(rows[n][1]) and not is_summary(rows[n][1])), -1)
     body = []
     for position, (line, cells) in enumerate(rows):
         cell = cells[lead] if lead < len(cells) else ""
-        if position <= last and cell[:1].isdigit() and (date_column is not None or not lead):
+        if position <= last and cell[:1].isdigit() and (dated or not lead):
             body.append((line, cells))
             continue
         if cells == header or is_summary(cells):
             continue
         found = [cell_kind(cell) for cell in cells]
-        if position > last:
-            if date_column is None:
-                is_continuation = bool(cell) and numbers.is_blank(cell)
-            else:
-                # If a date cell is merged over a day, the last day's later rows have no date.
-                merged = not cell and found.count("number") + found.count("time") > 1
-                is_continuation = merged or (
-                    "number" in found and (cell[:1].isdigit() or "date" in found)
-                )
-            if is_continuation:
-                body.append((line, cells))
-        elif "number" in found or is_data(cells) or (date_column is None and len(shape) == 1):
+        if position <= last:
+            keep = "number" in found or is_data(cells) or (not dated and len(shape) == 1)
+            if not keep and found.count("text") > 1 and cell:
+                raise InputError(f"line {line}: a second table begins; keep one table per file")
+        elif dated:
+            # If a date cell is merged over a day, the last day's later rows have no date.
+            merged = not cell and found.count("number") + found.count("time") > 1
+            keep = merged or ("number" in found and (cell[:1].isdigit() or "date" in found))
+        else:
+            keep = bool(cell) and numbers.is_blank(cell)
+        if keep:
             body.append((line, cells))
-        elif found.count("text") > 1 and cell:
-            raise InputError(f"line {line}: a second table begins; keep one table per file")
     if not body:
         raise InputError("the file holds no rows of data below its header; export it again")
     return body

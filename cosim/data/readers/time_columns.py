@@ -1,6 +1,7 @@
 """Find the columns of a table that give the date and time of each row."""
 
 import re
+from typing import Any
 
 import attrs
 import numpy as np
@@ -34,31 +35,23 @@ class TimeColumns:
 
     def take(self, rows: list[int]) -> "TimeColumns":
         """Return the cells of the given rows only."""
-
-        def some(cells: list[str] | None) -> list[str] | None:
-            return cells and [cells[row] for row in rows]
-
-        dates = [self.dates[row] for row in rows]
-        return attrs.evolve(self, dates=dates, hours=some(self.hours), ends=some(self.ends))
+        columns = {"dates": self.dates, "hours": self.hours, "ends": self.ends}
+        taken: dict[str, Any] = {k: [v[row] for row in rows] for k, v in columns.items() if v}
+        return attrs.evolve(self, **taken)
 
 
 def find(table: DataTable, wanted: str | None) -> TimeColumns | None:
     """Return the time columns, or None if there are no dates. `wanted` is the user's choice."""
-    dated = {n: table.columns[n] for n, kind in enumerate(table.kinds) if kind == "date"}
+    dated = {n: table.columns[n] for n in table.positions("date")}
     calendar = [table.find(name) for name in (_YEAR, _MONTH, _DAY, _DAY_OF_YEAR)]
     if not dated and None in calendar[:3]:
         dated = _numeric_dates(table)
     if not (dated := dated or _split_dates(table, *calendar)):
         return None
-    names = [normalise_text(name) for name in table.names]
-    main = _main_date_column(table, dated, wanted)
-    zone = zones.named_in(table.names[main])
-    ends = [
-        n
-        for n in dated
-        if _names_an_end(table.names[n]) and not _names_an_end(table.names[main])
-        if zones.named_in(table.names[n]) == zone
-    ]
+    names, main = table.plain_names, _main_date_column(table, dated, wanted)
+    zone, end_columns = zones.named_in(table.names[main]), _end_columns(table)
+    ends = [n for n in dated if n in end_columns and zones.named_in(table.names[n]) == zone]
+    ends = [] if main in end_columns else ends
     found = TimeColumns(
         dated[main],
         {*dated, *(n for n in calendar if n is not None)},
@@ -67,7 +60,7 @@ def find(table: DataTable, wanted: str | None) -> TimeColumns | None:
         timestamps.order_in(names[main]),
     )
     if _has_times(dated[main]):
-        extra = {n for n, name in enumerate(names) if re.fullmatch(f"{_HOUR}|{_PERIOD}", name)}
+        extra = set(table.find_all(f"{_HOUR}|{_PERIOD}"))
         return attrs.evolve(found, ends=dated[ends[0]] if ends else None, used=found.used | extra)
     if wide := period_columns(table.names):
         return attrs.evolve(found, wide=wide)
@@ -79,14 +72,15 @@ def _has_times(cells: list[str]) -> bool:
     return any(one and one.time and one.time.seconds for one in map(timestamps.parse, cells[:200]))
 
 
-def _names_an_end(name: str) -> bool:
-    """Return whether a name such as "Hasta" or "deliveryEnd" says that it holds ends."""
-    return bool(_END.search(normalise_text(split_camel_case(name))))
+def _end_columns(table: DataTable) -> list[int]:
+    """Return the columns whose name, such as "Hasta" or "deliveryEnd", says that they hold ends."""
+    names = (normalise_text(split_camel_case(name)) for name in table.names)
+    return [n for n, name in enumerate(names) if _END.search(name)]
 
 
 def _ends_intervals(table: DataTable, main: int, dated: dict[int, list[str]]) -> bool:
     """Return whether column `main` holds ends, by its name or as the next row's start."""
-    if _names_an_end(table.names[main]):
+    if main in _end_columns(table):
         return True
     # A column in another time zone can also be one row ahead.
     if any(zones.named_in(table.names[n]) or "local" in table.names[n].lower() for n in dated):
@@ -97,18 +91,15 @@ def _ends_intervals(table: DataTable, main: int, dated: dict[int, list[str]]) ->
 
 def _main_date_column(table: DataTable, dated: dict[int, list[str]], wanted: str | None) -> int:
     """Return the position of the date column that says when the values apply."""
-    names = {table.names[n]: n for n in dated}
     if wanted is not None:
-        chosen = [n for name, n in names.items() if normalise_text(name) == normalise_text(wanted)]
-        if not chosen:
-            raise InputError(
-                f"there is no column of dates named {wanted!r}; {suggest(wanted, names)}"
-            )
-        return chosen[0]
-    merits = {n: _date_column_rank(table.names[n], cells) for n, cells in dated.items()}
+        if chosen := [n for n in dated if table.plain_names[n] == normalise_text(wanted)]:
+            return chosen[0]
+        remedy = suggest(wanted, [table.names[n] for n in dated])
+        raise InputError(f"there is no column of dates named {wanted!r}; {remedy}")
+    merits = {n: _date_column_rank(table, n, cells) for n, cells in dated.items()}
     best = [n for n in dated if merits[n] == max(merits.values())]
     # A column of local times only repeats another column.
-    rivals = [n for n in best if "local" not in normalise_text(table.names[n])]
+    rivals = [n for n in best if "local" not in table.plain_names[n]]
     if any(_differ(dated[rivals[0]], dated[n]) for n in rivals[1:]):
         raise InputError(
             "the file has several columns of dates; set time_column to the one for which the "
@@ -117,21 +108,20 @@ def _main_date_column(table: DataTable, dated: dict[int, list[str]], wanted: str
     return best[0]
 
 
-def _date_column_rank(name: str, cells: list[str]) -> tuple[bool, ...]:
+def _date_column_rank(table: DataTable, position: int, cells: list[str]) -> tuple[bool, ...]:
     """Rank a date column: prefer delivery times, interval starts and a stated time zone."""
+    name, zone = table.plain_names[position], zones.named_in(table.names[position])
     first = timestamps.parse(cells[0])
     return (
-        bool(re.search(r"deliver|entrega", normalise_text(name))),
+        bool(re.search(r"deliver|entrega", name)),
         len(set(cells)) > 1,
         _has_times(cells),
-        not _names_an_end(name),
-        not re.search(
-            r"updat|creat|publi|actualiz|emisi|export|trad[ei]|negocia", normalise_text(name)
-        ),
+        position not in _end_columns(table),
+        not re.search(r"updat|creat|publi|actualiz|emisi|export|trad[ei]|negocia", name),
         bool(first and first.time and first.time.offset_s != zones.MISSING),
-        zones.named_in(name) == "UTC",
-        bool(zones.named_in(name)),
-        "timestamp" in normalise_text(name),
+        zone == "UTC",
+        bool(zone),
+        "timestamp" in name,
     )
 
 
@@ -144,18 +134,16 @@ def _differ(cells: list[str], others: list[str]) -> bool:
 def _with_hours(table: DataTable, found: TimeColumns) -> TimeColumns | None:
     """Return `found` with the column of hours or periods, or None if there is no such column."""
     free = [n for n, kind in enumerate(table.kinds) if kind and n not in found.used]
-    names = {n: normalise_text(table.names[n]) for n in free}
-    candidates = [n for n in free if table.kinds[n] == "time"]
-    for pattern in (_HOUR, _PERIOD):
-        candidates += [n for n in free if re.fullmatch(pattern, names[n])]
-    if not candidates and len(set(found.dates)) < len(found.dates) / 2:
+    named = [*table.positions("time"), *table.find_all(_HOUR), *table.find_all(_PERIOD)]
+    candidates = [n for n in named if n in free]
+    if free and not candidates and len(set(found.dates)) < len(found.dates) / 2:
         # Without a header: whole numbers that count through each day.
-        candidates = [
-            n for n in free[:1] if all(c.isdigit() and len(c) < 4 for c in table.columns[n])
-        ]
+        counts = all(cell.isdigit() and len(cell) < 4 for cell in table.columns[free[0]])
+        candidates = free[:1] if counts else []
     if not candidates:
         return None
-    hour = min(candidates, key=lambda n: _names_an_end(table.names[n]))
+    end_columns = _end_columns(table)
+    hour = min(candidates, key=lambda n: n in end_columns)
     hours, used = _without_decimals(table, hour), found.used | set(candidates)
     quarter = table.find(r"(cuarto|quarto|quarter|q|qh)( de hora| horario)?")
     minute = table.find("min|minutos?|minutes?")
@@ -174,9 +162,9 @@ def _with_hours(table: DataTable, found: TimeColumns) -> TimeColumns | None:
         dates=dates,
         used=used,
         zone=zones.named_in(table.names[hour]) or found.zone,
-        label="end" if _names_an_end(table.names[hour]) else preamble.label(table.titles),
+        label="end" if hour in end_columns else preamble.label(table.titles),
         hours=hours,
-        any_length=not re.fullmatch(_HOUR, names[hour]),
+        any_length=hour not in table.find_all(_HOUR),
     )
 
 
@@ -191,10 +179,8 @@ def _split_dates(
     no_years = [str(timestamps.NO_YEAR)] * len(table.lines)
     years = no_years if year is None else _without_decimals(table, year)
     if month is not None and day is not None:
-        parts = zip(
-            years, _without_decimals(table, month), _without_decimals(table, day), strict=True
-        )
-        return {day: ["-".join(date) for date in parts]}
+        months, days = _without_decimals(table, month), _without_decimals(table, day)
+        return {day: list(map("{}-{}-{}".format, years, months, days))}
     if day_of_year is None and table.find(_HOUR) is not None:
         day_of_year = day
     if day_of_year is None:
@@ -211,9 +197,9 @@ def _split_dates(
 def _numeric_dates(table: DataTable) -> dict[int, list[str]]:
     """Return the numeric columns that hold timestamps, converted to text."""
     found: dict[int, list[str]] = {}
-    for position, name in enumerate(table.names):
-        named = TIME_NAME.search(normalise_text(name))
-        if table.kinds[position] == "number" and (named or (not position and table.kinds[1:])):
+    for position in table.positions("number"):
+        named = TIME_NAME.search(table.plain_names[position])
+        if named or (not position and table.kinds[1:]):
             dates = timestamps.from_numbers(table.columns[position])
             # Values near 45,000 look like spreadsheet days, so more is needed than their size.
             if dates and ((named and not found) or dates == sorted(dates)):
@@ -224,8 +210,7 @@ def _numeric_dates(table: DataTable) -> dict[int, list[str]]:
 def row_number_columns(table: DataTable) -> set[int]:
     """Return the positions of the columns that only number the rows."""
     found = set()
-    for position, cells in enumerate(table.columns):
-        name = normalise_text(table.names[position])
+    for position, (name, cells) in enumerate(zip(table.plain_names, table.columns, strict=True)):
         named = re.fullmatch(r"column 1|#|n|no|id|index|row|fila|step|t|unnamed: 0", name)
         first = 0 if cells[0] == "0" else 1
         counts = all(cell == str(n) for n, cell in enumerate(cells, first))
@@ -242,7 +227,7 @@ def check_no_partial_times(table: DataTable) -> None:
     numbering = row_number_columns(table)
     filled = [n for n, kind in enumerate(table.kinds) if kind and n not in numbering]
     for position in filled:
-        name, cell = normalise_text(table.names[position]), table.columns[position][0]
+        name, cell = table.plain_names[position], table.columns[position][0]
         timelike = TIME_NAME.search(name) or re.fullmatch(f"{_YEAR}|{_MONTH}|{_DAY}", name)
         digits = table.kinds[position] != "number" and re.search(r"\d", cell)
         if len(filled) > 1 and (timelike or digits):

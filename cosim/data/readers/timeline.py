@@ -3,7 +3,8 @@
 import contextlib
 import datetime as dt
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import attrs
@@ -30,7 +31,6 @@ class RowIntervals:
     start_s: Ints
     length_s: Ints
     label: Label = "start"
-    notes: list[str] = attrs.Factory(list)
     warnings: list[str] = attrs.Factory(list)
     typical: bool = False
     label_basis: Basis = FILE
@@ -98,14 +98,14 @@ class RowTimes:
             with contextlib.suppress(InputError):
                 counts[name] = attrs.evolve(self, zone=zones.find(name))._timeline().breaks()
         best = [name for name, count in counts.items() if count == min(counts.values()) < breaks]
-        return zones.timezone_advice(best, self.zone) if best else ""
+        return zones.timezone_advice(self.zone, lambda name: name in best) if best else ""
 
     def _timeline(self) -> RowIntervals:
         parsed, hours, label = self.parsed, self.times.hours, self.label or self.publisher.label
         if hours and label == "end" and all(map(str.isdigit, hours)) and min(map(int, hours)) == 0:
             hours = [f"{hour}:00" for hour in hours]  # Hour 0 ends at midnight, so it is a time.
-        counted = numbered_periods.parse_periods(hours, label, self.lines) if hours else None
-        if hours and not counted:
+        numbers = numbered_periods.parse(hours, self.lines) if hours else None
+        if hours and numbers is None:
             parsed = timestamps.with_times(parsed, hours, self.lines)
         found = timestamps.date_interpretations(parsed, self.lines, self.times.order)
         expected = self.document.options.typical_year and not self.document.options.year
@@ -114,12 +114,12 @@ class RowTimes:
             typical = timestamps.is_typical(dates.days, expected) and not self.times.ends
             if typical:
                 dates = attrs.evolve(dates, days=timestamps.as_one_year(dates.days))
-            one = self._numbered(dates, counted) if counted else self._clocked(dates, parsed)
+            one = self._clocked(dates) if numbers is None else self._numbered(dates.days, *numbers)
             return attrs.evolve(one, typical=typical, has_offsets=MISSING not in dates.offset_s)
 
         built = _successful_attempts(read, found)
         if len(built) < len(found):  # An error in one order does not prove the other.
-            raise timestamps.ambiguous_dates_error(found, self.lines)
+            raise timestamps.ambiguous_dates_error(found)
         return built[0] if len(built) == 1 else self._choose(found, built)
 
     def _choose(self, found: list[DateColumn], built: list[RowIntervals]) -> RowIntervals:
@@ -133,174 +133,158 @@ class RowTimes:
             needed_s = last_s - first_s if last_s - first_s in covered_s else 1
             fits = [bool(seconds >= needed_s) for seconds in covered_s]
         if fits[0] == fits[1]:
-            raise timestamps.ambiguous_dates_error(found, self.lines)
-        winner = fits.index(True)
-        order, chosen = str(found[winner].order), built[winner]
+            raise timestamps.ambiguous_dates_error(found)
+        chosen, order = (built[0], "day first") if fits[0] else (built[1], "month first")
         reason = "cover the run" if by_run else "are evenly spaced"
-        message = f"dates are read {order.replace('_', ' ')}, because only then they {reason}"
-        if by_run and order == "month_first":
-            chosen.warnings.append(f'{message}; if that is right, set date_order = "{order}"')
-        else:
-            chosen.notes.append(message)
+        message = f"dates are read {order}, because only then they {reason}"
+        document.note(message)
+        if by_run and fits[1]:
+            chosen.warnings.append(f'{message}; if that is right, set date_order = "month_first"')
         return chosen
 
-    def _numbered(
-        self, dates: DateColumn, counted: numbered_periods.NumberedPeriods
-    ) -> RowIntervals:
+    def _numbered(self, days: Ints, hours: Ints, quarters: Ints) -> RowIntervals:
         """Return the intervals of rows that have a date and a period number."""
-        counts, first = counted.periods, counted.first
-        step_s = self.document.step_s or counted.step_s
-        if not step_s and self.times.any_length and counts.max() < 23:
+        label, lowest, highest = self.label or self.publisher.label, hours.min(), hours.max()
+        if lowest > 1 and highest < 24 and label in (None, "middle"):
             raise InputError(
-                f"the periods end at {counts.max()}, so their length is unknown; "
+                f"the hours run from {lowest} to {highest}, so they may count from 0 or from 1; "
+                'set label = "start" if hour 0 begins at midnight, or "end" if hour 1 does'
+            )
+        # `first` is the file's own number for the period that begins at midnight.
+        first = 0 if lowest == 0 or (label == "start" and highest < 24) else 1
+        periods, step_s = hours + 1 - first, self.document.step_s
+        if quarters.any():
+            periods, step_s = 4 * (hours - first) + quarters, step_s or 900
+        if not step_s and self.times.any_length and periods.max() < 23:
+            raise InputError(
+                f"the periods end at {periods.max()}, so their length is unknown; "
                 'set step, such as "1h" or "15min"'
             )
-        if step_s:
-            length_s = np.full(len(counts), step_s)
-        else:
-            length_s = numbered_periods.period_lengths_s(dates.days, counts)
-        start_s = numbered_periods.period_starts_s(
-            dates.days, counts, length_s, self.zone, self.lines, self.filled, by_clock=not first
+        length_s = np.full(len(days), step_s or numbered_periods.lengths_s(days, periods))
+        start_s = numbered_periods.starts_s(
+            days, periods, length_s, self.zone, self.filled, by_clock=not first
         )
-        if self.label == "instant":  # hour 7 is 07:00, whether hours count from 0 or from 1
-            around_s = start_s + first * length_s - length_s // 2
-            return RowIntervals(
-                np.where(start_s == MISSING, MISSING, around_s), length_s, "instant"
+        if len(wrong := np.flatnonzero((start_s == MISSING) & self.filled)):
+            row = wrong[0]
+            hours_in_day = np.ptp(zones.midnights(days[row] + np.arange(2), self.zone)) // HOUR_S
+            raise ImpossibleLocalTime(
+                f"line {self.lines[row]}: {days[row].astype('datetime64[D]')} has {hours_in_day} "
+                f"hours in {self.zone}, so it cannot contain this period of "
+                f"{spacing.format_duration(int(length_s[row]))}"
             )
-        notes = [f"period {first} begins at midnight"]
+        if self.label == "instant":  # hour 7 is 07:00, whether hours count from 0 or from 1
+            start_s += (first * length_s - length_s // 2) * (start_s != MISSING)
+            return RowIntervals(start_s, length_s, "instant")
         # Hours 1 to 24 can only be ends. Hours 0 to 23 are usually starts.
-        basis: Basis = FILE if first and counts.max() >= 24 else ASSUMED
-        label: Label = "end" if first else "start"
+        basis: Basis = FILE if first and periods.max() >= 24 else ASSUMED
+        label = "end" if first else "start"
         basis = PUBLISHER if label == self.publisher.label else basis
-        return RowIntervals(start_s, length_s, label, notes, label_basis=basis)
+        return RowIntervals(start_s, length_s, label, label_basis=basis)
 
-    def _clocked(self, dates: DateColumn, parsed: list[ParsedTimestamp]) -> RowIntervals:
+    def _clocked(self, dates: DateColumn) -> RowIntervals:
         """Return the intervals of rows that have a clock time."""
         local_s, closes_day = _resolve_closing_midnights(dates)
-        if self.times.ends or all(stamp.end for stamp in parsed):
-            start_s, warnings = self._instants(local_s, dates.offset_s, parsed)
-            return RowIntervals(start_s, self._lengths(dates, parsed, start_s), warnings=warnings)
-        own_label, basis = self._own_label(local_s, dates, closes_day=closes_day)
-        label = self.label or own_label or self._assumed_label(local_s, dates)
+        if self.times.ends or all(stamp.end for stamp in dates.stamps):
+            start_s, warnings = self._instants(dates, local_s)
+            return RowIntervals(start_s, self._lengths(dates, start_s), warnings=warnings)
+        moments = np.unique(local_s)
+        own_label, basis = self._own_label(dates, moments, closes_day=closes_day)
+        label = self.label or own_label
         shifts_s = [0]
         if label == "end":
             # At a clock change meters differ: 02:00 to 03:00 may end at 03:00 or at the new 02:00.
-            shifts_s.append(int(np.diff(np.unique(local_s)).min(initial=HOUR_S)))
-        built = _successful_attempts(
-            lambda shift_s: self._spaced(local_s, dates, parsed, label, shift_s), shifts_s
-        )
+            shifts_s.append(int(np.diff(moments).min(initial=HOUR_S)))
+        built = _successful_attempts(partial(self._spaced, dates, local_s, label), shifts_s)
         found = min(built, key=RowIntervals.breaks) if len(built) > 1 else built[0]
         found.label_basis = basis
-        if own_label not in (None, label):
+        if basis != ASSUMED and own_label != label:
             found.warnings.append(
                 f'the times mark the {own_label} ({basis}), but label says "{label}", which shifts '
                 "the values; remove label unless the file is wrong"
             )
-        if self.label is None and self.publisher.label == "end" and parsed[0].time is None:
+        if self.label is None and self.publisher.label == "end" and dates.stamps[0].time is None:
             found.label = "end"  # A daily meter reading is the total at the end of its day.
         return found
 
-    def _own_label(
-        self, local_s: Ints, dates: DateColumn, *, closes_day: bool
-    ) -> tuple[Label | None, Basis]:
-        """Return the label that the file or its publisher gives, and which of the two gave it."""
+    def _own_label(self, dates: DateColumn, moments: Ints, closes_day: bool) -> tuple[Label, Basis]:
+        """Return the label that applies if the scenario gives none, and its basis."""
         if self.times.label or closes_day:
             return self.times.label or "end", FILE
-        label, moments = self.publisher.label, np.unique(local_s)
-        if self.publisher.dates_are_days and not dates.seconds.any():
-            return None, ASSUMED
+        label = self.publisher.label
         step_s = int(moments[1] - moments[0]) if len(moments) > 1 else DAY_S
-        if label is None or (label == "middle" and not (moments % step_s).any()):
-            return None, ASSUMED
-        return label, PUBLISHER
-
-    def _assumed_label(self, local_s: Ints, dates: DateColumn) -> Label:
-        """Return "start", unless the times run from just past midnight to midnight."""
-        moments = np.unique(local_s)
-        step_s = int(moments[1] - moments[0]) if len(moments) > 1 else DAY_S
+        are_days = self.publisher.dates_are_days and not dates.seconds.any()
+        if label and not are_days and (label != "middle" or (moments % step_s).any()):
+            return label, PUBLISHER
         like_ends = len(moments) > 2 and moments[0] % DAY_S == step_s and not moments[-1] % DAY_S
-        if not like_ends or (dates.offset_s != MISSING).any():
-            return "start"
+        if self.label or not like_ends or (dates.offset_s != MISSING).any():
+            return "start", ASSUMED
         if self.publisher.likely_ends:
-            return "end"
+            return "end", ASSUMED
         raise InputError(
             f"the times run from {spacing.format_duration(step_s)} past midnight to midnight, as "
             'if each marked the end of an interval; set label = "end" if so, or else "start"'
         )
 
-    def _spaced(
-        self,
-        local_s: Ints,
-        dates: DateColumn,
-        parsed: list[ParsedTimestamp],
-        label: Label,
-        shift_s: int,
-    ) -> RowIntervals:
+    def _spaced(self, dates: DateColumn, local_s: Ints, label: Label, shift_s: int) -> RowIntervals:
         """Return intervals from the spacing of the times.
 
         The UTC offset of each row is the one that applied `shift_s` seconds before its time.
         """
-        start_s, warnings = self._instants(local_s - shift_s, dates.offset_s, parsed)
+        start_s, warnings = self._instants(dates, local_s - shift_s)
         if self.publisher.states:  # of several changes within a second, the last one holds
             start_s[pd.Index(start_s).duplicated("last")] = MISSING
         real = np.flatnonzero(start_s != MISSING)
         if not len(real):
             raise InputError("no row has both a time and a value; export the file again")
-        one_day = len(real) == 1 and parsed[0].time is None
+        one_day = len(real) == 1 and dates.stamps[0].time is None
         step_s = self.document.step_s or (DAY_S if one_day else None)
         length_s = np.full(len(start_s), HOUR_S)
         start_s[real], length_s[real], spacing_warnings = spacing.intervals(
             start_s[real] + shift_s, self.zone, step_s, label, states=self.publisher.states
         )
-        notes = [] if label == "start" else [f'the times are read as with label = "{label}"']
-        return RowIntervals(start_s, length_s, label, notes, warnings + spacing_warnings)
+        return RowIntervals(start_s, length_s, label, warnings + spacing_warnings)
 
-    def _instants(
-        self, local_s: Ints, offset_s: Ints, parsed: list[ParsedTimestamp]
-    ) -> tuple[Ints, list[str]]:
+    def _instants(self, dates: DateColumn, local_s: Ints) -> tuple[Ints, list[str]]:
         """Return the Unix time of each row, and any warnings."""
-        naive = np.flatnonzero(offset_s == MISSING)
-        times_s = local_s - np.where(offset_s == MISSING, 0, offset_s)
-        self._check_offsets(times_s, offset_s, parsed)
+        naive = dates.offset_s == MISSING
+        times_s = local_s - np.where(naive, 0, dates.offset_s)
+        self._check_offsets(dates, times_s)
         times_s[naive], uncertain = zones.localize(local_s[naive], self.zone)
 
-        def at(row: int) -> str:
+        def at(rows: Flags) -> str:
+            row = rows.argmax()
             return f"line {self.lines[row]}: {zones.format_time(local_s[row], dt.UTC)[:16]}"
 
         if (skipped := (times_s == MISSING) & self.filled).any():
-            raise ImpossibleLocalTime(
-                f"{at(int(skipped.argmax()))} is skipped by the clocks of {self.zone}"
-            )
-        again = np.flatnonzero(pd.Index(times_s).duplicated() & (offset_s == MISSING) & self.filled)
+            raise ImpossibleLocalTime(f"{at(skipped)} is skipped by the clocks of {self.zone}")
+        again = pd.Index(times_s).duplicated() & naive & self.filled
         unstated = not (self.times.zone or self.document.options.timezone)
-        if unstated and len(again) and zones.repeated_in_iberia(local_s[again], self.zone):
-            raise ImpossibleLocalTime(
-                f"{at(again[0])} comes twice, which it does not in {self.zone}"
+        if unstated and again.any() and zones.repeated_in_iberia(local_s[again], self.zone):
+            raise ImpossibleLocalTime(f"{at(again)} comes twice, which it does not in {self.zone}")
+        warnings = []
+        is_unused = self.document.options.timezone and not naive.any()
+        if is_unused and (differs := zones.to_local_s(times_s, self.zone) != local_s).any():
+            warnings.append(
+                f"{at(differs)} has a UTC offset that contradicts timezone, and the offsets are "
+                "used; remove timezone, or the offsets if they are wrong"
             )
-        if self.document.options.timezone and not len(naive):
-            differs = zones.to_local_s(times_s, self.zone) != local_s
-            if differs.any():
-                return times_s, [
-                    f"{at(int(differs.argmax()))} has a UTC offset that contradicts timezone, and "
-                    "the offsets are used; remove timezone, or the offsets if they are wrong"
-                ]
-        if uncertain is None:
-            return times_s, []
-        return times_s, [
-            f"{at(naive[uncertain])} comes twice, and the rows are not in time order, so the two "
-            "may be swapped; sort the rows, or write offsets"
-        ]
+        if uncertain is not None:
+            warnings.append(
+                f"{at(naive.cumsum() > uncertain)} comes twice, and the rows are not in time "
+                "order, so the two may be swapped; sort the rows, or write offsets"
+            )
+        return times_s, warnings
 
-    def _check_offsets(self, times_s: Ints, offset_s: Ints, parsed: list[ParsedTimestamp]) -> None:
+    def _check_offsets(self, dates: DateColumn, times_s: Ints) -> None:
         """Check that the UTC offsets in the file are complete and unambiguous."""
-        marked = offset_s != MISSING
+        marked = dates.offset_s != MISSING
         # In "02:00-03:00" the end of an interval looks like an offset.
-        if len(np.unique(offset_s[marked & (offset_s < 0)])) > 2:
+        if len(np.unique(dates.offset_s[marked & (dates.offset_s < 0)])) > 2:
             raise InputError(
                 "the times seem to have many different UTC offsets; write an interval as "
                 "00:00 - 01:00, with spaces"
             )
-        named = np.array([bool(stamp.time and stamp.time.season) for stamp in parsed])
+        named = np.array([bool(stamp.time and stamp.time.season) for stamp in dates.stamps])
         # "CET" in July may be a true UTC+1, or be used loosely for summer time.
         months = times_s.astype("datetime64[s]").astype("datetime64[M]").astype(np.int64) % 12 + 1
         for row in np.flatnonzero(named & (months >= 4) & (months <= 9)):
@@ -314,9 +298,9 @@ class RowTimes:
             cause = "this time has no UTC offset, though others have; add it, or set timezone"
             checks.raise_for_first_row(~marked, self.lines, cause)
 
-    def _lengths(self, dates: DateColumn, parsed: list[ParsedTimestamp], start_s: Ints) -> Ints:
+    def _lengths(self, dates: DateColumn, start_s: Ints) -> Ints:
         """Return the lengths of intervals whose ends the file gives."""
-        cells = self.times.ends or [stamp.end for stamp in parsed]
+        cells = self.times.ends or [stamp.end for stamp in dates.stamps]
         if all(re.fullmatch(r"PT[1-9]\d?[HMS]", cell) for cell in cells):
             return np.array([pd.Timedelta(cell).total_seconds() for cell in cells], dtype=np.int64)
         times = [timestamps.parse_time(cell) for cell in cells]
@@ -324,9 +308,8 @@ class RowTimes:
             end_s = np.array([time.seconds for time in times if time])
             length_s = (end_s - dates.seconds + HOUR_S - 1) % DAY_S - HOUR_S + 1
         else:
-            ends = timestamps.date_interpretations(
-                timestamps.parse_all(cells, self.lines), self.lines, dates.order
-            )[0]
+            stamps = timestamps.parse_all(cells, self.lines)
+            ends = timestamps.date_interpretations(stamps, self.lines, dates.order)[0]
             last_days = bool(self.times.ends) and not (dates.seconds.any() or ends.seconds.any())
             length_s = ends.local_s - dates.local_s + DAY_S * last_days
         length_s = length_s + (length_s % 60 == 59)  # 00:00 - 00:59:59
@@ -338,14 +321,13 @@ class RowTimes:
         change_s -= later_s - real_s
         on_clock = zones.to_local_s(real_s, self.zone) == dates.local_s
         length_s = length_s - change_s * (on_clock & ((length_s <= 0) | (length_s > HOUR_S)))
-        checks.raise_for_first_row(
-            length_s <= 0, self.lines, "the interval ends before it starts; correct the row"
-        )
+        cause = "the interval ends before it starts; correct the row"
+        checks.raise_for_first_row(length_s <= 0, self.lines, cause)
         return np.asarray(length_s, dtype=np.int64)
 
 
 def _successful_attempts(
-    read: Callable[[Any], RowIntervals], ways: Iterable[Any]
+    read: Callable[[Any], RowIntervals], ways: list[Any]
 ) -> list[RowIntervals]:
     """Return `read(way)` for each way that works, or raise the first error if none does."""
     built, errors = [], []

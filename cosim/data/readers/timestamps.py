@@ -11,7 +11,6 @@ import numpy as np
 
 from cosim.base.clock import DAY_S, HOUR_S
 from cosim.base.errors import InputError
-from cosim.data.readers import checks
 from cosim.data.readers.data_types import Ints
 from cosim.data.readers.file_options import DateOrder
 from cosim.data.readers.text import normalise_text
@@ -41,6 +40,7 @@ _TIME = re.compile(
 _RANGE = re.compile(r" (?:-|\u2013|a|to) |/")
 _EPOCH = dt.date(1970, 1, 1).toordinal()
 DATE_REMEDY = "write it as 2024-06-03 14:00"
+STAND_IN_YEARS = {365: 2001, 366: 2004}  # where a typical year's dates are placed, by its days
 NO_YEAR = 1904  # a leap year before all data, for dates that state none
 
 
@@ -74,6 +74,8 @@ class AmbiguousDates(InputError):
 class DateColumn:
     """A column of timestamps, read with one order of day and month."""
 
+    stamps: Sequence[ParsedTimestamp]
+    lines: Sequence[int]
     days: Ints
     seconds: Ints
     offset_s: Ints
@@ -161,12 +163,11 @@ def parse(cell: str) -> ParsedTimestamp | None:
 
 def parse_all(cells: Sequence[str], lines: Sequence[int]) -> list[ParsedTimestamp]:
     """Parse every cell as a date, or raise `InputError` for the first one that is not."""
-    stamps = []
-    for cell, line in zip(cells, lines, strict=True):
-        if (stamp := parse(cell)) is None:
-            raise InputError(f"line {line}: {invalid_date_cause(cell)}; {DATE_REMEDY}")
-        stamps.append(stamp)
-    return stamps
+    stamps = list(map(parse, cells))
+    if None in stamps:
+        row = stamps.index(None)
+        raise InputError(f"line {lines[row]}: {invalid_date_cause(cells[row])}; {DATE_REMEDY}")
+    return list(filter(None, stamps))
 
 
 def invalid_date_cause(cell: str) -> str:
@@ -210,11 +211,6 @@ def proven_order(cells: Sequence[str]) -> DateOrder | None:
     return "day_first" if day_first else "month_first"
 
 
-def stand_in_year(*, leap: bool) -> int:
-    """Return the calendar year in which a typical year's dates are placed."""
-    return 2004 if leap else 2001
-
-
 def is_typical(days: Ints, expected: bool) -> bool:
     """Return whether the dates are a typical year.
 
@@ -238,7 +234,7 @@ def month_days(days: Ints) -> list[str]:
 def as_one_year(days: Ints) -> Ints:
     """Move the dates into the stand-in year, keeping their months and days."""
     dates = month_days(days)
-    years = [stand_in_year(leap="02-29" in dates)] * len(dates)
+    years = [STAND_IN_YEARS[366 if "02-29" in dates else 365]] * len(dates)
     if dates[-2:] == ["12-31", "01-01"]:  # the midnight that closes the year
         years[-1] += 1
     moved = np.array(list(map("{}-{}".format, years, dates)), dtype="datetime64[D]")
@@ -258,34 +254,34 @@ def date_interpretations(
         options = {None: days[:, 0]}
     elif order:
         options = {order: options[order]}
-    found = [DateColumn(d, seconds, offset_s, o) for o, d in options.items() if MISSING not in d]
+    columns = [DateColumn(stamps, lines, d, seconds, offset_s, o) for o, d in options.items()]
+    found = [column for column in columns if MISSING not in column.days]
     if not found:
-        name, best = min(options.items(), key=lambda item: int((item[1] == MISSING).sum()))
-        how = f" when read {name.replace('_', ' ')}" if name else ""
-        checks.raise_for_first_row(
-            best == MISSING, lines, f"there is no such date{how}; write all dates alike"
-        )
+        best = min(columns, key=lambda column: int((column.days == MISSING).sum()))
+        how = f" when read {best.order.replace('_', ' ')}" if best.order else ""
+        line = lines[int(best.days.argmin())]
+        raise InputError(f"line {line}: there is no such date{how}; write all dates alike")
     return found
 
 
-def ambiguous_dates_error(found: Sequence[DateColumn], lines: Sequence[int]) -> AmbiguousDates:
+def ambiguous_dates_error(found: Sequence[DateColumn]) -> AmbiguousDates:
     """Return the error that shows both readings of a date and asks for `date_order`."""
     position = int((found[0].days != found[1].days).argmax())
     first, second = (dt.date.fromordinal(_EPOCH + int(one.days[position])) for one in found)
     year = second.year if second.year > NO_YEAR else "of no year"
     return AmbiguousDates(
-        f"line {lines[position]}: the date may be {first.day} {first:%B} or {second.day} "
+        f"line {found[0].lines[position]}: the date may be {first.day} {first:%B} or {second.day} "
         f'{second:%B} {year}; set date_order = "day_first" or "month_first"'
     )
 
 
-def from_numbers(cells: Sequence[str]) -> list[str] | None:
-    """Return numeric timestamps (20240603, spreadsheet days or Unix time) as text, or None."""
+def from_numbers(cells: Sequence[str]) -> list[str]:
+    """Return numeric timestamps (20240603, spreadsheet days or Unix time) as text, or else []."""
     try:
         values = np.array([float(cell.replace(",", ".")) for cell in cells])
+        low, high = values.min(), values.max()
     except ValueError:
-        return None
-    low, high = values.min(), values.max()
+        return []
     if all(re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d(\d{4}|\d{6})?", cell) for cell in cells):
         return [f"{cell[:4]}-{cell[4:6]}-{cell[6:8]} {cell[8:]}".strip() for cell in cells]
     if low > 29_000 and high < 73_000:
@@ -298,4 +294,4 @@ def from_numbers(cells: Sequence[str]) -> list[str] | None:
         if low > 6e8 * per_second and high < 2e9 * per_second:
             moments = np.round(values / per_second).astype("datetime64[s]")
             return [f"{moment}Z" for moment in moments]
-    return None
+    return []

@@ -6,43 +6,51 @@ import numpy as np
 from cosim.base.clock import DAY_S, HOUR_S, Clock
 from cosim.base.errors import InputError
 from cosim.data.readers import zones
-from cosim.data.readers.data_types import IntervalSeries, Ints, expand_counts
-from cosim.data.readers.file_options import File
+from cosim.data.readers.data_types import UNDATED, Data, Ints
+from cosim.data.readers.interval_series import IntervalSeries, expand_counts
 from cosim.data.readers.timestamps import month_days
 
+# The values of these keys depend on the day of the week.
+_WEEKLY_KEYS = ("demand_kw", "offtake_kg_h")
 
-def repeat_year(
-    series: IntervalSeries, source: File, clock: Clock, *, weekdays: bool
-) -> IntervalSeries:
-    """Return the series repeated over the years of the run, matched by date or by weekday."""
-    if not len(series.start_s):
+
+def repeat_year(series: IntervalSeries, data: Data, key: str, clock: Clock) -> IntervalSeries:
+    """Return a typical year repeated over the years of the run. Other series are unchanged."""
+    if not series.source.typical_year or not len(series.start_s):
         return series
-    series = _one_year(series, source)
+    is_short = series.end_s[-1] - series.start_s[0] < 7 * DAY_S
+    series, keep = _one_year(series), series.source.keep
     first, last = (clock.edges_s[[0, -1]] + [-DAY_S, DAY_S]).astype("datetime64[s]")
     year_limits = np.array([first.astype("datetime64[Y]"), last.astype("datetime64[Y]") + 1])
     days = np.arange(*year_limits.astype("datetime64[D]").astype(np.int64))
-    return _by_weekday(series, days, clock) if weekdays else _by_date(series, days, source.year)
+    if keep == "weekdays" or (keep is None and key in _WEEKLY_KEYS):
+        if not (data.typical or data.title == UNDATED or is_short):
+            return _by_weekday(series, days, clock)
+        series.warn(
+            "the file holds no whole week of a real year, so its weekdays cannot be kept; date the "
+            'rows in their own year, or set keep = "dates"'
+        )
+    return _by_date(series, days, series.source.year)
 
 
-def _one_year(series: IntervalSeries, source: File) -> IntervalSeries:
+def _one_year(series: IntervalSeries) -> IntervalSeries:
     """Return the year that the `year` option selects, or the whole series if it is one year."""
+    file, year = series.source.file, series.source.year
     middle_s = (series.start_s + series.end_s) // 2
     years = middle_s.astype("datetime64[s]").astype("datetime64[Y]").astype(np.int64) + 1970
     year_range = f"{years[0]} to {years[-1]}"
-    if source.year is not None and source.year not in years:
-        raise InputError(
-            f"{source.file}: the file has no year {source.year}; choose one from {year_range}"
-        )
+    if year is not None and year not in years:
+        raise InputError(f"{file}: the file has no year {year}; choose one from {year_range}")
     if series.end_s[-1] - series.start_s[0] <= 367 * DAY_S:
         return series
-    if source.year is None:
+    if year is None:
         raise InputError(
-            f"{source.file}: the file holds more than one year ({year_range}); "
+            f"{file}: the file holds more than one year ({year_range}); "
             f"add year = {np.bincount(years).argmax()}, or another, to choose the typical year"
         )
     # A file in local time lacks the last hour of its UTC year. The previous year's last day has it.
-    from_s = np.datetime64(str(source.year), "s").astype(np.int64) - DAY_S
-    return series.take(np.flatnonzero((series.start_s >= from_s) & (years <= source.year)))
+    from_s = np.datetime64(str(year), "s").astype(np.int64) - DAY_S
+    return series.take((series.start_s >= from_s) & (years <= year))
 
 
 def _by_date(series: IntervalSeries, days: Ints, year: int | None) -> IntervalSeries:

@@ -10,6 +10,10 @@ from cosim.data.readers.text import normalise_text
 HYDROGEN_KWH_PER_KG = 33.33  # the lower heating value
 
 
+class UnitNeeded(InputError):
+    """The error raised if values cannot be converted until the user gives their unit."""
+
+
 class PhysicalUnit(NamedTuple):
     """A unit. `value * factor + offset` converts a value to the base unit of its kind."""
 
@@ -290,7 +294,7 @@ def require(given: str, wanted: str, *, hourly: bool = True) -> UnitConversion:
             'quarter-hour use the key that ends in _eur_mw_quarter, or else set unit = "EUR/MW/h"'
         )
     unknown = "" if parse(given) or "not stated" in given else "is not understood, so "
-    raise InputError(
+    raise UnitNeeded(
         f"the unit is {given}, which {unknown}does not convert to {wanted}; choose another column, "
         f"or set unit to what the values really are: {', '.join(accepted)}"
     )

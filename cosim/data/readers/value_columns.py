@@ -14,7 +14,6 @@ from cosim.data.readers.data_types import Column
 from cosim.data.readers.document import Document
 from cosim.data.readers.publisher import Publisher
 from cosim.data.readers.table_layout import DataTable
-from cosim.data.readers.text import normalise_text
 
 MAX_SERIES = 200  # A column with more distinct texts than this does not name series or units.
 
@@ -42,15 +41,10 @@ def find(
     document: Document, publisher: Publisher, table: DataTable, used: set[int]
 ) -> list[ValueColumn]:
     """Return the numeric columns and the named blank ones, except those at the `used` positions."""
-    used = used | time_columns.row_number_columns(table)
-    positions = [
-        position
-        for position, (name, kind) in enumerate(zip(table.names, table.kinds, strict=True))
-        if kind == "number" or not (kind or name.startswith("column "))
-        if position not in used and not re.fullmatch(publisher.ignored, normalise_text(name))
-    ]
-    data_positions = [n for n in positions if not is_identifier(table, n)]
-    positions = data_positions or positions
+    used = {*used, *time_columns.row_number_columns(table), *table.find_all(publisher.ignored)}
+    blank = [n for n in table.positions("") if not table.names[n].startswith("column ")]
+    positions = sorted({*table.positions("number"), *blank} - used)
+    positions = [n for n in positions if not is_identifier(table, n)] or positions
     # Titles that describe single columns say nothing about the other columns.
     described = sum(bool(preamble.legend(table.names[n], table.titles)) for n in positions)
     title_unit = preamble.general_unit(table.titles) if described <= 1 else ""
@@ -61,7 +55,7 @@ def is_identifier(table: DataTable, position: int) -> bool:
     """Return whether a numeric column identifies a meter or a region, as "Contador" can."""
     if not name_hints.may_be_identifier(table.names[position]):
         return False
-    if re.search(r"\bid\b", normalise_text(table.names[position])):
+    if re.search(r"\bid\b", table.plain_names[position]):
         return True
     # A word such as "Contador" can also head a meter's readings, which keep changing.
     distinct = set(table.columns[position]) - {""}
@@ -88,9 +82,7 @@ def read(
     own_unit = own_unit or preamble.unit(legend)
     unit = own_unit or known.unit or title_unit or ("not stated" if publisher.needs_unit else "")
     if not own_unit and (not unit or "EUR" in unit):
-        first_row = [
-            f"{n}: {cells[0]}" for n, cells in zip(table.names, table.columns, strict=True)
-        ]
+        first_row = map("{0}: {1[0]}".format, table.names, table.columns)
         unit = preamble.foreign_currency([*table.titles, *first_row]) or unit
     column = Column(
         name,
@@ -112,17 +104,16 @@ def read(
 
 def _row_units(table: DataTable, position: int) -> list[str]:
     """Return the unit of each row, from the nearest column of text that states units."""
-    name = normalise_text(table.names[position])
 
     def distance(other: int) -> tuple[bool, int, bool]:
-        is_named_after_it = normalise_text(table.names[other]).startswith(name)
+        is_named_after_it = table.plain_names[other].startswith(table.plain_names[position])
         return not is_named_after_it, abs(other - position), other < position
 
-    for other in sorted((n for n, kind in enumerate(table.kinds) if kind == "text"), key=distance):
-        header, cells = table.names[other], table.columns[other]
+    for other in sorted(table.positions("text"), key=distance):
+        cells = table.columns[other]
         if len(distinct := set(cells)) > MAX_SERIES:
             continue
-        if re.fullmatch(preamble.UNIT_LABEL, normalise_text(header)):
+        if other in table.find_all(preamble.UNIT_LABEL):
             stated = {cell: preamble.unit(f"unit: {cell}") for cell in distinct}
             stated[""] = next(filter(None, map(stated.get, cells)), "")  # It may be written once.
         else:  # Series names such as "Consumo (Wh)". A single letter is more likely a flag.

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import re
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
@@ -39,18 +40,18 @@ def fixed(hours: float) -> str:
     return str(dt.timezone(dt.timedelta(hours=hours)))
 
 
-def winter_time(zone: dt.tzinfo) -> str:
-    """Return the name of the zone's standard offset, without daylight saving time."""
-    offsets = (zone.utcoffset(day) or dt.timedelta() for day in _SEASONS)
-    return str(dt.timezone(min(offsets)))
+def seasonal_offsets(zone: dt.tzinfo) -> list[dt.timezone]:
+    """Return the zone's UTC offset without and with daylight saving time."""
+    offsets = sorted(zone.utcoffset(day) or dt.timedelta() for day in _SEASONS)
+    return [dt.timezone(offset) for offset in offsets]
 
 
 def alternatives(zone: dt.tzinfo) -> dict[str, str]:
     """Return the other zones that a file may be in, each with the words that describe it."""
-    summer_time = str(dt.timezone(max(zone.utcoffset(day) or dt.timedelta() for day in _SEASONS)))
+    winter, summer = map(str, seasonal_offsets(zone))
     described = {
-        summer_time: "keeps summer time all year",
-        winter_time(zone): "keeps winter time all year",
+        summer: "keeps summer time all year",
+        winter: "keeps winter time all year",
         "UTC": "is in UTC, as weather models and many APIs are",
         **{name: f"is on the clock of {country}" for name, country in _IBERIA.items()},
     }
@@ -58,14 +59,13 @@ def alternatives(zone: dt.tzinfo) -> dict[str, str]:
     return {name: words for name, words in ordered if not same_offsets(find(name), zone)}
 
 
-def timezone_advice(names: list[str], zone: dt.tzinfo) -> str:
-    """Return the advice to set `timezone` to one of `names`, which are alternatives to `zone`."""
-    described = alternatives(zone)
-    options = ", or ".join(f'timezone = "{name}" if the file {described[name]}' for name in names)
-    caution = (
-        "; each of these zones is accepted but gives different results, so check the file's source"
-    )
-    return f"set {options}{caution if len(names) > 1 else ''}"
+def timezone_advice(zone: dt.tzinfo, fits: Callable[[str], bool]) -> str:
+    """Return the advice to set `timezone` to one of the alternatives to `zone` that fit a file."""
+    found = {name: words for name, words in alternatives(zone).items() if fits(name)}
+    advice = ", or ".join(f'timezone = "{name}" if the file {found[name]}' for name in found)
+    if len(found) > 1:
+        advice += "; each is accepted but gives different results, so check the file's source"
+    return f"set {advice}" if found else "correct the row"
 
 
 def near_clock_change(utc_s: Ints) -> bool:

@@ -11,7 +11,7 @@ import pytest
 
 from cosim.base.errors import InputError
 from cosim.data.readers.file_options import File
-from cosim.data.readers.formats.publishers import declared
+from cosim.data.readers.publisher import declared
 
 PRICE = "day_ahead_eur_mwh"
 

@@ -11,7 +11,7 @@ from cosim.base.errors import InputError
 from cosim.data.readers import cell_grid, preamble
 from cosim.data.readers.data_types import Column, Data
 from cosim.data.readers.document import Document
-from cosim.data.readers.formats.publishers import declared
+from cosim.data.readers.publisher import declared
 from cosim.data.readers.table import read_table
 from cosim.data.readers.table_layout import DataTable, find_table
 from cosim.data.readers.text import normalise_text

@@ -1,6 +1,5 @@
-"""Read Open-Meteo's weather, as CSV or JSON. Its times keep one UTC offset all year."""
+"""Read the files of Open-Meteo and renewables.ninja, which serve data from weather models."""
 
-import datetime as dt
 import itertools
 import re
 from typing import Any
@@ -13,14 +12,15 @@ from cosim.base.errors import InputError
 from cosim.data.readers import cell_grid, plausibility, table_layout, zones
 from cosim.data.readers.data_types import Column, Data, Site
 from cosim.data.readers.document import Document
-from cosim.data.readers.formats.publishers import declared
+from cosim.data.readers.publisher import declared
 from cosim.data.readers.table import read_table
 from cosim.data.readers.text import normalise_text
 
 _PLACE = ("latitude", "longitude", "elevation", "utc_offset_seconds")
+_MARK = r"^\W*(renewables\.ninja|time\W+local time\W+electricity)"
 
 
-def read(document: Document) -> Data | None:
+def read_open_meteo(document: Document) -> Data | None:
     """Return the weather in an Open-Meteo file, or None for another format."""
     if "utc offset seconds" not in document.head:
         return None
@@ -49,9 +49,8 @@ def _from_json(content: dict[str, Any]) -> tuple[cell_grid.CellGrid, dict[str, A
 
 
 def _from_csv(cells: cell_grid.CellGrid) -> tuple[cell_grid.CellGrid, dict[str, Any]]:
-    rows = list(
-        itertools.dropwhile(lambda row: "latitude" not in map(normalise_text, row[1]), cells.rows)
-    )
+    top = next(n for n, (_, row) in enumerate(cells.rows) if "latitude" in map(normalise_text, row))
+    rows = cells.rows[top:]
     names = [normalise_text(name).replace(" ", "_") for name in rows[0][1]]
     if "location_id" in names:
         raise InputError("the file holds several places; ask Open-Meteo for one")
@@ -70,12 +69,35 @@ def _shift_radiation(column: Column, site: Site) -> Column:
     # The shift leaves the last interval without a value. In the middle of the night it is zero.
     last = column.start_s.argmax()
     after_s = column.start_s[[last]]
-    hours = plausibility.hours_after_solar_noon(
-        after_s, after_s + column.length_s[last], site, dt.UTC
-    )
+    hours = plausibility.hours_after_solar_noon(after_s + column.length_s[last] // 2, site)
     column = attrs.evolve(column, label="end")
     start_s = column.start_s - column.length_s
     if column.values[last] != 0 or abs(hours[0]) < 8:
         return attrs.evolve(column, start_s=start_s)
     longer = column.take(np.append(np.arange(len(start_s)), last))
     return attrs.evolve(longer, start_s=np.append(start_s, after_s))
+
+
+def read_ninja(document: Document) -> Data | None:
+    """Return the series in a renewables.ninja file, or None for another format."""
+    head = document.head
+    if not re.search(_MARK, head):
+        return None
+    data = read_table(document, declared()["ninja"])
+
+    def parameter(name: str) -> float | None:
+        match = re.search(rf'"{name}"+: ?"*(-?\d+(\.\d+)?)', head)
+        return float(match[1]) if match else None
+
+    columns = []
+    for column in data.columns:
+        name = normalise_text(column.name)
+        stated = re.search(rf"\b{re.escape(name)} in ([^,;\"# ]+(?: c\b)?)", head)
+        unit = column.unit or (stated[1] if stated else "")
+        rated_kw = parameter("capacity") if name == "electricity" else None
+        height_m = parameter("height") if name == "wind speed" else None
+        columns.append(attrs.evolve(column, unit=unit, rated_kw=rated_kw, height_m=height_m))
+    latitude, longitude = parameter("lat"), parameter("lon")
+    site = None if latitude is None or longitude is None else Site(latitude, longitude)
+    title = f"renewables.ninja {'wind' if re.search('turbine|ninja wind', head) else 'series'}"
+    return attrs.evolve(data, title=title, columns=columns, site=site)

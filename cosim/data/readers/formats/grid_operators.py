@@ -1,4 +1,4 @@
-"""Read prices from the ENTSO-E Transparency Platform: its XML, and its old and new CSV layouts."""
+"""Read the files of Red Eléctrica's ESIOS and of the ENTSO-E Transparency Platform."""
 
 import datetime as dt
 import re
@@ -6,19 +6,66 @@ from xml.etree import ElementTree
 
 import attrs
 import numpy as np
+import pandas as pd
 
 from cosim.base.errors import InputError
-from cosim.data.readers import checks
+from cosim.data.readers import checks, units
+from cosim.data.readers.cell_grid import to_cell
 from cosim.data.readers.conventions import FILE, Bases
 from cosim.data.readers.data_types import Column, Data
 from cosim.data.readers.document import Document
-from cosim.data.readers.formats.publishers import declared
+from cosim.data.readers.publisher import declared
 from cosim.data.readers.table import read_table
+from cosim.data.readers.table_layout import DataTable
+from cosim.data.readers.text import normalise_text
 
+_HEADER = ("geoid", "geoname", "datetime")
+_MAGNITUDES = {"potencia": "MW", "energia": "MWh"}
 _AREAS = {"10YES-REE------0": "ES", "10YPT-REN------W": "PT", "10YFR-RTE------C": "FR"}
 
 
-def read(document: Document) -> Data | None:
+def read_esios(document: Document) -> Data | None:
+    """Return the series in an ESIOS indicator file, or None for another format."""
+    if not document.json and all(name in document.head for name in _HEADER):
+        table = document.table
+        cells = dict(zip(table.plain_names, table.columns, strict=True))
+        names, regions, lines, magnitude = cells["name"], cells["geoname"], table.lines, ""
+        times, values = cells["datetime"], cells["value"]
+    elif isinstance(indicator := document.json.get("indicator"), dict):
+        if not (rows := indicator["values"]):
+            raise InputError("the file holds no values; ask ESIOS for another period")
+        names, lines = [indicator.get("name", "")] * len(rows), [0] * len(rows)
+        regions = [row.get("geo_name") or "" for row in rows]
+        times, values = [row["datetime"] for row in rows], [to_cell(row["value"]) for row in rows]
+        magnitude = " ".join(one["name"] for one in indicator.get("magnitud") or ())
+    else:
+        return None
+    # A region names a series, unless the file holds several indicators for it.
+    by_region = len(set(zip(names, regions, strict=True))) == len(set(regions))
+    keys = [(by_region and region) or name for name, region in zip(names, regions, strict=True)]
+    table = DataTable(["datetime", "series", "value"], [times, keys, values], lines, [], ",")
+    data = read_table(document, declared()["esios"], table)
+    subjects = dict(zip(keys, names, strict=True))
+    document.notes += sorted(set(names))[:5]
+    columns = [
+        attrs.evolve(one, unit=_unit(magnitude, subjects.get(one.name, ""))) for one in data.columns
+    ]
+    return attrs.evolve(data, columns=columns)
+
+
+def _unit(magnitude: str, name: str) -> str:
+    """Return the unit of an indicator. ESIOS seldom states it, and MW must not be taken for kW."""
+    magnitude, name = normalise_text(magnitude), normalise_text(name)
+    if stated := units.in_header(magnitude):
+        return stated
+    if not re.search(r"precio|price|termino de facturacion|pvpc", f"{magnitude} {name}"):
+        return _MAGNITUDES.get(magnitude, "not stated (ESIOS uses MW and MWh)")
+    # The reserve component of the energy price, and activated reserve energy, are priced per MWh.
+    per_energy = re.search(r"component|termino|desglose|breakdown|pvpc|energ", name)
+    return "EUR/MW" if re.search(r"band|reserv", name) and not per_energy else "EUR/MWh"
+
+
+def read_entsoe(document: Document) -> Data | None:
     """Return the prices in an ENTSO-E file, or None for another format."""
     if document.head.startswith("<") and "urn:iec62325" in document.head:
         return _xml(document.text)
@@ -31,9 +78,8 @@ def read(document: Document) -> Data | None:
     labels = {name: table.find(name) for name in ("area", "sequence")}
     groups = [name for name, n in labels.items() if n is not None and len({*table.columns[n]}) > 1]
     zone = "Europe/Helsinki" if "mtu (eet" in document.head else None
-    data = read_table(
-        document, attrs.evolve(declared()["entsoe"], zone=zone, groups="|".join(groups))
-    )
+    publisher = attrs.evolve(declared()["entsoe"], zone=zone, groups="|".join(groups))
+    data = read_table(document, publisher)
     columns = []
     for column in data.columns:
         # Exports with several areas name each column "BZN|ES ...".
@@ -49,20 +95,15 @@ def read(document: Document) -> Data | None:
 def _xml(text: str) -> Data:
     """Return one price column for each bidding zone, market and sequence in the XML."""
     if re.search("<!(DOCTYPE|ENTITY)", text):
-        raise checks.damaged_file_error(
-            "the file declares XML entities, which ENTSO-E's files never do"
-        )
+        raise checks.damaged_file_error("the file declares XML entities, unlike ENTSO-E's files")
     try:
         root = ElementTree.fromstring(re.sub(r"^\s*<\?xml[^>]*>", "", text))
     except ElementTree.ParseError as error:
         raise checks.damaged_file_error(f"the file is broken XML ({error})") from None
-    if "Acknowledgement" in root.tag:
-        reason = root.findtext(".//{*}Reason/{*}text", "no reason given")
-        raise checks.damaged_file_error(f"the file is ENTSO-E's rejection of a request ({reason})")
     if (kind := root.findtext("{*}type")) != "A44":
-        raise InputError(
-            f"the file is ENTSO-E XML of type {kind}, not prices (A44); export it as CSV"
-        )
+        # If ENTSO-E rejects a request, it sends a reason in place of a type.
+        reason = root.findtext(".//{*}Reason/{*}text", f"it is of type {kind}")
+        raise InputError(f"the XML holds no prices ({reason}); export the data as CSV")
     parts: dict[tuple[str, str, str, str], list[tuple[int, int, float]]] = {}
     count = 0
     for series in root.iterfind("{*}TimeSeries"):
@@ -103,17 +144,11 @@ def _points(period: ElementTree.Element, held: bool, count: int) -> list[tuple[i
     size_s = int(match[1]) * (60 if match[2] == "M" else 3600)
     slots = (last_s - first_s) // size_s
     checks.check_size(count + slots, checks.MAX_ROWS, "periods")
-    prices: dict[int, float] = {}
+    prices = np.full(slots, np.nan)
     for point in period.iterfind("{*}Point"):
-        position = int(point.findtext("{*}position", ""))
-        if position in prices or not 1 <= position <= slots:
-            start = dt.datetime.fromtimestamp(first_s, dt.UTC)
-            raise checks.damaged_file_error(
-                f"position {position} lies outside the period from {start}"
-            )
-        prices[position] = float(point.findtext("{*}price.amount", ""))
-    points, price = [], np.nan
-    for slot in range(slots):
-        price = prices.get(slot + 1, price if held else np.nan)
-        points.append((first_s + slot * size_s, size_s, price))
-    return points
+        slot = int(point.findtext("{*}position", "")) - 1
+        if not 0 <= slot < slots or not np.isnan(prices[slot]):
+            raise checks.damaged_file_error(f"position {slot + 1} repeats or is outside its period")
+        prices[slot] = float(point.findtext("{*}price.amount", ""))
+    filled = pd.Series(prices).ffill() if held else prices
+    return [(first_s + slot * size_s, size_s, price) for slot, price in enumerate(filled)]
