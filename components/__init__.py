@@ -2,16 +2,14 @@
 
 from cosim import Weibull, hookimpl
 
+from .connections import Exchange, Grid
 from .converter import ByProduct, Converter
 from .described import DescribedConverter, DescribedGenerator, DescribedStorage
 from .ev.sessions import Log
 from .ev.station import EVStation
-from .exchange import Exchange
-from .generator import Generator
-from .grid import Grid
 from .hydrogen.chain import Hydrogen, HydrogenCosts, TankCosts
-from .load import Load
 from .market import Continuous, Intraday, Market, Rental, Reserve
+from .profiles import Generator, Load
 from .pv.array import PV
 from .pv.solar import Tracker
 from .storage.ageing import Ageing

@@ -22,16 +22,16 @@ from cosim import (
     key,
 )
 
-from .commitment import (
+from .key_checks import one_of, reject_keys
+from .operation import (
     SMALLEST_MIN_LOAD,
     StartLimits,
     count_step,
+    interpolate,
     is_allowed_to_run,
     must_run,
     starts_of,
 )
-from .key_checks import one_of, reject_keys
-from .operation import interpolate
 
 _FORWARD, _BACKWARD = 0, 1
 

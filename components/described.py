@@ -29,18 +29,18 @@ from cosim import (
     derived,
     described_cash,
     key,
-    read_only,
 )
 
-from .commitment import (
+from .operation import (
     StartLimits,
     count_step,
+    interpolate,
     is_allowed_to_run,
     least_running_kw,
     must_run,
+    per_step,
     starts_of,
 )
-from .operation import interpolate, per_step
 from .storage.linear import LinearStorage, linear_offer, linear_step
 
 _UNMET_SHARE_TOLERANCE = 1e-6
@@ -216,8 +216,7 @@ class DescribedGenerator(_DescribedMachine):
     State = _CommitmentState  # type: ignore[assignment]
 
     def prepare(self, context: Context) -> Mapping[str, Any]:
-        machine = self._read(Dispatchable, context)
-        return self._prepare_machine(machine, context)
+        return self._prepare_machine(self._read(Dispatchable, context), context)
 
     def offer(self, state: Any, tick: Tick) -> Offer:
         machine = self.machine
@@ -248,9 +247,10 @@ class DescribedConverter(_DescribedMachine, Link):
     by_product_bus: str | None = key(
         "Name of the bus that receives the by-product, if there is one.", default=None
     )
-    backward: Curve[Array] = derived()  # All zeros if the converter is not reversible.
+    # The description's curves, with zeros for a missing by-product or a missing direction.
+    forward: Curve[Array] = derived()
+    backward: Curve[Array] = derived()
     corners_kw: tuple[float, ...] = derived()
-    by_products_kw: tuple[tuple[Array, ...], ...] = derived()  # Forwards and backwards, by point.
 
     @attrs.define
     class State(_CommitmentState):
@@ -265,15 +265,11 @@ class DescribedConverter(_DescribedMachine, Link):
             raise InputError(
                 "by_product_bus: give this key if, and only if, a curve has by_product_kw"
             )
-        backward = machine.backward or per_step(Curve((0.0,), (0.0,)), context)
-        corners_kw = _corners_kw(machine.forward.drawn_kw)
+        forward = _completed(machine.forward, context)
+        backward = _completed(machine.backward or Curve((0.0,), (0.0,)), context)
+        corners_kw = _corners_kw(forward.drawn_kw)
         corners_kw += tuple(-kw for kw in _corners_kw(backward.delivered_kw))
-        zeros = read_only(np.zeros(context.clock.steps))
-        by_products_kw = tuple(
-            curve.by_product_kw or (zeros,) * len(curve.drawn_kw)
-            for curve in (machine.forward, backward)
-        )
-        found = {"backward": backward, "corners_kw": corners_kw, "by_products_kw": by_products_kw}
+        found = {"forward": forward, "backward": backward, "corners_kw": corners_kw}
         return self._prepare_machine(machine, context) | found
 
     def start(self) -> Any:
@@ -288,7 +284,7 @@ class DescribedConverter(_DescribedMachine, Link):
     def offer(self, state: State, tick: Tick) -> Offer:
         if not is_allowed_to_run(self.start_limits, state):
             return Offer(0.0, 0.0)
-        least_kw, most_kw = _ends_kw(self.machine.forward.drawn_kw, tick.index)
+        least_kw, most_kw = _ends_kw(self.forward.drawn_kw, tick.index)
         least_back_kw, most_back_kw = _ends_kw(self.backward.delivered_kw, tick.index)
         natural_kw = 0.0
         if self.machine.least_input_kw[tick.index] > 0.0:
@@ -300,16 +296,16 @@ class DescribedConverter(_DescribedMachine, Link):
         return Offer(-most_kw, most_back_kw, natural_kw, least_back_kw, least_kw)
 
     def convert(self, state: State, input_kw: float, tick: Tick) -> float:
-        forward, backward = self.machine.forward, self.backward
+        forward, backward = self.forward, self.backward
         if input_kw > 0.0:
             return interpolate(forward.drawn_kw, forward.delivered_kw, tick.index, input_kw)
         return -interpolate(backward.delivered_kw, backward.drawn_kw, tick.index, -input_kw)
 
     def by_product_kw(self, state: State, input_kw: float, tick: Tick) -> float:
-        forward_kw, backward_kw = self.by_products_kw
+        forward, backward = self.forward, self.backward
         if input_kw > 0.0:
-            return interpolate(self.machine.forward.drawn_kw, forward_kw, tick.index, input_kw)
-        return interpolate(self.backward.delivered_kw, backward_kw, tick.index, -input_kw)
+            return interpolate(forward.drawn_kw, forward.by_product_kw, tick.index, input_kw)
+        return interpolate(backward.delivered_kw, backward.by_product_kw, tick.index, -input_kw)
 
     def step(self, state: State, power_kw: float, tick: Tick) -> None:
         count_step(self.start_limits, state, power_kw, tick)
@@ -329,6 +325,12 @@ def _prepared(value: Any) -> Any:
             "`super().prepare(context)` together with its own fields"
         )
     return value
+
+
+def _completed(curve: Curve, context: Context) -> Any:
+    """Return a curve of arrays that has a by-product at each point, if only of zero."""
+    by_product_kw = curve.by_product_kw or (0.0,) * len(curve.drawn_kw)
+    return per_step(attrs.evolve(curve, by_product_kw=by_product_kw), context)
 
 
 def _corners_kw(points_kw: tuple[Array, ...]) -> tuple[float, ...]:

@@ -25,3 +25,11 @@ def require_keys(table: object, names: Iterable[str], chosen: str) -> None:
     """Raise `InputError` if one of these keys is missing, because `chosen` needs it."""
     if missing := [name for name in names if getattr(table, name) is None]:
         raise InputError(*(f"{name}: missing; it is needed with {chosen}" for name in missing))
+
+
+def all_or_none(table: object, *names: str) -> bool:
+    """Return whether these keys are given. Raise `InputError` if only some of them are."""
+    given = [name for name in names if getattr(table, name) is not None]
+    if given:
+        require_keys(table, names, given[0])
+    return bool(given)

@@ -29,6 +29,9 @@ from cosim import (
     duration_s,
     key,
 )
+from cosim.data.readers.checks import prefix_errors
+
+from .key_checks import all_or_none, one_of
 
 # The gate closure and first delivery time of the Iberian intraday auctions.
 IBERIAN_AUCTIONS = {
@@ -161,10 +164,8 @@ class Continuous(_IntradayTrading):
             context.synthetic("continuous-market prices, drawn between the given bounds")
         elif low is not None or high is not None or self.seed is not None:
             raise InputError("random prices need all of min_eur_mwh, max_eur_mwh and seed")
-        problems = Problems()
-        with problems.at("lead"):
+        with prefix_errors("lead"):
             lead_s = duration_s(self.lead)
-        problems.raise_any()
         times = {"closes": DayTime.parse("opens", self.opens), "delivery_from": _MIDNIGHT}
         return self.auction(
             context, self.price_eur_mwh, name="continuous", lead_s=lead_s, draw=draw, **times
@@ -224,45 +225,35 @@ class Reserve:
         "Price that the plant pays for activated downward energy, in EUR/MWh.", default=None
     )
 
+    def __attrs_post_init__(self) -> None:
+        if self.max_band_kw is not None and self.min_bid_kw > self.max_band_kw:
+            raise InputError(f"min_bid_kw: {self.min_bid_kw:g} is above max_band_kw; lower it")
+        for side in ("up", "down"):
+            one_of(self, f"{side}_eur_mw_h", f"{side}_eur_mw_quarter")
+            all_or_none(self, f"activation_{side}", f"activation_{side}_eur_mwh")
+
     def offer(self) -> ReserveOffer:
-        max_band_kw = math.inf if self.max_band_kw is None else self.max_band_kw
-        if self.min_bid_kw > max_band_kw:
-            raise InputError(
-                f"reserve.min_bid_kw: {self.min_bid_kw:g} is above max_band_kw; lower min_bid_kw"
-            )
         return ReserveOffer(
-            _eur_mw_h("up", self.up_eur_mw_h, self.up_eur_mw_quarter),
-            _eur_mw_h("down", self.down_eur_mw_h, self.down_eur_mw_quarter),
+            _eur_mw_h(self.up_eur_mw_h, self.up_eur_mw_quarter),
+            _eur_mw_h(self.down_eur_mw_h, self.down_eur_mw_quarter),
             self.duration_h,
             self.min_bid_kw,
             self.one_direction,
-            max_band_kw,
+            math.inf if self.max_band_kw is None else self.max_band_kw,
             self.penalty_factor,
             self.from_schedule,
         )
 
     def activation(self, nothing: Array) -> Activation | None:
-        names = [f"activation_{side}{unit}" for unit in ("", "_eur_mwh") for side in ("up", "down")]
-        given = [getattr(self, name) for name in names]
-        for side in (0, 1):
-            if (given[side] is None) != (given[side + 2] is None):
-                raise InputError(
-                    f"reserve: {names[side]} and {names[side + 2]} go together; give both or "
-                    "neither"
-                )
+        given = [self.activation_up, self.activation_down]
+        given += [self.activation_up_eur_mwh, self.activation_down_eur_mwh]
         if all(values is None for values in given):
             return None
         return Activation(*(nothing if values is None else values for values in given))
 
 
-def _eur_mw_h(side: str, hourly: Array | None, quarterly: Array | None) -> Array:
-    if hourly is not None and quarterly is None:
-        return hourly
-    if hourly is None and quarterly is not None:
-        return 4 * quarterly
-    if hourly is None:
-        raise InputError(f"reserve.{side}_eur_mw_h: missing; give it, or {side}_eur_mw_quarter")
-    raise InputError(f"reserve.{side}_eur_mw_h: give only one of this and {side}_eur_mw_quarter")
+def _eur_mw_h(hourly: Series, quarterly: Series) -> Series:
+    return 4 * quarterly if hourly is None else hourly
 
 
 @attrs.frozen(kw_only=True)

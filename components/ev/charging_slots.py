@@ -13,7 +13,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from cosim import HOUR_S, Array, Clock, Tick, read_only
+from cosim import HOUR_S, Array, Context, Tick, read_only
 from cosim.data.readers.data_types import Ints
 
 from .sessions import Sessions
@@ -52,8 +52,9 @@ class ChargingSlots:
     max_later_kwh: Array
 
 
-def charging_slots_of(sessions: Sessions, charger_kw: float, clock: Clock) -> ChargingSlots:
+def charging_slots_of(context: Context, sessions: Sessions, charger_kw: float) -> ChargingSlots:
     """Cut each session into one slot for every time step that it overlaps."""
+    clock = context.clock
     start_s, end_s = int(clock.edges_s[0]), int(clock.edges_s[-1])
     plug_s, leave_s = sessions.plug_s.clip(start_s, end_s), sessions.leave_s.clip(start_s, end_s)
     first = (plug_s - start_s) // clock.step_s
@@ -133,10 +134,7 @@ def _serve_tier(
     jobs: ChargingSlots, state: Any, first: int, asked_kwh: Array, energy_kwh: float
 ) -> float:
     """Serve one tier of `allocate_energy`, least spare time first. Return the energy left."""
-    total_kwh = 0.0
-    for n in range(len(asked_kwh)):
-        total_kwh += asked_kwh[n]
-    enough = total_kwh <= energy_kwh + _ENERGY_TOLERANCE_KWH
+    enough = asked_kwh.sum() <= energy_kwh + _ENERGY_TOLERANCE_KWH
     for turn in range(len(asked_kwh)):
         n = turn if enough else _least_laxity_slot(jobs, state, first, asked_kwh)
         given_kwh = asked_kwh[n] if enough else min(asked_kwh[n], energy_kwh)

@@ -5,18 +5,7 @@ from typing import Literal
 import attrs
 import numpy as np
 
-from cosim import (
-    DAY_S,
-    HOUR_S,
-    Array,
-    Clock,
-    Context,
-    InputError,
-    Moment,
-    Problems,
-    key,
-    random_stream,
-)
+from cosim import DAY_S, HOUR_S, Array, Context, InputError, Moment, Problems, key, random_stream
 from cosim.data.readers import checks, zones
 from cosim.data.readers.data_types import Flags, Ints
 
@@ -47,17 +36,6 @@ class Log:
     decimal: Literal[".", ","] | None = key("Decimal separator of the numbers.", default=None)
 
 
-@attrs.frozen
-class QueueStatistics:
-    """The number of cars in a period, and how long they waited for a charger."""
-
-    arrived: int  # cars that arrived before the period's end, also before its start
-    cars: int  # cars that arrived within the period
-    waiting: int  # cars that still wait at the period's end
-    mean_wait_s: float
-    longest_wait_s: float
-
-
 @attrs.frozen(eq=False)
 class Sessions:
     """All charging sessions, with one entry per car in order of arrival. Times are Unix time."""
@@ -76,34 +54,26 @@ class Sessions:
         passed = (time_s - self.plug_s[cars]) / (self.leave_s - self.plug_s)[cars]
         return self.energy_kwh[cars] * np.interp(passed, self.stay_shares, self.energy_shares)
 
-    def queue(self, start_s: int, end_s: int) -> QueueStatistics:
-        """Return the statistics of the cars that arrive from `start_s` up to `end_s`."""
-        first, arrived = np.searchsorted(self.arrive_s, [start_s, end_s]).tolist()
-        waits_s = self.plug_s[first:arrived] - self.arrive_s[first:arrived]
-        waiting = arrived - int(np.searchsorted(self.plug_s, end_s))
-        mean_s = float(waits_s.mean()) if len(waits_s) else 0.0
-        return QueueStatistics(
-            arrived, len(waits_s), waiting, mean_s, float(waits_s.max(initial=0))
-        )
-
     def plugged_in(self) -> Ints:
         """Return the number of occupied chargers just after each car plugs in."""
         gone = np.searchsorted(np.sort(self.leave_s), self.plug_s, side="right")
         return np.arange(1, len(gone) + 1) - gone
 
 
-def listed_arrivals_s(moments: tuple[Moment, ...], clock: Clock) -> Ints:
+def listed_arrivals_s(context: Context, moments: tuple[Moment, ...]) -> Ints:
     """Convert local arrival times to sorted Unix times, in seconds."""
-    problems, times_s = Problems(), []
+    clock, problems, times_s = context.clock, Problems(), []
     for number, moment in enumerate(moments):
         with problems.at(f"arrivals[{number}]"):
             times_s.append(clock.epoch_s(moment))
     del problems[_MAX_ROWS_LISTED:]
     problems.raise_any()
+    if times_s and not any(clock.start_s <= time_s < clock.edges_s[-1] for time_s in times_s):
+        context.warn("none of a charging station's arrivals lies within the run; check the dates")
     return np.sort(np.array(times_s, np.int64))
 
 
-def poisson_arrivals_s(per_hour: Array, seed: int, clock: Clock) -> Ints:
+def poisson_arrivals_s(context: Context, per_hour: Array, seed: int) -> Ints:
     """Draw arrival times from a Poisson process whose rate varies in time.
 
     Car n arrives when the expected number of cars reaches a sum of n random numbers::
@@ -113,6 +83,8 @@ def poisson_arrivals_s(per_hour: Array, seed: int, clock: Clock) -> Ints:
     Each E is exponential with mean 1. The arrivals thus do not depend on the length of the time
     step.
     """
+    context.synthetic(f"synthetic arrivals of cars (seed {seed})")
+    clock = context.clock
     expected = np.concatenate([[0.0], np.cumsum(per_hour * clock.hours)])
     total = expected[-1]
     if total > _MAX_CARS:
@@ -140,27 +112,34 @@ def plug_in_times_s(arrive_s: Ints, chargers: int, stay_s: int) -> Ints:
 
 
 def sessions_from_queue(
-    arrive_s: Ints, chargers: int, curve_kw: tuple[float, ...], part_s: int, stay_s: int
+    context: Context,
+    arrive_s: Ints,
+    chargers: int,
+    curve_kw: tuple[float, ...],
+    part_s: int,
+    stay_s: int,
 ) -> Sessions:
     """Return the sessions of queueing cars. Each value of the charge curve lasts `part_s`."""
     drawn_kwh = np.cumsum([0.0, *curve_kw]) * part_s / HOUR_S
     plug_s = plug_in_times_s(arrive_s, chargers, stay_s)
-    return Sessions(
-        arrive_s,
-        plug_s,
-        plug_s + stay_s,
-        np.full(len(plug_s), drawn_kwh[-1]),
-        max(curve_kw),
-        np.arange(len(drawn_kwh)) * part_s / stay_s,
-        drawn_kwh / drawn_kwh[-1],
-    )
+    energy_kwh = np.full(len(plug_s), drawn_kwh[-1])
+    curve = (np.arange(len(drawn_kwh)) * part_s / stay_s, drawn_kwh / drawn_kwh[-1])
+    return Sessions(arrive_s, plug_s, plug_s + stay_s, energy_kwh, max(curve_kw), *curve)
 
 
 def sessions_from_log(
     context: Context, log: Log, chargers: int | None, charger_kw: float | None
 ) -> Sessions:
     """Read and check a log. Each session's energy is spread evenly over its stay."""
-    rows, arrive_s, leave_s, energy_kwh = _read(context, log)
+    options = attrs.asdict(log)
+    file, arrival, departure, energy = map(options.pop, ("file", "arrival", "departure", "energy"))
+    with checks.prefix_errors("log"):
+        table = context.records(
+            file, times=[arrival, departure], numbers={energy: "energy_kwh"}, **options
+        ).sort_values(arrival, kind="stable")
+    rows, energy_kwh = table.index.to_numpy(), table[energy].to_numpy()
+    arrive_s = table[arrival].to_numpy("datetime64[s]").astype(np.int64)
+    leave_s = table[departure].to_numpy("datetime64[s]").astype(np.int64)
     mean_kw = energy_kwh / np.maximum(leave_s - arrive_s, 1) * HOUR_S
     real = _valid_sessions(context, log, rows, leave_s - arrive_s, energy_kwh, charger_kw)
     clock = context.clock
@@ -236,22 +215,6 @@ def _warn_of_gaps(context: Context, log: Log, sessions: Sessions) -> None:
             f"log: {log.file}: has no session from {between(from_s[longest], to_s[longest])}, "
             "which counts as having no cars; check that no rows are missing"
         )
-
-
-def _read(context: Context, log: Log) -> tuple[Ints, Ints, Ints, Array]:
-    """Return the row numbers, arrivals, departures and energies of a log, in order of arrival."""
-    options = attrs.asdict(log)
-    file, arrival, departure, energy = map(options.pop, ("file", "arrival", "departure", "energy"))
-    try:
-        table = context.records(
-            file, times=[arrival, departure], numbers={energy: "energy_kwh"}, **options
-        ).sort_values(arrival, kind="stable")
-    except InputError as error:
-        raise InputError(*(f"log: {line}" for line in error.args)) from None
-    arrive_s, leave_s = (
-        table[name].to_numpy("datetime64[s]").astype(np.int64) for name in (arrival, departure)
-    )
-    return table.index.to_numpy(), arrive_s, leave_s, table[energy].to_numpy()
 
 
 def _reject_rows(log: Log, rows: Ints, cause: str) -> None:

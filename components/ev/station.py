@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 
 import attrs
 import numpy as np
+from numpy.typing import NDArray
 
 from cosim import (
     DAY_S,
@@ -24,11 +25,10 @@ from cosim import (
     key,
 )
 
-from ..key_checks import one_of, reject_keys, require_keys
+from ..key_checks import all_or_none, one_of, reject_keys, require_keys
 from .charging_slots import ChargingSlots, allocate_energy, charging_slots_of, slot_demand_kwh
 from .sessions import (
     Log,
-    QueueStatistics,
     Sessions,
     listed_arrivals_s,
     poisson_arrivals_s,
@@ -120,9 +120,7 @@ class EVStation(Component):
 
     def prepare(self, context: Context) -> Mapping[str, Any]:
         chosen = one_of(self, "arrivals", "arrivals_per_hour", "log")
-        if chosen == "arrivals_per_hour":
-            require_keys(self, ["seed"], chosen)
-        else:
+        if chosen != "arrivals_per_hour":
             reject_keys(self, ["seed"], chosen)
         if self.flexible:
             reject_keys(self, ["forecast_kw"], "flexible, where planners see each car")
@@ -131,8 +129,12 @@ class EVStation(Component):
             sessions = context.cached(sessions_from_log, self.log, self.chargers, self.charger_kw)
         else:
             require_keys(self, ["chargers"], chosen)
-            arrivals = getattr(self, chosen)
-            sessions = context.cached(_queued, arrivals, self.seed, self.chargers, *self._curve())
+            if self.arrivals is None:
+                require_keys(self, ["seed"], chosen)
+                arrive_s = context.cached(poisson_arrivals_s, self.arrivals_per_hour, self.seed)
+            else:
+                arrive_s = context.cached(listed_arrivals_s, self.arrivals)
+            sessions = context.cached(sessions_from_queue, arrive_s, self.chargers, *self._curve())
         has_default_curve = chosen != "log" and self.charge_curve_kw is None
         charger_kw = self.charger_kw or (_CHARGER_KW if has_default_curve else sessions.peak_kw)
         if sessions.peak_kw > charger_kw * (1 + 1e-9):
@@ -140,18 +142,14 @@ class EVStation(Component):
                 f"charger_kw: the charge curve reaches {sessions.peak_kw:g} kW; raise charger_kw, "
                 "or give a lower charge_curve_kw"
             )
-        jobs = context.cached(_jobs, sessions, charger_kw)
+        jobs = context.cached(charging_slots_of, sessions, charger_kw)
         movable = jobs if self.flexible else None
         return {"charger_kw": charger_kw, "sessions": sessions, "jobs": jobs, "movable": movable}
 
     def _curve(self) -> tuple[tuple[float, ...], int, int]:
         """Return the charge curve in kW, the seconds that each value lasts, and those of a stay."""
-        curve_kw = self.charge_curve_kw
-        if curve_kw is None:
-            reject_keys(self, ["curve_step_minutes"], "the default curve")
-            curve_kw = _CURVE_KW
-        else:
-            require_keys(self, ["curve_step_minutes"], "charge_curve_kw")
+        all_or_none(self, "charge_curve_kw", "curve_step_minutes")
+        curve_kw = _CURVE_KW if self.charge_curve_kw is None else self.charge_curve_kw
         if not any(curve_kw):
             raise InputError("charge_curve_kw: needs a value above zero")
         part_s = round(60 * (self.curve_step_minutes or _CURVE_STEP_MINUTES))
@@ -192,57 +190,45 @@ class EVStation(Component):
         return chargers * self.charger_kw, None
 
     def summary(self, record: Record) -> Mapping[str, Any]:
-        jobs, stop = self.jobs, record.span.stop
-        span_s = stop * record.clock.step_s
-        queue = self.sessions.queue(record.clock.start_s, record.clock.start_s + span_s)
+        jobs, sessions, stop = self.jobs, self.sessions, record.span.stop
+        start_s, end_s = record.clock.edges_s[[0, stop]].tolist()
+        # `arrived` also counts the cars that came before the start.
+        first, arrived = np.searchsorted(sessions.arrive_s, [start_s, end_s]).tolist()
+        waits_s = sessions.plug_s[first:arrived] - sessions.arrive_s[first:arrived]
+        waiting = arrived - int(np.searchsorted(sessions.plug_s, end_s))
         if self.flexible:
-            pending_kwh = record.state.owed_kwh[: queue.arrived].sum()
+            pending_kwh = record.state.owed_kwh[:arrived].sum()
         else:
             later = slice(jobs.first_slot[stop], None)
-            pending_kwh = jobs.usual_kwh[later][jobs.car[later] < queue.arrived].sum()
-        beyond_kwh = float(jobs.beyond_kwh[: queue.arrived].sum())
-        known = self.log is None and queue.cars > 0  # a log does not show who waited
+            pending_kwh = jobs.usual_kwh[later][jobs.car[later] < arrived].sum()
+        beyond_kwh = float(jobs.beyond_kwh[:arrived].sum())
+        known = self.log is None and arrived > first  # a log does not show who waited
         return {
-            "cars": queue.cars,
-            "demand_kwh": float(jobs.within_kwh[: queue.arrived].sum()) + beyond_kwh,
+            "cars": arrived - first,
+            "demand_kwh": float(jobs.within_kwh[:arrived].sum()) + beyond_kwh,
             "owed_kwh": float(pending_kwh + beyond_kwh),
-            "mean_wait_minutes": queue.mean_wait_s / 60 if known else None,
-            "longest_wait_minutes": queue.longest_wait_s / 60 if known else None,
-            "waiting_cars": queue.waiting,
-            "warnings": self._warnings(queue, span_s) if known else [],
+            "mean_wait_minutes": float(waits_s.mean()) / 60 if known else None,
+            "longest_wait_minutes": float(waits_s.max()) / 60 if known else None,
+            "waiting_cars": waiting,
+            "warnings": self._warnings(waits_s, waiting, end_s - start_s) if known else [],
         }
 
-    def _warnings(self, queue: QueueStatistics, span_s: int) -> list[str]:
+    def _warnings(self, waits_s: NDArray[np.int64], waiting: int, span_s: int) -> list[str]:
         """Warn if there are too few chargers for the queue to be realistic."""
         stay_s = self.sessions.leave_s[0] - self.sessions.plug_s[0]
-        needed = queue.cars * stay_s / span_s
-        if queue.waiting and needed > self.chargers:
+        needed = len(waits_s) * stay_s / span_s
+        if waiting and needed > self.chargers:
             return [
                 f"the queue grows without end: the cars need {needed:.1f} chargers on average, "
-                f"there are {self.chargers}, and {queue.waiting:,} cars still wait at the end; "
+                f"there are {self.chargers}, and {waiting:,} cars still wait at the end; "
                 "add chargers, or lower the arrivals"
             ]
-        if queue.longest_wait_s > DAY_S / 2:
+        if waits_s.max() > DAY_S / 2:
             return [
-                f"cars wait up to {queue.longest_wait_s / 3600:,.0f} hours, which real drivers "
-                "would not do; add chargers, or lower the arrivals"
+                f"cars wait up to {waits_s.max() / 3600:,.0f} hours, which real drivers would not "
+                "do; add chargers, or lower the arrivals"
             ]
         return []
-
-
-def _queued(context: Context, arrivals: Any, seed: int | None, *station: Any) -> Sessions:
-    clock = context.clock
-    if seed is not None:
-        context.synthetic(f"synthetic arrivals of cars (seed {seed})")
-        return sessions_from_queue(poisson_arrivals_s(arrivals, seed, clock), *station)
-    arrive_s = listed_arrivals_s(arrivals, clock)
-    if len(arrive_s) and not ((arrive_s >= clock.start_s) & (arrive_s < clock.edges_s[-1])).any():
-        context.warn("none of a charging station's arrivals lies within the run; check the dates")
-    return sessions_from_queue(arrive_s, *station)
-
-
-def _jobs(context: Context, sessions: Sessions, charger_kw: float) -> ChargingSlots:
-    return charging_slots_of(sessions, charger_kw, context.clock)
 
 
 # numba removes a branch that an argument of None rules out. These two are functions so that a
@@ -260,6 +246,5 @@ def _offer(movable: ChargingSlots | None, state: Any, demand_kw: float, tick: Ti
 
 def _step(movable: ChargingSlots | None, state: Any, power_kw: float, tick: Tick) -> None:
     if movable is not None:
-        state.unserved_kw = (
-            allocate_energy(movable, state, -power_kw * tick.hours, tick) / tick.hours
-        )
+        unserved_kwh = allocate_energy(movable, state, -power_kw * tick.hours, tick)
+        state.unserved_kw = unserved_kwh / tick.hours

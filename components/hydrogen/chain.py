@@ -25,7 +25,7 @@ from cosim import (
 )
 from cosim.data.readers.units import HYDROGEN_KWH_PER_KG as KWH_PER_KG
 
-from ..key_checks import require_keys
+from ..key_checks import all_or_none, require_keys
 from ..operation import operating_range_kw
 from ..storage.linear import gain_kw
 from .gas import volume_m3
@@ -169,9 +169,8 @@ class Hydrogen(Component):
         if self.fuel_cell_kw:
             require_keys(self, ["fuel_cell_efficiency"], "fuel_cell_kw")
         offtake_kg_h, price_eur_kg = self.offtake_kg_h, self.price_eur_kg
+        all_or_none(self, "offtake_kg_h", "price_eur_kg")
         if offtake_kg_h is None or price_eur_kg is None:
-            if offtake_kg_h is not price_eur_kg:
-                require_keys(self, ("offtake_kg_h", "price_eur_kg"), "the other, to sell hydrogen")
             offtake_kg_h = price_eur_kg = np.zeros(context.clock.steps)
         return {
             "fuel_cell_efficiency": self.fuel_cell_efficiency or 1.0,

@@ -21,25 +21,16 @@ from cosim import (
     read_only,
 )
 
-from ..generator import CurtailableGenerator
 from ..key_checks import one_of, reject_keys, require_keys
-from ..losses import LossStages, left_kwh, loss_metrics
-from . import electrical, inputs
-from .plane_of_array import Mounting
-from .solar import Tracker
+from ..profiles import CurtailableGenerator, LossStages, left_kwh, loss_metrics
+from . import electrical
+from .plane_of_array import ALBEDO, Mounting, stages_w_m2
+from .solar import Tracker, weather_series
 
 _AIR_KEYS = ("air_temperature_c", "wind_cooling", "wind_m_s")
-_MODULE_KEYS = ("derate", "temperature_coefficient_per_c", "noct_c")
-_MOUNTING_KEYS = (
-    "tilt_deg",
-    "azimuth_deg",
-    "tracker",
-    "ground_cover",
-    "albedo",
-    "bifaciality",
-    "reflection_by_angle",
-)
-_ALBEDO, _GAMMA_PER_C, _NOCT_C = 0.2, -0.004, 45.0
+_ELECTRICAL_KEYS = ("derate", "temperature_coefficient_per_c", "noct_c", "inverter_efficiency")
+_MOUNTING_KEYS = tuple(attrs.fields_dict(Mounting))
+_GAMMA_PER_C, _NOCT_C = -0.004, 45.0
 _DERATE, _DERATE_FOR_REFLECTION, _DERATE_FOR_INVERTER = 0.83, 0.97, 0.96
 
 
@@ -102,7 +93,7 @@ class PV(CurtailableGenerator):
         "Whether to model reflection by the angle of incidence (IAM).", default=None
     )
     albedo: float | None = key(
-        f"Albedo of the ground, 0 to 1. Default: {_ALBEDO}.", default=None, ge=0, le=1
+        f"Albedo of the ground, 0 to 1. Default: {ALBEDO}.", default=None, ge=0, le=1
     )
     derate: float | None = key(
         "Share of the output left after the system losses that no other key models. Default: "
@@ -187,13 +178,9 @@ class PV(CurtailableGenerator):
         """Check that exactly one kind of input is given, and only keys that apply to it."""
         chosen = one_of(self, "profile_pu", "irradiance_w_m2", "weather")
         if chosen == "profile_pu":
-            reject_keys(
-                self, (*_AIR_KEYS, *_MODULE_KEYS, *_MOUNTING_KEYS, "inverter_efficiency"), chosen
-            )
+            reject_keys(self, (*_AIR_KEYS, *_ELECTRICAL_KEYS, *_MOUNTING_KEYS), chosen)
         elif chosen == "irradiance_w_m2":
-            reject_keys(
-                self, _MOUNTING_KEYS, "irradiance_w_m2, which is already on the array's plane"
-            )
+            reject_keys(self, _MOUNTING_KEYS, f"{chosen}, which is already on the array's plane")
         elif one_of(self, "tilt_deg", "tracker") == "tracker":
             reject_keys(self, ["azimuth_deg"], "tracker")
             reject_keys(self, ["ground_cover"], "tracker, which has its own tracker.ground_cover")
@@ -212,14 +199,15 @@ class PV(CurtailableGenerator):
         """Return the DC power per kW of peak that is left after each cause of loss."""
         air_c, wind_m_s, source = self.air_temperature_c, self.wind_m_s, "irradiance_w_m2"
         if self.weather is None:
-            light_w_m2 = context.cached(inputs.given_w_m2, self.irradiance_w_m2)
+            light_w_m2 = context.cached(_given_w_m2, self.irradiance_w_m2)
         else:
-            light_w_m2 = context.cached(inputs.light_w_m2, self.weather, self._mounting())
+            mounting = Mounting(**{name: getattr(self, name) for name in _MOUNTING_KEYS})
+            light_w_m2 = context.cached(stages_w_m2, self.weather, mounting)
             source = "weather that has none"
             if air_c is None:
-                air_c = context.cached(inputs.weather_series, self.weather, "air_temperature_c")
+                air_c = context.cached(weather_series, self.weather, "air_temperature_c")
             if wind_m_s is None and self.wind_cooling:
-                wind_m_s = context.cached(inputs.weather_series, self.weather, "wind_m_s")
+                wind_m_s = context.cached(weather_series, self.weather, "wind_m_s")
         if air_c is None and self.temperature_coefficient_per_c != 0.0:
             require_keys(self, ["air_temperature_c"], source)
         if wind_m_s is None and self.wind_cooling:
@@ -228,17 +216,6 @@ class PV(CurtailableGenerator):
         gamma_per_c = _or_default(self.temperature_coefficient_per_c, _GAMMA_PER_C)
         module = (gamma_per_c, _or_default(self.noct_c, _NOCT_C), self._derate())
         return context.cached(_stages_pu, light_w_m2, *air, *module)
-
-    def _mounting(self) -> Mounting:
-        return Mounting(
-            tilt_deg=self.tilt_deg,
-            azimuth_deg=self.azimuth_deg,
-            tracker=self.tracker,
-            ground_cover=self.ground_cover,
-            albedo=_or_default(self.albedo, _ALBEDO),
-            bifaciality=self.bifaciality,
-            reflection=bool(self.reflection_by_angle),
-        )
 
     def _derate(self) -> float:
         """Return the derate. Its default leaves out losses that other keys already model."""
@@ -283,6 +260,11 @@ class PV(CurtailableGenerator):
 
 def _or_default(value: float | None, default: float) -> float:
     return default if value is None else value
+
+
+def _given_w_m2(context: Context, irradiance_w_m2: Array) -> LossStages:
+    """Return a given plane-of-array irradiance as the only stage of the loss breakdown."""
+    return {"sun on the array": irradiance_w_m2}
 
 
 def _stages_pu(

@@ -8,11 +8,13 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from cosim import Array
+from cosim import Array, Context
 
+from ..profiles import LossStages
 from . import solar
 from .solar import Sky, Tracker
 
+ALBEDO = 0.2
 # The height of the rows, in row widths. The mean irradiance hardly depends on it.
 _HEIGHT = 1.0
 _REAR_SHADE = 0.02  # share blocked by the mounting structure; pvlib's default
@@ -20,7 +22,7 @@ _REAR_SHADE = 0.02  # share blocked by the mounting structure; pvlib's default
 
 @attrs.frozen
 class Mounting:
-    """The orientation and spacing of the modules.
+    """The keys of `PV` that give the orientation and spacing of the modules.
 
     A tracker replaces the tilt, the azimuth and the ground cover ratio.
     """
@@ -29,9 +31,9 @@ class Mounting:
     azimuth_deg: float | None
     tracker: Tracker | None
     ground_cover: float | None
-    albedo: float
+    albedo: float = attrs.field(converter=attrs.converters.default_if_none(ALBEDO))
     bifaciality: float | None
-    reflection: bool
+    reflection_by_angle: bool | None
 
 
 class SurfaceIrradiance(NamedTuple):
@@ -48,6 +50,23 @@ class SurfaceIrradiance(NamedTuple):
         return self.beam + self.sky + self.ground
 
 
+def stages_w_m2(context: Context, source: solar.WeatherSource, mounting: Mounting) -> LossStages:
+    """Return the irradiance that reaches the cells in each time step, after each gain or loss."""
+    sky = context.cached(solar.sky_of, source)
+    latitude_deg, azimuth_deg = sky.weather.latitude_deg, mounting.azimuth_deg
+    equator_deg = 180.0 if latitude_deg >= 0 else 0.0
+    is_tilted_outside_tropics = mounting.tilt_deg and abs(latitude_deg) > 23.5
+    if azimuth_deg is None:
+        mounting = attrs.evolve(mounting, azimuth_deg=equator_deg)
+    elif is_tilted_outside_tropics and 135 < abs(azimuth_deg - equator_deg) < 225:
+        context.warn(
+            f"azimuth_deg = {azimuth_deg:g} points the PV array away from the sun; "
+            "0 is north and 180 south, unlike in PVGIS"
+        )
+    light = light_w_m2(sky, mounting)
+    return {cause: sky.weather.light_to_steps(values) for cause, values in light.items()}
+
+
 def light_w_m2(sky: Sky, mounting: Mounting) -> dict[str, Array]:
     """Return the irradiance after each optical gain or loss, at the weather's own time stamps."""
     tracker, cover, albedo = mounting.tracker, mounting.ground_cover, mounting.albedo
@@ -61,14 +80,14 @@ def light_w_m2(sky: Sky, mounting: Mounting) -> dict[str, Array]:
     if cover is not None:
         front = apply_row_shading(sky, front, cover, albedo)
         light["shade of the rows"] = front.total
-    if mounting.reflection:
+    if mounting.reflection_by_angle:
         front = apply_reflection_loss(sky, front)
         light["reflection"] = front.total
     rear_cover = tracker.ground_cover if tracker else cover
     if mounting.bifaciality and rear_cover:
         rear_angles_deg = (180 - front.tilt_deg, front.azimuth_deg + 180)
         rear, _ = irradiance_in_rows(sky, *rear_angles_deg, rear_cover, albedo)
-        if mounting.reflection:
+        if mounting.reflection_by_angle:
             rear = apply_reflection_loss(sky, rear)
         light["rear face"] = front.total + mounting.bifaciality * (1 - _REAR_SHADE) * rear.total
     return light
@@ -85,25 +104,17 @@ def unshaded_irradiance(
         sky    = DHI transposed by the Perez model (pvlib's `irradiance.perez`)
         ground = GHI * albedo * (1 - cos(tilt)) / 2
     """
-    from pvlib import atmosphere, irradiance
+    from pvlib import irradiance
 
     angles = (tilt_deg, azimuth_deg, sky.zenith_deg, sky.azimuth_deg)
-    air_mass = atmosphere.get_relative_airmass(sky.zenith_deg)
+    light = (sky.dni_w_m2, sky.weather.ghi_w_m2, sky.dhi_w_m2, sky.extraterrestrial_w_m2)
     with np.errstate(divide="ignore", invalid="ignore"):
-        perez = irradiance.perez(
-            *angles[:2],
-            sky.dhi_w_m2,
-            sky.dni_w_m2,
-            sky.extraterrestrial_w_m2,
-            *angles[2:],
-            air_mass,
-        )
+        plane = irradiance.get_total_irradiance(*angles, *light, albedo=albedo, model="perez")
+    beam, perez, ground = plane["poa_direct"], plane["poa_sky_diffuse"], plane["poa_ground_diffuse"]
     # The Perez model is undefined without diffuse light, and gives 0 while the sun is below the
     # horizon. An isotropic sky is used in those cases.
     known = (sky.zenith_deg < 90) & np.isfinite(perez)
     diffuse = np.where(known, perez, irradiance.isotropic(tilt_deg, sky.dhi_w_m2))
-    ground = irradiance.get_ground_diffuse(tilt_deg, sky.weather.ghi_w_m2, albedo)
-    beam = irradiance.beam_component(*angles, sky.dni_w_m2)
     return SurfaceIrradiance(tilt_deg, azimuth_deg, beam, diffuse, ground)
 
 
@@ -139,9 +150,8 @@ def irradiance_in_rows(
     beam = lit * irradiance.beam_component(*angles, sky.dni_w_m2)
     # pvlib counts circumsolar irradiance as direct; here it belongs to the sky.
     diffuse = rows["poa_sky_diffuse"] + rows["poa_direct"] - beam
-    return SurfaceIrradiance(
-        tilt_deg, azimuth_deg, beam, diffuse.clip(0), rows["poa_ground_diffuse"].clip(0)
-    ), lit
+    ground = rows["poa_ground_diffuse"].clip(0)
+    return SurfaceIrradiance(tilt_deg, azimuth_deg, beam, diffuse.clip(0), ground), lit
 
 
 def apply_row_shading(
@@ -150,8 +160,7 @@ def apply_row_shading(
     """Return the irradiance on a surface after the other rows have shaded it.
 
     The infinite sheds model uses the Hay-Davies sky, while an unshaded plane uses Perez. So only
-    the
-    fraction of the sky's irradiance that the rows let through is taken from the infinite sheds
+    the fraction of the sky's irradiance that the rows let through is taken from the infinite sheds
     model. Rows that are far apart then yield the same as a single row.
     """
     from pvlib import irradiance

@@ -1,10 +1,13 @@
-"""Solar position, direct and diffuse irradiance, and the angles of a single-axis tracker."""
+"""The weather, the solar position, direct and diffuse irradiance, and the angles of a tracker."""
 
 import attrs
 import numpy as np
 
-from cosim import Array, key
+from cosim import Array, Context, File, SyntheticWeather, key, read_only
+from cosim.data.readers.checks import prefix_errors
 from cosim.data.readers.weather import Weather
+
+WeatherSource = File | SyntheticWeather
 
 
 @attrs.frozen(kw_only=True)
@@ -34,8 +37,15 @@ class Sky:
     extraterrestrial_w_m2: Array
 
 
-def sky_of(weather: Weather) -> Sky:
-    """Return the solar position, and the direct (DNI) and diffuse (DHI) irradiance.
+def weather_series(context: Context, source: WeatherSource, name: str) -> Array | None:
+    """Return the weather's `air_temperature_c` or `wind_m_s`, or None if it has none."""
+    weather = context.cached(sky_of, source).weather
+    values = getattr(weather, name)
+    return None if values is None else read_only(weather.to_steps(values))
+
+
+def sky_of(context: Context, source: WeatherSource) -> Sky:
+    """Return the weather with the solar position, and direct (DNI) and diffuse (DHI) irradiance.
 
     A missing component follows from the global horizontal irradiance (GHI), all in W/m2::
 
@@ -45,6 +55,12 @@ def sky_of(weather: Weather) -> Sky:
     """
     from pvlib import irradiance, solarposition
 
+    if isinstance(source, SyntheticWeather):
+        context.synthetic(source.synthetic_label)
+        weather = source.weather(context.clock)
+    else:
+        with prefix_errors("weather"):
+            weather = context.weather(source)
     times, ghi, dni, dhi = weather.sun_times, weather.ghi_w_m2, weather.dni_w_m2, weather.dhi_w_m2
     sun = solarposition.get_solarposition(
         times, weather.latitude_deg, weather.longitude_deg, weather.altitude_m

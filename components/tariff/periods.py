@@ -1,6 +1,7 @@
 """Time-of-use periods for any country: which period each time step lies in, and its prices."""
 
 import datetime as dt
+import functools
 import math
 import re
 import zoneinfo
@@ -10,6 +11,7 @@ from typing import Any, Literal, get_args
 import attrs
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from cosim import DAY_S, HOUR_S, Array, Clock, Context, InputError, Problems, key
 
@@ -93,8 +95,24 @@ class TimeOfUsePeriod(PeriodRule):
             )
 
 
+@functools.lru_cache(maxsize=8)
+def _first_matches(rules: tuple[PeriodRule, ...]) -> NDArray[np.int16]:
+    """Return the number of the first rule that matches each time, or -1 where none does.
+
+    The table is [month, day, whether it is summer time, minute of the day].
+    """
+    table = np.full((12, len(_DAYS), 2, DAY_S // 60), -1, np.int16)
+    for number, rule in reversed(list(enumerate(rules))):
+        months = [month - 1 for month in rule.months or range(1, 13)]
+        days = [_DAYS.index(name) for name in rule.days or _DAYS]
+        seasons = [0, 1] if rule.summer_time is None else [int(rule.summer_time)]
+        for start_s, end_s in rule.intervals_s():
+            table[*np.ix_(months, days, seasons), start_s // 60 : end_s // 60] = number
+    return table
+
+
 def rule_shares(
-    context: Context, rules: Sequence[PeriodRule], holidays: Sequence[dt.date], zone: str
+    context: Context, rules: tuple[PeriodRule, ...], holidays: Sequence[dt.date], zone: str
 ) -> Array:
     """Return the share of each time step that lies in each rule, as a table of [rule, step].
 
@@ -107,31 +125,20 @@ def rule_shares(
     utc = pd.to_datetime(np.arange(clock.start_s, clock.edges_s[-1], slot_s), unit="s", utc=True)
     local = utc.tz_convert(zone).tz_localize(None)
     dates = local.to_numpy().astype("datetime64[D]")
-    second = (local.to_numpy() - dates) // np.timedelta64(1, "s")
+    minute = (local.to_numpy() - dates) // np.timedelta64(1, "m")
     is_holiday = np.isin(dates, np.array(holidays, "datetime64[D]"))
     day = np.where(is_holiday, _DAYS.index("holiday"), local.day_of_week)
-    is_summer = (local - utc.tz_localize(None)).total_seconds() > _standard_offset_s(
-        zone, local[0].year
-    )
-
-    shares, unmatched = np.zeros((len(rules), clock.steps)), np.ones(len(local), bool)
-    for number, rule in enumerate(rules):
-        matches = np.any([(a <= second) & (second < b) for a, b in rule.intervals_s()], axis=0)
-        if rule.months is not None:
-            matches &= np.isin(local.month, rule.months)
-        if rule.days is not None:
-            matches &= np.isin(day, [_DAYS.index(name) for name in rule.days])
-        if rule.summer_time is not None:
-            matches &= is_summer == rule.summer_time
-        shares[number] = (matches & unmatched).reshape(clock.steps, -1).mean(axis=1)
-        unmatched &= ~matches
-    if unmatched.any():
-        first = int(unmatched.argmax())
+    offset_s = (local - utc.tz_localize(None)).total_seconds()
+    season = np.where(offset_s > _standard_offset_s(zone, local[0].year), 1, 0)
+    matched = _first_matches(rules)[local.month - 1, day, season, minute]
+    if matched.min() < 0:
+        first = int(matched.argmin())
         raise InputError(
             f"periods: no period holds {local[first]:%Y-%m-%d %H:%M}, whose day is "
             f'"{_DAYS[day[first]]}"; add a last period without months, days and hours'
         )
-    return shares
+    by_step = matched.reshape(clock.steps, -1)
+    return np.array([(by_step == number).mean(axis=1) for number in range(len(rules))])
 
 
 def _standard_offset_s(zone: str, year: int) -> float:
@@ -156,21 +163,14 @@ def check_periods(context: Context, periods: Sequence[TimeOfUsePeriod]) -> None:
     problems.raise_any()
 
 
-def warn_if_hidden(context: Context, periods: Sequence[PeriodRule]) -> None:
+def warn_if_hidden(context: Context, periods: tuple[PeriodRule, ...]) -> None:
     """Warn of a period that can never apply, because the periods before it take all its times."""
-    taken = np.zeros((12, len(_DAYS), 2, DAY_S // 60), bool)  # month, day, summer time, minute
     for number, period in enumerate(periods):
-        months = [month - 1 for month in period.months or range(1, 13)]
-        days = [_DAYS.index(name) for name in period.days or _DAYS]
-        seasons = [0, 1] if period.summer_time is None else [int(period.summer_time)]
-        minutes = [minute for a, b in period.intervals_s() for minute in range(a // 60, b // 60)]
-        times = np.ix_(months, days, seasons, minutes)
-        if taken[times].all():
+        if number not in _first_matches(periods):
             context.warn(
                 f"periods[{number}]: '{period.name}' never applies, because the first period "
                 "that matches a time wins; move it before the periods that cover it"
             )
-        taken[times] = True
 
 
 def warn_if_not_per_kwh(context: Context, where: str, highest_eur_kwh: float) -> None:

@@ -6,7 +6,7 @@ from typing import Literal
 import attrs
 
 from cosim import Context, Document, File, InputError, key
-from cosim.data.readers import units
+from cosim.data.readers import checks, units
 
 from .turbines import PowerCurve
 
@@ -33,15 +33,9 @@ class PowerCurveFile:
     decimal: Literal[".", ","] | None = key("Decimal separator of the numbers.", default=None)
 
 
+@checks.prefix_errors("power_curve")
 def read_power_curve(context: Context, source: PowerCurveFile) -> PowerCurve:
     """Return the file's pairs of wind speed in m/s and power in kW."""
-    try:
-        return _read(context, source)
-    except InputError as error:
-        raise InputError(*(f"power_curve: {line}" for line in error.args)) from None
-
-
-def _read(context: Context, source: PowerCurveFile) -> PowerCurve:
     file, clock = source.file, context.clock
 
     def column(name: str, key_name: str, unit: str | None) -> list[float]:

@@ -19,9 +19,8 @@ from cosim import (
     read_only,
 )
 
-from ..generator import CurtailableGenerator
-from ..key_checks import one_of, require_keys
-from ..losses import LossStages, left_kwh, loss_metrics
+from ..key_checks import all_or_none, one_of, require_keys
+from ..profiles import CurtailableGenerator, LossStages, left_kwh, loss_metrics
 from . import turbines as physics
 from .curve_file import PowerCurveFile, read_power_curve
 from .turbines import CURVES, PowerCurve, Turbine
@@ -126,10 +125,7 @@ class Wind(CurtailableGenerator):
         hub_m_s = context.cached(_hub_m_s, wind, self._height_factor())
         if self.speed_m_s is not None:
             context.cached(_check_height, self.speed_m_s, self.measured_height_m)
-        if self.air_temperature_c is not None or self.hub_altitude_m is not None:
-            require_keys(
-                self, ("air_temperature_c", "hub_altitude_m"), "the other, for the density"
-            )
+        all_or_none(self, "air_temperature_c", "hub_altitude_m")
         if self.wake_loss and self.rows == 1:
             context.warn(
                 "wake_loss has no effect on a wind farm of one row; set rows, or remove wake_loss"

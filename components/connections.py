@@ -1,4 +1,4 @@
-"""The exchange component, which buys or sells energy on a bus at a given price."""
+"""The plant's connections to the outside: the public grid, and exchanges on any bus."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -9,10 +9,14 @@ import numpy as np
 
 from cosim import (
     Array,
+    Component,
+    Connection,
     Context,
     InputError,
+    Investment,
     Offer,
     Record,
+    Role,
     Series,
     Signal,
     Tick,
@@ -24,6 +28,66 @@ from cosim import (
 )
 
 from .key_checks import reject_keys
+
+
+@attrs.frozen(kw_only=True)
+class Grid(Component):
+    """The grid connection, which balances the main bus within its limits. Imports are positive.
+
+    Its power in kW is limited to::
+
+        -export_limit_kw <= power <= import_limit_kw
+    """
+
+    role = Role.GRID
+    import_limit_kw: Series = key(
+        "Maximum power that the plant may import, in kW.", default=math.inf, ge=0, size=True
+    )
+    export_limit_kw: Series = key(
+        "Maximum power that the plant may export, in kW.", default=math.inf, ge=0, size=True
+    )
+
+    def offer(self, state: Any, tick: Tick) -> Offer:
+        index = tick.index
+        return Offer(-float(self.export_limit_kw[index]), float(self.import_limit_kw[index]))
+
+    def describe(self, state: Any) -> Connection:
+        return Connection(self.import_limit_kw, self.export_limit_kw)
+
+    def summary(self, record: Record) -> Mapping[str, Any]:
+        limit_kw = float(self.export_limit_kw.max())
+        import_kw = max(0.0, float(record.power_kw.max()))
+        export_kw = max(0.0, -float(record.power_kw.min()))
+        return {
+            "peak_import_kw": import_kw,
+            "peak_export_kw": export_kw,
+            "export_limit_kw": limit_kw if limit_kw < math.inf else None,
+            "warnings": self._size_warnings(max(import_kw, export_kw)),
+        }
+
+    def _size_warnings(self, peak_kw: float) -> list[str]:
+        """Warn if more power flowed than the size on which the costs per kW were computed."""
+        size_kw = self.rating()[0] or 0.0
+        if not self._has_costs_per_kw() or (size_kw and peak_kw <= size_kw * (1 + 1e-9)):
+            return []
+        return [
+            f"its costs per kW apply to a size of {size_kw:g} kW, its only finite limit, though "
+            f"{peak_kw:g} kW flowed; give both import_limit_kw and export_limit_kw"
+        ]
+
+    def _has_costs_per_kw(self) -> bool:
+        return bool(self.costs and (self.costs.capex_eur_per_kw or self.costs.opex_eur_per_kw_year))
+
+    def investments(self, summary: Mapping[str, Any]) -> list[Investment]:
+        if self._has_costs_per_kw() and self.rating()[0] is None:
+            raise InputError(
+                "costs: a cost per kW needs a size; give import_limit_kw and export_limit_kw, "
+                "or use capex_eur and opex_eur_year"
+            )
+        return super().investments(summary)
+
+    def rating(self) -> tuple[float | None, None]:
+        return _largest_finite_kw(self.import_limit_kw, self.export_limit_kw), None
 
 
 @attrs.frozen(kw_only=True)
@@ -114,6 +178,10 @@ class Exchange(Trader):
         return bought_eur, np.maximum(-energy_mwh, 0.0) * self.trade.sell_eur_mwh[record.span]
 
     def rating(self) -> tuple[float | None, None]:
-        """Return the larger of the finite limits, to which costs per kW apply."""
-        limits_kw = (kw.max() for kw in (self.buy_limit_kw, self.sell_limit_kw) if kw is not None)
-        return max((float(kw) for kw in limits_kw if kw < math.inf), default=None), None
+        return _largest_finite_kw(self.buy_limit_kw, self.sell_limit_kw), None
+
+
+def _largest_finite_kw(*limits_kw: Array | None) -> float | None:
+    """Return the larger of the finite limits, to which costs per kW apply."""
+    highest_kw = (float(kw.max()) for kw in limits_kw if kw is not None)
+    return max((kw for kw in highest_kw if kw < math.inf), default=None)

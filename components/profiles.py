@@ -1,7 +1,8 @@
-"""The `load` component: a given demand, optionally scaled to the energy on a bill."""
+"""Generators and loads whose power is a given series, and the losses of a generator."""
 
 import calendar
 from collections.abc import Mapping
+from itertools import pairwise
 from typing import Any
 
 import attrs
@@ -19,11 +20,73 @@ from cosim import (
     Record,
     Role,
     Series,
+    Signal,
     Tick,
     key,
 )
 
 from .key_checks import one_of
+
+# The power that is left after each cause of loss, in order. The first entry is the resource.
+LossStages = Mapping[str, Array]
+
+
+@attrs.frozen(kw_only=True)
+class CurtailableGenerator(Component):
+    """The base of generators that have a series `available_kw` and can be curtailed to zero."""
+
+    role = Role.GENERATOR
+    available_kw: Series
+
+    def offer(self, state: Any, tick: Tick) -> Offer:
+        available_kw = float(self.available_kw[tick.index])
+        return Offer(0.0, available_kw, available_kw)
+
+    def describe(self, state: Any) -> Profile:
+        return Profile(self.available_kw)
+
+    def with_output_share(self, share: Array) -> Mapping[str, Any] | None:
+        if not isinstance(self.available_kw, np.ndarray):  # A signal has no values before the run.
+            return None
+        return {"available_kw": self.available_kw * share}
+
+
+@attrs.frozen(kw_only=True)
+class Generator(CurtailableGenerator):
+    """A generator of any kind, defined by a series of its available power.
+
+    It injects all of that power unless it is curtailed::
+
+        0 <= power <= available_kw
+    """
+
+    available_kw: Series = key("Available power before curtailment, in kW.", ge=0, size=True)
+    rated_kw: float | None = key(
+        "Nameplate power, in kW, to which costs per kW apply.", default=None, ge=0
+    )
+
+    def prepare(self, context: Context) -> Mapping[str, Any]:
+        if isinstance(self.available_kw, Signal):
+            return {}
+        peak = int(self.available_kw.argmax())
+        if self.rated_kw is not None and self.available_kw[peak] > self.rated_kw * (1 + 1e-9):
+            raise InputError(
+                f"available_kw: {self.available_kw[peak]:g} at {context.clock.label(peak)} is "
+                f"above rated_kw = {self.rated_kw:g}; check the unit, or raise rated_kw"
+            )
+        return {}
+
+
+def left_kwh(stages: LossStages, size: float, record: Record) -> dict[str, float]:
+    """Return the energy left after each stage, in kWh. The stages are given per unit of size."""
+    return {name: size * record.energy_kwh(kw[record.span]) for name, kw in stages.items()}
+
+
+def loss_metrics(left_kwh: Mapping[str, float]) -> dict[str, object]:
+    """Return the loss diagram's resource, and the kWh lost in each stage; a gain is negative."""
+    steps = pairwise(left_kwh.items())
+    losses_kwh = {cause: before - after for (_, before), (cause, after) in steps}
+    return {"resource": next(iter(left_kwh)), "losses_kwh": losses_kwh}
 
 
 @attrs.frozen(kw_only=True)
@@ -65,9 +128,8 @@ class Load(Component):
         for steps, target_kwh in targets_kwh.items():
             shape = self.demand_kw[steps.start : steps.stop]
             if shape.any():
-                demand_kw[steps.start : steps.stop] = (
-                    shape * target_kwh / (shape.sum() * clock.hours)
-                )
+                shape_kwh = shape.sum() * clock.hours
+                demand_kw[steps.start : steps.stop] = shape * target_kwh / shape_kwh
             elif target_kwh:
                 raise InputError(
                     f"{chosen}: demand_kw is zero from {clock.label(steps.start)} to "
