@@ -17,9 +17,8 @@ _RESERVED_LINE_NAMES = (
     *("fixed", "vat", "total", "baseline", "savings", "cash", "surplus"),
     *("virtual_battery", "credit_balance", "export_revenue", "regulated", "served"),
 )
-
-
 _WHOLE_RUN = slice(None)
+Price = float | Array  # one number, or one for each time step
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -88,8 +87,7 @@ class Bill:
     """The charges of an electricity supplier, which are settled for each calendar month.
 
     A price is one number, or one for each time step. The keys of the three tables of lines are
-    names
-    of your choice, and appear in the result. One month costs::
+    names of your choice, and appear in the result. One month costs::
 
         commodity = sum(import * (day-ahead price * (1 + loss_share) + import fee))
         credit    = min(sum(export * export price), commodity)            if compensated
@@ -112,8 +110,7 @@ class Bill:
         fixed_eur_day: Fixed charges in EUR per day, which bear VAT but no electricity tax.
         vat_rate: VAT, as a share.
         agreed_import_eur_mwh: The price of the commodity in EUR/MWh, in place of the market's
-            price,
-            losses and fee.
+            price, losses and fee.
         agreed_export_eur_mwh: The price of exports in EUR/MWh, in place of the market's.
         daily_eur: Lines that are paid per day and bear the electricity tax, in EUR.
         ratchet_share: For a line of `peak_eur_kw`, the minimum charge as a share of its highest
@@ -187,8 +184,8 @@ class Bill:
         return sum(self.energy_eur_mwh.values(), np.zeros(self.clock.steps))
 
     def commodity_eur_mwh(
-        self, day_ahead_eur_mwh: Any, fee_eur_mwh: Any, span: slice = _WHOLE_RUN
-    ) -> Any:
+        self, day_ahead_eur_mwh: Price, fee_eur_mwh: Price, span: slice = _WHOLE_RUN
+    ) -> Price:
         """Return the price of the imported energy itself, before other lines and taxes.
 
         Args:
@@ -203,7 +200,7 @@ class Bill:
             return self.agreed_import_eur_mwh[span]
         return day_ahead_eur_mwh * (1 + self.loss_share) + fee_eur_mwh
 
-    def import_eur_mwh(self, span: slice, day_ahead_eur_mwh: Any, fee_eur_mwh: Any) -> Array:
+    def import_eur_mwh(self, span: slice, day_ahead_eur_mwh: Price, fee_eur_mwh: Price) -> Array:
         """Return the marginal cost of imports, with taxes but without any charge on power.
 
         Args:
@@ -218,7 +215,7 @@ class Bill:
         return np.asarray((commodity_eur_mwh + self.tolls_eur_mwh[span]) * self.gross)
 
     def export_eur_mwh(
-        self, day_ahead_eur_mwh: Any, fee_eur_mwh: Any, span: slice = _WHOLE_RUN
+        self, day_ahead_eur_mwh: Price, fee_eur_mwh: Price, span: slice = _WHOLE_RUN
     ) -> Array:
         """Return the marginal value of exports, below any cap. A credit also lowers the taxes.
 

@@ -7,7 +7,7 @@ from cosim.base.clock import Array
 from cosim.model.bill import Bill, ContractedPower
 from cosim.money.bill.contracted_power import (
     has_small_meter,
-    month_period_index,
+    monthly_peaks_kw,
     optimal_contracted_kw,
 )
 from cosim.money.bill.meter import MeterReadings
@@ -32,22 +32,17 @@ def import_ceiling_kw(
         eur_kw = prices_eur_kw[planned.span]
         paid_eur = paid_peaks_eur(bill, name, past, planned)
         np.maximum.at(paid_eur, month, eur_kw * planned.net_kw)
-        charged = eur_kw > 0
-        ceiling_kw[charged] = np.minimum(
-            ceiling_kw[charged], paid_eur[month[charged]] / eur_kw[charged]
-        )
+        free_kw = np.divide(paid_eur[month], eur_kw, out=ceiling_kw.copy(), where=eur_kw > 0)
+        ceiling_kw = np.minimum(ceiling_kw, free_kw)
     contract = bill.contracted
     if contract is not None and (contract.is_best or not contract.is_limit):
-        contracted_kw = (
-            np.nan_to_num(chosen_kw) if contract.is_best else np.array(contract.kw, float)
-        )
-        free_kw = contracted_kw[contract.period[planned.span]]
-        if contract.is_limit or has_small_meter(contract, contracted_kw):
+        period = contract.period[planned.span]
+        kw = np.nan_to_num(chosen_kw) if contract.is_best else np.array(contract.kw, float)
+        free_kw = kw[period]
+        if contract.is_limit or has_small_meter(contract, kw):
             # Only the highest excess of a month and period is charged.
             meter = past.since(bill.clock.months[planned.month[0]].start).followed_by(planned)
-            cell, peak_kw = month_period_index(contract, meter), np.zeros(contract.eur_kw_day.size)
-            np.maximum.at(peak_kw, cell, meter.net_kw)
-            free_kw = np.maximum(free_kw, peak_kw[cell[-len(free_kw) :]])
+            free_kw = np.maximum(free_kw, monthly_peaks_kw(contract, meter)[planned.month, period])
         ceiling_kw = np.minimum(ceiling_kw, free_kw)
     return np.asarray(np.maximum(ceiling_kw, import_kw))
 

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from cosim.base.clock import Array
 from cosim.model.bill import ContractedPower
-from cosim.money.bill.meter import Ints, MeterReadings, accumulate_by_group, increments_by_group
+from cosim.money.bill.meter import MeterReadings, accumulate_by_group, increments_by_group
 
 QUARTER_H = 0.25
 CONTRACT_RESOLUTION_KW = 0.001  # the smallest step by which a contract can exceed a threshold
@@ -17,9 +17,12 @@ def has_small_meter(contract: ContractedPower, kw: Array) -> bool:
     return bool(kw.max() <= contract.small_meter_kw)
 
 
-def month_period_index(contract: ContractedPower, meter: MeterReadings) -> Ints:
-    """Return the index of each time step in a flattened table of [month, period]."""
-    return meter.month * contract.periods + contract.period[meter.span]
+def monthly_peaks_kw(contract: ContractedPower, meter: MeterReadings) -> Array:
+    """Return the highest import by [month, period], in kW."""
+    peaks_kw = np.zeros(contract.eur_kw_day.shape)
+    cell = meter.month * contract.periods + contract.period[meter.span]
+    np.maximum.at(peaks_kw.ravel(), cell, meter.net_kw)
+    return peaks_kw
 
 
 def excess_eur(contract: ContractedPower, meter: MeterReadings, kw: Array) -> Array:
@@ -54,8 +57,7 @@ def optimal_contracted_kw(
     Where powers may not fall from one period to the next, periods with the same search interval are
     decided together; see `_periods_to_raise`.
     """
-    peaks_kw = np.zeros(contract.eur_kw_day.shape)
-    np.maximum.at(peaks_kw.ravel(), month_period_index(contract, meter), meter.net_kw)
+    peaks_kw = monthly_peaks_kw(contract, meter)
     if contract.is_limit:
         highest_kw: Array = peaks_kw.max(axis=0)
         return np.maximum.accumulate(highest_kw) if contract.rising else highest_kw
@@ -67,10 +69,23 @@ def optimal_contracted_kw(
         least_kw[-1] = contract.small_meter_kw + CONTRACT_RESOLUTION_KW
     low_kw = np.zeros(contract.periods)
     high_kw = np.full(contract.periods, max(most_kw, least_kw[-1]))
-    slopes = _MarginalContractCost(contract, meter, peaks_kw, small_meter=small_meter)
+    days = np.bincount(meter.month, meter.days, len(peaks_kw))
+    import_kw, period, month = meter.net_kw, contract.period[meter.span], meter.month
     for _ in range(_BISECTION_STEPS):
         middle_kw = (low_kw + high_kw) / 2
-        eur_kw = np.where(middle_kw < least_kw, -np.inf, slopes.at(middle_kw, low_kw))
+        # Find the excess charge that one more contracted kW saves, by month and period.
+        if small_meter:
+            saved_eur_kw = days[:, None] * contract.excess_eur_kw_day * (peaks_kw > middle_kw)
+        else:
+            matter = np.flatnonzero(import_kw > low_kw[period])  # No other step can exceed later.
+            import_kw, period, month = import_kw[matter], period[matter], month[matter]
+            over_kw = np.maximum(import_kw - middle_kw[period], 0.0)
+            cell = month * contract.periods + period
+            sums, squares = (np.bincount(cell, kw, peaks_kw.size) for kw in (over_kw, over_kw**2))
+            falls = sums * np.sqrt(meter.clock.hours / QUARTER_H / np.maximum(squares, 1e-300))
+            saved_eur_kw = contract.excess_eur_kw * falls.reshape(peaks_kw.shape)
+        eur_kw = days @ contract.eur_kw_day - saved_eur_kw.sum(axis=0)
+        eur_kw[middle_kw < least_kw] = -np.inf
         up = _periods_to_raise(eur_kw, middle_kw) if contract.rising else eur_kw < 0
         low_kw, high_kw = np.where(up, middle_kw, low_kw), np.where(up, high_kw, middle_kw)
     return np.round(high_kw, 6)
@@ -91,36 +106,3 @@ def _periods_to_raise(eur_kw: Array, middle_kw: Array) -> NDArray[np.bool_]:
         if together_eur_kw < 0:
             up[period:stop], together_eur_kw = True, 0.0
     return up
-
-
-class _MarginalContractCost:
-    """The cost of one more contracted kW in each period, less the excess charge that it saves."""
-
-    def __init__(
-        self, contract: ContractedPower, meter: MeterReadings, peaks_kw: Array, *, small_meter: bool
-    ) -> None:
-        self._contract, self._peaks_kw, self._small = contract, peaks_kw, small_meter
-        self._days = np.bincount(meter.month, meter.days, len(meter.clock.months))
-        self._power_eur_kw = self._days @ contract.eur_kw_day
-        self._quarters = meter.clock.hours / QUARTER_H
-        self._steps = (
-            meter.net_kw,
-            contract.period[meter.span],
-            month_period_index(contract, meter),
-        )
-
-    def at(self, kw: Array, low_kw: Array) -> Array:
-        """Return the marginal cost in EUR/kW. Later calls must stay above `low_kw`."""
-        contract = self._contract
-        if self._small:
-            saved = self._days @ (contract.excess_eur_kw_day * (self._peaks_kw > kw))
-            return np.asarray(self._power_eur_kw - saved)
-        import_kw, period, cell = self._steps
-        matter = import_kw > low_kw[period]
-        if not matter.all():
-            import_kw, period, cell = self._steps = import_kw[matter], period[matter], cell[matter]
-        over_kw, size = np.maximum(import_kw - kw[period], 0.0), self._peaks_kw.size
-        sums, squares = np.bincount(cell, over_kw, size), np.bincount(cell, over_kw**2, size)
-        falls = sums * np.sqrt(self._quarters / np.maximum(squares, 1e-300))
-        saved = (contract.excess_eur_kw * falls.reshape(self._peaks_kw.shape)).sum(axis=0)
-        return np.asarray(self._power_eur_kw - saved)

@@ -1,18 +1,18 @@
 """The meter readings that a bill is computed from, and running totals within each month."""
 
-import functools
+import itertools
+from functools import cached_property
 
 import attrs
 import numpy as np
 from numpy.typing import NDArray
 
 from cosim.base.clock import HOUR_S, Array, Clock
-from cosim.data.series import read_only
 
 Ints = NDArray[np.int64]
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, slots=False)
 class MeterReadings:
     """The power at the grid connection and the market's prices, for each time step from `first`.
 
@@ -36,10 +36,10 @@ class MeterReadings:
         """The index in `clock.months` of each time step."""
         return self.clock.month_numbers[self.span]
 
-    @property
+    @cached_property
     def starts(self) -> Ints:
         """The index in the arrays at which each month starts."""
-        return _month_starts(self.clock, self.first, len(self.net_kw))
+        return self.month.searchsorted(np.arange(self.month[0], self.month[-1] + 1))
 
     @property
     def days(self) -> Array:
@@ -48,9 +48,8 @@ class MeterReadings:
 
     def since(self, first: int) -> "MeterReadings":
         """Return the readings from time step `first` of the run onwards."""
-        return MeterReadings(
-            self.clock, first, *(values[first - self.first :] for values in self._arrays)
-        )
+        later = (values[first - self.first :] for values in self._arrays)
+        return MeterReadings(self.clock, first, *later)
 
     def followed_by(self, later: "MeterReadings") -> "MeterReadings":
         """Return these readings joined with the readings of the next time steps."""
@@ -75,12 +74,6 @@ class MeterReadings:
         return np.asarray((np.bincount(hour, values) / np.bincount(hour))[hour])
 
 
-@functools.lru_cache(maxsize=16)
-def _month_starts(clock: Clock, first: int, steps: int) -> Ints:
-    months = clock.months[clock.month_numbers[first] : clock.month_numbers[first + steps - 1] + 1]
-    return read_only(np.array([max(month.start - first, 0) for month in months]))
-
-
 def clock_hours(clock: Clock, span: slice) -> Ints:
     """Return the local clock hour of each time step, numbered from 0."""
     first = clock.time(span.start)
@@ -90,8 +83,8 @@ def clock_hours(clock: Clock, span: slice) -> Ints:
 
 def accumulate_by_group(operation: np.ufunc, values: Array, starts: Ints) -> Array:
     """Return the running sum or maximum within each group. A group begins at each of `starts`."""
-    so_far, edges = np.empty(len(values)), [*starts.tolist(), len(values)]
-    for start, stop in zip(edges, edges[1:], strict=False):
+    so_far = np.empty(len(values))
+    for start, stop in itertools.pairwise([*starts.tolist(), len(values)]):
         operation.accumulate(values[start:stop], out=so_far[start:stop])
     return so_far
 

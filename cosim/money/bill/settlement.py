@@ -9,11 +9,7 @@ import numpy as np
 from cosim.base.clock import HOUR_S, Array
 from cosim.model.bill import Bill
 from cosim.money.bill.contracted_power import excess_eur
-from cosim.money.bill.meter import (
-    MeterReadings,
-    accumulate_by_group,
-    clock_hours,
-)
+from cosim.money.bill.meter import MeterReadings, accumulate_by_group, clock_hours
 
 BillLines = dict[str, Array]  # EUR, by the name of the line
 RATCHET_MONTHS = 11  # how far a ratchet looks back
