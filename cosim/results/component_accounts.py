@@ -1,8 +1,9 @@
 """Compute the metrics and the cash of each component from what a run recorded."""
 
+import contextlib
 import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,20 +12,29 @@ from cosim.base.clock import Array
 from cosim.base.errors import RunError
 from cosim.base.schema import table_of
 from cosim.engine.run import Run
-from cosim.model.component import (
-    ROLES_WITH_RUNNING_HOURS,
-    Component,
-    Record,
-)
+from cosim.engine.validation import validated_for_window
+from cosim.model.component import ROLES_WITH_RUNNING_HOURS, Component, Record
+from cosim.model.described_cash import unmet_offtake_kwh
+from cosim.model.descriptions import Reservoir
 from cosim.model.step import Role
 from cosim.money.account import Account, StepDetails
 from cosim.money.market.operation import OperatedComponent
 from cosim.money.market.settlement import MARKET_CASH, OPEX, cash_entry
-from cosim.results.bus_energy import connection_metrics, injected_and_absorbed_kwh
-from cosim.results.offtake import add_unmet_offtake
 from cosim.scenario.columns import columns_of, derive_column
 from cosim.scenario.parts import Part, describe_exception, to_json_value
 from cosim.scenario.plant import Plant
+
+_UNMET_SHARE_TOLERANCE = 1e-6  # a share of the offtake that was asked for
+
+
+@contextlib.contextmanager
+def blaming(part: Part[Component], method: str) -> Iterator[None]:
+    """Report any exception as a failure of this component in one of its methods."""
+    try:
+        yield
+    except Exception as error:
+        cause = describe_exception(error)
+        raise RunError(f"{part.owner} failed in its {method}: {cause}") from error
 
 
 def recorded_columns(run: Run, number: int, online: Any = None) -> dict[str, Array]:
@@ -54,36 +64,42 @@ def component_operation(plant: Plant, run: Run, number: int) -> OperatedComponen
 
 def component_account(plant: Plant, run: Run, number: int, member: OperatedComponent) -> Account:
     """Return the metrics, the cash, the warnings and the notes of one component."""
-    part, record = plant.members[number], member.record
-    figures = _energy_metrics(part, run, number, record)
-    place = connection_metrics(plant.wiring, number, member)
-    figures |= place
-    try:
-        figures |= custom_metrics(part.model, record)
+    part, model, record = plant.members[number], member.model, member.record
+    metrics, place = _energy_metrics(part, run, number, record), _bus_metrics(plant, number, record)
+    metrics |= place
+    with blaming(part, "summary"):
+        warnings, notes = add_own_metrics(metrics, part, record)
         if len(plant.wiring.names) > 1:  # On one bus, a plug-in may use these names as it likes.
-            figures |= {name: place[name] for name in ("bus", "carrier")}
-        figures |= type_and_size(part, figures)
-        figures |= _declarations(part.model, figures)
-        if paths := part.model.price_paths():
-            figures["price_paths"] = {name: list(map(float, path)) for name, path in paths.items()}
-        by_hour = any(i["life_hours"] or i["opex_eur_per_hour"] for i in figures["investments"])
-        role, has_cash = part.model.role, type(part.model).cash is not Component.cash
+            metrics |= {name: place[name] for name in ("bus", "carrier")}
+        metrics |= _declarations(model, metrics)
+        if paths := model.price_paths():
+            metrics["price_paths"] = {name: list(map(float, path)) for name, path in paths.items()}
+        by_hour = any(i["life_hours"] or i["opex_eur_per_hour"] for i in metrics["investments"])
+        role, has_cash = model.role, type(model).cash is not Component.cash
         if role is Role.CONVERTER or (role is Role.GENERATOR and (by_hour or has_cash)):
-            running_steps = part.model.running_steps(record)
-            figures.setdefault("running_hours", float(running_steps.sum()) * record.clock.hours)
-        paid = _cash_by_name(part.model, record, figures["investments"])
-    except Exception as error:
-        raise RunError(
-            f"{plant.owner(number)} failed in its summary: {describe_exception(error)}"
-        ) from error
-    if part.model.role is Role.STORAGE:
-        add_unmet_offtake(figures, part.model, member.first, record)
+            running_h = float(model.running_steps(record).sum()) * record.clock.hours
+            metrics.setdefault("running_hours", running_h)
+        paid = cash_by_name(model, record, metrics["investments"])
+    if model.role is Role.STORAGE:
+        warnings += _unmet_offtake(metrics, member)
     if paid_eur := {name: float(values.sum()) for name, values in paid.items()}:
-        figures["cash_eur"] = paid_eur
-    warnings = list(figures.pop("warnings", ()))
+        metrics["cash_eur"] = paid_eur
+    return Account(metrics, paid_eur, warnings, notes, functools.partial(_by_step, member, paid))
+
+
+def add_own_metrics(
+    metrics: dict[str, Any], part: Part[Component], record: Record
+) -> tuple[list[str], list[str]]:
+    """Add a component's `summary`, type and size to its metrics. Return its warnings and notes."""
+    for name, value in dict(part.model.summary(record)).items():
+        if isinstance(value, float) and math.isnan(value):
+            raise RunError(f"{name} is NaN; return None for a metric that is undefined")
+        is_plain = type(value) is float and math.isfinite(value)
+        metrics[name] = value if is_plain else to_json_value(value)
+    metrics |= type_and_size(part, metrics)
     # A component may use the name "notes" for a metric, which is then not a list.
-    notes = figures.pop("notes") if isinstance(figures.get("notes"), list) else []
-    return Account(figures, paid_eur, warnings, notes, functools.partial(_by_step, member, paid))
+    notes = metrics.pop("notes") if isinstance(metrics.get("notes"), list) else []
+    return list(metrics.pop("warnings", ())), notes
 
 
 def _declarations(model: Component, metrics: Mapping[str, Any]) -> dict[str, Any]:
@@ -109,19 +125,90 @@ def _declarations(model: Component, metrics: Mapping[str, Any]) -> dict[str, Any
 def _energy_metrics(part: Part[Component], run: Run, number: int, record: Record) -> dict[str, Any]:
     """Return the energy metrics, in kWh, that every component of this role has."""
     role, columns = part.model.role, record.columns
-    injected_kwh, absorbed_kwh = injected_and_absorbed_kwh(record, record.power_kw)
-    figures = {"injected_kwh": injected_kwh, "absorbed_kwh": absorbed_kwh}
+    injected_kwh, absorbed_kwh = _injected_and_absorbed_kwh(record, record.power_kw)
+    metrics = {"injected_kwh": injected_kwh, "absorbed_kwh": absorbed_kwh}
     if role is Role.GENERATOR:
-        figures["available_kwh"] = record.energy_kwh(columns["available_kw"])
-        figures["curtailed_kwh"] = record.energy_kwh(columns["curtailed_kw"])
+        metrics["available_kwh"] = record.energy_kwh(columns["available_kw"])
+        metrics["curtailed_kwh"] = record.energy_kwh(columns["curtailed_kw"])
         if part.outages:
-            figures["outage_kwh"] = record.energy_kwh(run.row(number, "natural")[~record.online])
+            metrics["outage_kwh"] = record.energy_kwh(run.row(number, "natural")[~record.online])
     elif role is Role.LOAD:
-        figures["unserved_kwh"] = record.energy_kwh(columns["unserved_kw"])
+        metrics["unserved_kwh"] = record.energy_kwh(columns["unserved_kw"])
     elif role is Role.GRID:
-        figures |= {"import_kwh": injected_kwh, "export_kwh": absorbed_kwh}
-    figures["denied_kwh"] = float(run.denied_kwh[number])
-    return figures
+        metrics |= {"import_kwh": injected_kwh, "export_kwh": absorbed_kwh}
+    metrics["denied_kwh"] = float(run.denied_kwh[number])
+    return metrics
+
+
+def _injected_and_absorbed_kwh(record: Record, power_kw: Array) -> tuple[float, float]:
+    """Return the energy of the positive part of a power, and that of its negative part."""
+    injected_kwh = record.energy_kwh(np.maximum(power_kw, 0.0))
+    return injected_kwh, injected_kwh - record.energy_kwh(power_kw)
+
+
+def ports_kw(plant: Plant, number: int, record: Record) -> dict[str, Array]:
+    """Return the power that a component injects into each of its buses, by the name of the bus."""
+    names, bus, columns = plant.wiring.names, plant.wiring.bus_of[number], record.columns
+    powers_kw = {} if bus is None else {names[bus]: record.power_kw}
+    if (ends := plant.wiring.ends.get(number)) is not None:
+        powers_kw[names[ends.to_bus]] = columns["output_kw"]
+        if ends.by_product_bus is not None:
+            powers_kw[names[ends.by_product_bus]] = columns["by_product_kw"] - columns["vented_kw"]
+    return powers_kw
+
+
+def _bus_metrics(plant: Plant, number: int, record: Record) -> dict[str, Any]:
+    """Return a component's bus and carrier. For a converter, add the energy at each port."""
+    wiring, bus = plant.wiring, plant.wiring.bus_of[number]
+    if bus is None:
+        return {"bus": None, "carrier": None}
+    metrics: dict[str, Any] = {"bus": wiring.names[bus], "carrier": wiring.carriers[bus]}
+    if (ends := wiring.ends.get(number)) is None:
+        return metrics
+    took_kwh, gave_kwh = {}, {}
+    for name, power_kw in ports_kw(plant, number, record).items():
+        gave_kwh[name], took_kwh[name] = _injected_and_absorbed_kwh(record, power_kw)
+    running = record.power_kw != 0
+    return metrics | {
+        "to_bus": wiring.names[ends.to_bus],
+        "by_product_bus": None
+        if ends.by_product_bus is None
+        else wiring.names[ends.by_product_bus],
+        "input_kwh": took_kwh[wiring.names[bus]],
+        "output_kwh": gave_kwh[wiring.names[ends.to_bus]],
+        "vented_kwh": record.energy_kwh(record.columns["vented_kw"]),
+        "starts": int(np.count_nonzero(np.diff(running, prepend=False) & running)),
+        "took_kwh": took_kwh,
+        "gave_kwh": gave_kwh,
+    }
+
+
+def _unmet_offtake(metrics: dict[str, Any], member: OperatedComponent) -> list[str]:
+    """Add `unmet_offtake_kwh` to the metrics of a storage that has an offtake, and warn of any.
+
+    An offtake is energy that is sold straight from the storage, such as hydrogen from a tank.
+    """
+    model, record = member.model, member.record
+    try:
+        store = model.describe(model.start() if member.first is None else member.first)
+        if not isinstance(store, Reservoir) or not np.count_nonzero(store.offtake_kw):
+            return []
+        store = validated_for_window(store, range(record.clock.steps), record.clock.steps)
+    except Exception:
+        return []  # A rule needs no description, and an optimiser has reported the error.
+    if not (asked_kwh := record.energy_kwh(store.offtake_kw[record.span])):
+        return []
+    unmet_kwh = float(unmet_offtake_kwh(store, record).sum())
+    is_short = unmet_kwh / asked_kwh > _UNMET_SHARE_TOLERANCE
+    # The storage may already report its unmet offtake, in a unit of its own.
+    if not any(name.startswith("unmet_") for name in metrics.keys() - {"unmet_draw_kwh"}):
+        metrics["unmet_offtake_kwh"] = unmet_kwh if is_short else 0.0
+    warning = (
+        f"{100 * unmet_kwh / asked_kwh:.3g} % of the offtake was not met; the sale is lost, and no "
+        "penalty is counted. A rule charges a storage only from a surplus, and an optimiser only "
+        "where that pays"
+    )
+    return [warning] if is_short else []
 
 
 def _by_step(member: OperatedComponent, paid: Mapping[str, Array]) -> StepDetails:
@@ -132,12 +219,19 @@ def _by_step(member: OperatedComponent, paid: Mapping[str, Array]) -> StepDetail
     return columns, [cash_entry(name, member.name, eur, hours) for name, eur in paid.items()]
 
 
-def _cash_by_name(
+def cash_by_name(
     model: Component, record: Record, assets: list[dict[str, Any]]
 ) -> dict[str, Array]:
     """Return the component's own cash and its variable O&M, in EUR for each time step."""
-    power_kw = record.power_kw
-    paid = {name: _checked_cash(name, v, len(power_kw)) for name, v in model.cash(record).items()}
+    power_kw, steps = record.power_kw, len(record.power_kw)
+    paid = {name: np.asarray(eur, np.float64) for name, eur in model.cash(record).items()}
+    for name, eur in paid.items():
+        if name in (*MARKET_CASH, "total"):
+            raise RunError(
+                f"the cash name '{name}' is reserved for the market; choose another name"
+            )
+        if eur.shape != (steps,) or not np.isfinite(eur).all():
+            raise RunError(f"cash '{name}' must hold one finite value for each of {steps} steps")
     opex_eur_h = sum(item["opex_eur_per_hour"] for item in assets)
     if opex_eur_h and model.role in ROLES_WITH_RUNNING_HOURS:
         running_h = model.running_steps(record) * record.clock.hours
@@ -148,31 +242,6 @@ def _cash_by_name(
             given_kw += np.maximum(record.columns["output_kw"], 0.0)
         paid[OPEX] = paid.get(OPEX, 0.0) - given_kw * (record.clock.hours * opex_eur_mwh / 1000)
     return paid
-
-
-def component_cash_eur(plant: Plant, run: Run, number: int) -> float:
-    """Return the net cash of one component so far, without computing the rest of the summary."""
-    model = plant.members[number].model
-    try:
-        record = component_operation(plant, run, number).record
-        paid = _cash_by_name(model, record, investments_of(model, {}))
-    except Exception as error:
-        raise RunError(
-            f"{plant.owner(number)} failed in its cash: {describe_exception(error)}"
-        ) from error
-    return float(sum(values.sum() for values in paid.values()))
-
-
-def custom_metrics(model: Component, record: Record) -> dict[str, Any]:
-    """Return the metrics from the component's `summary` method, as values that JSON can hold."""
-    figures = dict(model.summary(record))
-    for name, value in figures.items():
-        if type(value) is float and math.isfinite(value):
-            continue
-        if isinstance(value, float) and math.isnan(value):
-            raise RunError(f"{name} is NaN; return None for a metric that is undefined")
-        figures[name] = to_json_value(value)
-    return figures
 
 
 def type_and_size(part: Part[Component], metrics: Mapping[str, Any]) -> dict[str, Any]:
@@ -190,13 +259,3 @@ def type_and_size(part: Part[Component], metrics: Mapping[str, Any]) -> dict[str
 def investments_of(model: Component, metrics: Mapping[str, Any]) -> list[dict[str, Any]]:
     """Return the component's investments as tables, given its metrics."""
     return [table_of(item) for item in model.investments(metrics)]
-
-
-def _checked_cash(name: str, given: Any, steps: int) -> Array:
-    """Return one item of a component's `cash` as an array, after checking its name and values."""
-    values = np.asarray(given, dtype=np.float64)
-    if name in (*MARKET_CASH, "total"):
-        raise RunError(f"the cash name '{name}' is reserved for the market; choose another name")
-    if values.shape != (steps,) or not np.isfinite(values).all():
-        raise RunError(f"cash '{name}' must hold one finite value for each of {steps} steps")
-    return values

@@ -1,7 +1,7 @@
 """Warn where a run departs from its plan, for a reason other than a stated forecast error."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import attrs
 import numpy as np
@@ -24,22 +24,10 @@ _PROFILE_TOLERANCE = 1e-3  # as a share of the profile's peak
 _CHECK_IT = "make `describe` agree with `offer` and `step`; cosim.testing.checks finds the cause"
 
 
-class CashMismatch(NamedTuple):
-    """A difference between the cash that planners expect of a component and its real cash."""
-
-    first_step: int
-    planned_eur: float  # in that time step
-    real_eur: float
-    planned_total_eur: float
-    real_total_eur: float
-
-    def text(self, record: Record) -> str:
-        """Return the difference in words."""
-        return (
-            f"at {record.clock.label(self.first_step)} planners expect {self.planned_eur:,.6g} EUR "
-            f"of it, but its cash is {self.real_eur:,.6g} EUR ({self.planned_total_eur:,.6g} and "
-            f"{self.real_total_eur:,.6g} EUR in total)"
-        )
+def plans_converters(plant: Plant, run: Run) -> bool:
+    """Return whether a plan has set the power of any converter."""
+    converters = list(plant.wiring.ends)
+    return bool(converters) and not np.isnan(run.schedule_kw[converters, : run.index]).all()
 
 
 def departure_warnings(
@@ -62,7 +50,7 @@ def _power_warnings(plant: Plant, run: Run, members: Sequence[OperatedComponent]
     def warning(number: int, step: int, planned_kw: float, real_kw: float, advice: str) -> str:
         return (
             f"{members[number].name}: the run departs from the plan at {plant.clock.label(step)}, "
-            f"where its planned power is {planned_kw + 0.0:,.6g} kW and its real power "
+            f"where its planned power is {planned_kw:z,.6g} kW and its real power "
             f"{real_kw:,.6g} kW; {advice}"
         )
 
@@ -103,8 +91,7 @@ def _first_stated_error(plant: Plant, run: Run) -> int:
     """Return the first time step from which a forecast error can explain any departure."""
     if any(_has_uncertain_offer(plant, number) for number in range(len(plant.members))):
         return 0
-    converters = list(plant.wiring.ends)
-    if converters and np.isnan(run.schedule_kw[converters]).all():
+    if plant.wiring.ends and not plans_converters(plant, run):
         return 0  # The plan only estimated the converters' flows, and a note says so.
     surprises = [outage.start for part in plant.members for outage in part.unplanned_outages]
     activations = np.flatnonzero(run.book.called_kw)[:1].tolist() if run.book else []
@@ -155,8 +142,8 @@ def _cash_warnings(run: Run, member: OperatedComponent, account: Account) -> lis
     if mismatch is None:
         return []
     return [
-        f"{member.name}: the run departs from the plan: {mismatch.text(record)}; make its "
-        "description and any `pay` in `extend_plan` agree with its `cash`"
+        f"{member.name}: the run departs from the plan: {mismatch}; make its description "
+        "and any `pay` in `extend_plan` agree with its `cash`"
     ]
 
 
@@ -172,10 +159,11 @@ def states_cash(description: object) -> bool:
 
 def cash_mismatch(
     model: Component, first_state: Any, record: Record, paid_eur: Array | float = 0.0
-) -> CashMismatch | None:
-    """Compare a component's cash with the cash that its description implies at the real powers.
+) -> str | None:
+    """Return in words how a component's cash differs from the cash that its description implies.
 
-    The real powers are used, so that a forecast error cannot cause a mismatch.
+    Return None if they agree. The real powers are used, so that a forecast error cannot cause a
+    mismatch.
 
     Args:
         model: The component.
@@ -205,8 +193,11 @@ def cash_mismatch(
     if abs(excess_eur.sum()) <= _CASH_TOLERANCE * np.abs(planned_eur).sum() + 1e-6:
         return None
     step = int((np.abs(excess_eur) > _CASH_TOLERANCE * np.abs(planned_eur)).argmax())
-    totals_eur = planned_eur.sum() + 0.0, real_eur.sum() + 0.0
-    return CashMismatch(step, planned_eur[step] + 0.0, real_eur[step] + 0.0, *totals_eur)
+    return (
+        f"at {record.clock.label(step)} planners expect {planned_eur[step]:z,.6g} EUR of it, but "
+        f"its cash is {real_eur[step]:z,.6g} EUR ({planned_eur.sum():z,.6g} and "
+        f"{real_eur.sum():z,.6g} EUR in total)"
+    )
 
 
 def _cash_when_idle(model: Component, record: Record) -> Mapping[str, Array]:

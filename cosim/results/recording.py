@@ -1,6 +1,6 @@
 """Hold the summary, the columns and the ledger of a run, and read large tables in chunks."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -23,31 +23,6 @@ def step_chunks(steps: int, values_per_step: int) -> Iterator[slice]:
     return (slice(first, first + length) for first in range(0, steps, length))
 
 
-class Ledger:
-    """The ledger entries of a run. Calling it returns them as one table."""
-
-    def __init__(self, entries: Sequence[LedgerEntry], clock: Clock) -> None:
-        self._entries, self._clock = entries, clock
-
-    def __call__(self) -> pd.DataFrame:
-        return build_ledger(self._entries, self._clock)
-
-    def chunks(self) -> Iterator[pd.DataFrame]:
-        """Yield the table in chunks of consecutive time steps."""
-        steps = self._clock.steps
-        rows = sum(len(entry.amount) for entry in self._entries)
-        for span in step_chunks(steps, _LEDGER_COLUMNS * rows // steps):
-            within = []
-            for entry in self._entries:
-                first = max(span.start, entry.first)
-                cut = slice(first - entry.first, max(span.stop - entry.first, 0))
-                if len(amount := entry.amount[cut]):
-                    within.append(
-                        entry._replace(first=first, amount=amount, price=entry.price[cut])
-                    )
-            yield build_ledger(within, self._clock)
-
-
 class Recording:
     """The data of a result. The tables are built when they are first used."""
 
@@ -56,7 +31,7 @@ class Recording:
         summary: RunSummary,
         clock: Clock,
         columns: Mapping[str, Array],
-        ledger: Callable[[], pd.DataFrame],
+        ledger: pd.DataFrame | Sequence[LedgerEntry],
     ) -> None:
         self.summary = summary
         self.clock = clock
@@ -93,7 +68,8 @@ class Recording:
     @cached_property
     def ledger(self) -> pd.DataFrame:
         """The table of all trades and payments. Its `cash_eur` sums to the summary's total."""
-        return self._ledger()
+        entries = self._ledger
+        return entries if isinstance(entries, pd.DataFrame) else build_ledger(entries, self.clock)
 
 
 # The functions below use a table that has already been built, because the user may have changed it.
@@ -121,8 +97,17 @@ def timeseries_chunks(recording: Recording) -> Iterator[pd.DataFrame]:
 
 
 def ledger_chunks(recording: Recording) -> Iterator[pd.DataFrame]:
-    """Yield `ledger` in chunks."""
-    if "ledger" in vars(recording) or not isinstance(recording._ledger, Ledger):
+    """Yield `ledger` in chunks of consecutive time steps."""
+    entries, clock = recording._ledger, recording.clock
+    if "ledger" in vars(recording) or isinstance(entries, pd.DataFrame):
         yield recording.ledger
-    else:
-        yield from recording._ledger.chunks()
+        return
+    rows = sum(len(entry.amount) for entry in entries)
+    for span in step_chunks(clock.steps, _LEDGER_COLUMNS * rows // clock.steps):
+        within = []
+        for entry in entries:
+            first = max(span.start, entry.first)
+            cut = slice(first - entry.first, max(span.stop - entry.first, 0))
+            if len(amount := entry.amount[cut]):
+                within.append(entry._replace(first=first, amount=amount, price=entry.price[cut]))
+        yield build_ledger(within, clock)

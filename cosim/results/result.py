@@ -168,6 +168,4 @@ def _load(folder: Path) -> Result:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else error
         cause = getattr(error, "strerror", None) or cause
         raise InputError(f"{file}: cannot be loaded as the result of a run: {cause}") from None
-    return Result(
-        summary, clock, {str(name): table[name].to_numpy() for name in table}, ledger.copy
-    )
+    return Result(summary, clock, {str(name): table[name].to_numpy() for name in table}, ledger)

@@ -7,15 +7,16 @@ from collections.abc import Mapping
 from importlib import metadata
 
 import attrs
+import numpy as np
 
 from cosim.base.clock import Array
 from cosim.base.version import VERSION
 from cosim.model.appearance import Appearance
 from cosim.model.metrics import plugin_metrics
-from cosim.model.summary import Assumptions, Parameters, RunSummary
+from cosim.model.summary import Assumptions, BusSummary, Parameters, RunSummary
 from cosim.money.market.book import LedgerEntry
-from cosim.results.bus_energy import bus_balance_metrics
-from cosim.results.recording import FORMAT, Ledger
+from cosim.results.component_accounts import ports_kw
+from cosim.results.recording import FORMAT
 from cosim.results.result import Result
 from cosim.results.survival import SURVIVED_COLUMN
 from cosim.results.totals import RunTotals
@@ -38,22 +39,15 @@ def build_result(scenario: Scenario, totals: RunTotals, engine: str, reason: str
     columns |= {f"controller.{name}": values for name, values in totals.decided.items()}
     if totals.survived_h is not None:
         columns[SURVIVED_COLUMN] = totals.survived_h
-    buses = bus_balance_metrics(plant.wiring, totals.members, steps, clock.hours)
+    buses = _bus_balances(totals)
     summary: RunSummary = {
         "format": FORMAT,
         "name": scenario.name,
-        "time": totals.summary["time"],
-        "steps": totals.summary["steps"],
-        "hours": totals.summary["hours"],
         "engine": engine,
         "engine_reason": reason,
         "balance_error_kwh": max(bus["balance_error_kwh"] for bus in buses.values()),
+        **totals.summary,
         "buses": buses,
-        "components": totals.summary["components"],
-        "controller": totals.summary["controller"],
-        "cash_eur": totals.summary["cash_eur"],
-        "warnings": totals.summary["warnings"],
-        "notes": totals.summary["notes"],
         "synthetic": list(scenario.provenance.synthetic),
         "inputs": dict(scenario.provenance.hashes),
         "input_conventions": [record.copy() for record in scenario.provenance.conventions],
@@ -62,13 +56,20 @@ def build_result(scenario: Scenario, totals: RunTotals, engine: str, reason: str
         "metrics": plugin_metrics(scenario.registry),
         "appearance": _appearances(scenario),
     }
-    if "forecasts" in totals.summary:
-        summary["forecasts"] = totals.summary["forecasts"]
-    if "nothing_built" in totals.summary:
-        summary["nothing_built"] = totals.summary["nothing_built"]
-    if "resilience" in totals.summary:
-        summary["resilience"] = totals.summary["resilience"]
-    return Result(summary, clock, columns, Ledger(entries, clock))
+    return Result(summary, clock, columns, entries)
+
+
+def _bus_balances(totals: RunTotals) -> dict[str, BusSummary]:
+    """Return each bus's carrier, and the rounding error that is left in its energy balance."""
+    plant, wiring = totals.plant, totals.plant.wiring
+    net_kw = {bus: np.zeros(totals.run.index) for bus in wiring.names}
+    for number, member in enumerate(totals.members):
+        for bus, power_kw in ports_kw(plant, number, member.record).items():
+            net_kw[bus] += power_kw
+    return {
+        bus: {"carrier": carrier, "balance_error_kwh": float(np.abs(kw).sum()) * plant.clock.hours}
+        for (bus, kw), carrier in zip(net_kw.items(), wiring.carriers, strict=True)
+    }
 
 
 def _appearances(scenario: Scenario) -> dict[str, Parameters]:

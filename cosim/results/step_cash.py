@@ -13,7 +13,7 @@ from cosim.money.bill.accounts import meter_readings
 from cosim.money.bill.settlement import charges_beyond_market, first_needed_step, settle
 from cosim.money.market.accounts import flow_eur
 from cosim.money.market.contracts import FLOOR
-from cosim.results.component_accounts import component_cash_eur
+from cosim.results import component_accounts as accounts
 from cosim.results.totals import compute_totals
 from cosim.scenario.plant import Plant
 from cosim.scenario.scenario import Scenario
@@ -38,9 +38,16 @@ def step_cash_sources(scenario: Scenario, plant: Plant, run: Run) -> list[StepCa
         return float(compute_totals(scenario, plant, until(steps)).summary["cash_eur"]["total"])
 
     def component_eur(number: int, steps: int) -> float:
-        return component_cash_eur(plant, until(steps), number)
+        with accounts.blaming(plant.members[number], "cash"):
+            _, model, record, *_ = accounts.component_operation(plant, until(steps), number)
+            paid = accounts.cash_by_name(model, record, accounts.investments_of(model, {}))
+        return float(sum(eur.sum() for eur in paid.values()))
 
-    if _needs_the_whole_run(plant, run):
+    # With bids, a floor contract or `contracted_kw = "best"`, a step's cash depends on other steps.
+    contracts = plant.terms.contracts if plant.terms else ()
+    has_floor = any(running.contract.kind == FLOOR for running in contracts)
+    contracted = plant.bill.contracted if plant.bill else None
+    if run.book is not None or has_floor or (contracted is not None and contracted.is_best):
         return [_step_difference(total_eur)]
     paying = (k for k, part in enumerate(plant.members) if _has_own_cash(part.model))
     sources = [_step_difference(functools.partial(component_eur, number)) for number in paying]
@@ -49,18 +56,6 @@ def step_cash_sources(scenario: Scenario, plant: Plant, run: Run) -> list[StepCa
     if plant.bill is not None:
         sources.append(functools.partial(_bill_eur, plant, run))
     return sources
-
-
-def _needs_the_whole_run(plant: Plant, run: Run) -> bool:
-    """Return whether a step's cash depends on other steps.
-
-    It does with bids, with a floor contract, and with `contracted_kw = "best"`.
-    """
-    contracts = plant.terms.contracts if plant.terms else ()
-    has_floor = any(running.contract.kind == FLOOR for running in contracts)
-    contracted = plant.bill.contracted if plant.bill else None
-    chosen_later = contracted is not None and contracted.is_best
-    return run.book is not None or has_floor or chosen_later
 
 
 def _has_own_cash(model: Component) -> bool:

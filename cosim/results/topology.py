@@ -86,15 +86,8 @@ def ports(summary: Summary) -> list[PortEnergy]:
                 vented_kwh = part["vented_kwh"] if bus == part["by_product_bus"] else None
                 found.append(PortEnergy(name, bus, gave_kwh, part["took_kwh"][bus], vented_kwh))
         elif role.steps and role is not Role.PORTLESS:
-            port = PortEnergy(
-                owner=name,
-                bus=bus_of(summary, name),
-                injected_kwh=part["injected_kwh"],
-                absorbed_kwh=part["absorbed_kwh"],
-                curtailed_kwh=part.get("curtailed_kwh"),
-                unserved_kwh=part.get("unserved_kwh"),
-            )
-            found.append(port)
+            energies_kwh: list[Any] = [part.get(metric) for metric in PORT_METRICS]
+            found.append(PortEnergy(name, bus_of(summary, name), *energies_kwh))
     return found
 
 
@@ -167,21 +160,26 @@ def signal_links(summary: Summary) -> list[SignalLink]:
     readers = {**given["components"], "controller": given.get("controller", {})}
     found = []
     for reader, table in readers.items():
-        for key, signal in _signals(table):
-            # A component's name may itself contain a dot, so the longest match is the source.
-            if sources := [name for name in readers if signal.startswith(f"{name}.")]:
-                source = max(sources, key=len)
-                found.append(SignalLink(source, signal[len(source) + 1 :], reader, key))
+        for path, value in flatten(table):
+            if path.endswith(".signal") and (column := split_column(str(value), readers)):
+                found.append(SignalLink(*column, reader, path.removesuffix(".signal")))
     return found
 
 
-def _signals(value: Any, path: str = "") -> Iterator[tuple[str, str]]:
-    """Yield the path of each parameter that reads a signal, and the name of that signal."""
-    if isinstance(value, list):
+def split_column(name: str, owners: Iterable[str]) -> tuple[str, str] | None:
+    """Split the name of a column into its owner and the rest, or return None if it has no owner."""
+    # A component's name may itself contain a dot, so the longest match is the owner.
+    owner = max((owner for owner in owners if name.startswith(f"{owner}.")), key=len, default=None)
+    return None if owner is None else (owner, name[len(owner) + 1 :])
+
+
+def flatten(value: Any, path: str = "") -> Iterator[tuple[str, Any]]:
+    """Yield the values of nested tables, each with its dotted path."""
+    if isinstance(value, Mapping):
+        for name, item in value.items():
+            yield from flatten(item, f"{path}.{name}" if path else str(name))
+    elif isinstance(value, list) and any(isinstance(item, Mapping) for item in value):
         for index, item in enumerate(value):
-            yield from _signals(item, f"{path}[{index}]")
-    elif isinstance(value, Mapping):
-        if path and list(value) == ["signal"] and isinstance(value["signal"], str):
-            yield path, value["signal"]
-        for key, item in value.items():
-            yield from _signals(item, f"{path}.{key}" if path else key)
+            yield from flatten(item, f"{path}[{index}]")
+    elif value != []:
+        yield path, value

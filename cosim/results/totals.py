@@ -10,7 +10,6 @@ from typing import Any, NamedTuple, cast
 import attrs
 
 from cosim.base.clock import Array
-from cosim.base.errors import RunError
 from cosim.engine.run import Run
 from cosim.model.component import Record
 from cosim.model.step import Role
@@ -20,22 +19,11 @@ from cosim.money.bill.accounts import account_bill
 from cosim.money.market.accounts import account
 from cosim.money.market.operation import OperatedComponent, Operation
 from cosim.money.market.settlement import MARKET_CASH
+from cosim.results import component_accounts as components
 from cosim.results.baseline import NothingBuilt, run_with_nothing_built
-from cosim.results.component_accounts import (
-    component_account,
-    component_operation,
-    custom_metrics,
-    recorded_columns,
-    type_and_size,
-)
-from cosim.results.diagnostics import (
-    run_notes,
-    run_warnings,
-    unserved_warnings,
-)
+from cosim.results.diagnostics import run_notes, run_warnings
 from cosim.results.foresight import forecast_errors, foresight_of
-from cosim.results.plan_departures import departure_warnings
-from cosim.scenario.parts import describe_exception, to_json_value
+from cosim.scenario.parts import to_json_value
 from cosim.scenario.plant import Plant
 from cosim.scenario.scenario import Scenario
 from cosim.scenario.topology import ELECTRICITY
@@ -62,22 +50,24 @@ class RunTotals(NamedTuple):
 def compute_totals(scenario: Scenario, plant: Plant, run: Run) -> RunTotals:
     """Return the metrics and the cash of every component, without building the time series."""
     clock, wiring = plant.clock, plant.wiring
-    members = [component_operation(plant, run, number) for number in range(len(plant.members))]
-    accounts = {m.name: component_account(plant, run, k, m) for k, m in enumerate(members)}
-    warnings = [*scenario.provenance.warnings, *run.warnings, *run_warnings(plant, run)]
-    warnings += departure_warnings(plant, run, members, accounts)
-    warnings += unserved_warnings(plant, accounts)
+    members = [
+        components.component_operation(plant, run, number) for number in range(len(plant.members))
+    ]
+    accounts = {
+        m.name: components.component_account(plant, run, k, m) for k, m in enumerate(members)
+    }
+    warnings = [*scenario.provenance.warnings, *run_warnings(plant, run, members, accounts)]
     notes = [*run.notes, *run_notes(plant, run)]
     operation = _operation(plant, run, members)
     if plant.market is not None and plant.terms is not None:
         traded = account(plant.terms, run.book, operation)
         metrics = _NO_POWER | traded.metrics
-        metrics |= type_and_size(plant.market, metrics)
+        metrics |= components.type_and_size(plant.market, metrics)
         accounts[plant.market.name] = traded._replace(metrics=metrics)
     as_built = _without_contracted_limit(scenario, plant, run)
     if as_built is not plant:  # The contracted power does not lower the size that was paid for.
         connection = accounts[as_built.members[-1].name].metrics
-        connection |= type_and_size(as_built.members[-1], connection)
+        connection |= components.type_and_size(as_built.members[-1], connection)
     nothing_built = run_with_nothing_built(scenario, as_built, run)
     if nothing_built is not None:
         notes += nothing_built.notes
@@ -91,7 +81,7 @@ def compute_totals(scenario: Scenario, plant: Plant, run: Run) -> RunTotals:
     for found in accounts.values():
         for name, eur in found.cash_eur.items():
             cash_eur[name] = cash_eur.get(name, 0.0) + eur
-    decided = recorded_columns(run, len(members))
+    decided = components.recorded_columns(run, len(members))
     final_states = {
         name: to_json_value(values[-1]) for name, values in decided.items() if name != "denied_kw"
     }
@@ -158,14 +148,9 @@ def _tariff_account(
     (grid,), bare_kw = operation.of(Role.GRID), nothing_built.import_kw
     billed = account_bill(plant.bill, plant.terms, operation, bare_kw, run.contracted_kw)
     metrics: dict[str, Any] = _NO_POWER | billed.metrics
-    try:
-        metrics |= custom_metrics(plant.tariff.model, attrs.evolve(grid.record, state=None))
-    except Exception as error:
-        raise RunError(
-            f"{plant.tariff.owner} failed in its summary: {describe_exception(error)}"
-        ) from error
-    notes = [*billed.notes, *metrics.pop("notes", ())]
-    warnings = [*billed.warnings, *metrics.pop("warnings", ())]
+    with components.blaming(plant.tariff, "summary"):
+        record = attrs.evolve(grid.record, state=None)
+        warnings, notes = components.add_own_metrics(metrics, plant.tariff, record)
     contract, unserved_kwh = plant.bill.contracted, nothing_built.summary["unserved_kwh"]
     if contract and contract.is_limit and unserved_kwh.get(ELECTRICITY, 0.0) > 1e-6:
         warnings.append(
@@ -173,5 +158,5 @@ def _tariff_account(
             "billed, so the savings are understated; if that site has a higher contracted power, "
             "give it as baseline_contracted_kw"
         )
-    metrics |= type_and_size(plant.tariff, metrics)
-    return Account(metrics, billed.cash_eur, warnings, notes, billed.by_step)
+    warnings, notes = billed.warnings + warnings, billed.notes + notes
+    return billed._replace(metrics=metrics, warnings=warnings, notes=notes)

@@ -52,7 +52,7 @@ def check_cash(case: ComponentCase) -> None:
         return
     if mismatch := cash_mismatch(model, None, record):
         raise CheckFailed(
-            f"its cash differs from its description: {mismatch.text(record)}",
+            f"its cash differs from its description: {mismatch}",
             "make cash agree with describe, since planners rely on the description. Check the "
             "units, or return cosim.described_cash from cash",
         )

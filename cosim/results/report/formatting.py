@@ -1,7 +1,7 @@
 """Format numbers, parameters and periods for readers, in a unit that suits their size."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -124,18 +124,6 @@ def choice(value: Any) -> str:
     if math.isnan(value):
         return "–"
     return f"{value:,.0f}" if abs(value) >= 1e4 else f"{value:,.5g}"
-
-
-def flatten(value: Any, path: str = "") -> Iterator[tuple[str, Any]]:
-    """Yield the values of nested tables, each with its dotted path."""
-    if isinstance(value, Mapping):
-        for name, item in value.items():
-            yield from flatten(item, f"{path}.{name}" if path else str(name))
-    elif isinstance(value, list) and value and isinstance(value[0], Mapping):
-        for index, item in enumerate(value):
-            yield from flatten(item, f"{path}[{index}]")
-    elif value != []:
-        yield path, value
 
 
 def counted(count: float, thing: str) -> str:

@@ -71,10 +71,8 @@ class RunSeries:
         """The columns by component or controller, and then by the rest of the column's name."""
         found: dict[str, dict[str, Array]] = {name: {} for name in (*self.parts, "controller")}
         for column, values in timeseries_columns(self.recording).items():
-            # A component's name may contain a dot, and the user may have added columns.
-            if owners := [name for name in found if str(column).startswith(f"{name}.")]:
-                owner = max(owners, key=len)
-                found[owner][str(column)[len(owner) + 1 :]] = np.asarray(values, float)
+            if split := topology.split_column(str(column), found):  # The user may add columns.
+                found[split[0]][split[1]] = np.asarray(values, float)
         return found
 
     @cached_property

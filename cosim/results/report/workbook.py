@@ -128,7 +128,7 @@ def _summary(summary: Mapping[str, Any]) -> Rows:
     }
     metrics, reasons = MetricTable.of(summary), summary.get("economics", {}).get("reasons", {})
     rows: Rows = [["Key", "Value", "Unit", "Remark", "Metric"]]
-    for key, value in formatting.flatten(shown):
+    for key, value in topology.flatten(shown):
         metric = _metric_at(key, metrics)
         label = metric.label if metric.description else None
         reason = reasons.get(key.removeprefix("economics."))
@@ -165,7 +165,7 @@ def _assumptions(summary: SavedSummary, run: RunSummary | None = None) -> Rows:
     for record in summary.get("input_conventions", ()):
         tables.append((f"{record['key']} from {record['file']}", dict(record)))
     for name, table in (*tables, ("version", summary["versions"])):
-        rows += [[name, *pair] for pair in formatting.flatten(table) if pair[1] is not None]
+        rows += [[name, *pair] for pair in topology.flatten(table) if pair[1] is not None]
     return rows
 
 

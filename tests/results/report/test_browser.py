@@ -177,9 +177,7 @@ def test_ten_quarter_hourly_years(opened, small, tmp_path):
     time = {name: getattr(clock, name) for name in small.summary["time"]}
     summary = small.summary | {"time": time, "steps": clock.steps, "hours": clock.steps / 4}
     file = tmp_path / "report.html"
-    file.write_text(
-        run_page(Recording(summary, clock, columns, small.ledger.head(0).copy)), "utf-8"
-    )
+    file.write_text(run_page(Recording(summary, clock, columns, small.ledger.head(0))), "utf-8")
     assert file.stat().st_size < 15e6
     with opened() as page:
         page.click("#dispatch [data-days='0']")
