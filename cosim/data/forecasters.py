@@ -76,13 +76,21 @@ def _recency(days: int, half_life_days: float) -> Array:
     return np.where(age > 0, 0.5 ** (np.maximum(age, 0) / half_life_days), 0.0)
 
 
-@attrs.frozen(kw_only=True)
-class PersistenceForecast(Forecaster):
-    """A forecast that repeats the last 24 hours. A time of day not yet seen gets the last value."""
+class _HistoryForecaster(Forecaster):
+    """A forecaster that needs at least one past value, and returns zeros until it has one."""
 
     def predict(self, history: "pd.Series[float]", times: pd.DatetimeIndex) -> Array:
-        if history.empty:
-            return np.zeros(len(times))
+        return np.zeros(len(times)) if history.empty else self._predict(history, times)
+
+    def _predict(self, history: "pd.Series[float]", times: pd.DatetimeIndex) -> Array:
+        raise NotImplementedError
+
+
+@attrs.frozen(kw_only=True)
+class PersistenceForecast(_HistoryForecaster):
+    """A forecast that repeats the last 24 hours. A time of day not yet seen gets the last value."""
+
+    def _predict(self, history: "pd.Series[float]", times: pd.DatetimeIndex) -> Array:
         per_day = DAY_S // int((times[0] - history.index[-1]).total_seconds())
         day = history.to_numpy()[-per_day:]
         day = np.concatenate([np.full(per_day - len(day), day[-1]), day])
@@ -90,7 +98,7 @@ class PersistenceForecast(Forecaster):
 
 
 @attrs.frozen(kw_only=True)
-class DemandForecast(Forecaster):
+class DemandForecast(_HistoryForecaster):
     """A demand forecast from the same time on recent similar days.
 
     Earlier days count more if they are recent, and most if they have the same weekday. The profile
@@ -103,9 +111,7 @@ class DemandForecast(Forecaster):
 
     weeks: int = key("Number of past weeks that the profile uses.", default=6, ge=1, le=52)
 
-    def predict(self, history: "pd.Series[float]", times: pd.DatetimeIndex) -> Array:
-        if history.empty:
-            return np.zeros(len(times))
+    def _predict(self, history: "pd.Series[float]", times: pd.DatetimeIndex) -> Array:
         days = _as_days(history, times, 7 * self.weeks)
         weekday, is_weekend = days.weekday, days.weekday >= _SATURDAY
         similarity = np.where(np.equal.outer(is_weekend, is_weekend), 0.25, 0.001)
@@ -120,7 +126,7 @@ class DemandForecast(Forecaster):
 
 
 @attrs.frozen(kw_only=True)
-class SolarForecast(Forecaster):
+class SolarForecast(_HistoryForecaster):
     """A PV forecast: the mean of recent days, scaled by how sunny the last hours were.
 
     The forecast never exceeds the highest recent output at that time of day::
@@ -132,9 +138,7 @@ class SolarForecast(Forecaster):
 
     days: int = key("Number of past days that the mean day uses.", default=21, ge=1, le=365)
 
-    def predict(self, history: "pd.Series[float]", times: pd.DatetimeIndex) -> Array:
-        if history.empty:
-            return np.zeros(len(times))
+    def _predict(self, history: "pd.Series[float]", times: pd.DatetimeIndex) -> Array:
         days = _as_days(history, times, self.days, utc=True)
         weights = _recency(len(days.values), half_life_days=self.days / 3)
         mean_day = days.weighted_mean(weights).ravel()
@@ -148,7 +152,7 @@ class SolarForecast(Forecaster):
 
 
 @attrs.frozen(kw_only=True)
-class WindForecast(Forecaster):
+class WindForecast(_HistoryForecaster):
     """A wind power forecast that decays from the present output to the recent mean.
 
     It uses the autocorrelation that the history shows at each lead time::
@@ -158,9 +162,7 @@ class WindForecast(Forecaster):
 
     days: int = key("Number of past days that the statistics use.", default=60, ge=1, le=365)
 
-    def predict(self, history: "pd.Series[float]", times: pd.DatetimeIndex) -> Array:
-        if history.empty:
-            return np.zeros(len(times))
+    def _predict(self, history: "pd.Series[float]", times: pd.DatetimeIndex) -> Array:
         recent = _as_days(history, times, self.days, utc=True).recent
         mean = recent.mean()
         anomaly = recent - mean
@@ -173,12 +175,10 @@ class WindForecast(Forecaster):
 
 
 @attrs.frozen(kw_only=True)
-class GenerationForecast(Forecaster):
+class GenerationForecast(_HistoryForecaster):
     """The `solar` forecast if the output was near zero at the same hours each day, else `wind`."""
 
-    def predict(self, history: "pd.Series[float]", times: pd.DatetimeIndex) -> Array:
-        if history.empty:
-            return np.zeros(len(times))
+    def _predict(self, history: "pd.Series[float]", times: pd.DatetimeIndex) -> Array:
         days = _as_days(history, times, 14, utc=True)
         highest = np.fmax.reduce(days.values, axis=0)
         dark_hours = np.count_nonzero(highest <= 0.01 * days.recent.max()) * 24 / days.per_day
@@ -186,7 +186,7 @@ class GenerationForecast(Forecaster):
 
 
 @attrs.frozen(kw_only=True)
-class PriceForecast(Forecaster):
+class PriceForecast(_HistoryForecaster):
     """A price forecast by ridge regression, which is fitted again for each day.
 
     The inputs for each time of day are the prices 1, 2 and 7 days earlier, the mean day of the last
@@ -198,9 +198,7 @@ class PriceForecast(Forecaster):
 
     days: int = key("Number of past days that the fit uses.", default=180, ge=1, le=3660)
 
-    def predict(self, history: "pd.Series[float]", times: pd.DatetimeIndex) -> Array:
-        if history.empty:
-            return np.zeros(len(times))
+    def _predict(self, history: "pd.Series[float]", times: pd.DatetimeIndex) -> Array:
         days = _as_days(history, times, self.days + _PADDING_DAYS)
         first = int(days.ahead[0]) // days.per_day
         if first == 0:

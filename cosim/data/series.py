@@ -1,6 +1,7 @@
 """The forms in which a scenario can give a time series."""
 
 import numbers
+import sys
 from typing import Any
 
 import attrs
@@ -33,9 +34,8 @@ class _WeekPattern:
 
     def fill(self, table: Array) -> None:
         """Write the given values into `table`, indexed by month, weekday or weekend, and hour."""
-        for row, hours in enumerate((self.weekday, self.weekend)):
-            if hours is None:
-                hours = self.daily
+        for row, own in enumerate((self.weekday, self.weekend)):
+            hours = self.daily if own is None else own
             if hours is not None:
                 table[:, row] = hours
 
@@ -69,10 +69,10 @@ class Daily(_WeekPattern):
         table = np.full((13, 2, 24), np.nan)
         self.fill(table)
         months = [month for season in self.seasons for month in season.months]
-        if twice := [month for month in months if months.count(month) > 1]:
-            raise InputError(f"month {twice[0]} is in two seasons; list it once")
         for season in self.seasons:
             for month in season.months:
+                if months.count(month) > 1:
+                    raise InputError(f"month {month} is in two seasons; list it once")
                 season.fill(table[month : month + 1])
         times = clock.times
         values = table[times.month, (times.day_of_week >= 5).astype(int), times.hour]
@@ -119,6 +119,8 @@ def as_array(values: Any) -> Array:
         for position, value in enumerate(values, 1):
             if isinstance(value, bool) or not isinstance(value, numbers.Real):
                 raise InputError(f"value {position} of the list is {value!r}, not a number")
+            if isinstance(value, int) and abs(value) > sys.float_info.max:
+                raise InputError(f"value {position} of the list has too many digits; correct it")
     return read_only(np.array(values, dtype=np.float64))
 
 

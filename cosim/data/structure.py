@@ -10,7 +10,7 @@ import numbers
 import os
 import sys
 import typing
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal, Protocol, TypeVar
 
 import attrs
@@ -20,11 +20,13 @@ import pandas as pd
 from cosim.base.errors import InputError, Problems, suggest
 from cosim.base.schema import KeySpec, Series, keys_of, options_of, out_of_bounds, table_of
 from cosim.data.forecast import Forecaster
+from cosim.data.readers.checks import prefix_errors
 from cosim.data.series import SERIES_FORMS, PandasSeries, as_array
 from cosim.data.signals import Signal
 
 T = TypeVar("T")
 
+_LISTS = (tuple, list, Sequence)
 _TYPE_NAMES = {
     float: "a number",
     int: "a whole number",
@@ -37,7 +39,9 @@ _TYPE_NAMES = {
     dict: "a table",
     Mapping: "a table",
 }
-_NO_MATCH = object()
+# For each type that a key can declare: the classes of the values that are converted to it.
+_ACCEPTED: dict[Any, Any] = {Any: object, str: str | os.PathLike, dict: Mapping}
+_ACCEPTED |= dict.fromkeys(_LISTS, list | tuple | np.ndarray | pd.Index | pd.Series)
 _MAX_MAGNITUDE = 1e100  # Products of larger numbers overflow.
 
 
@@ -135,11 +139,8 @@ def _convert(
     if isinstance(value, Mapping) and (classes := [c for c in options if _is_table(c)]):
         return structure(_closest_class(classes, value), value, where, context)
     for option in options:
-        if option == Series:
-            continue
-        converted = _convert_to_type(option, value, where, context, key)
-        if converted is not _NO_MATCH:
-            return converted
+        if option != Series and _accepts(option, value):
+            return _convert_to_type(option, value, where, context, key)
     if Series in options and not isinstance(value, str | bool | None):
         return _convert_series(value, where, context, key)
     wanted = " or ".join(dict.fromkeys(_type_name(o) for o in options if o is not type(None)))
@@ -155,81 +156,66 @@ def _convert(
 def _convert_forecaster(table: Mapping[str, Any], where: str, context: SeriesReader) -> Any:
     """Build a forecaster from a table such as { forecaster = "demand", weeks = 4 }."""
     keys = dict(table)
-    cls, problems = keys.pop("forecaster"), Problems()
-    with problems.at(f"{where}.forecaster"):
+    cls = keys.pop("forecaster")
+    with prefix_errors(f"{where}.forecaster"):
         if not isinstance(cls, type):
             cls = context.forecaster_class(cls)
         if not (isinstance(cls, type) and issubclass(cls, Forecaster)):
             raise InputError(f"{cls!r} must be a subclass of cosim.Forecaster")
         if not attrs.has(cls) and (keys or cls.__annotations__):
             raise InputError(f"{cls.__name__} needs the decorator @attrs.frozen to take keys")
-    problems.raise_any()
     return structure(cls, keys, where, context) if attrs.has(cls) else cls()
+
+
+def _accepts(option: Any, value: Any) -> bool:
+    """Return whether `value` can be converted to the type `option`."""
+    origin = typing.get_origin(option) or option
+    if origin is Literal:
+        return any(type(value) is type(word) and value == word for word in typing.get_args(option))
+    if option in (float, int):
+        is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+        return is_number and (option is float or value % 1 == 0)
+    return not isinstance(origin, type) or isinstance(value, _ACCEPTED.get(origin, origin))
 
 
 def _convert_to_type(
     option: Any, value: Any, where: str, context: SeriesReader | None, key: KeySpec
 ) -> Any:
-    """Convert `value` to the type `option`, or return `_NO_MATCH` if it is of another type."""
-    origin, arguments = typing.get_origin(option) or option, typing.get_args(option)
-    if option is Any:
-        return value
-    if origin is Literal:
-        fits = any(type(value) is type(word) and value == word for word in arguments)
-        return value if fits else _NO_MATCH
+    """Convert `value` to the type `option`, which accepts it."""
+    origin, hints = typing.get_origin(option) or option, typing.get_args(option)
     if option in (float, int):
-        return _convert_number(option, value, where, key)
-    if option is str and isinstance(value, os.PathLike):
-        return os.fspath(value)
-    if _is_table(option) and isinstance(value, option):
+        return option(_checked_number(value, where, key))
+    if _is_table(option):
         return structure(option, value, where, context)
-    if origin in (tuple, list, typing.get_origin(typing.Sequence)):
-        if not isinstance(value, list | tuple | np.ndarray | pd.Index | pd.Series):
-            return _NO_MATCH
-        fixed = origin is tuple and arguments and arguments[-1] is not ...
-        if fixed and len(value) != len(arguments):
-            raise InputError(f"{where}: must hold {len(arguments)} values, not {len(value)}")
-        hints = arguments if fixed else (arguments[:1] or (Any,)) * len(value)
-        items = {
-            f"[{i}]": (hint, item) for i, (hint, item) in enumerate(zip(hints, value, strict=True))
-        }
-        return tuple(_convert_items(items, where, context, key))
     if origin in (dict, Mapping):
-        if not isinstance(value, Mapping):
-            return _NO_MATCH
-        hint = arguments[1] if arguments else Any
-        items = {f'."{name}"': (hint, item) for name, item in value.items()}
-        return dict(zip(value, _convert_items(items, where, context, key), strict=True))
-    return value if not isinstance(origin, type) or isinstance(value, origin) else _NO_MATCH
-
-
-def _convert_items(
-    items: Mapping[str, tuple[Any, Any]], where: str, context: SeriesReader | None, key: KeySpec
-) -> list[Any]:
-    """Convert the items of a list or table, given as label: (type, value)."""
-    problems = Problems()
-    converted = []
-    for label, (hint, item) in items.items():
+        items = {f'{where}."{name}"': item for name, item in value.items()}
+        hints = (hints[1:] or (Any,)) * len(value)
+    elif origin in _LISTS:
+        items = {f"{where}[{position}]": item for position, item in enumerate(value)}
+        if origin is not tuple or not hints or hints[-1] is ...:
+            hints = (hints[:1] or (Any,)) * len(value)
+        if len(value) != len(hints):
+            raise InputError(f"{where}: must hold {len(hints)} values, not {len(value)}")
+    else:
+        return os.fspath(value) if option is str else value
+    problems, converted = Problems(), []
+    for hint, (place, item) in zip(hints, items.items(), strict=True):
         with problems.at():
-            converted.append(_convert(options_of(hint), item, where + label, context, key))
+            converted.append(_convert(options_of(hint), item, place, context, key))
     if len(problems) > 10:
         problems[10:] = [f"{where}: and {len(problems) - 10} more errors"]
     problems.raise_any()
-    return converted
+    return tuple(converted) if origin in _LISTS else dict(zip(value, converted, strict=True))
 
 
-def _convert_number(kind: type, value: Any, where: str, key: KeySpec) -> Any:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        return _NO_MATCH
+def _checked_number(value: Any, where: str, key: KeySpec) -> Any:
     if _is_too_large(value, key):
         raise InputError(f"{where}: must not be beyond {_MAX_MAGNITUDE:g}; check the number")
-    if kind is int and not float(value).is_integer():
-        return _NO_MATCH
     if not math.isfinite(value) and value != key.default:
         raise InputError(f"{where}: must be a finite number, not {value}")
     if problem := out_of_bounds(float(value), key.bounds):
         raise InputError(f"{where}: {problem}")
-    return kind(value)
+    return value
 
 
 def _is_too_large(value: Any, key: KeySpec) -> Any:
@@ -243,27 +229,19 @@ def _is_too_large(value: Any, key: KeySpec) -> Any:
 
 def _convert_series(value: Any, where: str, context: SeriesReader | None, key: KeySpec) -> Any:
     if isinstance(value, numbers.Real):
-        return _convert_number(float, value, where, key)
-    if isinstance(value, Mapping):
-        value = structure(_closest_class(SERIES_FORMS, value), value, where)
-    elif isinstance(value, SERIES_FORMS):
-        value = structure(type(value), value, where)
-    problems = Problems()
-    with problems.at(where):
+        return float(_checked_number(value, where, key))
+    if isinstance(value, (Mapping, *SERIES_FORMS)):
+        cls = _closest_class(SERIES_FORMS, value) if isinstance(value, Mapping) else type(value)
+        value = structure(cls, value, where)
+    with prefix_errors(where):
         if isinstance(value, pd.Series) and isinstance(value.index, pd.DatetimeIndex):
             value = PandasSeries(value.copy())
         elif not isinstance(value, (*SERIES_FORMS, PandasSeries)):
-            try:
-                value = as_array(value)
-            except OverflowError:
-                raise InputError(
-                    "holds a number with too many digits; correct that number"
-                ) from None
-        if isinstance(value, Signal):  # A signal has no values before the run.
+            value = as_array(value)
+        if context is None or isinstance(value, Signal):  # A signal has no values before the run.
             return value
-        if context is not None and _is_too_large(context.series(value, key), key).any():
+        if _is_too_large(context.series(value, key), key).any():
             raise InputError(f"holds a value beyond {_MAX_MAGNITUDE:g}; correct it")
-    problems.raise_any()
     return value
 
 
@@ -271,7 +249,7 @@ def _is_table(option: Any) -> bool:
     return isinstance(option, type) and attrs.has(option)
 
 
-def _closest_class(classes: typing.Sequence[type], table: Mapping[str, Any]) -> type:
+def _closest_class(classes: Sequence[type], table: Mapping[str, Any]) -> type:
     """Return the class whose keys best match the table's, even if one of those is misspelt."""
 
     def likeness(cls: type) -> tuple[int, int, int]:
@@ -291,9 +269,7 @@ def _type_name(option: Any) -> str:
         return "a number, a list of one value per step, or a table such as { file = ... }"
     if typing.get_origin(option) is Literal:
         return " or ".join(format_input_value(word) for word in typing.get_args(option))
-    origin = typing.get_origin(option) or option
-    if _is_table(option):
-        return "a table"
+    origin = dict if _is_table(option) else typing.get_origin(option) or option
     return _TYPE_NAMES.get(origin, getattr(origin, "__name__", "?"))
 
 

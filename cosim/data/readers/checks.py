@@ -24,7 +24,7 @@ def prefix_errors(name: str) -> Iterator[None]:
         yield
     except InputError as error:
         joint = ", " if str(error).startswith("line ") else ": "
-        raise type(error)(f"{name}{joint}{error}") from None
+        raise type(error)(*(f"{name}{joint}{line}" for line in error.args)) from None
 
 
 def check_size(amount: int, most: int, what: str) -> None:
