@@ -1,5 +1,9 @@
-"""Change scenario keys by their dotted paths, such as "pv.peak_kw"."""
+"""Change scenario keys by their dotted paths, such as "pv.peak_kw".
 
+The variants of a study and the base case are all described by such changes.
+"""
+
+import functools
 import re
 from collections.abc import Mapping
 from typing import Any
@@ -10,7 +14,13 @@ from cosim.base.errors import InputError, suggest
 from cosim.base.schema import table_of
 from cosim.data.forecast import Forecaster
 from cosim.model.component import BaseModel
+from cosim.money.economics.settings import BaseCase
 
+# The base case is appraised with the project's settings, so its own run needs none of these.
+_PROJECT_ONLY = (
+    *("economics.base_case", "economics.debt", "resilience"),
+    *("economics.life_cycle_co2_g_kwh", "economics.carrier_co2_g_kwh"),
+)
 TABLES = (
     "name",
     "forecasts",
@@ -100,3 +110,22 @@ def _assign(node: Any, keys: list[str], value: Any, path: str) -> Any:
     if table[head] is None:
         del table[head]
     return table
+
+
+def base_case_changes(base_case: BaseCase) -> dict[str, Any]:
+    """Return the changes for `Scenario.replace` that give the scenario of the base case."""
+    return base_case.changes | dict.fromkeys(_PROJECT_ONLY)
+
+
+@functools.lru_cache(maxsize=256)
+def is_overridden(path: str, changed: tuple[str, ...], components: tuple[str, ...]) -> bool:
+    """Return whether one of the `changed` paths is this path, or a table that contains it."""
+    keys = split_key_path(path, components)
+    for other in changed:
+        outer = split_key_path(other, components)
+        # A changed type starts from its own default parameters.
+        if outer == ["controller", "type"]:
+            outer = ["controller"]
+        if keys[: len(outer)] == outer:
+            return True
+    return False

@@ -22,9 +22,8 @@ from cosim.model.controller import Controller, overrides
 from cosim.model.step import Role
 from cosim.money.economics.settings import BaseCase, Economics
 from cosim.scenario.assumed_units import assumed_unit_warnings
-from cosim.scenario.base_case import base_case_changes
 from cosim.scenario.forecast_history import with_history
-from cosim.scenario.overrides import override
+from cosim.scenario.overrides import base_case_changes, override
 from cosim.scenario.parts import Part, build_part, check_part
 from cosim.scenario.plant import Plant, in_engine_order, market_terms
 from cosim.scenario.resilience import Resilience, check_resilience
@@ -219,11 +218,9 @@ class Scenario:
         for line in self.provenance.warnings:
             if parent is None or line not in parent.provenance.warnings:
                 warnings.warn(line, InputWarning, stacklevel=3)
-        base_case = _base_case_settings(self)
-        if base_case is not None and (
-            parent is None or base_case is not _base_case_settings(parent)
-        ):
-            _check_base_case(self, base_case)
+        base_case = base_case_settings(self)
+        if base_case is not None and base_case is not base_case_settings(parent):
+            base_case_of(self)  # This checks that it can be built.
 
     def _preparation_context(
         self, clock: Clock | None, buses: Mapping[str, str], parent: "Scenario | None"
@@ -356,32 +353,32 @@ def _read_settings(tables: Table, parent: Scenario | None, problems: Problems) -
     return settings
 
 
-def base_case_of(scenario: Scenario) -> Scenario | None:
-    """Return the scenario of the base case, or None if `[economics]` has none."""
-    base_case = _base_case_settings(scenario)
-    if base_case is None:
-        return None
+def variant_of(scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
+    """Return a changed scenario without showing its warnings. They appear in its run's summary."""
+    with warnings.catch_warnings(action="ignore", category=InputWarning):
+        return scenario.replace(changes)
+
+
+def base_case_of(scenario: Scenario) -> Scenario:
+    """Return the scenario of the base case, which `[economics]` must have."""
+    base_case = base_case_settings(scenario)
+    assert base_case is not None
+    problems = Problems(
+        f"economics.base_case.without: there is no component '{name}'; "
+        f"{suggest(name, scenario.parts)}"
+        for name in base_case.without
+        if name not in scenario.parts
+    )
+    problems.raise_any()
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", InputWarning)  # They appear in the run's summary.
-            return scenario.replace(base_case_changes(base_case))
+        return variant_of(scenario, base_case_changes(base_case))
     except InputError as error:
         raise InputError(*(f"economics.base_case: {line}" for line in error.args)) from None
 
 
-def _base_case_settings(scenario: Scenario) -> BaseCase | None:
-    return scenario.economics.base_case if scenario.economics else None
-
-
-def _check_base_case(scenario: Scenario, base_case: BaseCase) -> None:
-    """Check that `without` names existing components, and that the base case can be built."""
-    for name in base_case.without:
-        if name not in scenario.parts:
-            raise InputError(
-                f"economics.base_case.without: there is no component '{name}'; "
-                f"{suggest(name, scenario.parts)}"
-            )
-    base_case_of(scenario)
+def base_case_settings(scenario: Scenario | None) -> BaseCase | None:
+    """Return the `[economics.base_case]` table, if there is one."""
+    return scenario.economics.base_case if scenario and scenario.economics else None
 
 
 def check_is_scenario(scenario: object) -> None:

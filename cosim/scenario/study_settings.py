@@ -1,7 +1,7 @@
 """The `[sizing]` and `[sweep]` tables of a scenario."""
 
 from collections.abc import Mapping
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import attrs
 import numpy as np
@@ -159,6 +159,8 @@ def _tables_by_path_field(cls: type, where: str, default: Any = attrs.NOTHING) -
 class Sizing:
     """The `[sizing]` table: the design variables, objective and constraints of a search."""
 
+    TABLE: ClassVar[str] = "sizing"
+
     method: str = key("Search method: grid, mapso, genetic, linear, or one from a plug-in.")
     objective: str = key("Metric to optimise, such as npv_eur or lcoe_eur_mwh.")
     direction: Literal["min", "max"] | None = key(
@@ -180,10 +182,17 @@ class Sizing:
         ge=2,
     )
 
+    @property
+    def metrics(self) -> dict[str, str]:
+        """The metrics that the search needs, each with the key that names it."""
+        return {self.objective: "objective"} | dict.fromkeys(self.constraints, "constraints")
+
 
 @attrs.frozen(kw_only=True)
 class Sweep:
     """The `[sweep]` table: the parameters of a sensitivity or Monte Carlo analysis."""
+
+    TABLE: ClassVar[str] = "sweep"
 
     method: Literal["grid", "one_at_a_time", "monte_carlo"] = key(
         "How the values of the variables are combined into runs.", default="grid"
@@ -194,11 +203,15 @@ class Sweep:
     variables: Mapping[str, SweepVariable] = _tables_by_path_field(SweepVariable, "variables")
 
     def __attrs_post_init__(self) -> None:
-        if self.method == "monte_carlo":
-            if self.draws is None:
-                raise InputError("draws: missing; add the number of runs, such as 200")
-        elif self.draws is not None:
+        if self.method == "monte_carlo" and self.draws is None:
+            raise InputError("draws: missing; add the number of runs, such as 200")
+        if self.method != "monte_carlo" and self.draws is not None:
             raise InputError(
                 f"draws: the method {self.method} makes no random draws; "
                 'remove this key, or set method = "monte_carlo"'
             )
+
+    @property
+    def metrics(self) -> dict[str, str]:
+        """The metrics that the sweep needs, each with the key that names it."""
+        return dict.fromkeys(self.figures, "figures")

@@ -1,41 +1,68 @@
-"""Complete the summary of a run: simulate the later project years, then compute the economics."""
+"""Turn a run into its result: try grid outages, simulate the later years, and appraise them."""
+
+import copy
 
 from cosim.base.progress import Progress
 from cosim.engine.engine_selection import EngineName, Workload
 from cosim.engine.plant_runner import PlantRunner
+from cosim.engine.run import Run
 from cosim.model.summary import RunSummary
 from cosim.money.economics import AppraisedBaseCase, appraise_base_case, with_economics
-from cosim.results.totals import RunTotals
+from cosim.results.result import Result
+from cosim.results.result_builder import build_result
+from cosim.results.totals import compute_totals
 from cosim.scenario.parts import to_json_value
+from cosim.scenario.plant import Plant
 from cosim.scenario.scenario import Scenario
 from cosim.studies.life.lifetime_plan import plan_lifetime
 from cosim.studies.life.lifetime_run import simulate_life
 from cosim.studies.life.price_response import dispatch_depends_on_prices
 from cosim.studies.life.repeated_years import repeat_years
-from cosim.studies.resilience import with_worst_year
+from cosim.studies.resilience import with_outage_trials, with_worst_year
 
 
-def with_later_years(
+def result_of(
     scenario: Scenario,
-    summary: RunSummary,
-    first: RunTotals,
+    plant: Plant,
+    run: Run,
+    chosen: tuple[str, str],
     engine: EngineName,
     progress: Progress | None = None,
-) -> RunSummary:
-    """Return the summary of the run `first`, extended by the later project years if they differ."""
-    plan = None if first.run.steered else plan_lifetime(scenario, summary)
+) -> Result:
+    """Return the result of a run, with the later project years but without the economics.
+
+    Args:
+        scenario: The scenario of the run.
+        plant: Its plant, with the signals bound to the run.
+        run: The run, which need not be finished.
+        chosen: The name of the engine that ran it, and why that engine was selected.
+        engine: The engine that the user asked for.
+        progress: A function that is called while the later years are simulated.
+    """
+    totals = compute_totals(scenario, plant, run)
+    if run.index == plant.clock.steps:
+        totals = with_outage_trials(scenario, totals, engine)
+    result = build_result(scenario, totals, *chosen)
+    summary = result.summary
+    plan = None if run.steered else plan_lifetime(scenario, summary)
     if plan is None:
-        return summary
-    summary = summary.copy()
+        return result
     if plan.is_simulated:
-        years = summary["life"] = simulate_life(scenario, plan, first, engine, progress)
+        years = summary["life"] = simulate_life(scenario, plan, totals, engine, progress)
         if "resilience" in summary:
             summary["resilience"] = with_worst_year(summary["resilience"], years)
     else:
         runner = PlantRunner(engine, Workload(plan.years if plan.prices else 1))
-        years = summary["repeated_years"] = repeat_years(scenario, plan, first, runner)
+        years = summary["repeated_years"] = repeat_years(scenario, plan, totals, runner)
     summary["warnings"] = summary["warnings"] + years["warnings"]
-    return summary
+    return result
+
+
+def with_summary(result: Result, summary: RunSummary) -> Result:
+    """Return a copy of a result that has another summary and shares the time series."""
+    other = copy.copy(result)
+    other.summary = summary
+    return other
 
 
 def as_base_case(project: Scenario, summary: RunSummary) -> AppraisedBaseCase:

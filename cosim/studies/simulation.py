@@ -19,20 +19,12 @@ from cosim.engine.run import Run
 from cosim.engine.scheduler import Scheduler
 from cosim.model.controller import Bus
 from cosim.model.step import Offer, Role, Tick
-from cosim.model.summary import RunSummary
 from cosim.model.view import View
 from cosim.money.economics import AppraisedBaseCase
 from cosim.results.result import Result
-from cosim.results.result_builder import build_result
 from cosim.results.step_cash import StepCash, step_cash_sources
-from cosim.results.totals import compute_totals
-from cosim.scenario.scenario import Scenario, base_case_of, check_is_scenario
-from cosim.studies.appraisal import (
-    appraised,
-    as_base_case,
-    with_later_years,
-)
-from cosim.studies.resilience import with_outage_trials
+from cosim.scenario.scenario import Scenario, base_case_of, base_case_settings, check_is_scenario
+from cosim.studies.appraisal import appraised, as_base_case, result_of, with_summary
 from cosim.studies.unmet_demand import accept_unserved_load
 
 # `float` is listed first because the check against `numbers.Real` is slow.
@@ -124,7 +116,7 @@ class Simulation:
         self._setpoints_kw: dict[int, float] = {}
         self._steps = plant.clock.steps
         self._failed = False
-        self._last_summary: RunSummary | None = None  # It saves simulating the later years again.
+        self._last_result: Result | None = None  # It saves simulating the later years again.
 
     @property
     def index(self) -> int:
@@ -214,10 +206,8 @@ class Simulation:
         Raises:
             RunError: A component or the controller fails.
         """
-        end = self._plant.clock.steps
-        self._advance(
-            self._engine, end if steps is None else min(self.index + steps, end), progress
-        )
+        stop = self._steps if steps is None else min(self.index + steps, self._steps)
+        self._advance(self._engine, stop, progress)
 
     def snapshot(self) -> Snapshot:
         """Save the current state of the simulation.
@@ -244,26 +234,20 @@ class Simulation:
         """
         if not self.index:
             raise RunError("no step has run yet; call step or advance before result")
-        scenario, run = self.scenario, self._run
-        totals = compute_totals(scenario, self._plant, run)
-        if self.done:
-            totals = with_outage_trials(scenario, totals, self._requested_engine)
-        result = build_result(scenario, totals, self._engine.name, self._reason)
-        if self._last_summary is None or self._last_summary["steps"] != run.index:
-            engine = self._requested_engine
-            summary = with_later_years(scenario, result.summary, totals, engine, progress)
-            self._last_summary = appraised(scenario, summary, self._base_case())
-        result.summary = self._last_summary.copy()
-        if scenario.sizing is not None:
-            result.summary = accept_unserved_load(result.summary, scenario.sizing.constraints)
-        return result
+        scenario, result = self.scenario, self._last_result
+        if result is None or result.summary["steps"] != self.index:
+            chosen, engine = (self._engine.name, self._reason), self._requested_engine
+            result = result_of(scenario, self._plant, self._run, chosen, engine, progress)
+            result.summary = appraised(scenario, result.summary, self._base_case())
+            self._last_result = result
+        limits = scenario.sizing.constraints if scenario.sizing else {}
+        return with_summary(result, accept_unserved_load(result.summary.copy(), limits))
 
     def _base_case(self) -> AppraisedBaseCase | None:
         """Simulate and appraise the base case over the same time steps, if there is one."""
-        base = base_case_of(self.scenario)
-        if base is None:
+        if base_case_settings(self.scenario) is None:
             return None
-        simulation = Simulation(base, self._requested_engine)
+        simulation = Simulation(base_case_of(self.scenario), self._requested_engine)
         try:
             simulation.advance(self.index)
             return as_base_case(self.scenario, simulation.result().summary)

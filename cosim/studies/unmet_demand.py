@@ -67,8 +67,7 @@ def eligible_strategies(summaries: Mapping[str, Summary]) -> tuple[list[str], li
     """Return the strategies that leave the least demand unmet, and warnings about the others.
 
     Demands have different units, so they are compared one after another. Unserved load on the main
-    bus
-    is compared first.
+    bus is compared first.
     """
     unmet = {label: unmet_demand_of(summary) for label, summary in summaries.items()}
     demands = dict.fromkeys(demand for totals in unmet.values() for demand in totals)

@@ -4,16 +4,18 @@ import itertools
 import json
 import math
 import numbers
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import attrs
+import numpy as np
 
 from cosim.base.errors import InputError, Problems
+from cosim.base.schema import table_of
 from cosim.scenario.overrides import split_key_path
 from cosim.scenario.parts import to_json_value
 from cosim.scenario.scenario import Scenario
-from cosim.scenario.study_settings import StudyVariable
+from cosim.scenario.study_settings import Sizing, StudyVariable, Sweep
 
 MAX_RUNS = 1_000_000
 Design = Mapping[str, Any]  # A value for each variable, by the variable's name.
@@ -56,6 +58,12 @@ class Axis:
             return None
         return math.floor(min((self.high - self.low) / self.step + 1e-9, 1e300)) + 1
 
+    @property
+    def paths(self) -> list[str]:
+        """The scenario keys that the variable sets."""
+        cases = self.cases.values() or [[self.name]]
+        return [path for changes in cases for path in changes]
+
     def value(self, index: int) -> Any:
         """Return the value with this index, counted from 0."""
         if self.choices:
@@ -88,25 +96,24 @@ class Axis:
         return {"min": self.low, "max": self.high, "step": self.step}
 
 
-def check_keys(scenario: Scenario, axes: Iterable[Axis], where: str, together: bool) -> None:
-    """Check that each variable sets a valid scenario key.
+def axes_of(scenario: Scenario, settings: Sizing | Sweep) -> list[Axis]:
+    """Return the variables of a study, after checking that each sets a valid scenario key.
 
-    If the variables change at the same time (`together`), no two of them may set the same key.
+    If the variables change at the same time, no two of them may set the same key.
     """
-    problems = Problems()
+    axes = [Axis.of(name, variable) for name, variable in settings.variables.items()]
+    together, problems = settings.method != "one_at_a_time", Problems()
     owners: dict[tuple[str, ...], str] = {}
     for axis in axes:
-        paths = [axis.name]
-        if axis.cases:
-            paths = [path for changes in axis.cases.values() for path in changes]
-        for path in paths:
-            with problems.at(where):
+        for path in axis.paths:
+            with problems.at(f"{settings.TABLE}.variables"):
                 keys = tuple(split_key_path(path, scenario.parts))
                 if keys[0] in ("sizing", "sweep", "name"):
                     raise InputError(f"{path}: has no effect on a simulation; remove this variable")
                 if together and owners.setdefault(keys, axis.name) != axis.name:
                     raise InputError(f"{owners[keys]} and {axis.name} both set {path}; keep one")
     problems.raise_any()
+    return axes
 
 
 def changes_of(axes: Sequence[Axis], design: Design) -> dict[str, Any]:
@@ -146,8 +153,7 @@ def _flatten_paths(changes: Changes, prefix: str = "") -> dict[str, Any]:
     """Turn nested tables into dotted paths.
 
     TOML reads `pv.peak_kw = 5` without quotes as a nested table. That table must change one key,
-    and
-    must not replace the whole component.
+    and must not replace the whole component.
     """
     flat: dict[str, Any] = {}
     for name, value in changes.items():
@@ -164,3 +170,24 @@ def _label(value: Any) -> str:
     if isinstance(shown, dict) and "file" in shown:
         return str(shown["file"])
     return shown if isinstance(shown, str) else json.dumps(shown, ensure_ascii=False)
+
+
+def value_at(scenario: Scenario, path: str) -> Any:
+    """Return the value of the scenario key at this path, or None if it has none."""
+    node: Any = scenario
+    for name in split_key_path(path, scenario.parts):
+        if isinstance(node, Mapping):
+            node = node.get(name)
+        elif isinstance(node, tuple | list):
+            node = node[int(name)] if name.isdigit() and int(name) < len(node) else None
+        elif attrs.has(type(node)):
+            node = table_of(node).get(name)
+        else:
+            node = getattr(node, name, None) if node is scenario else None
+    return node
+
+
+def is_numeric(value: Any) -> bool:
+    """Return whether a value is a number or a list of numbers. True and False are no numbers."""
+    items = value if isinstance(value, tuple | np.ndarray) else [value]
+    return all(isinstance(item, numbers.Real) and not isinstance(item, bool) for item in items)

@@ -4,22 +4,23 @@ import collections
 import numbers
 import statistics
 import time
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import attrs
 import cloudpickle
 
-from cosim.base.errors import InputError, RunError, suggest
+from cosim.base.errors import CosimError, InputError, suggest
+from cosim.base.progress import Progress
 from cosim.engine.engine_selection import EngineName, check_engine
-from cosim.scenario.scenario import Scenario
-from cosim.scenario.study_settings import StudyVariable
+from cosim.model.context import Provenance
+from cosim.scenario.scenario import Scenario, variant_of
+from cosim.scenario.study_settings import Sizing, Sweep
 from cosim.studies.batch.axes import Changes
 from cosim.studies.batch.checkpoint import Checkpoint
-from cosim.studies.batch.digest import digest, fingerprint
-from cosim.studies.batch.distribution import KeyedTrials, VariantGroup, run_on_workers
-from cosim.studies.batch.executors import DaskPool, LocalPool, WorkerPool
-from cosim.studies.batch.trials import CustomMetrics, Trial, VariantRunner, without_input_warnings
+from cosim.studies.batch.executors import DaskPool, LocalPool, VariantGroup, run_on_workers
+from cosim.studies.batch.fingerprint import digest, inputs_digest
+from cosim.studies.batch.trials import CustomMetrics, Trial, VariantRunner
 
 _START_POOL_S = 5.0  # The approximate time that workers need to start and to import cosim.
 _MIN_ROUND_S = 0.3  # A shorter round of a search would mostly wait for its slowest worker.
@@ -29,17 +30,21 @@ _OWN_COLUMNS = ("error", "varied", "objective", "feasible", "round")
 class Batch:
     """A context manager that runs each distinct variant once. The workers stop when it exits.
 
-    `wanted` maps each metric that the study needs to the scenario key that asks for it.
+    Attributes:
+        runner: The runner of this process.
+        asked: The number of variants that have been asked for and are finished, with repeats.
+        expected: The estimate of what `asked` will be at the end of the study.
     """
 
     def __init__(
         self,
         scenario: Scenario,
+        settings: Sizing | Sweep,
         engine: EngineName,
         custom_metrics: CustomMetrics,
-        wanted: Mapping[str, str],
         workers: int | None,
         scheduler: Any,
+        progress: Progress | None,
     ) -> None:
         check_engine(engine)
         if workers is not None and (not isinstance(workers, numbers.Integral) or workers < 1):
@@ -47,139 +52,123 @@ class Batch:
         if workers is not None and scheduler is not None:
             raise InputError("give workers or a scheduler, not both; a cluster has its own workers")
         offered = scenario.registry.all("figures")
-        custom_metrics = {name: offered[name] for name in wanted if name in offered} | dict(
-            custom_metrics
-        )
-        for name, measure in custom_metrics.items():
+        metrics = {name: offered[name] for name in settings.metrics if name in offered}
+        for name, measure in (metrics := {**metrics, **custom_metrics}).items():
             if not callable(measure):
                 raise InputError(f"figures: {name} must be a function of a result")
-        self.runner = VariantRunner(scenario, engine, custom_metrics)
-        self.samples = [scenario]
-        self.trials: dict[str, Trial] = {}
-        self.resumed = 0
-        self.expected = 0  # The estimated number of variants that are still to come.
-        self._groups = 0  # The simulations so far, including the current round.
-        self._wanted, self._scheduler = dict(wanted), scheduler
+        self.runner = VariantRunner(scenario, engine, metrics)
+        self.asked = self.expected = 0
+        self._settings, self._progress, self._samples = settings, progress, [scenario]
+        self._scheduler = scheduler
         self._workers: int | None = workers
+        self._pool: LocalPool | DaskPool | None = None
+        self._groups = 0  # The simulations so far, including the current round.
         self._timings_s: collections.deque[float] = collections.deque(maxlen=25)  # Per group.
+        self._used: set[str] = set()  # The keys of the variants that have been asked for.
+        self._names_are_checked = False
 
-        self._pool: WorkerPool | None = None
-
-        self._labels: dict[str, str] = {}
-
-    def check_names(self, variables: Mapping[str, StudyVariable], where: str) -> None:
-        """Check that no variable with `cases` has the name of another column of the results."""
-        self._labels = {name: where for name, variable in variables.items() if variable.cases}
-        self._refuse_labels([*_OWN_COLUMNS, *self.runner.custom_metrics])
-
-    def _refuse_labels(self, taken: Sequence[str]) -> None:
-        for name, where in self._labels.items():
-            if name in taken:
-                raise InputError(
-                    f'{where}."{name}": a metric or column of the results has this name; '
-                    "give the variable another name"
-                )
-
-    def validate_variants(self, variants: Iterable[Changes], where: str) -> None:
+    def add_samples(self, variants: Sequence[Changes]) -> None:
         """Build sample variants before any run, and raise an input error if none of them is valid.
 
         This also reads the variants' data files, so that the data are sent to the workers.
         """
-        errors, known = [], len(self.samples)
+        errors = []
         for changes in variants:
             try:
-                with without_input_warnings():
-                    self.samples.append(self.runner.scenario.replace(changes))
-            except InputError as error:
+                self._samples.append(variant_of(self.runner.scenario, changes))
+            except CosimError as error:
                 errors.append(error)
-            except RunError:
-                known = -1  # A plug-in failed. That is reported later, as a failed run.
-        if errors and len(self.samples) == known:
-            raise InputError(*(f"{where}: {line}" for line in errors[0].args))
+        # If a plug-in failed, that is reported later, as a failed run.
+        if sum(isinstance(error, InputError) for error in errors) == len(variants):
+            raise InputError(*(f"{self._settings.TABLE}.variables: {x}" for x in errors[0].args))
 
     def __enter__(self) -> "Batch":
-        self.checkpoint = Checkpoint(fingerprint(self.samples, self.runner.custom_metrics))
-        self.checkpoint.open()
-        self.checkpoint.claim()
+        inputs = inputs_digest(self._samples, self.runner.custom_metrics)
+        self.checkpoint = Checkpoint(self.runner.scenario, inputs)
+        self._resumable = set(self.checkpoint.trials)
         return self
 
     def __exit__(self, *details: Any) -> None:
-        self.checkpoint.close()
+        self.checkpoint.save()
         if self._pool is not None:
             self._pool.shutdown(cancel_futures=True)
 
-    def run(self, variants: Sequence[Changes], advance: Callable[[int], None]) -> list[Trial]:
-        """Run each variant, and return its metrics as a `Trial`.
-
-        `advance` is called with the number of variants that have just finished.
-        """
-        keys = [digest(changes) for changes in variants]
+    def run(self, variants: Sequence[Changes]) -> list[Trial]:
+        """Run each variant, and return its metrics as a `Trial`."""
+        keys, trials = [digest(changes) for changes in variants], self.checkpoint.trials
+        self._used.update(keys)
+        self.expected = max(self.expected, self.asked + len(keys))
+        later = self.expected - self.asked - len(keys)
         repeats = collections.Counter(keys)
-        groups: dict[str, VariantGroup] = {}
+        groups: dict[str, VariantGroup] = collections.defaultdict(dict)
         for key, changes in dict(zip(keys, variants, strict=True)).items():
-            if key not in self.trials and key in self.checkpoint.trials:
-                self._keep(key, self.checkpoint.trials[key])
-                self.resumed += 1
-            if key not in self.trials:
-                groups.setdefault(self.runner.operation(changes), []).append((key, changes))
-        advance(sum(key in self.trials for key in keys))
-        self.expected -= len(variants)
+            if key in trials:
+                self._finish(trials[key], repeats[key])
+            else:
+                groups[self.runner.operation(changes)][key] = changes
         self._groups += len(groups)
-        self.runner.workload.runs = self._groups + self._later
-        for key, trial in self._trials(collections.deque(groups.values())):
+        self.runner.workload.runs = self._groups + later
+        for key, trial in self._trials(collections.deque(groups.values()), later):
             self.checkpoint.add(key, trial)
-            self._keep(key, trial)
-            advance(repeats[key])
-        return [self.trials[key] for key in keys]
+            self._finish(trial, repeats[key])
+        return [trials[key] for key in keys]
 
-    @property
-    def _later(self) -> int:
-        """The estimated number of variants in later rounds."""
-        return max(self.expected, 0)
+    def _finish(self, trial: Trial, repeats: int) -> None:
+        if trial.error is None and not self._names_are_checked:
+            self._check_names(trial.names)
+            self._names_are_checked = True
+        self.asked += repeats
+        if self._progress is not None:
+            self._progress(self.asked, self.expected)
 
-    def _keep(self, key: str, trial: Trial) -> None:
-        """Store a trial. On the first successful one, check that the wanted metrics exist."""
-        self.trials[key] = trial
-        self._refuse_labels(trial.names)
-        while self._wanted and trial.error is None:
-            name, where = self._wanted.popitem()
-            if name not in trial.names:
-                known = [*trial.names, *self.runner.scenario.registry.all("figures")]
+    def _check_names(self, metrics: Sequence[str]) -> None:
+        """Check that the metrics which the study needs exist, and that no variable hides one."""
+        settings, scenario = self._settings, self.runner.scenario
+        for name, variable in settings.variables.items():
+            if variable.cases and name in (*_OWN_COLUMNS, *metrics):
+                raise InputError(
+                    f'{settings.TABLE}.variables."{name}": a metric or column of the results has '
+                    "this name; give the variable another name"
+                )
+        for name, key in settings.metrics.items():
+            if name not in metrics:
+                known = [*metrics, *scenario.registry.all("figures")]
                 remedy = suggest(name.removeprefix("economics.").removeprefix("components."), known)
-                if self.runner.scenario.economics is None and not remedy.startswith("did"):
+                if scenario.economics is None and not remedy.startswith("did"):
                     remedy = f"add an [economics] table, or {remedy}"
-                raise InputError(f"{where}: there is no metric '{name}'; {remedy}")
+                raise InputError(f"{settings.TABLE}.{key}: there is no metric '{name}'; {remedy}")
 
-    def _trials(self, queue: collections.deque[VariantGroup]) -> KeyedTrials:
+    def _trials(
+        self, queue: collections.deque[VariantGroup], later: int
+    ) -> Iterator[tuple[str, Trial]]:
         """Run groups of variants in this process until workers start, and then on the workers."""
         round_size = len(queue)
-        while queue and self._pool is None:
-            self._pool = self._start_workers(len(queue), round_size)
-            if self._pool is None:
-                yield from self._run_here(queue.popleft())
-        if self._pool is not None:
-            yield from run_on_workers(self._pool, queue, self._timings_s)
+        while queue:
+            self._pool = self._pool or self._start_workers(len(queue), round_size, later)
+            if self._pool is not None:
+                yield from run_on_workers(self._pool, queue, self._timings_s)
+                return
+            start_s = time.perf_counter()
+            for key, changes in queue.popleft().items():
+                yield key, self.runner.trial(changes)
+            self._timings_s.append(time.perf_counter() - start_s)
 
-    def _run_here(self, group: VariantGroup) -> KeyedTrials:
-        start_s = time.perf_counter()
-        for key, changes in group:
-            yield key, self.runner.trial(changes)
-        self._timings_s.append(time.perf_counter() - start_s)
+    def _start_workers(self, left: int, round_size: int, later: int) -> LocalPool | DaskPool | None:
+        """Start a pool if the user asked for one, or if it would save time.
 
-    def _start_workers(self, groups_left: int, round_size: int) -> WorkerPool | None:
-        """Start a pool if the user asked for one, or if it would save time."""
+        Of the `round_size` groups of this round, `left` remain. Later rounds have `later` more.
+        """
         if self._scheduler is not None:
             return DaskPool(self._payload(), self._scheduler)
         if self._workers is not None:
             return LocalPool(self._payload(), self._workers) if self._workers > 1 else None
         each_s = self._each_s()
-        if groups_left < 2 or each_s * round_size <= _MIN_ROUND_S:
+        if left < 2 or each_s * round_size <= _MIN_ROUND_S:
             return None
         import loky
 
-        runs_left = groups_left + self._later
-        workers = min(loky.cpu_count(), runs_left)
-        if each_s * runs_left * (1 - 1 / workers) <= _START_POOL_S:
+        workers = min(loky.cpu_count(), left + later)
+        if each_s * (left + later) * (1 - 1 / workers) <= _START_POOL_S:
             return None
         try:
             return LocalPool(self._payload(), workers)
@@ -197,11 +186,9 @@ class Batch:
         return statistics.median_low(timings_s)
 
     def _payload(self) -> bytes:
-        """Pickle the runner for the workers."""
+        """Pickle a copy of the runner, which has no cached runs, for the workers."""
         try:
-            return bytes(
-                cloudpickle.dumps(attrs.evolve(self.runner))
-            )  # The copy has no cached runs.
+            return bytes(cloudpickle.dumps(attrs.evolve(self.runner)))
         except Exception as error:
             raise InputError(
                 f"the scenario or a metric cannot be sent to workers: {error}; use one worker"
@@ -209,23 +196,12 @@ class Batch:
 
     def counts(self) -> dict[str, int]:
         """Return how many runs were simulated, and how many were read from the checkpoint."""
-        return {
-            "simulated": sum(trial.simulated for trial in self.trials.values()),
-            "resumed": self.resumed,
-        }
+        simulated = sum(trial.simulated for trial in self.checkpoint.trials.values())
+        return {"simulated": simulated, "resumed": len(self._used & self._resumable)}
 
-    def inputs(self) -> dict[str, str]:
-        """Return the hash of each data file that the study reads, by file name."""
-        return {name: h for sample in self.samples for name, h in sample.provenance.hashes.items()}
-
-
-def failure_warnings(trials: Sequence[Trial], noun: str) -> list[str]:
-    """Return a warning if some trials have failed. Raise an error if all have failed."""
-    errors = [trial.error for trial in trials if trial.error is not None]
-    if errors and len(errors) == len(trials):
-        raise RunError(f"all {len(trials):,} {noun} failed; the first: {errors[0]}")
-    if not errors:
-        return []
-    return [
-        f"{len(errors):,} of {len(trials):,} {noun} failed and are left out; the first: {errors[0]}"
-    ]
+    def provenance(self) -> Provenance:
+        """Return the origin of all the data that the study reads."""
+        provenance = Provenance()
+        for sample in self._samples:
+            provenance.add(sample.provenance)
+        return provenance

@@ -15,8 +15,7 @@ def run_finalists(screening: SizingProblem, final: SizingProblem, count: int) ->
     """Simulate in the search `final` the `count` most promising designs, and the best's neighbours.
 
     A repeated year overstates some designs more than others. The selection is therefore repeated
-    with
-    corrected expectations until it finds no new design.
+    with corrected expectations until it finds no new design.
     """
     screened = list(screening.tried.values())
     final.notes += screening.notes

@@ -3,6 +3,7 @@
 import functools
 import itertools
 import math
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -10,7 +11,7 @@ import attrs
 import numpy as np
 
 from cosim.base.clock import Array
-from cosim.base.errors import InputError
+from cosim.base.errors import InputError, InputWarning
 from cosim.model.descriptions import Conversion, Dispatchable, Reservoir
 from cosim.model.step import Role
 from cosim.money.economics.annual_totals import scale_to_year
@@ -22,8 +23,8 @@ from cosim.scenario.overrides import split_key_path
 from cosim.scenario.scenario import Scenario
 from cosim.scenario.topology import ELECTRICITY
 from cosim.studies.batch.axes import Axis, Design, changes_of, combinations
-from cosim.studies.batch.trials import Trial, without_input_warnings
-from cosim.studies.sizing.genetic import Genetic
+from cosim.studies.batch.trials import Trial
+from cosim.studies.sizing.methods import Genetic
 from cosim.studies.sizing.problem import SizingProblem
 
 _OBJECTIVES = {"npv_eur": "max", "npc_eur": "min", "lcoe_eur_mwh": "min"}
@@ -52,7 +53,7 @@ class Linear:
         choices = combinations(fixed, "sizing.variables")
         answers, relaxes = [], False
         for number, choice in enumerate(choices):
-            with without_input_warnings():
+            with warnings.catch_warnings(action="ignore", category=InputWarning):
                 scenario = problem.scenario.replace(changes_of(fixed, choice))
                 optima = _optima(scenario, ranges, settings.objective) if ranges else [{}]
                 relaxes = relaxes or _relaxes_unit_commitment(scenario, ranges)
@@ -64,22 +65,14 @@ class Linear:
             problem.expect(problem.asked + len(designs) * (len(choices) - number))
             scores = problem.try_designs(designs)
             answers.append(designs[scores.index(min(scores))])
-        best = problem.best.trial if problem.best else Trial()
-        problem.notes += _approximation_notes(problem.scenario, best)
-        if settings.objective == "lcoe_eur_mwh" and _has_another_lcoe(problem.scenario):
-            problem.notes.append(
-                "linear minimised a ratio that includes the costs of other carriers and leaves out "
-                "the kWh sold to exchanges; the results give electricity's LCOE, for which genetic "
-                "may find a better design"
-            )
+        problem.notes += _approximation_notes(problem)
         left_out = ["the constraints"] if settings.constraints else []
         if relaxes:
             left_out.append("minimum loads, starts, running hours or part-load efficiency")
         if left_out:
             problem.notes.append(
                 f"the linear program (LP) does not include {', nor '.join(left_out)}, so a genetic "
-                "search went on "
-                "from its solution"
+                "search went on from its solution"
             )
             points = [[axis.share(a[axis.name]) for axis in problem.variables] for a in answers]
             Genetic().search(problem, points)
@@ -153,12 +146,9 @@ def _solve(
             found = solve(worth | {"delivered_kwh": eur_kwh * indexed})
         return found.sizes
     except InputError as error:
-        lines = []
-        for line in error.args:
-            if "whole number" in line:
-                line += "; linear takes fractions, so give this variable as choices"
-            lines.append(f"sizing.variables: {line}")
-        raise InputError(*lines) from None
+        hint = "; linear takes fractions, so give this variable as choices"
+        lines = (line + hint if "whole number" in line else line for line in error.args)
+        raise InputError(*(f"sizing.variables: {line}" for line in lines)) from None
 
 
 def _premium_eur_mwh(scenario: Scenario, present: Array, prices: Array) -> Array | float:
@@ -205,51 +195,35 @@ def _candidates(
         yield dict(zip(around, values, strict=True))
 
 
-def _approximation_notes(scenario: Scenario, best: Trial) -> list[str]:
-    """Return notes on what the linear program left out, and why other sizes may do better."""
-    economics, controller, lines = scenario.economics, scenario.controller_part, []
-    whole = getattr(controller.spec, "horizon", "") == "all"
-    if not (whole and getattr(controller.spec, "perfect_foresight", False)):
-        lines.append(
-            "linear chose the sizes for day-ahead trading with perfect foresight; the results are "
-            f"those of {controller.type}, which other sizes may suit better"
-        )
-    ages = any(
-        best.figure(f"{name}.{metric}") > 0 for name in scenario.parts for metric in AGEING_METRICS
-    )
-    if economics and (np.any(economics.income_tax_rate) or economics.degradation_per_year or ages):
-        lines.append(
-            "linear chose the sizes without income tax or degradation; the results include them"
-        )
-    has_own_path = any(part.model.price_paths() for part in scenario.plant.members)
-    if economics and (has_own_path or set(economics.spread_path) != {1}):
-        lines.append(
-            "linear chose the sizes without spread_path and the components' own price paths; the "
-            "results include them, so other sizes may do better"
-        )
-    if scenario.plant.feeds:
-        lines.append(
-            "linear chose the sizes with each signal held at its first value, which for a power "
-            "is 0; in the results the signals change, so other sizes may do better"
-        )
-    terms = scenario.plant.terms
-    if terms and any(running.contract.export_share for running in terms.contracts):
-        lines.append(
-            "linear let the meter import and export at once under a pay_as_produced contract; "
-            "the results settle the contract on the real net export"
-        )
-    if _floor(scenario):
-        lines.append(
-            "linear assumed that all years lie on the same side of the floor contract, and tried "
-            "both sides; the results settle each year separately"
-        )
-    return lines
-
-
-def _has_another_lcoe(scenario: Scenario) -> bool:
-    """Return whether the reported LCOE uses other costs or energy than the LP's ratio does."""
-    trades = any(part.model.role is Role.EXCHANGE for part in scenario.plant.members)
-    return trades or set(scenario.buses.values()) != {ELECTRICITY}
+def _approximation_notes(problem: SizingProblem) -> list[str]:
+    """Return a note on how the linear program simplifies this plant, if it does."""
+    scenario, best = problem.scenario, problem.best.trial if problem.best else Trial()
+    economics, plant, controller = scenario.economics, scenario.plant, scenario.controller
+    if economics is None:
+        return []
+    whole = getattr(controller, "horizon", "") == "all"
+    is_exact = whole and getattr(controller, "perfect_foresight", False)
+    ages = any(best.figure(f"{name}.{m}") > 0 for name in scenario.parts for m in AGEING_METRICS)
+    has_own_path = any(part.model.price_paths() for part in plant.members)
+    has_ppa = plant.terms and any(c.contract.export_share for c in plant.terms.contracts)
+    trades = any(part.model.role is Role.EXCHANGE for part in plant.members)
+    is_electric = not trades and set(scenario.buses.values()) == {ELECTRICITY}
+    simplifications = {
+        "with each signal held at its first value, which for a power is 0": plant.feeds,
+        f"for day-ahead trading with perfect foresight, not {plant.controller.type}": not is_exact,
+        "without income tax": np.any(economics.income_tax_rate),
+        "without degradation and ageing": economics.degradation_per_year or ages,
+        "without spread_path": set(economics.spread_path) != {1},
+        "without the components' own price paths": has_own_path,
+        "with a meter that may import and export at once under a PPA": has_ppa,
+        "with all years above the floor contract, or all below it": _floor(scenario),
+        "for an LCOE with the costs of other carriers, and without the kWh sold to exchanges": (
+            problem.settings.objective == "lcoe_eur_mwh" and not is_electric
+        ),
+    }
+    made = "; ".join(text for text, applies in simplifications.items() if applies)
+    caution = "The results are simulated in full, so other sizes may do better"
+    return [f"linear chose the sizes {made}. {caution}"] if made else []
 
 
 def _relaxes_unit_commitment(scenario: Scenario, ranges: Sequence[Axis]) -> bool:

@@ -1,7 +1,6 @@
 """The result of a sizing search: the best design, all designs tried, and warnings."""
 
 import math
-import numbers
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -18,10 +17,11 @@ from cosim.results.result import FILES as RUN_FILES
 from cosim.results.result import Result, result_writers
 from cosim.scenario.parts import to_json_value
 from cosim.scenario.scenario import Scenario
-from cosim.studies.batch.axes import Axis, Changes, Design, changes_of
-from cosim.studies.batch.batch import Batch, failure_warnings
-from cosim.studies.batch.checkpoint import Checkpoint, checkpoint_while_saving
-from cosim.studies.batch.trials import table_of_trials, with_summary
+from cosim.studies.appraisal import with_summary
+from cosim.studies.batch.axes import Axis, Changes, Design, changes_of, is_numeric
+from cosim.studies.batch.batch import Batch
+from cosim.studies.batch.checkpoint import Checkpoint, keep_checkpoints
+from cosim.studies.batch.trials import failure_warnings, table_of_trials
 from cosim.studies.sizing.problem import SizingProblem, TriedDesign
 from cosim.studies.sizing.zero_cost_check import zero_cost_warnings
 from cosim.studies.unmet_demand import accept_unserved_load
@@ -47,7 +47,7 @@ class SizingResult:
     designs: pd.DataFrame
     scenario: Scenario
     result: Result
-    _checkpoint: Checkpoint | None = None
+    _checkpoint: Checkpoint
 
     @property
     def rivals(self) -> pd.DataFrame:
@@ -73,7 +73,8 @@ class SizingResult:
         writers["report.html"] = lambda path: path.write_text(
             page(self.summary, self.rivals, self.result), encoding="utf-8"
         )
-        with checkpoint_while_saving(self._checkpoint):
+        with keep_checkpoints():
+            self._checkpoint.save()  # A failed save must lose no run.
             save_files(Path(folder), writers)
 
     @property
@@ -104,8 +105,8 @@ def build_sizing_result(
 ) -> SizingResult:
     """Combine the searches into one result. The first search gives the reported design.
 
-    There is one search for each premise, which is a combination of the variables with `each =
-    true`.
+    There is one search for each premise, which is a combination of the variables with
+    `each = true`.
 
     `held` is the change to the scenario that keeps the design variables out of its base case.
     """
@@ -115,7 +116,7 @@ def build_sizing_result(
     warnings += zero_cost_warnings(batch.runner.scenario, axes, first.premise)
     answers = [_best_of_premise(problem, axes, batch) for problem in problems]
     changes = changes_of(axes, answers[0]["best"] | answers[0]["premise"])
-    winner, result = batch.runner.run(changes)
+    winner, result, _ = batch.runner.run(changes)
     for line in dict.fromkeys(line for p in problems for line in _search_warnings(p)):
         premises = [p.premise for p in problems if line in _search_warnings(p)]
         if len(premises) < len(problems):
@@ -133,7 +134,7 @@ def build_sizing_result(
         "failed": int(designs["error"].notna().sum()),
         **batch.counts(),
     }
-    (unchanged,) = batch.run([changes_of(axes, first.premise)], lambda _: None)
+    (unchanged,) = batch.run([changes_of(axes, first.premise)])
     details: SearchSummary = {
         "method": settings.method,
         "options": to_json_value(method),
@@ -153,7 +154,7 @@ def build_sizing_result(
     result = with_summary(result, accept_unserved_load(result.summary, settings.constraints))
     summary: SizingSummary = {
         **result.summary,
-        "inputs": batch.inputs() | result.summary["inputs"],
+        "inputs": batch.provenance().hashes | result.summary["inputs"],
         "warnings": result.summary["warnings"] + [f"sizing: {line}" for line in warnings],
         "notes": result.summary["notes"] + first.notes,
         "best": answers[0]["best"],
@@ -183,8 +184,8 @@ def _best_of_premise(problem: SizingProblem, axes: Sequence[Axis], batch: Batch)
     if best.score.violation == math.inf:
         names = [settings.objective, *settings.constraints]
         name = next(name for name in names if math.isnan(best.trial.figure(name)))
-        economics = batch.runner.run(changes_of(axes, best.design))[1].summary.get("economics", {})
-        reason = economics.get("reasons", {}).get(name, "it is undefined")
+        summary = batch.runner.run(changes_of(axes, best.design)).result.summary
+        reason = summary.get("economics", {}).get("reasons", {}).get(name, "it is undefined")
         raise InputError(f"sizing: no design has a value for {name} ({reason}); use another metric")
     return {
         "premise": to_json_value(problem.premise),
@@ -199,8 +200,7 @@ def _on_bounds(problem: SizingProblem) -> dict[str, str]:
     assert problem.best is not None
     found: dict[str, str] = {}
     for axis in problem.variables:
-        is_numeric = all(_is_number(choice) for choice in axis.choices)
-        if axis.count == 1 or not is_numeric:
+        if axis.count == 1 or not is_numeric(axis.choices):
             continue
         values = axis.choices or (axis.at(0), axis.at(1))
         lowest, highest = min(values), max(values)
@@ -211,11 +211,6 @@ def _on_bounds(problem: SizingProblem) -> dict[str, str]:
         elif best - lowest <= tolerance and lowest != 0:  # A size of 0 means: do not build it.
             found[axis.name] = "min"
     return found
-
-
-def _is_number(value: object) -> bool:
-    """Return whether a value is a number. True and False are not."""
-    return isinstance(value, numbers.Real) and not isinstance(value, bool)
 
 
 def _search_warnings(problem: SizingProblem) -> list[str]:
@@ -243,5 +238,4 @@ def _table(tried: Sequence[TriedDesign], objective: str) -> pd.DataFrame:
     table["feasible"] = [not item.score.violation for item in tried]
     table["error"] = pd.Series([item.trial.error for item in tried], dtype=object)
     table["round"] = [item.round for item in tried]
-    metrics = table_of_trials([item.trial for item in tried])
-    return pd.concat([table, metrics.drop(columns=table.columns, errors="ignore")], axis=1)
+    return table_of_trials(table, [item.trial for item in tried])

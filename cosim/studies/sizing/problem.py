@@ -7,12 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cosim.base.progress import Progress
-from cosim.scenario.scenario import Scenario
+from cosim.scenario.scenario import Scenario, variant_of
 from cosim.scenario.study_settings import Sizing
 from cosim.studies.batch.axes import Axis, Changes, Design, changes_of, check_count
 from cosim.studies.batch.batch import Batch
-from cosim.studies.batch.trials import Trial, without_input_warnings
+from cosim.studies.batch.trials import Trial
 
 _CONSTRAINT_TOLERANCE = 1e-6  # The relative amount by which a metric may exceed its limit.
 
@@ -62,12 +61,10 @@ class SizingProblem:
         axes: Sequence[Axis],
         premise: Design,
         batch: Batch,
-        progress: Progress,
         later: int = 0,
         assumed: Changes | None = None,
     ) -> None:
-        with without_input_warnings():
-            self.scenario: Scenario = batch.runner.scenario.replace(changes_of(axes, premise))
+        self.scenario: Scenario = variant_of(batch.runner.scenario, changes_of(axes, premise))
         self.settings = settings
         self.variables = tuple(axis for axis in axes if axis.name not in premise)
         self.random = np.random.default_rng(settings.seed)
@@ -77,7 +74,7 @@ class SizingProblem:
         self.best: TriedDesign | None = None
         self.convergence: list[float | None] = []
         self.asked = 0
-        self._axes, self._batch, self._progress, self._expected = axes, batch, progress, 0
+        self._axes, self._batch = axes, batch
         self._assumed = dict(assumed or {})  # Changes that apply to every design.
         self._later = later  # The number of searches, for other premises, that follow this one.
 
@@ -91,8 +88,7 @@ class SizingProblem:
             InputError: The number is above the limit of 1,000,000 runs.
         """
         check_count(designs, "sizing.options", "ask for fewer")
-        self._expected = designs
-        self._batch.expected = designs * (1 + self._later) - self.asked
+        self._batch.expected = self._batch.asked - self.asked + designs * (1 + self._later)
 
     def design_at(self, point: Iterable[float]) -> dict[str, Any]:
         """Convert a point of the unit cube to a design.
@@ -126,11 +122,9 @@ class SizingProblem:
         Returns:
             The score of each design. Lower is better.
         """
-        self._expected = max(self._expected, self.asked + len(designs))
         whole = [{**design, **self.premise} for design in designs]
-        trials = self._batch.run(
-            [{**changes_of(self._axes, d), **self._assumed} for d in whole], self._advance
-        )
+        trials = self._batch.run([{**changes_of(self._axes, d), **self._assumed} for d in whole])
+        self.asked += len(designs)
         scores = []
         for design, trial in zip(whole, trials, strict=True):
             if (key := self._key(design)) not in self.tried:
@@ -174,10 +168,6 @@ class SizingProblem:
             for axis, value in zip(self.variables, self._key(tried.design), strict=True)
         ]
         return tried.score, tried.trial.error is not None, places
-
-    def _advance(self, designs: int) -> None:
-        self.asked += designs
-        self._progress(self.asked, self._expected)
 
     def score(self, trial: Trial) -> Score:
         """Score the metrics of a run by the objective and the constraints.

@@ -1,7 +1,7 @@
 """Size a plant: read the `[sizing]` table, run the search, and return the best design."""
 
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -12,15 +12,16 @@ from cosim.base.schema import table_of
 from cosim.data.structure import structure
 from cosim.engine.engine_selection import EngineName
 from cosim.model.metrics import MetricTable, plugin_metrics
+from cosim.money.economics.settings import is_shared_with_base_case
+from cosim.scenario.overrides import is_overridden, split_key_path
 from cosim.scenario.parts import describe_exception
-from cosim.scenario.scenario import Scenario, check_is_scenario
+from cosim.scenario.scenario import Scenario, base_case_settings, check_is_scenario, variant_of
 from cosim.scenario.study_settings import Sizing
-from cosim.studies.batch.axes import Axis, Changes, changes_of, check_keys, combinations
+from cosim.studies.batch.axes import Axis, Changes, axes_of, changes_of, combinations, value_at
 from cosim.studies.batch.batch import Batch
 from cosim.studies.batch.checkpoint import keep_checkpoints
-from cosim.studies.batch.trials import CustomMetrics, without_input_warnings
+from cosim.studies.batch.trials import CustomMetrics
 from cosim.studies.sizing.finalists import REPEATED_YEAR, run_finalists
-from cosim.studies.sizing.fixed_base_case import fixed_base_case
 from cosim.studies.sizing.outcome import SizingResult, build_sizing_result
 from cosim.studies.sizing.problem import SizingProblem
 
@@ -70,43 +71,30 @@ def size(
         keys["objective"] = name if name.isidentifier() else "own_objective"
         custom_metrics[keys["objective"]] = function
     settings, method = _settings(scenario, keys)
-    axes = [Axis.of(name, variable) for name, variable in settings.variables.items()]
-    check_keys(scenario, axes, "sizing.variables", together=True)
-    held = fixed_base_case(scenario, [a for a in axes if not settings.variables[a.name].each])
+    axes = axes_of(scenario, settings)
+    premise_axes = [axis for axis in axes if settings.variables[axis.name].each]
+    if premise_axes == axes:
+        raise InputError("sizing.variables: all have each = true, so none is left to search")
+    held = _fixed_base_case(scenario, [axis for axis in axes if axis not in premise_axes])
     if held:
         scenario = scenario.replace(held)
-    wanted = dict.fromkeys(settings.constraints, "sizing.constraints")
-    wanted[settings.objective] = "sizing.objective"
-    batch = Batch(scenario, engine, custom_metrics, wanted, workers, scheduler)
-    batch.check_names(settings.variables, "sizing.variables")
-    batch.validate_variants(_samples(axes), "sizing.variables")
+    batch = Batch(scenario, settings, engine, custom_metrics, workers, scheduler, progress)
+    batch.add_samples(_samples(axes))
     _check_whole_numbers(scenario, axes)
-    premises = combinations(
-        [a for a in axes if settings.variables[a.name].each], "sizing.variables"
-    )
-    if len(premises[0]) == len(axes):
-        raise InputError("sizing.variables: all have each = true, so none is left to search")
-    problems: list[SizingProblem] = []
-
-    def report(done: int, total: int) -> None:
-        if progress is not None:
-            progress(len(problems) * total + done, len(premises) * total)
-
+    premises, problems = combinations(premise_axes, "sizing.variables"), []
+    assumed = REPEATED_YEAR if settings.finalists else None
     with batch:
-        for premise in premises:
-            later = len(premises) - len(problems) - 1
-            assumed = REPEATED_YEAR if settings.finalists else None
-            problem = SizingProblem(settings, axes, premise, batch, report, later, assumed)
+        for number, premise in enumerate(premises, 1):
+            problem = SizingProblem(settings, axes, premise, batch, len(premises) - number, assumed)
             try:
                 method.search(problem)
             except CosimError:
                 raise
             except Exception as error:
-                raise RunError(
-                    f"the method {settings.method} failed: {describe_exception(error)}"
-                ) from error
+                cause = describe_exception(error)
+                raise RunError(f"the method {settings.method} failed: {cause}") from error
             if settings.finalists:
-                screening, problem = problem, SizingProblem(settings, axes, premise, batch, report)
+                screening, problem = problem, SizingProblem(settings, axes, premise, batch)
                 run_finalists(screening, problem, settings.finalists)
             problems.append(problem)
         outcome = build_sizing_result(problems, axes, batch, method, held)
@@ -159,26 +147,56 @@ def _remedy(objective: str, known: list[str]) -> str:
     return f"{hint} If not, {remedy}" if hint.startswith("did") else remedy
 
 
-def _samples(axes: Sequence[Axis]) -> Iterator[Changes]:
-    """Yield designs to validate before the search starts.
+def _samples(axes: Sequence[Axis]) -> list[Changes]:
+    """Return designs to validate before the search starts.
 
     These are the middle design, the ends of each variable, and each choice that may name a file.
     """
     middle = {axis.name: axis.at(0.5) for axis in axes}
-    yield changes_of(axes, middle)
+    designs = [middle]
     for axis in axes:
         named = [choice for choice in axis.choices if isinstance(choice, str)]
-        for value in dict.fromkeys([axis.at(0), axis.at(1), *named]):
-            yield changes_of(axes, middle | {axis.name: value})
+        values = dict.fromkeys([axis.at(0), axis.at(1), *named])
+        designs += [middle | {axis.name: value} for value in values]
+    return [changes_of(axes, design) for design in designs]
 
 
 def _check_whole_numbers(scenario: Scenario, axes: Sequence[Axis]) -> None:
     """Check that each variable that counts something has a step. Otherwise most designs fail."""
     try:
-        with without_input_warnings():
-            scenario.replace(changes_of(axes, {axis.name: axis.at(0.5**0.5) for axis in axes}))
+        variant_of(scenario, changes_of(axes, {axis.name: axis.at(0.5**0.5) for axis in axes}))
     except CosimError as error:
-        if lines := [line for line in error.args if "must be a whole number" in line]:
-            raise InputError(
-                *(f"sizing.variables: {line}; add step = 1" for line in lines)
-            ) from None
+        lines = [line for line in error.args if "must be a whole number" in line]
+        Problems(f"sizing.variables: {line}; add step = 1" for line in lines).raise_any()
+
+
+def _fixed_base_case(scenario: Scenario, design_axes: Sequence[Axis]) -> Changes:
+    """Return the change that holds each design variable at the scenario's value in the base case.
+
+    The values are written to the key `set` of the base case, which lists its changes to the
+    scenario. The best design's scenario therefore has the same base case.
+    """
+    base_case = base_case_settings(scenario)
+    if base_case is None:
+        return {}
+    components, changed = tuple(scenario.parts), tuple(base_case.changes)
+    held: dict[str, Any] = {}
+    for axis in design_axes:
+        for path in axis.paths:
+            if not is_shared_with_base_case(path) and not is_overridden(path, changed, components):
+                outer = _path_to_hold(scenario, split_key_path(path, components))
+                held[outer] = value_at(scenario, outer)
+    if not held:
+        return {}
+    outermost_first = dict(sorted(held.items(), key=lambda item: item[0].count(".")))
+    return {"economics.base_case.set": {**outermost_first, **base_case.set}}
+
+
+def _path_to_hold(scenario: Scenario, keys: list[str]) -> str:
+    """Return the path itself, or that of a table around it which is absent or changes its type."""
+    if keys[-1] == "type":
+        keys = keys[:-1]
+    for depth in range(2, len(keys)):
+        if value_at(scenario, ".".join(keys[:depth])) is None:
+            return ".".join(keys[:depth])
+    return ".".join(keys)

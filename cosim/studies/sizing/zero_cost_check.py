@@ -6,9 +6,8 @@ from cosim.base.errors import CosimError
 from cosim.base.schema import keys_of
 from cosim.model.step import Role
 from cosim.scenario.overrides import split_key_path
-from cosim.scenario.scenario import Scenario
+from cosim.scenario.scenario import Scenario, variant_of
 from cosim.studies.batch.axes import Axis, Design, changes_of
-from cosim.studies.batch.trials import without_input_warnings
 
 
 def zero_cost_warnings(scenario: Scenario, axes: Sequence[Axis], premise: Design) -> list[str]:
@@ -19,15 +18,13 @@ def zero_cost_warnings(scenario: Scenario, axes: Sequence[Axis], premise: Design
     middle = {axis.name: axis.at(0.5) for axis in axes} | dict(premise)
     for axis in axes:
         values = axis.choices or (axis.at(0), axis.at(0.5), axis.at(1))
-        paths = dict.fromkeys(path for value in values for path in axis.changes(value))
-        sizes = {path: name for path in paths if (name := _sized_component(scenario, path))}
+        sizes = {path: name for path in axis.paths if (name := _sized_component(scenario, path))}
         if axis.name in premise or not sizes:
             continue
         variants = []
         for value in dict.fromkeys(values):
             try:
-                with without_input_warnings():
-                    variant = scenario.replace(changes_of(axes, middle | {axis.name: value}))
+                variant = variant_of(scenario, changes_of(axes, middle | {axis.name: value}))
             except CosimError:  # The search has recorded such designs as failed.
                 continue
             variants.append((axis.changes(value), variant))

@@ -3,26 +3,15 @@
 import math
 import numbers
 import statistics
-from collections.abc import Mapping
 from typing import Any
 
-import attrs
 import numpy as np
 
 from cosim.base.errors import InputError, Problems
-from cosim.base.schema import table_of
-from cosim.scenario.overrides import split_key_path
 from cosim.scenario.scenario import Scenario
 from cosim.scenario.study_settings import Sweep, SweepVariable
-from cosim.studies.batch.axes import (
-    Axis,
-    Changes,
-    Design,
-    changes_of,
-    check_count,
-    check_keys,
-    combinations,
-)
+from cosim.studies.batch import axes
+from cosim.studies.batch.axes import Axis, Changes, Design, check_count, combinations, is_numeric
 
 VARIABLES_KEY = "sweep.variables"
 _SEEDS = 2**31
@@ -38,10 +27,9 @@ class SweepPlan:
 
     def __init__(self, scenario: Scenario, settings: Sweep) -> None:
         self.settings = settings
-        self.axes = [Axis.of(name, variable) for name, variable in settings.variables.items()]
-        check_keys(scenario, self.axes, VARIABLES_KEY, together=settings.method != "one_at_a_time")
+        self.axes = axes.axes_of(scenario, settings)
         self._own: dict[str, Any] = {
-            axis.name: None if axis.cases else value_at(scenario, axis.name) for axis in self.axes
+            a.name: None if a.cases else axes.value_at(scenario, a.name) for a in self.axes
         }
         self._check()
         self.designs: list[Design] = getattr(self, f"_{settings.method}")()
@@ -52,19 +40,19 @@ class SweepPlan:
         for name, value in design.items():
             if self.settings.variables[name].relative:
                 values[name] = np.multiply(self._own[name], value).tolist()
-        return changes_of(self.axes, values)
+        return axes.changes_of(self.axes, values)
 
     def base_values(self) -> dict[str, Any]:
         """Return each variable's value in the unchanged scenario, or None if it is not a scalar."""
         own = {n: v if isinstance(v, str | numbers.Real) else None for n, v in self._own.items()}
         return own | {name: 1.0 for name, v in self.settings.variables.items() if v.relative}
 
-    def samples(self, axis: Axis) -> list[Design]:
+    def samples(self, axis: Axis) -> list[Changes]:
         """Return runs to validate: a variable's first and last value, and any that is a file."""
         runs = {design[axis.name]: design for design in self.designs if axis.name in design}
         values = list(runs)
         named = [value for value in values if isinstance(value, str)]
-        return [runs[value] for value in dict.fromkeys([values[0], values[-1], *named])]
+        return [self.changes(runs[v]) for v in dict.fromkeys([values[0], values[-1], *named])]
 
     def _check(self) -> None:
         problems = Problems()
@@ -73,9 +61,9 @@ class SweepPlan:
             where = f'{VARIABLES_KEY}."{axis.name}"'
             if variable.distribution and self.settings.method != "monte_carlo":
                 problems.append(f'{where}: a distribution needs method = "monte_carlo"')
-            if variable.relative and not _is_numeric(axis.choices):
+            if variable.relative and not is_numeric(axis.choices):
                 problems.append(f"{where}.choices: must be numbers, since they are factors")
-            elif variable.relative and not (_is_numeric(own) and np.any(own)):
+            elif variable.relative and not (is_numeric(own) and np.any(own)):
                 problems.append(
                     f"{where}.relative: the scenario gives that key no number, other than 0, to "
                     "multiply; set the key in the scenario, or for a file vary its scale"
@@ -138,23 +126,3 @@ def _triangular_quantile(low: float, mode: float, high: float, share: float) -> 
     if share * width < mode - low:
         return low + math.sqrt(share * width * (mode - low))
     return high - math.sqrt((1 - share) * width * (high - mode))
-
-
-def value_at(scenario: Scenario, path: str) -> Any:
-    """Return the value of the scenario key at this path, or None if it has none."""
-    node: Any = scenario
-    for name in split_key_path(path, scenario.parts):
-        if isinstance(node, Mapping):
-            node = node.get(name)
-        elif isinstance(node, tuple | list):
-            node = node[int(name)] if name.isdigit() and int(name) < len(node) else None
-        elif attrs.has(type(node)):
-            node = table_of(node).get(name)
-        else:
-            node = getattr(node, name, None) if node is scenario else None
-    return node
-
-
-def _is_numeric(value: Any) -> bool:
-    items = value if isinstance(value, tuple | np.ndarray) else [value]
-    return all(isinstance(item, numbers.Real) and not isinstance(item, bool) for item in items)

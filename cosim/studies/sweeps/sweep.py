@@ -17,7 +17,6 @@ from cosim.base.progress import Progress
 from cosim.base.schema import table_of
 from cosim.data.structure import structure
 from cosim.engine.engine_selection import EngineName
-from cosim.model.context import Provenance
 from cosim.model.metrics import plugin_metrics
 from cosim.model.summary import Sensitivity, SweepDetails, SweepSummary
 from cosim.results.flat_metrics import FORESIGHT_METRIC
@@ -27,11 +26,11 @@ from cosim.results.result_builder import assumptions_of, versions
 from cosim.scenario.parts import to_json_value
 from cosim.scenario.scenario import Scenario, check_is_scenario
 from cosim.scenario.study_settings import Sweep
-from cosim.studies.batch.batch import Batch, failure_warnings
-from cosim.studies.batch.checkpoint import Checkpoint, checkpoint_while_saving, keep_checkpoints
-from cosim.studies.batch.trials import CustomMetrics, Trial, table_of_trials
+from cosim.studies.batch.batch import Batch
+from cosim.studies.batch.checkpoint import Checkpoint, keep_checkpoints
+from cosim.studies.batch.trials import CustomMetrics, Trial, failure_warnings, table_of_trials
 from cosim.studies.sweeps import lender
-from cosim.studies.sweeps.plan import VARIABLES_KEY, SweepPlan
+from cosim.studies.sweeps.plan import SweepPlan
 
 if TYPE_CHECKING:
     from cosim.results.report.plots import SweepPlots
@@ -53,7 +52,7 @@ class SweepResult:
 
     summary: SweepSummary
     runs: pd.DataFrame
-    _checkpoint: Checkpoint | None = None
+    _checkpoint: Checkpoint
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write `summary.json`, `runs.csv`, the HTML report and the workbook.
@@ -75,7 +74,8 @@ class SweepResult:
             ),
             "report.xlsx": functools.partial(write_sweep, self.summary, self.runs),
         }
-        with checkpoint_while_saving(self._checkpoint):
+        with keep_checkpoints():
+            self._checkpoint.save()  # A failed save must lose no run.
             save_files(Path(folder), writers)
 
     @property
@@ -134,24 +134,18 @@ def sweep(
         keys["figures"] = figures
     settings = _settings(scenario, keys)
     plan = SweepPlan(scenario, settings)
-    wanted = dict.fromkeys(settings.figures, "sweep.figures")
     for_lender = settings.method == "monte_carlo" and scenario.economics is not None
-    loan_metrics = lender.agreed_loan_metrics(scenario, engine) if for_lender else {}
-    batch = Batch(scenario, engine, custom_metrics | loan_metrics, wanted, workers, scheduler)
-    batch.check_names(settings.variables, VARIABLES_KEY)
-    for axis in plan.axes:
-        batch.validate_variants(map(plan.changes, plan.samples(axis)), VARIABLES_KEY)
-    variants = [{}, *map(plan.changes, plan.designs)]
-    done = -1  # The unchanged scenario runs too, but is not counted as a row.
+    metrics = custom_metrics | (lender.agreed_loan_metrics(scenario, engine) if for_lender else {})
 
-    def advance(runs: int) -> None:
-        nonlocal done
-        done += runs
+    def report(done: int, total: int) -> None:
         if progress is not None:
-            progress(max(done, 0), len(plan.designs))
+            progress(done - 1, total - 1)  # The unchanged scenario runs too, but is not a row.
 
+    batch = Batch(scenario, settings, engine, metrics, workers, scheduler, report)
+    for axis in plan.axes:
+        batch.add_samples(plan.samples(axis))
     with batch:
-        unchanged, *trials = batch.run(variants, advance)
+        unchanged, *trials = batch.run([{}, *map(plan.changes, plan.designs)])
     warnings = failure_warnings(trials, "runs")
     runs = _table(plan, trials)
     shown = list(dict.fromkeys([*custom_metrics, *(settings.figures or _usual(scenario, runs))]))
@@ -202,9 +196,7 @@ def _summary(
     assumptions["time"] = to_json_value(scenario.time)
     if scenario.economics is not None:
         assumptions["economics"] = to_json_value(scenario.economics)
-    provenance = Provenance()
-    for sample in (scenario, *batch.samples):
-        provenance.add(sample.provenance)
+    provenance = batch.provenance()
     return {
         "format": FORMAT,
         "name": scenario.name,
@@ -212,7 +204,7 @@ def _summary(
         "warnings": warnings,
         "notes": [],
         "synthetic": list(scenario.provenance.synthetic or provenance.synthetic),
-        "inputs": batch.inputs(),
+        "inputs": provenance.hashes,
         "input_conventions": provenance.conventions,
         "versions": dict(versions()),
         "assumptions": assumptions,
@@ -238,8 +230,7 @@ def _table(plan: SweepPlan, trials: Sequence[Trial]) -> pd.DataFrame:
     if plan.settings.method == "one_at_a_time":
         table["varied"] = pd.Series([next(iter(d), None) for d in plan.designs], dtype=object)
     table["error"] = pd.Series([trial.error for trial in trials], dtype=object)
-    metrics = table_of_trials(trials)
-    return pd.concat([table, metrics.drop(columns=table.columns, errors="ignore")], axis=1)
+    return table_of_trials(table, trials)
 
 
 def _percentiles(values: "pd.Series[float]") -> dict[str, float | None]:

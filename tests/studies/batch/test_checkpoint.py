@@ -4,7 +4,7 @@ import pytest
 from plants import grid, load, scenario
 
 import cosim
-from cosim.studies.batch import code_fingerprint, digest
+from cosim.studies.batch import checkpoint, fingerprint
 
 RUNS = {"variables": {"grid.import_limit_kw": range(1, 7)}, "workers": 1}
 
@@ -30,8 +30,8 @@ def interrupt(plant, **keys):
 
 def test_an_interrupted_sweep_resumes_even_from_a_line_cut_short(checkpoints):
     interrupt(site())
-    (checkpoint,) = checkpoints.iterdir()
-    checkpoint.write_text(checkpoint.read_text()[:-20])
+    (file,) = checkpoints.iterdir()
+    file.write_text(file.read_text()[:-20])
     outcome = cosim.sweep(site(), "python", **RUNS)
     assert outcome.runs["import_kwh"].tolist() == [1, 2, 3, 4, 4, 4]
     counts = outcome.summary["sweep"]["counts"]
@@ -64,7 +64,7 @@ def test_another_function_under_the_same_name_does_not_resume():
 
 def test_another_version_starts_afresh_and_says_so(checkpoints, monkeypatch):
     interrupt(site())
-    monkeypatch.setattr(digest, "source_hash", lambda: "a later one")
+    monkeypatch.setattr(checkpoint, "source_hash", lambda: "a later one")
     with pytest.warns(cosim.InputWarning, match="another version of cosim.*starting afresh"):
         outcome = cosim.sweep(site(), "python", **RUNS)
     assert outcome.summary["sweep"]["counts"]["resumed"] == 0
@@ -108,7 +108,7 @@ def test_a_package_counts_by_its_helpers_and_what_they_import(tmp_path, monkeypa
         os.utime(tmp_path / name, (1e9, 1e9))
 
     def inputs():
-        return digest.fingerprint([plant], {}).inputs
+        return fingerprint.inputs_digest([plant], {})
 
     for name, text in files.items():
         write(name, text)
@@ -122,7 +122,7 @@ def test_a_package_counts_by_its_helpers_and_what_they_import(tmp_path, monkeypa
     # After an edit this process may still run the old code, so no other may take its rows.
     (tmp_path / "lamps/helper.py").touch()
     here = inputs()
-    monkeypatch.setattr(code_fingerprint, "_THIS_PROCESS", "another")
+    monkeypatch.setattr(fingerprint, "_THIS_PROCESS", "another")
     assert inputs() != here
 
 

@@ -14,7 +14,7 @@ import pytest
 from plants import grid, load, scenario
 
 import cosim
-from cosim.studies.batch import batch, distribution, executors
+from cosim.studies.batch import batch, executors
 from cosim.studies.batch.trials import VariantRunner
 
 # It ends its own process: once at 3 kW, as a worker that is killed would, and always at `fatal_kw`.
@@ -186,8 +186,8 @@ def test_a_cluster_needs_no_files_and_survives_a_dead_worker(folder, scheduler, 
     cluster = executors.DaskPool(cloudpickle.dumps(VariantRunner(plant, "python", {})), address)
     try:
         cluster._numbers = itertools.repeat(0)  # as when Dask hands a task to another worker
-        task = distribution.run_variants, [{}]
-        assert cluster.submit(*task).result(60)[0][0].error is None
+        task = executors.run_groups, [{"unchanged": {}}]
+        assert cluster.submit(*task).result(60)[0]["unchanged"].error is None
         assert isinstance(cluster.submit(*task).exception(60), cluster.crash_errors)
         with monkeypatch.context() as patch:
             patch.setattr(executors, "source_hash", lambda: "a later one")
@@ -196,8 +196,7 @@ def test_a_cluster_needs_no_files_and_survives_a_dead_worker(folder, scheduler, 
         cluster.shutdown()
 
     monkeypatch.setattr(executors, "_REJOIN_S", 0)
-    monkeypatch.setattr(executors, "_COUNT_EVERY_S", 0)
-    monkeypatch.setattr(distribution, "_POLL_WORKERS_S", 0.05)
+    monkeypatch.setattr(executors, "_POLL_WORKERS_S", 0.05)
     with (
         pytest.warns(cosim.InputWarning, match="lost all its workers"),
         pytest.raises(cosim.RunError, match="no workers left"),
