@@ -5,7 +5,8 @@ Each exception can be rebuilt from its `args`, because SimPy and pickle copy exc
 
 import difflib
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 
 class CosimError(Exception):
@@ -61,16 +62,20 @@ class Problems(list[str]):
     ['tank: is too small']
     """
 
-    def at(self, where: str = "") -> "_ProblemCollector":
+    @contextmanager
+    def at(self, where: str = "") -> Iterator[None]:
         """Catch an `InputError` in a `with` block, and add its messages to this list.
 
         Args:
             where: The file or key that the block checks. It is put in front of each message.
 
-        Returns:
-            The context manager for the `with` block.
+        Yields:
+            Nothing. The block runs once.
         """
-        return _ProblemCollector(self, where)
+        try:
+            yield
+        except InputError as error:
+            self.extend(f"{where}: {line}" if where else line for line in error.args)
 
     def raise_any(self) -> None:
         """Raise the collected messages together. Do nothing if the list is empty.
@@ -80,26 +85,6 @@ class Problems(list[str]):
         """
         if self:
             raise InputError(*dict.fromkeys(self))
-
-
-class _ProblemCollector:
-    """The context manager of `Problems.at`.
-
-    It is a class because `contextlib.contextmanager` is slower, and a search enters it very often.
-    """
-
-    def __init__(self, problems: Problems, where: str) -> None:
-        self._problems, self._where = problems, where
-
-    def __enter__(self) -> None:
-        pass
-
-    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> bool:
-        if not isinstance(error, InputError):
-            return False
-        where = self._where
-        self._problems.extend(f"{where}: {line}" if where else line for line in error.args)
-        return True
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

@@ -13,6 +13,7 @@ import sys
 import types
 import warnings
 from collections.abc import Iterator, Sequence
+from importlib.abc import Loader
 from importlib.machinery import ModuleSpec
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -109,7 +110,7 @@ def _find_sources(folder: Path, module: str) -> list[SourceFile]:
     return [SourceFile(module, "", b"", is_package=True)] if holds_code else []
 
 
-class _Importer:
+class _Importer(Loader):
     """The `importlib` finder and loader for the packages in `folders`."""
 
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
@@ -118,11 +119,7 @@ class _Importer:
             return None
         for source in (SourceFile("", "", b"", is_package=True), *folders[package].sources):
             if source.module == module:
-                loader: Any = self
-                return ModuleSpec(name, loader, loader_state=source, is_package=source.is_package)
-        return None
-
-    def create_module(self, spec: ModuleSpec) -> None:
+                return ModuleSpec(name, self, loader_state=source, is_package=source.is_package)
         return None
 
     def exec_module(self, module: Any) -> None:

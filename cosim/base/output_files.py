@@ -44,7 +44,8 @@ def check_folder(folder: Path, names: Iterable[str]) -> None:
         if not os.access(existing, os.W_OK):
             raise InputError("no permission")
         with consistent_folder(folder):
-            foreign = _foreign_files(folder, names)
+            ours = _own_files(folder)
+            foreign = [name for name in names if (folder / name).exists() and name not in ours]
     except (InputError, OSError) as error:
         cause = getattr(error, "strerror", None) or error
         raise InputError(f"cannot save into {folder}: {cause}; choose another folder") from None
@@ -124,12 +125,6 @@ def complete_pending_save(folder: Path) -> None:
                 ) from None
     for scratch in (stage, *folder.glob(f"{_NEW}*")):
         shutil.rmtree(scratch, ignore_errors=True)
-
-
-def _foreign_files(folder: Path, names: Iterable[str]) -> list[str]:
-    """Return the names that exist in the folder but were not written by cosim."""
-    ours = _own_files(folder)
-    return [name for name in names if (folder / name).exists() and name not in ours]
 
 
 def _own_files(folder: Path) -> set[str]:

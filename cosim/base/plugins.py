@@ -1,4 +1,8 @@
-"""The plug-in hooks and the registry. Built-in types register in the same way as a user's types."""
+"""The plug-in hooks and the registry. Built-in types register in the same way as a user's types.
+
+There is one hook for each `PluginKind`, such as `cosim_components`. It takes no arguments, and
+returns a dict by the names that a scenario uses.
+"""
 
 import functools
 import hashlib
@@ -6,7 +10,7 @@ import traceback
 from collections.abc import Iterable, Mapping
 from importlib import metadata
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import pluggy
 
@@ -18,39 +22,12 @@ PluginKind = Literal[
 ]
 
 hookimpl = pluggy.HookimplMarker("cosim")
-_hookspec = pluggy.HookspecMarker("cosim")
+_HOOKS = [f"cosim_{kind}" for kind in get_args(PluginKind)]
 
 
-class _Hooks:
-    """The hooks that a plug-in can implement. Each returns a dict by name."""
-
-    @_hookspec
-    def cosim_components(self) -> Any:
-        """Return component classes, by the name that a scenario gives as `type`."""
-
-    @_hookspec
-    def cosim_controllers(self) -> Any:
-        """Return controller classes, by the name that a scenario gives as `type`."""
-
-    @_hookspec
-    def cosim_forecasters(self) -> Any:
-        """Return forecaster classes by the name that a scenario gives as `forecaster`."""
-
-    @_hookspec
-    def cosim_readers(self) -> Any:
-        """Return readers of data files, by the name of their format."""
-
-    @_hookspec
-    def cosim_sizing_methods(self) -> Any:
-        """Return search methods, by the name that `[sizing]` gives as `method`."""
-
-    @_hookspec
-    def cosim_figures(self) -> Any:
-        """Return functions that compute a metric from a result, for `[sizing]` and `[sweep]`."""
-
-    @_hookspec
-    def cosim_metrics(self) -> Any:
-        """Return a `Metric` for each of the plug-in's metrics, with its label, unit and format."""
+@pluggy.HookspecMarker("cosim")
+def _hook() -> Any:
+    """The specification that all hooks share."""
 
 
 class Registry:
@@ -65,7 +42,7 @@ class Registry:
                     name = Path(folder.path, file).as_posix() if file in self.hashes else file
                     self.hashes[name] = hashlib.sha256(code).hexdigest()
         self._manager = pluggy.PluginManager("cosim")
-        self._manager.add_hookspecs(_Hooks)
+        self._manager.add_hookspecs(type("Hooks", (), dict.fromkeys(_HOOKS, _hook)))
         self._found: dict[str, dict[str, Any]] = {}
         problems = Problems()
         for point in _entry_points():
@@ -98,8 +75,7 @@ class Registry:
             self._manager.register(plugin, name)
             self._manager.check_pending()
         except (pluggy.PluginValidationError, ValueError) as error:
-            hooks = ", ".join(hook for hook in vars(_Hooks) if hook.startswith("cosim_"))
-            problems.append(f"plug-in {name}: {error}; the hooks are {hooks}")
+            problems.append(f"plug-in {name}: {error}; the hooks are {', '.join(_HOOKS)}")
             if self._manager.is_registered(plugin):
                 self._manager.unregister(plugin)
             return

@@ -99,13 +99,8 @@ def derived() -> Any:
 
 def out_of_bounds(value: float, bounds: Mapping[str, float]) -> str | None:
     """Return the error message for a value outside its bounds, or None if the value is allowed."""
-    for sign, bound in bounds.items():
-        if not COMPARISONS[sign][0](value, bound):
-            return _bounds_message(value, bounds)
-    return None
-
-
-def _bounds_message(value: float, bounds: Mapping[str, float]) -> str:
+    if all(COMPARISONS[sign][0](value, bound) for sign, bound in bounds.items()):
+        return None
     rule = " and ".join(f"{COMPARISONS[sign][1]} {bound:g}" for sign, bound in bounds.items())
     percent = bounds.get("<=", bounds.get("<")) == 1 and 1 < value <= 100
     remedy = f"; it is a fraction, so write {value / 100:g} for {value:g} %" if percent else ""

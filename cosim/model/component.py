@@ -21,6 +21,7 @@ from cosim.model.plan_model import PlanModel
 from cosim.model.step import MAIN, Offer, Role, Tick
 
 ROLES_WITH_RUNNING_HOURS = (Role.GENERATOR, Role.CONVERTER)
+_RATED_POWER_KEYS = ("peak_kw", "rated_kw", "discharge_kw", "power_kw")
 
 
 @attrs.frozen
@@ -247,14 +248,12 @@ class Component(BaseModel):
             size.
         """
         if names := _rating_keys(cast(type, type(self))):
-            values = (
-                getattr(self, names[unit]) if unit in names else None for unit in ("kw", "kwh")
-            )
-            kw, kwh = (None if value is None else float(np.max(value)) for value in values)
-            return kw, kwh
-        powers = (
-            getattr(self, n, None) for n in ("peak_kw", "rated_kw", "discharge_kw", "power_kw")
-        )
+            sizes = {unit: getattr(self, name) for unit, name in names.items()}
+            highest = {
+                unit: float(np.max(size)) for unit, size in sizes.items() if size is not None
+            }
+            return highest.get("kw"), highest.get("kwh")
+        powers = (getattr(self, name, None) for name in _RATED_POWER_KEYS)
         kw = next((power for power in powers if isinstance(power, float | int)), None)
         return kw, getattr(self, "capacity_kwh", None)
 
@@ -289,9 +288,8 @@ class Component(BaseModel):
         """Return the state with which the next simulation period of the project's life starts.
 
         By default the final state is carried over, but arrays with one value per time step are
-        reset.
-        The whole state of a `Flexible` load is reset, because its jobs, such as charging sessions,
-        lie within one period.
+        reset. The whole state of a `Flexible` load is reset, because its jobs, such as charging
+        sessions, lie within one period.
 
         Args:
             record: The recorded operation in the period that has just ended.

@@ -271,13 +271,11 @@ class Connection:
 
 
 @attrs.frozen(kw_only=True, eq=False)
-class Conversion(Generic[NumberOrArray]):
-    """The description of a converter: its part-load curves and its unit commitment.
+class Committable(Generic[NumberOrArray]):
+    """The unit commitment of a machine that is switched on and off.
 
     Attributes:
-        forward: The curve from `from_bus` to `to_bus`.
-        backward: The curve from `to_bus` to `from_bus`, if the converter is reversible.
-        least_input_kw: A must-run input, in kW, which it draws in every plan.
+        running_eur_h: The no-load cost, in EUR for each hour in which it is on.
         start_cost_eur: The cost of each start, in EUR.
         min_run_h: The minimum up time after a start, in hours.
         run_h: The hours for which it has been on by now; 0 if it is off.
@@ -285,25 +283,16 @@ class Conversion(Generic[NumberOrArray]):
         off_h: The hours for which it has been off by now. None means long enough to start.
         max_starts_per_day: The most starts in a local day, or None for no limit.
         starts_today: The number of starts so far in this local day.
-        runs_backwards: Whether it is running backwards now.
-        running_eur_h: A cost in EUR for each hour in which it is on.
-
-    >>> cosim.Conversion(forward=cosim.Curve((0, 10), (0, 30))).run_h
-    0.0
     """
 
-    forward: Curve[NumberOrArray]
-    backward: Curve[NumberOrArray] | None = None
-    least_input_kw: NumberOrArray = _ZERO
+    running_eur_h: NumberOrArray = _ZERO
     start_cost_eur: float = 0.0
     min_run_h: float = 0.0
     run_h: float = 0.0
-    runs_backwards: bool = False
     min_down_h: float = 0.0
     off_h: float | None = None
     max_starts_per_day: float | None = None
     starts_today: float = 0.0
-    running_eur_h: NumberOrArray = _ZERO
 
     @property
     def limits_starts(self) -> bool:
@@ -312,22 +301,34 @@ class Conversion(Generic[NumberOrArray]):
 
 
 @attrs.frozen(kw_only=True, eq=False)
-class Dispatchable(Generic[NumberOrArray]):
+class Conversion(Committable[NumberOrArray]):
+    """The description of a converter: its part-load curves and its unit commitment.
+
+    Attributes:
+        forward: The curve from `from_bus` to `to_bus`.
+        backward: The curve from `to_bus` to `from_bus`, if the converter is reversible.
+        least_input_kw: A must-run input, in kW, which it draws in every plan.
+        runs_backwards: Whether it is running backwards now.
+
+    >>> cosim.Conversion(forward=cosim.Curve((0, 10), (0, 30))).run_h
+    0.0
+    """
+
+    forward: Curve[NumberOrArray]
+    backward: Curve[NumberOrArray] | None = None
+    least_input_kw: NumberOrArray = _ZERO
+    runs_backwards: bool = False
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class Dispatchable(Committable[NumberOrArray]):
     """The description of a dispatchable generator, which runs on request and at a cost.
 
     Attributes:
         most_kw: The maximum output, in kW.
         least_kw: The minimum load, in kW. The generator produces at least this, or is off.
         cost_eur_mwh: The marginal cost, in EUR per MWh produced.
-        running_eur_h: The no-load cost, in EUR for each hour in which it is on.
         dumps: Whether it has a dump load, which takes the output that the bus does not.
-        start_cost_eur: The cost of each start, in EUR.
-        min_run_h: The minimum up time after a start, in hours.
-        run_h: The hours for which it has been on by now; 0 if it is off.
-        min_down_h: The minimum down time after a stop, in hours.
-        off_h: The hours for which it has been off by now. None means long enough to start.
-        max_starts_per_day: The most starts in a local day, or None for no limit.
-        starts_today: The number of starts so far in this local day.
 
     >>> cosim.Dispatchable(most_kw=100, least_kw=30, cost_eur_mwh=320).min_run_h
     0.0
@@ -336,20 +337,7 @@ class Dispatchable(Generic[NumberOrArray]):
     most_kw: NumberOrArray
     least_kw: NumberOrArray = _ZERO
     cost_eur_mwh: NumberOrArray = _ZERO
-    running_eur_h: NumberOrArray = _ZERO
     dumps: bool = False
-    start_cost_eur: float = 0.0
-    min_run_h: float = 0.0
-    run_h: float = 0.0
-    min_down_h: float = 0.0
-    off_h: float | None = None
-    max_starts_per_day: float | None = None
-    starts_today: float = 0.0
-
-    @property
-    def limits_starts(self) -> bool:
-        """Whether a minimum down time or a daily limit can forbid a start."""
-        return self.min_down_h > 0 or self.max_starts_per_day is not None
 
 
 @attrs.frozen(kw_only=True, eq=False)

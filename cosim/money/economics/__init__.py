@@ -10,8 +10,7 @@ import numpy as np
 from cosim.base.errors import InputError, without_numbers
 from cosim.base.schema import table_of
 from cosim.data.structure import format_input_value, structure
-from cosim.model.economics_summary import Appraisal, CashFlowRow, EconomicsSummary
-from cosim.model.summary import BaseCaseSummary, RunSummary, Summary
+from cosim.model.summary import Appraisal, BaseCaseSummary, EconomicsSummary, RunSummary, Summary
 from cosim.money.economics.cash_flow import CashFlow, Columns, Project
 from cosim.money.economics.debt import Loan
 from cosim.money.economics.finance import irr, payback_years
@@ -224,7 +223,7 @@ def _appraisal(project: Project, of_plant: Metrics, loan: Loan | None = None) ->
     }
 
 
-def _cash_flow_rows(columns: Columns) -> list[CashFlowRow]:
+def _cash_flow_rows(columns: Columns) -> list[dict[str, Any]]:
     """Return the cash table with one row for each year. A DSCR that is NaN becomes None."""
     names, years = ("year", *columns), (np.array(list(columns.values())).T + 0.0).tolist()
     rows = [dict(zip(names, (year, *values), strict=True)) for year, values in enumerate(years)]

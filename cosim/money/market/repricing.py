@@ -9,6 +9,8 @@ The energy prices are those of the auctions and of imbalances, and their forecas
 are fees, and the prices of reserve capacity, activation and rentals. Contracts keep their prices.
 """
 
+from typing import Any
+
 import attrs
 import numpy as np
 from numpy.typing import NDArray
@@ -32,6 +34,10 @@ def repriced(terms: Terms, level: Array, spread: Array) -> Terms:
         mean = _means(about, day_numbers)
         return scaled(mean + spread * (prices - mean))
 
+    def with_scaled(offer: Any, *names: str) -> Any:
+        """Return the offer with these prices scaled. An offer that is None stays None."""
+        return offer and attrs.evolve(offer, **{n: scaled(getattr(offer, n)) for n in names})
+
     def repriced_auction(auction: Auction) -> Auction:
         price, forecast, draw = auction.price_eur_mwh, auction.forecast, auction.draw
         if isinstance(forecast, np.ndarray):
@@ -39,9 +45,8 @@ def repriced(terms: Terms, level: Array, spread: Array) -> Terms:
         if draw is not None:
             low, high = stretched(draw.min_eur_mwh, price), stretched(draw.max_eur_mwh, price)
             draw = Draw(low, high, draw.seed)
-        return attrs.evolve(
-            auction, price_eur_mwh=stretched(price, price), forecast=forecast, draw=draw
-        )
+        price = stretched(price, price)
+        return attrs.evolve(auction, price_eur_mwh=price, forecast=forecast, draw=draw)
 
     # Forecasters learn from the prices before the run, so those move as its first step does.
     earlier = {name: prices * level[0] for name, prices in terms.earlier_prices.items()}
@@ -49,13 +54,7 @@ def repriced(terms: Terms, level: Array, spread: Array) -> Terms:
         before = np.arange(-len(earlier[name]), 0) // (DAY_S // terms.clock.step_s)
         mean = _means(earlier[name], before - before.min(initial=0))
         earlier[name] = mean + spread[0] * (earlier[name] - mean)
-    reserve, activation = terms.reserve, terms.activation
-    if reserve is not None:
-        up, down = scaled(reserve.up_eur_mw_h), scaled(reserve.down_eur_mw_h)
-        reserve = attrs.evolve(reserve, up_eur_mw_h=up, down_eur_mw_h=down)
-    if activation is not None:
-        up, down = scaled(activation.up_eur_mwh), scaled(activation.down_eur_mwh)
-        activation = attrs.evolve(activation, up_eur_mwh=up, down_eur_mwh=down)
+
     return attrs.evolve(
         terms,
         day_ahead=repriced_auction(terms.day_ahead),
@@ -65,12 +64,9 @@ def repriced(terms: Terms, level: Array, spread: Array) -> Terms:
         import_fee_eur_mwh=scaled(terms.import_fee_eur_mwh),
         export_fee_eur_mwh=scaled(terms.export_fee_eur_mwh),
         earlier_prices=earlier,
-        reserve=reserve,
-        activation=activation,
-        rentals=tuple(
-            attrs.evolve(offer, price_eur_mwh_h=scaled(offer.price_eur_mwh_h))
-            for offer in terms.rentals
-        ),
+        reserve=with_scaled(terms.reserve, "up_eur_mw_h", "down_eur_mw_h"),
+        activation=with_scaled(terms.activation, "up_eur_mwh", "down_eur_mwh"),
+        rentals=tuple(with_scaled(offer, "price_eur_mwh_h") for offer in terms.rentals),
     )
 
 
