@@ -80,16 +80,15 @@ def access_charges(context: Context, keys: AccessKeys) -> dict[str, Any]:
             charges |= _offer_charges(context, keys, keys.offer, energy_period)
         else:
             tolls_eur_mwh = _regulated_prices(context, keys, "energy_eur_mwh")
-            charges["energy_eur_mwh"] = {
-                "energy": tolls_eur_mwh[clock.month_numbers, energy_period]
-            }
+            by_step_eur_mwh = tolls_eur_mwh[clock.month_numbers, energy_period]
+            charges["energy_eur_mwh"] = {"energy": by_step_eur_mwh}
             if tolls_eur_mwh.min() > _MAX_OFF_PEAK_TOLL_EUR_MWH:
                 charges["warning_with_market"] = (
                     "energy_eur_mwh looks like all-in prices, and the market's price is added to "
                     "it, so the imported energy would be paid twice; give all-in prices as "
                     "offer.energy_eur_kwh"
                 )
-    Problems(dict.fromkeys(problems)).raise_any()
+    problems.raise_any()
     if keys.region is None and clock.timezone == "Atlantic/Canary":
         context.warn(
             "the time zone is that of the Canary Islands, but the tariff has the peninsula's "
@@ -206,13 +205,6 @@ def _regulated_prices(context: Context, keys: AccessKeys, name: str) -> Array:
     if given is None:
         if keys.price_year is not None:
             years = [keys.price_year] * len(years)
-        known = spain.years(keys.access)
-        unknown = [year for year in years if year not in known]
-        if unknown:
-            raise InputError(
-                f"price_year: there are no prices for {unknown[0]}; set price_year to a year from "
-                f"{known[0]} to {known[-1]}, and override the prices that you know"
-            )
         return np.array([spain.prices(keys.access, year, name) for year in years], float)
     count = access.energy_periods if name == "energy_eur_mwh" else access.power_periods
     prices = _per_period(given, count, keys.access, name)

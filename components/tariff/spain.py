@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from cosim import Context, spanish_periods
+from cosim import Context, InputError, spanish_periods
 
 Name = Literal["2.0TD", "3.0TD", "6.1TD", "3.0TDVE", "6.1TDVE"]
 Region = Literal["peninsula", "balearic_islands", "canary_islands", "ceuta", "melilla"]
@@ -95,13 +95,14 @@ def periods(
     return six - 1, six - 1
 
 
-def years(name: Name) -> list[int]:
-    """Return the years for which an access tariff has bundled prices."""
-    return sorted(map(int, _tables()[name]))
-
-
 def prices(name: Name, year: int, key: str) -> list[float]:
     """Return one of the bundled prices, for each period."""
+    known = sorted(map(int, _tables()[name]))
+    if year not in known:
+        raise InputError(
+            f"price_year: there are no prices for {year}; set price_year to a year from "
+            f"{known[0]} to {known[-1]}, and override the prices that you know"
+        )
     if key.startswith("excess"):
         name, year = ACCESS[name].excess_as or name, max(year, EXCESS_RULE_SINCE[0])
     return list(_tables()[name][str(year)][key])

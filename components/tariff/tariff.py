@@ -204,13 +204,8 @@ class Tariff(Component):
             problems.append(
                 "ratchet_share: needs peak_eur_kw_month; add that key, or remove ratchet_share"
             )
-
-        if (
-            offer
-            and offer.virtual_battery
-            and offer.surplus_eur_kwh is None
-            and self.surplus == "sold"
-        ):
+        has_credit = self.surplus == "compensated" or (offer and offer.surplus_eur_kwh is not None)
+        if offer and offer.virtual_battery and not has_credit:
             problems.append("offer.virtual_battery: needs a credit; add offer.surplus_eur_kwh")
         problems.raise_any()
 

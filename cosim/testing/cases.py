@@ -131,11 +131,9 @@ class ComponentCase:
         script = _NetworkScript if carriers or role is Role.EXCHANGE else _SingleBusScript
         requested, powers_kw = self.in_each_step()
         asked = NAME if self.takes_requests else "source"
-        controller = script(asked=asked, shares=requested, powers_kw=powers_kw)
+        rule = script(asked=asked, shares=requested, powers_kw=powers_kw)
         parts = {NAME: table, **others, **more}
-        return _build(
-            self.folder, time=time, buses=carriers, components=parts, controller=controller
-        )
+        return _build(self.folder, time=time, buses=carriers, components=parts, controller=rule)
 
     def _buses(self, table: KeyTable) -> list[str]:
         """Return the buses that the component is connected to, with its own bus first."""

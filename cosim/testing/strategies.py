@@ -176,12 +176,10 @@ def _of_type(key: KeySpec, option: Any, depth: int) -> Strategy | None:
         return _series(_numbers(key, whole=False))
     if option in (float, int):
         return _numbers(key, option is int)
-    if option is bool:
-        return st.booleans()
+    if option is bool or typing.get_origin(option) is Literal:
+        return st.from_type(option)
     if option is dt.datetime:
         return st.integers(0, HOURS - 1).map(lambda hour: START + dt.timedelta(hours=hour))
-    if typing.get_origin(option) is Literal:
-        return st.sampled_from(typing.get_args(option))
     if _is_table(option) and depth < 3:
         try:
             return _table(option, {}, depth + 1)

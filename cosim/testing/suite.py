@@ -188,10 +188,8 @@ def state_machine(
     >>> TestStorage = cosim.testing.state_machine(cosim.components.Storage).TestCase
     """
     _check_class(cls, Component, "state_machine")
-    waived = [
-        check.name for check in checks(cls, examples=examples, waivers=waivers) if check.waiver
-    ]
-    step_checks = _step_checks(cls, waived)
+    listed = checks(cls, examples=examples, waivers=waivers)
+    step_checks = _step_checks(cls, [check.name for check in listed if check.waiver])
 
     class Machine(driver.Machine):
         @initialize(keys=key_tables(cls, examples, fixed), step=cases.steps)
@@ -246,9 +244,8 @@ class _Subject:
     def search(self, test: Callable[[ComponentCase], None]) -> None:
         """Run a test of a component on drawn cases, and on its examples, which must be valid."""
         case_of = partial(ComponentCase, self.cls, self.folder)
-        given = [
-            case_of(keys, FULL_SWING, "15min") for keys in examples_of(self.cls, self.examples)
-        ]
+        examples = examples_of(self.cls, self.examples)
+        given = [case_of(keys, FULL_SWING, "15min") for keys in examples]
         for case in given:
             try:
                 with failing_with_example(case):
