@@ -31,7 +31,7 @@ class Mounting:
     azimuth_deg: float | None
     tracker: Tracker | None
     ground_cover: float | None
-    albedo: float = attrs.field(converter=attrs.converters.default_if_none(ALBEDO))
+    albedo: float | None
     bifaciality: float | None
     reflection_by_angle: bool | None
 
@@ -69,7 +69,8 @@ def stages_w_m2(context: Context, source: solar.WeatherSource, mounting: Mountin
 
 def light_w_m2(sky: Sky, mounting: Mounting) -> dict[str, Array]:
     """Return the irradiance after each optical gain or loss, at the weather's own time stamps."""
-    tracker, cover, albedo = mounting.tracker, mounting.ground_cover, mounting.albedo
+    tracker, cover = mounting.tracker, mounting.ground_cover
+    albedo = ALBEDO if mounting.albedo is None else mounting.albedo
     if tracker:
         front = unshaded_irradiance(sky, *solar.tracker_angles_deg(sky, tracker), albedo)
     else:

@@ -106,8 +106,8 @@ def _first_matches(rules: tuple[PeriodRule, ...]) -> NDArray[np.int16]:
         months = [month - 1 for month in rule.months or range(1, 13)]
         days = [_DAYS.index(name) for name in rule.days or _DAYS]
         seasons = [0, 1] if rule.summer_time is None else [int(rule.summer_time)]
-        for start_s, end_s in rule.intervals_s():
-            table[*np.ix_(months, days, seasons), start_s // 60 : end_s // 60] = number
+        minutes = [minute for a, b in rule.intervals_s() for minute in range(a // 60, b // 60)]
+        table[np.ix_(months, days, seasons, minutes)] = number
     return table
 
 

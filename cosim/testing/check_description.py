@@ -50,7 +50,7 @@ def check_description(driver: ComponentDriver) -> None:
         case Reservoir():
             _reservoir(driver, now)
         case Flexible():
-            _flexible(driver, description)
+            _flexible(driver, now)
         case Dispatchable():
             _agree("the most that it can give", offer.highest_kw, now.most_kw * _may_run(now))
             if offer.highest_kw > 0 and not now.dumps:

@@ -116,7 +116,7 @@ class ComponentDriver:
             raise CheckFailed(f"offer returns {self.offer!r}", "return a cosim.Offer")
         if before is not None:
             check_state_unchanged(before, self.state, "offer")
-        self.described = self.model.describe(self.state) if self._step_checks else None
+        self.described: Any = self.model.describe(self.state) if self._step_checks else None
         if isinstance(self.described, Flexible):  # The step changes it in place.
             self.described = attrs.evolve(
                 self.described, owed_kwh=np.array(self.described.owed_kwh)
