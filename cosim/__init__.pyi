@@ -77,9 +77,9 @@ from .money.economics.settings import Economics as Economics
 from .money.market.contracts import Contract as Contract
 from .money.market.terms import Activation as Activation
 from .money.market.terms import Auction as Auction
+from .money.market.terms import DayTime as DayTime
 from .money.market.terms import Draw as Draw
 from .money.market.terms import Terms as Terms
-from .money.market.timetable import DayTime as DayTime
 from .planning.optimiser import DispatchPlan as DispatchPlan
 from .planning.optimiser import optimise as optimise
 from .results.result import Result as Result

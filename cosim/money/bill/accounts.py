@@ -11,13 +11,11 @@ from cosim.base.clock import Array, Clock
 from cosim.data.series import HashableArray
 from cosim.model.bill import Bill
 from cosim.model.step import Role
-from cosim.money.account import Account, StepDetails, dot_product, energy_value_eur
+from cosim.money.account import Account, Operation, StepDetails, cash_entry, energy_value_eur
 from cosim.money.bill.contracted_power import QUARTER_H, has_small_meter, optimal_contracted_kw
 from cosim.money.bill.meter import MeterReadings
 from cosim.money.bill.settlement import billed_kw, by_month, charges_beyond_market, settle
 from cosim.money.market.accounts import imports_by_user
-from cosim.money.market.operation import Operation
-from cosim.money.market.settlement import cash_entry
 from cosim.money.market.terms import Terms
 
 BILL = "bill"  # the bill's key in the summary's `cash_eur`
@@ -83,7 +81,7 @@ class _SettledBill:
         if bill.time_of_use:
             import_kw, _ = billed_kw(bill, meter)
             statement["import_by_period_kwh"] = {
-                name: dot_product(import_kw, share[meter.span]) * bill.clock.hours
+                name: float((import_kw * share[meter.span]).sum()) * bill.clock.hours
                 for name, share in bill.time_of_use.items()
             }
         return statement

@@ -8,9 +8,10 @@ from typing import Any, NamedTuple, Protocol, TypeVar, cast
 import numpy as np
 
 from cosim.base.errors import InputError, without_numbers
-from cosim.base.schema import table_of
+from cosim.base.schema import key_values
 from cosim.data.structure import format_input_value, structure
 from cosim.model.summary import Appraisal, BaseCaseSummary, EconomicsSummary, RunSummary, Summary
+from cosim.money.account import DAY_AHEAD, FEES
 from cosim.money.economics.cash_flow import CashFlow, Columns, Project
 from cosim.money.economics.debt import Loan
 from cosim.money.economics.finance import irr, payback_years
@@ -18,8 +19,6 @@ from cosim.money.economics.indicators import Metrics, check_emission_factors, pl
 from cosim.money.economics.project_warnings import project_notes, project_warnings
 from cosim.money.economics.result_warnings import simulation_warnings, unsimulated_spread
 from cosim.money.economics.settings import BaseCase, Debt, Economics
-from cosim.money.market.settlement import FEES
-from cosim.money.market.terms import DAY_AHEAD
 
 S = TypeVar("S", bound=Summary)
 
@@ -73,7 +72,7 @@ def appraise(
     if economics is None:
         economics = summary["economics"]["assumptions"] if "economics" in summary else {}
     if changes or not isinstance(economics, Economics):
-        table = table_of(economics) if isinstance(economics, Economics) else economics
+        table = key_values(economics) if isinstance(economics, Economics) else economics
         economics = structure(Economics, {**table, **changes}, "economics")
     base = None
     if economics.base_case is not None:
@@ -111,7 +110,7 @@ def appraise_base_case(summary: BaseCaseSummary, economics: Economics) -> Apprai
     The project's `economics` apply, except for the keys that `economics.base_case.set` changes.
     """
     assert economics.base_case is not None
-    table = table_of(economics) | {"base_case": None, "debt": None}
+    table = key_values(economics) | {"base_case": None, "debt": None}
     for path, value in economics.base_case.changes.items():
         head, *keys = path.split(".", 2)
         if head != "economics":
@@ -240,7 +239,7 @@ def _sales_by_product_eur(project: Project) -> dict[str, list[float]]:
 
 
 def _assumptions(settings: Economics | Debt) -> dict[str, Any]:
-    table = table_of(settings)
+    table = key_values(settings)
     for name, value in table.items():
         if isinstance(value, tuple):
             table[name] = list(value)

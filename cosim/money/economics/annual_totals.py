@@ -9,9 +9,9 @@ import numpy as np
 from cosim.base.clock import Array
 from cosim.model.step import MAIN
 from cosim.model.summary import LifeSummary, Summary
+from cosim.money.account import MARKET_CASH, OPEX
 from cosim.money.economics.finance import by_year
 from cosim.money.market.contracts import HOURS_PER_YEAR
-from cosim.money.market.settlement import MARKET_CASH, OPEX
 
 ELECTRICITY = "electricity"
 ENERGY_TOLERANCE_KWH = 1e-6

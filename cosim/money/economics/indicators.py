@@ -91,19 +91,14 @@ def _renewable_share(years: AnnualTotals) -> ValueOrReason:
 
 def check_emission_factors(years: AnnualTotals, economics: Economics) -> None:
     """Check that the tables of emission factors name only existing components and carriers."""
-    factors = economics.life_cycle_co2_g_kwh
-    for name in factors if isinstance(factors, Mapping) else ():
-        if name not in years.parts:
-            raise InputError(
-                f"economics.life_cycle_co2_g_kwh: there is no component '{name}'; "
-                f"{suggest(name, years.parts)}"
-            )
-    for carrier in economics.carrier_co2_g_kwh or ():
-        if carrier not in years.other_carriers:
-            raise InputError(
-                f"economics.carrier_co2_g_kwh: '{carrier}' is not one of the carriers of [buses] "
-                f"other than electricity; {suggest(carrier, years.other_carriers)}"
-            )
+    for key, known, cause in (
+        ("life_cycle_co2_g_kwh", years.parts, "there is no component '{}'"),
+        ("carrier_co2_g_kwh", years.other_carriers, "'{}' is not a carrier other than electricity"),
+    ):
+        factors = getattr(economics, key)
+        for name in factors if isinstance(factors, Mapping) else ():
+            if name not in known:
+                raise InputError(f"economics.{key}: {cause.format(name)}; {suggest(name, known)}")
 
 
 def _co2_avoided_t(cash: CashFlow) -> ValueOrReason:

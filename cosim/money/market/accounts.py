@@ -1,4 +1,4 @@
-"""The market's part of a result: cash by auction and contract, and undelivered commitments."""
+"""Settle the market: turn the metered flow, the trades and the contracts into an account."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -8,13 +8,26 @@ import numpy as np
 from cosim.base.clock import Array
 from cosim.model.descriptions import Reservoir
 from cosim.model.step import Role
-from cosim.money.account import Account, StepDetails, energy_value_eur
-from cosim.money.market.book import LedgerEntry, TradeBook
+from cosim.money.account import (
+    DAY_AHEAD,
+    FEES,
+    IMBALANCE,
+    RESERVE,
+    Account,
+    LedgerEntry,
+    OperatedComponent,
+    Operation,
+    StepDetails,
+    cash_entry,
+    energy_value_eur,
+)
+from cosim.money.market.book import TradeBook
+from cosim.money.market.contracts import CONTRACTS, FLOOR, ContractSchedule, project_year_steps
 from cosim.money.market.non_delivery import find_non_delivery
-from cosim.money.market.operation import OperatedComponent, Operation
-from cosim.money.market.settlement import cash_eur, settle, settle_contracts
 from cosim.money.market.terms import Terms
 
+# An imbalance below this share of the largest flow is the solver's rounding.
+_IMBALANCE_TOLERANCE = 1e-9
 # Red Eléctrica bought about 1,150 MW of aFRR each way in 2025.
 _SPANISH_RESERVE_KW = 1_150_000
 _PRICE_TAKER_KW = _SPANISH_RESERVE_KW // 20  # A plant that sells more would move the price.
@@ -23,10 +36,9 @@ _PRICE_TAKER_KW = _SPANISH_RESERVE_KW // 20  # A plant that sells more would mov
 def account(terms: Terms, book: TradeBook | None, operation: Operation) -> Account:
     """Settle the market for the steps run so far. `book` is None if the controller does not bid."""
     steps, hours = operation.steps, operation.clock.hours
-    import_kw = operation.total(Role.GRID)
-    export_kw = -import_kw
-    entries = settle(terms, book, export_kw)
-    metrics = _metered_value(terms, operation, import_kw)
+    export_kw = -operation.total(Role.GRID)
+    entries = _settle(terms, book, export_kw)
+    metrics = _metered_value(terms, operation, -export_kw)
     columns, warnings = {}, list(_market_warnings(terms, book))
     if book is not None:
         columns = _positions(terms, book, steps)
@@ -36,11 +48,12 @@ def account(terms: Terms, book: TradeBook | None, operation: Operation) -> Accou
                 entries += penalties
                 first = operation.clock.label(np.flatnonzero(missing)[0])
                 warnings.append(f"in {count} steps, the first at {first}, {text}")
-    if terms.contracts:
-        market_eur = _step_cash_eur(entries, steps, hours)
-        settled, of_contracts = settle_contracts(terms, export_kw, market_eur)
-        entries += settled
-        metrics |= of_contracts
+    market_eur = _step_cash_eur(entries, steps, hours) if terms.contracts else np.zeros(0)
+    for schedule in terms.contracts:
+        entry, totals = _settle_contract(schedule, terms, export_kw, market_eur)
+        entries.append(entry)
+        for name, total in totals.items():
+            metrics.setdefault(name, {})[entry.name] = total
     by_name: dict[str, float] = {}
     by_product: dict[str, float] = {}
     for entry in entries:
@@ -57,19 +70,73 @@ def account(terms: Terms, book: TradeBook | None, operation: Operation) -> Accou
     return Account({"cash_eur": by_name, **metrics}, by_product, warnings, [], by_step)
 
 
-def flow_eur(terms: Terms, export_kw: Array) -> Array:
-    """Return the cash that an export earns in each step without bids, including contracts."""
-    steps, hours = len(export_kw), terms.clock.hours
-    market_eur = _step_cash_eur(settle(terms, None, export_kw), steps, hours)
-    of_contracts, _ = settle_contracts(terms, export_kw, market_eur)
-    return market_eur + _step_cash_eur(of_contracts, steps, hours)
+def _settle(terms: Terms, book: TradeBook | None, export_kw: Array) -> list[LedgerEntry]:
+    """Return the ledger entries of the first `len(export_kw)` steps.
+
+    Without bids, the export is settled at the day-ahead price. With bids, the imbalance is::
+
+        imbalance_kw = export_kw - position_kw - activated_reserve_kw
+    """
+    steps = len(export_kw)
+    # A run can stop within a day, after the trades for the whole day have been made.
+    entries = [e.within(slice(0, steps)) for e in book.entries if e.first < steps] if book else []
+
+    def enter(product: str, name: str, amount: Array, price: Array) -> None:
+        entries.append(LedgerEntry(product, name, 0, amount[:steps], price[:steps]))
+
+    if book is None:
+        enter(DAY_AHEAD, DAY_AHEAD, export_kw, terms.day_ahead.price_eur_mwh)
+    else:
+        if (calls := terms.activation) is not None:
+            up_kw, down_kw = book.reserve_up_kw, book.reserve_down_kw
+            enter(RESERVE, "activation_up", up_kw * calls.up_share, calls.up_eur_mwh)
+            enter(RESERVE, "activation_down", -down_kw * calls.down_share, calls.down_eur_mwh)
+        long_kw = export_kw - book.position_kw[:steps] - book.called_kw[:steps]
+        long_kw[np.abs(long_kw) <= _IMBALANCE_TOLERANCE * np.abs(export_kw).max(initial=1.0)] = 0.0
+        enter(IMBALANCE, "imbalance_long", np.maximum(long_kw, 0.0), terms.long_eur_mwh)
+        enter(IMBALANCE, "imbalance_short", np.minimum(long_kw, 0.0), terms.short_eur_mwh)
+    if terms.import_fee_eur_mwh.any():
+        enter(FEES, "import_fee", np.minimum(export_kw, 0.0), terms.import_fee_eur_mwh)
+    if terms.export_fee_eur_mwh.any():
+        enter(FEES, "export_fee", np.maximum(export_kw, 0.0), -terms.export_fee_eur_mwh)
+    return entries
+
+
+def _settle_contract(
+    schedule: ContractSchedule, terms: Terms, export_kw: Array, market_eur: Array
+) -> tuple[LedgerEntry, dict[str, Any]]:
+    """Return a contract's ledger entry, and the totals that economics needs for later years."""
+    contract, steps, hours = schedule.contract, slice(len(export_kw)), terms.clock.hours
+    price = terms.day_ahead.price_eur_mwh[steps]
+    fixed_eur, floating_eur = schedule.legs_eur(steps, hours, export_kw, price)
+    totals = {
+        "contracts": {
+            "kind": contract.kind,
+            "years": contract.years,
+            "indexation_rate": contract.indexation_rate,
+            "upside_share": contract.upside_share or 0.0,
+        },
+        "contract_fixed_eur": float(fixed_eur.sum()),
+        "contract_floating_eur": float(floating_eur.sum()),
+    }
+    if contract.price_eur_mwh is not None:
+        volume_kw = schedule.volume_kw(steps, export_kw, price) * schedule.lasts[steps]
+        gain_eur_mwh = (contract.price_eur_mwh * schedule.raised)[steps] - price
+        return LedgerEntry(CONTRACTS, contract.name, 0, volume_kw, gain_eur_mwh), totals
+    added_eur = schedule.cash_eur(steps, hours, export_kw, price)
+    if contract.kind == FLOOR:  # Each year's payment is spread evenly over its steps.
+        for year in project_year_steps(terms.clock):
+            if len(earned_eur := market_eur[year.start : year.stop]):
+                paid_eur = schedule.cumulative_floor_eur(year, earned_eur)[-1]
+                added_eur[year.start : year.stop] = paid_eur / len(earned_eur)
+    return cash_entry(CONTRACTS, contract.name, added_eur, hours), totals
 
 
 def _step_cash_eur(entries: list[LedgerEntry], steps: int, hours: float) -> Array:
     """Return the cash of all ledger entries in each step."""
     total_eur = np.zeros(steps)
     for entry in entries:
-        total_eur[entry.first : entry.first + len(entry.amount)] += cash_eur(entry, hours)
+        total_eur[entry.first : entry.first + len(entry.amount)] += entry.cash_eur(hours)
     return total_eur
 
 
@@ -80,8 +147,8 @@ def _metered_value(terms: Terms, operation: Operation, net_kw: Array) -> dict[st
     bought = price + terms.import_fee_eur_mwh[:steps]
     sold = price - terms.export_fee_eur_mwh[:steps]
     import_kw = np.maximum(net_kw, 0.0)
-    loads_kw = operation.electric_total(Role.LOAD, "power_kw")
-    curtailed_kw = operation.electric_total(Role.GENERATOR, "curtailed_kw")
+    loads_kw = operation.total(Role.LOAD, all_buses=True)
+    curtailed_kw = operation.total(Role.GENERATOR, "curtailed_kw", all_buses=True)
     metrics: dict[str, Any] = {
         "bought_eur": energy_value_eur(import_kw, bought, hours),
         "sold_eur": energy_value_eur(import_kw - net_kw, sold, hours),
@@ -145,3 +212,10 @@ def _market_warnings(terms: Terms, book: TradeBook | None) -> Iterator[str]:
             f"lower the price that is assumed here; set reserve.max_band_kw to {_PRICE_TAKER_KW} "
             "or less"
         )
+
+
+def flow_eur(terms: Terms, export_kw: Array) -> Array:
+    """Return the cash that an export earns in each step without bids, including contracts."""
+    entries = _settle(terms, None, export_kw)
+    entries += [_settle_contract(s, terms, export_kw, np.zeros(0))[0] for s in terms.contracts]
+    return _step_cash_eur(entries, len(export_kw), terms.clock.hours)

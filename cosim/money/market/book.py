@@ -1,6 +1,6 @@
 """The positions, commitments and trades of a bidding controller."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import attrs
 import numpy as np
@@ -8,26 +8,11 @@ import numpy as np
 from cosim.base.clock import Array
 from cosim.base.errors import RunError, suggest
 from cosim.model.orders import Orders, has_block_products
-from cosim.money.market.terms import DAY_AHEAD, INTRADAY, RENTAL, RESERVE, GateClosure, Terms
+from cosim.money.account import DAY_AHEAD, INTRADAY, RENTAL, RESERVE, LedgerEntry
+from cosim.money.market.terms import GateClosure, Terms
 
+__all__ = ["LedgerEntry", "TradeBook"]
 _ORDER_TOLERANCE = 1e-6  # a share of an order, which allows for a solver's rounding
-
-
-class LedgerEntry(NamedTuple):
-    """Lines of the ledger, one per step from step `first`.
-
-    The cash of each line is::
-
-        cash_eur = amount / 1000 * step_hours * price
-    """
-
-    product: str  # the key in the summary's `cash_eur`
-    name: str
-    first: int
-    amount: Array  # kW of energy or reserve sold, or kWh of capacity rented
-    price: Array
-    unit: str = "MWh"  # the unit of amount / 1000 * step_hours
-    closes_s: int | None = None
 
 
 @attrs.define(eq=False)

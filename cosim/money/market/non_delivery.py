@@ -10,9 +10,9 @@ from cosim.base.clock import Array
 from cosim.model.descriptions import Reservoir
 from cosim.model.orders import ReserveOffer
 from cosim.model.step import Role
-from cosim.money.market.book import LedgerEntry, TradeBook
-from cosim.money.market.operation import OperatedComponent, Operation
-from cosim.money.market.terms import RESERVE, Terms
+from cosim.money.account import RESERVE, LedgerEntry, OperatedComponent, Operation
+from cosim.money.market.book import TradeBook
+from cosim.money.market.terms import Terms
 
 _DELIVERY_TOLERANCE = 1e-6  # as a share of the largest commitment
 
