@@ -55,12 +55,12 @@ def from_columns(columns: dict[str, Any]) -> CellGrid:
     return CellGrid([(0, list(columns)), *enumerate(map(list, zip(*cells, strict=True)), 1)])
 
 
-def from_records(records: list[dict[str, Any]]) -> CellGrid:
-    """Return a grid with one row per JSON record and one column per field."""
+def record_rows(records: list[dict[str, Any]]) -> Iterator[Row]:
+    """Yield a header with the fields of JSON records, and then one row per record."""
     records = [dict(_flattened(record, "")) for record in records]
     names = dict.fromkeys(name for record in records for name in record)
     checks.check_size(len(names) * len(records), checks.MAX_CELLS, "cells")
-    return from_columns({name: [record.get(name) for record in records] for name in names})
+    yield from from_columns({name: [record.get(name) for record in records] for name in names}).rows
 
 
 def _flattened(record: dict[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
@@ -90,14 +90,13 @@ def split_text(text: str) -> CellGrid:
         delimiter = _detect_delimiter(lines)
     checks.check_size(text.count(delimiter or "\n"), checks.MAX_CELLS, "cells")
     rows = []
+    line = 1
     try:
         reader = csv.reader(lines, delimiter=delimiter or "\0", skipinitialspace=True)
-        line = 1
         for raw in reader:
-            cells = [cell.strip() if cell.isascii() else clean_cell(cell) for cell in raw]
             if reader.line_num > line + 20:
-                raise InputError(f"line {line}: a quote is never closed; remove it")
-            if any(cells):
+                raise csv.Error(f"the quote on line {line} is never closed")
+            if any(cells := list(map(clean_cell, raw))):
                 rows.append((line, cells))
             line = reader.line_num + 1
     except (csv.Error, ValueError, TypeError) as error:

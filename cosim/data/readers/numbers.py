@@ -40,8 +40,9 @@ def _interpretations(cell: str) -> tuple[dict[str, str], str]:
     match = _NUMBER.fullmatch(cell) if len(cell) < 60 else None
     if not match:
         return {}, ""
-    unit = match["unit"] or match["before"] or ""
-    if unit and not units.parse(unit):
+    typed = match["unit"] or match["before"]
+    unit = units.parse(typed) if typed else None
+    if typed and not unit:
         return {}, ""
     digits = match["digits"].strip()
     sign = "-" if match["open"] or match["minus"] or match["sign"] in ("-", "\u2013") else ""
@@ -50,9 +51,9 @@ def _interpretations(cell: str) -> tuple[dict[str, str], str]:
         for mark, form in _FORMS.items()
         if form.fullmatch(digits) and (mark in digits or not match["power"] or digits.isdigit())
     }
-    return (
-        dict.fromkeys(".,", found["."]) if isinstance(cell, StoredNumber) else found
-    ), unit.strip()
+    if isinstance(cell, StoredNumber):
+        found = dict.fromkeys(".,", found["."])
+    return found, unit.symbol if unit else ""
 
 
 def proven_decimal_marks(cells: Iterable[str]) -> set[str]:
@@ -69,54 +70,42 @@ def read(
     The decimal mark is `mark` if the user gave one, or else what the cells prove, or else `hint`.
     """
     mark = mark or _detect_decimal_mark(cells, lines, hint)
-    values = np.full(len(cells), np.nan)
-    typed_units: dict[units.PhysicalUnit | None, int] = {}
-    for position, cell in enumerate(cells):
+    values, symbol = np.full(len(cells), np.nan), ""
+    for row, (line, cell) in enumerate(zip(lines, cells, strict=True)):
         if (simple := _SIMPLE.fullmatch(cell)) and simple[1] in (None, mark):
-            value = float(cell.replace(",", "."))
+            value, unit = float(cell.replace(",", ".")), ""
         elif is_blank(cell):
             continue
         else:
             found, unit = _interpretations(cell)
             value = float(found.get(mark, "nan"))
-            if unit:
-                typed_units.setdefault(units.parse(unit), position)
         if not abs(value) < _MAX_MAGNITUDE:
-            cause = f"{cell[:40]!r} is not a number"
-            if np.isnan(value) and is_number(cell):
-                cause += f" with {mark!r} as the decimal mark"
-            raise InputError(f"line {lines[position]}: {cause}; correct the cell")
-        values[position] = value
-    if len(typed_units) > 1:
-        position = max(typed_units.values())
-        raise InputError(
-            f"line {lines[position]}: {cells[position]!r} is in a different unit from the cells "
-            "above; use one unit, and put it in the header"
-        )
-    return values, next((unit.symbol for unit in typed_units if unit), "")
+            how = f" with {mark!r} as the decimal mark" if np.isnan(value) else ""
+            raise InputError(f"line {line}: {cell[:40]!r} is not a number{how}; correct the cell")
+        values[row], symbol = value, symbol or unit
+        if unit and unit != symbol:
+            raise InputError(
+                f"line {line}: {cell!r} is in a different unit from the cells above; use one unit, "
+                "and put it in the header"
+            )
+    return values, symbol
 
 
 def _detect_decimal_mark(cells: Sequence[str], lines: Sequence[int], hint: str | None) -> str:
     """Return the column's decimal mark, or raise `InputError` if it is ambiguous."""
-    ambiguous = None
-    for position, cell in enumerate(cells):
-        if "." in cell or "," in cell:
-            found = _interpretations(cell)[0]
-            if len(found) == 1:
-                return next(iter(found))
-            if ambiguous is None and len(set(found.values())) == 2:
-                ambiguous = position
-    if ambiguous is None:
+    ambiguous = []
+    for line, cell in zip(lines, cells, strict=True):
+        found = _interpretations(cell)[0] if "." in cell or "," in cell else {}
+        if len(found) == 1:
+            return next(iter(found))
+        if len(set(found.values())) == 2:
+            ambiguous.append((line, cell, found))
+    if not ambiguous:
         return "."
-    cell = cells[ambiguous]
+    line, cell, found = ambiguous[0]
     # Beside 950, a value of 1.050 is more likely a thousand than one.
     hundreds = any(re.fullmatch(r"-?[0-9]{3}", other) for other in cells)
     if hint is not None and not (hundreds and hint in cell):
         return hint
-    both = [
-        f'decimal = "{mark}" for {float(text):g}'
-        for mark, text in _interpretations(cell)[0].items()
-    ]
-    raise InputError(
-        f"line {lines[ambiguous]}: {cell!r} can be read two ways; set {' or '.join(both)}"
-    )
+    both = " or ".join(f'decimal = "{mark}" for {float(text):g}' for mark, text in found.items())
+    raise InputError(f"line {line}: {cell!r} can be read two ways; set {both}")

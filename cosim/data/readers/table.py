@@ -89,8 +89,6 @@ def read_table(
         typical |= timeline.typical
         if timeline.has_offsets:
             shown_zone, zone_basis = UTC_OFFSETS, FILE
-        for warning in timeline.warnings:
-            document.warn(warning)
         for one in values:
             column = _attach_times(one.take(rows), timeline, zone_basis)
             if key:

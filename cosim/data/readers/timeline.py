@@ -13,7 +13,7 @@ import pandas as pd
 
 from cosim.base.clock import DAY_S, HOUR_S
 from cosim.base.errors import InputError
-from cosim.data.readers import checks, numbered_periods, spacing, timestamps, zones
+from cosim.data.readers import checks, spacing, timestamps, zones
 from cosim.data.readers.conventions import ASSUMED, FILE, PUBLISHER, Basis
 from cosim.data.readers.data_types import Flags, Ints
 from cosim.data.readers.document import Document
@@ -22,6 +22,8 @@ from cosim.data.readers.publisher import Publisher
 from cosim.data.readers.time_columns import TimeColumns
 from cosim.data.readers.timestamps import DateColumn, ParsedTimestamp
 from cosim.data.readers.zones import MISSING, ImpossibleLocalTime
+
+_PERIOD_NUMBER = re.compile(r"h?([0-9]{1,3})(?: ?h|q([1-4]))?", re.IGNORECASE)
 
 
 @attrs.define
@@ -45,10 +47,8 @@ class RowIntervals:
     def break_times_s(self) -> Ints:
         """Return the times of the gaps, overlaps and repeated intervals."""
         start_s, end_s = self.distinct_intervals()
-        real_s = self.start_s[self.start_s != MISSING]
-        return np.append(
-            end_s[:-1][start_s[1:] != end_s[:-1]], real_s[pd.Index(real_s).duplicated()]
-        )
+        repeated = pd.Index(self.start_s).duplicated() & (self.start_s != MISSING)
+        return np.append(end_s[:-1][start_s[1:] != end_s[:-1]], self.start_s[repeated])
 
     def breaks(self) -> int:
         """Return the number of gaps, overlaps and repeated intervals."""
@@ -86,9 +86,9 @@ class RowTimes:
         is_stated = self.times.zone or found.has_offsets or found.typical
         suspect = not is_stated and zones.near_clock_change(found.break_times_s())
         if suspect and (advice := self._zone_advice(found.breaks())):
-            found.warnings.append(
-                f"the rows do not follow the clock changes of {self.zone}; {advice}"
-            )
+            self.document.warn(f"the rows do not follow the clock changes of {self.zone}; {advice}")
+        for warning in found.warnings:
+            self.document.warn(warning)
         return found
 
     def _zone_advice(self, breaks: float) -> str:
@@ -104,7 +104,7 @@ class RowTimes:
         parsed, hours, label = self.parsed, self.times.hours, self.label or self.publisher.label
         if hours and label == "end" and all(map(str.isdigit, hours)) and min(map(int, hours)) == 0:
             hours = [f"{hour}:00" for hour in hours]  # Hour 0 ends at midnight, so it is a time.
-        numbers = numbered_periods.parse(hours, self.lines) if hours else None
+        numbers = _period_numbers(hours, self.lines) if hours else None
         if hours and numbers is None:
             parsed = timestamps.with_times(parsed, hours, self.lines)
         found = timestamps.date_interpretations(parsed, self.lines, self.times.order)
@@ -160,26 +160,51 @@ class RowTimes:
                 f"the periods end at {periods.max()}, so their length is unknown; "
                 'set step, such as "1h" or "15min"'
             )
-        length_s = np.full(len(days), step_s or numbered_periods.lengths_s(days, periods))
-        start_s = numbered_periods.starts_s(
-            days, periods, length_s, self.zone, self.filled, by_clock=not first
-        )
-        if len(wrong := np.flatnonzero((start_s == MISSING) & self.filled)):
-            row = wrong[0]
-            hours_in_day = np.ptp(zones.midnights(days[row] + np.arange(2), self.zone)) // HOUR_S
-            raise ImpossibleLocalTime(
-                f"line {self.lines[row]}: {days[row].astype('datetime64[D]')} has {hours_in_day} "
-                f"hours in {self.zone}, so it cannot contain this period of "
-                f"{spacing.format_duration(int(length_s[row]))}"
-            )
+        length_s = np.full(len(days), step_s or _period_lengths_s(days, periods))
+        start_s = self._period_starts_s(days, periods, length_s, by_clock=not first)
         if self.label == "instant":  # hour 7 is 07:00, whether hours count from 0 or from 1
-            start_s += (first * length_s - length_s // 2) * (start_s != MISSING)
+            start_s += np.where(start_s == MISSING, 0, first * length_s - length_s // 2)
             return RowIntervals(start_s, length_s, "instant")
         # Hours 1 to 24 can only be ends. Hours 0 to 23 are usually starts.
         basis: Basis = FILE if first and periods.max() >= 24 else ASSUMED
         label = "end" if first else "start"
         basis = PUBLISHER if label == self.publisher.label else basis
         return RowIntervals(start_s, length_s, label, label_basis=basis)
+
+    def _period_starts_s(self, days: Ints, periods: Ints, length_s: Ints, by_clock: bool) -> Ints:
+        """Return the UTC start of each period, or MISSING for a blank period beyond the day's end.
+
+        Periods are numbered from 1 and count elapsed time, unless their numbers on the day of a
+        clock change show that they are local clock hours. `by_clock` is what to assume if that day
+        is incomplete.
+        """
+        zone = self.zone
+        first_s, last_s = zones.midnights(days, zone), zones.midnights(days + 1, zone)
+        start_s = first_s + (periods - 1) * length_s
+        for day in np.unique(days[last_s - first_s != DAY_S]):
+            rows = np.flatnonzero(days == day)
+            size_s, used = int(length_s[rows[0]]), np.sort(periods[(days == day) & self.filled])
+            slots_s = np.arange(first_s[rows[0]], last_s[rows[0]], size_s)
+            if np.array_equal(used, np.arange(len(slots_s)) + 1):
+                continue
+            local_s = day * DAY_S + (periods[rows] - 1) * size_s
+            # Numbers that are clock hours name an interval by either its start or its end.
+            by_start = np.sort(zones.to_local_s(slots_s, zone) - day * DAY_S) // size_s + 1
+            by_end = np.sort(zones.to_local_s(slots_s + size_s, zone) - day * DAY_S) // size_s
+            if np.array_equal(used, by_end) and not np.array_equal(used, by_start):
+                end_s = zones.localize(local_s + size_s, zone)[0]
+                start_s[rows] = np.where(end_s == MISSING, MISSING, end_s - size_s)
+            elif by_clock or np.array_equal(used, by_start):
+                start_s[rows] = zones.localize(local_s, zone)[0]
+        outside = (start_s < first_s) | (start_s >= last_s)
+        if (wrong := outside & self.filled).any():
+            row = wrong.argmax()
+            date, hours = days[row].astype("datetime64[D]"), (last_s - first_s)[row] // HOUR_S
+            raise ImpossibleLocalTime(
+                f"line {self.lines[row]}: {date} has {hours} hours in {zone}, so it cannot contain "
+                f"this period of {spacing.format_duration(int(length_s[row]))}"
+            )
+        return np.where(outside, MISSING, start_s)
 
     def _clocked(self, dates: DateColumn) -> RowIntervals:
         """Return the intervals of rows that have a clock time."""
@@ -324,6 +349,32 @@ class RowTimes:
         cause = "the interval ends before it starts; correct the row"
         checks.raise_for_first_row(length_s <= 0, self.lines, cause)
         return np.asarray(length_s, dtype=np.int64)
+
+
+def _period_numbers(cells: list[str], lines: list[int]) -> Ints | None:
+    """Return the hours and the quarters in cells such as "7" or "H7Q2", as two rows.
+
+    A cell without a quarter has quarter 0. The result is None if the cells are clock times.
+    """
+    # If there is an hour 25, cells such as "01:00" and "00-01" are period numbers, not times.
+    if any(re.match(r"25:00|24 ?- ?25", cell) for cell in cells):
+        cells = [re.sub(r"(:00)+$| ?- ?\d\d?$", "", cell) for cell in cells]
+    matches = [_PERIOD_NUMBER.fullmatch(timestamps.strip_repeat_mark(cell)) for cell in cells]
+    if 2 * matches.count(None) >= len(cells):
+        return None
+    if None in matches:
+        raise timestamps.invalid_hour_error(cells[matches.index(None)], lines[matches.index(None)])
+    return np.array([one.groups("0") for one in matches if one], dtype=np.int64).T
+
+
+def _period_lengths_s(days: Ints, periods: Ints) -> Ints:
+    """Return the length of each period, judged from the highest number in its day."""
+    dates, day = np.unique(days, return_inverse=True)
+    highest = np.zeros(len(dates), dtype=np.int64)
+    np.maximum.at(highest, day, periods)
+    fine_s = 1800 if highest.max() in (46, 48, 50) else 900
+    # Markets move to finer periods and never back, so a short last day is an incomplete one.
+    return np.asarray(np.minimum.accumulate(np.where(highest > 25, fine_s, HOUR_S))[day])
 
 
 def _successful_attempts(

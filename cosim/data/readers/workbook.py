@@ -28,15 +28,13 @@ class Sheet(NamedTuple):
 def read_workbook(data: bytes, name: str | None) -> CellGrid:
     """Return the cells of the sheet `name`, or of the only sheet that holds data."""
     try:
-        members = []
-        if data.startswith(cell_grid.ZIP_MARK):
-            members = zipfile.ZipFile(io.BytesIO(data)).infolist()
-        checks.check_size(
-            sum(one.file_size for one in members), checks.MAX_TOTAL_BYTES, "bytes unpacked"
-        )
-        xlsx = any(one.filename == "[Content_Types].xml" for one in members)
+        is_zip = data.startswith(cell_grid.ZIP_MARK)
+        members = zipfile.ZipFile(io.BytesIO(data)).infolist() if is_zip else []
+        sizes = {member.filename: member.file_size for member in members}
+        checks.check_size(sum(sizes.values()), checks.MAX_TOTAL_BYTES, "bytes unpacked")
+        sheets = _xlsx(data) if "[Content_Types].xml" in sizes else _xls_or_ods(data)
         with warnings.catch_warnings(action="ignore"):  # openpyxl warns about styles
-            return _choose_sheet(list(_xlsx(data) if xlsx else _xls_or_ods(data)), name)
+            return _choose_sheet(list(sheets), name)
     except (InputError, KeyboardInterrupt):
         raise
     except BaseException as error:  # The libraries raise any error, even a Rust panic.
@@ -66,12 +64,8 @@ def _record_lists(content: Any, title: str, notes: list[str]) -> Iterator[Sheet]
     elif isinstance(content, list) and content:
         inner = [found for value in content for found in _record_lists(value, title, notes)]
         if not inner and all(isinstance(value, dict) for value in content):
-            inner = [Sheet(title, visible=True, rows=_record_rows(content), notes=notes)]
+            inner = [Sheet(title, visible=True, rows=cell_grid.record_rows(content), notes=notes)]
         yield from inner
-
-
-def _record_rows(records: list[dict[str, Any]]) -> Iterator[Row]:
-    yield from cell_grid.from_records(records).rows
 
 
 def _metadata(fields: dict[str, Any]) -> Iterator[str]:
@@ -87,9 +81,8 @@ def _metadata(fields: dict[str, Any]) -> Iterator[str]:
 
 def _choose_sheet(sheets: list[Sheet], name: str | None) -> CellGrid:
     """Return the sheet `name`, or else the only visible sheet that holds data."""
-    if name is None:
-        found = [sheet for sheet in sheets if sheet.visible]
-    else:
+    found = [sheet for sheet in sheets if sheet.visible]
+    if name is not None:
         found = [sheet for sheet in sheets if normalise_text(sheet.title) == normalise_text(name)]
         if not found:
             remedy = suggest(name, [sheet.title for sheet in sheets])

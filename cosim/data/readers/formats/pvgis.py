@@ -55,29 +55,25 @@ def _from_json(content: dict[str, Any]) -> tuple[DataTable, list[str]]:
         "azimuth": 0 if fixed else None,
         "nominal power": (inputs.get("pv_module") or {}).get("peak_power"),
     }
-    return find_table(cell_grid.from_records(rows)), [f"{k}: {v}" for k, v in settings.items()]
+    table = find_table(cell_grid.CellGrid(list(cell_grid.record_rows(rows))))
+    return table, [f"{name}: {value}" for name, value in settings.items()]
 
 
 def _build(document: Document, table: DataTable, above: list[str]) -> Data:
     time = table.find(r"time(\(utc\))?") or 0
-    typical = "utc" in normalise_text(table.names[time])
+    typical = "utc" in table.plain_names[time]
     # The minutes of the timestamp give the time of the satellite's scan.
     offset_s = 60 * int(table.columns[time][0][-2:])
     if typical:
         offset_h = preamble.number("time offset", above)
         offset_s = USUAL_OFFSET_S if offset_h is None else round(offset_h * HOUR_S)
     table.columns[time] = [f"{cell[:-2]}00" for cell in table.columns[time]]
-    hourly = attrs.evolve(
-        document, options=attrs.evolve(document.options, label="start", step="1h")
-    )
+    options = attrs.evolve(document.options, label="start", step="1h")
+    hourly = attrs.evolve(document, options=options)
     data = read_table(hourly, declared()["pvgis"], attrs.evolve(table, titles=[]))
-    columns = {
-        normalise_text(one.name): one for one in data.columns if normalise_text(one.name) != "int"
-    }
-    # A tracker shows "-" for one angle or both.
-    horizontal = (
-        preamble.number("slope", above) == 0 and preamble.number("azimuth", above) is not None
-    )
+    columns = {normalise_text(column.name): column for column in data.columns}
+    slope, azimuth = preamble.number("slope", above), preamble.number("azimuth", above)
+    horizontal = slope == 0 and azimuth is not None  # A tracker shows "-" for one angle or both.
     _derive(columns, horizontal, preamble.number("nominal power(?: of the pv system)?", above))
     if means := document.options.label == "start":
         columns.pop("gb(n)", None)  # It was computed for the sun's position at the instant.

@@ -17,16 +17,16 @@ from cosim.data.readers.document import Document
 from cosim.data.readers.formats.pvgis import USUAL_OFFSET_S
 from cosim.data.readers.text import normalise_text
 
-# pvlib's name: the unit, EPW's code for a missing value, and TMY3's name.
+# pvlib's name: the unit, EPW's code for a missing value, TMY3's name, and the height in m.
 _COLUMNS = {
-    "ghi": ("W/m2", 9999, "GHI (W/m^2)"),
-    "dni": ("W/m2", 9999, "DNI (W/m^2)"),
-    "dhi": ("W/m2", 9999, "DHI (W/m^2)"),
-    "temp_air": ("°C", 99.9, "Dry-bulb (C)"),
-    "wind_speed": ("m/s", 999, "Wspd (m/s)"),
+    "ghi": ("W/m2", 9999, "GHI (W/m^2)", None),
+    "dni": ("W/m2", 9999, "DNI (W/m^2)", None),
+    "dhi": ("W/m2", 9999, "DHI (W/m^2)", None),
+    "temp_air": ("°C", 99.9, "Dry-bulb (C)", None),
+    "wind_speed": ("m/s", 999, "Wspd (m/s)", 10.0),
 }
 _TMY3_MISSING = -9900
-_MAST_M = 10.0
+_BASES = Bases(timezone=FILE)
 
 
 def read_epw(document: Document) -> Data | None:
@@ -65,10 +65,8 @@ def read_tmy3(document: Document) -> Data | None:
 
 def _build(document: Document, title: str, frame: Any, meta: Any, local_s: Ints, line: int) -> Data:
     lines, days = range(line, line + len(frame)), local_s // DAY_S
-    again = pd.Index(local_s).duplicated()
-    checks.raise_for_first_row(
-        again, lines, "the row repeats an hour; use a file with one row per hour"
-    )
+    cause = "the row repeats an hour; use a file with one row per hour"
+    checks.raise_for_first_row(pd.Index(local_s).duplicated(), lines, cause)
     years = days.astype("datetime64[D]").astype("datetime64[Y]")
     typical = len(set(years)) > 1 or (len(frame) == 8760 and np.ptp(days) > 364)
     if typical:
@@ -79,12 +77,9 @@ def _build(document: Document, title: str, frame: Any, meta: Any, local_s: Ints,
         raise InputError(f"the file has hours that do not exist in {zone}; remove timezone")
     columns = []
     for name in frame.filter(_COLUMNS):
-        (unit, missing, alias), values = _COLUMNS[name], frame[name].to_numpy(float)
+        (unit, missing, alias, height_m), values = _COLUMNS[name], frame[name].to_numpy(float)
         values = np.where((values >= missing) | (values == _TMY3_MISSING), np.nan, values)
         column = Column(name, start_s, HOUR_S, values, unit, lines, (alias, alias.split(" (")[0]))
-        height_m = _MAST_M if unit == "m/s" else None
-        columns.append(
-            attrs.evolve(column, height_m=height_m, label="end", bases=Bases(timezone=FILE))
-        )
+        columns.append(attrs.evolve(column, height_m=height_m, label="end", bases=_BASES))
     site = Site(meta["latitude"], meta["longitude"], meta["altitude"])
     return Data(title, columns, str(zone), site, typical=bool(typical))
