@@ -218,10 +218,8 @@ class Context:
         warnings_before, conventions_before = len(files.warnings), len(files.conventions)
         value = read()
         hashes = {name: digest for name, digest in files.hashes.items() if name == file}
-        warnings, conventions = (
-            files.warnings[warnings_before:],
-            files.conventions[conventions_before:],
-        )
+        warnings = files.warnings[warnings_before:]
+        conventions = files.conventions[conventions_before:]
         self.provenance.add(Provenance(warnings, hashes, conventions=conventions))
         return value
 

@@ -159,8 +159,7 @@ class PlanModel(abc.ABC):
         Args:
             eur: The amounts paid, in EUR. Income is negative.
             at: For each amount, the time step in which `planned_eur` counts it, from 0 at the start
-                of
-                the window. By default, one amount per step is counted in its own step, and any
+                of the window. By default, one amount per step is counted in its own step, and any
                 other amounts in the last step.
         """
 
@@ -177,8 +176,7 @@ class PlanModel(abc.ABC):
         """Register a function to call after each solve, for adding constraints lazily.
 
         If the function calls `require`, the solver continues with the new constraints. The last
-        call
-        therefore sees the plan that is carried out.
+        call therefore sees the plan that is carried out.
 
         Args:
             look: A function without arguments. It can read the solution with `value`.

@@ -5,6 +5,7 @@ import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple, Protocol, TypeVar, cast
 
+import attr
 import numpy as np
 
 from cosim.base.errors import InputError, without_numbers
@@ -18,7 +19,7 @@ from cosim.money.economics.finance import irr, payback_years
 from cosim.money.economics.indicators import Metrics, check_emission_factors, plant_metrics
 from cosim.money.economics.project_warnings import project_notes, project_warnings
 from cosim.money.economics.result_warnings import simulation_warnings, unsimulated_spread
-from cosim.money.economics.settings import BaseCase, Debt, Economics
+from cosim.money.economics.settings import BaseCase, Economics
 
 S = TypeVar("S", bound=Summary)
 
@@ -181,7 +182,8 @@ def _economics_summary(project: Project, base: AppraisedBaseCase | None) -> Econ
     lines = dict.fromkeys(project_warnings(project, summary["npv_eur"], loan))
     summary["warnings"] = [f"economics: {line}" for line in lines]
     summary["notes"] = [f"economics: {line}" for line in project_notes(project)]
-    summary["assumptions"] = _assumptions(economics)
+    # Unlike `attrs.asdict`, this function turns tuples into lists, as a saved summary has them.
+    summary["assumptions"] = attr.asdict(economics, filter=attr.filters.exclude(BaseCase))
     if base is not None:
         known = set(map(without_numbers, whole.years.summary["warnings"] + summary["warnings"]))
         of_base_only = [line for line in base.warnings if without_numbers(line) not in known]
@@ -236,13 +238,3 @@ def _sales_by_product_eur(project: Project) -> dict[str, list[float]]:
             if name not in (DAY_AHEAD, FEES) and eur.any():
                 sales_eur[name] = sales_eur.get(name, 0.0) + sign * eur * side.prices
     return {name: eur[1:].tolist() for name, eur in sales_eur.items()}
-
-
-def _assumptions(settings: Economics | Debt) -> dict[str, Any]:
-    table = key_values(settings)
-    for name, value in table.items():
-        if isinstance(value, tuple):
-            table[name] = list(value)
-        elif isinstance(value, Debt):
-            table[name] = _assumptions(value)
-    return table

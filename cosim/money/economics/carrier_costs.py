@@ -69,10 +69,8 @@ class CostAllocation:
     def of_other_carriers_eur(self) -> float:
         """Return the part of the net present cost that electricity does not bear."""
         years = self._years
-        final_uses = [
-            u for u in self._uses if u.to is None and self._carriers[u.bus] != ELECTRICITY
-        ]
-        total_eur = sum(self._costs_eur[use] for use in final_uses)
+        buses = [bus for bus, carrier in self._carriers.items() if carrier != ELECTRICITY]
+        total_eur = sum(self._costs_eur[u] for u in self._uses if u.bus in buses and u.to is None)
         for carrier in years.other_carriers:
             loads = years.named("load", carrier)
             penalty_eur = self._cash.unserved_penalty_eur(carrier)
@@ -120,7 +118,9 @@ class CostAllocation:
         supply_eur[0] += purchases_eur - imported_eur.sum()  # The other imports charged storage.
 
         # A fuel cell's output has already been paid for, as the electrolyser's input.
-        returned_kwh = np.array([self._returned_kwh(bus) for bus in buses])
+        returned_kwh = np.zeros(len(buses))
+        for name in self._hydrogen_storages:
+            returned_kwh[buses.index(self._years.bus_of(name))] += self._kwh(name, "injected_kwh")
         made_kwh = np.maximum(kwh - imported_kwh, 0.0)
         if on[0] @ made_kwh <= ENERGY_TOLERANCE_KWH + 1e-9 * (on[0] @ kwh):
             made_kwh = kwh
@@ -128,9 +128,8 @@ class CostAllocation:
         main_shares = on[0] * kwh / _allocation_base_kwh(on, kwh, returned_kwh)[0]
         direct_eur = imported_eur + main_shares * self._overhead_eur()
         pools_eur = supply_eur + into @ (direct_eur + own_eur)
-        if into.any():
-            passed_on = np.eye(len(buses)) - into @ shares.T
-            pools_eur = np.linalg.lstsq(passed_on, pools_eur, None)[0]
+        passed_on = np.eye(len(buses)) - into @ shares.T
+        pools_eur = np.linalg.lstsq(passed_on, pools_eur, None)[0]
         return list((direct_eur + pools_eur @ shares).tolist())
 
     def _supply_eur(self, bus: str) -> float:
@@ -152,10 +151,6 @@ class CostAllocation:
         parts = self._years.parts
         return sum(self._own_eur(name) for name in parts if parts[name]["role"] not in allocated)
 
-    def _returned_kwh(self, bus: str) -> float:
-        on_bus = [name for name in self._hydrogen_storages if self._years.bus_of(name) == bus]
-        return sum(self._kwh(name, "injected_kwh") for name in on_bus)
-
     def _imports(self, use: EnergyUse) -> tuple[float, float]:
         """Return the imports that went to a use, and their cost with their share of the bill."""
         years = self._years
@@ -169,10 +164,8 @@ class CostAllocation:
         if has_own_prices:
             energy_eur = years.added(years.of(seller, "bought_for_eur", n) for n in years.parts)
         share = ratio_or_zero(kwh, years.total("grid", "import_kwh"))
-        rest_eur = share * (years.bought_eur - energy_eur)
-        eur = self._cash.billed_eur(
-            years.of(seller, "bought_for_eur", use.name) + rest_eur, "", share
-        )
+        eur = years.of(seller, "bought_for_eur", use.name) + share * (years.bought_eur - energy_eur)
+        eur = self._cash.billed_eur(eur, share=share)
         return float(kwh @ self._real_discount), float(eur @ self._cash.discount)
 
 

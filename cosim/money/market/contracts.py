@@ -109,7 +109,7 @@ class ContractSchedule(NamedTuple):
     contract: Contract
     lasts: Array  # 1 in the steps in which the contract is in force, else 0
     raised: Array  # the price index, which is 1 in year 1
-    year_share: Array  # each step's share of its year
+    flat_eur: Array  # each step's part of a capacity payment or a floor's income, as in year 1
 
     def legs_eur(
         self, steps: slice, hours: float, export_kw: Any, price: Array
@@ -119,14 +119,10 @@ class ContractSchedule(NamedTuple):
         The fixed leg is the income at the contract's year-1 price. The floating leg is minus the
         day-ahead value of the same energy. Both are computed as if the contract were in force.
         """
-        contract = self.contract
-        if contract.price_eur_mwh is not None:
-            volume_mwh = self.volume_kw(steps, export_kw, price) * hours / 1000
-            return volume_mwh * contract.price_eur_mwh[steps], -volume_mwh * price
-        eur_year = contract.income_eur_year
-        if eur_year is None:
-            eur_year = (contract.price_eur_mw_year or 0.0) * (contract.firm_kw or 0.0) / 1000
-        return eur_year * self.year_share[steps], np.zeros(len(price))
+        if self.contract.price_eur_mwh is None:
+            return self.flat_eur[steps], np.zeros(len(price))
+        volume_mwh = self.volume_kw(steps, export_kw, price) * hours / 1000
+        return volume_mwh * self.contract.price_eur_mwh[steps], -volume_mwh * price
 
     def volume_kw(self, steps: slice, export_kw: Any, price: Array) -> Array:
         contract = self.contract
@@ -143,8 +139,7 @@ class ContractSchedule(NamedTuple):
     def cumulative_floor_eur(self, year: range, market_eur: Array) -> Array:
         """Return, for each step of `year` so far, what the floor pays if the year ends there."""
         steps = slice(year.start, year.start + len(market_eur))
-        shares = np.cumsum(self.year_share[steps]) * self.raised[steps]
-        least_eur = (self.contract.income_eur_year or 0.0) * shares
+        least_eur = np.cumsum(self.flat_eur[steps]) * self.raised[steps]
         paid_eur = floor_eur(np.cumsum(market_eur), least_eur, self.contract.upside_share or 0.0)
         return np.asarray(paid_eur * self.lasts[steps])
 
@@ -157,7 +152,9 @@ class ContractSchedule(NamedTuple):
         lasts, index = (np.repeat(factor[first_year:], lengths) for factor in factors)
         shares = [1 / steps for steps in lengths[: len(clock.anniversaries)]]
         shares += [clock.hours / HOURS_PER_YEAR] * (len(lengths) - len(shares))
-        return cls(contract, lasts, index, np.repeat(shares, lengths))
+        capacity_eur_year = (contract.price_eur_mw_year or 0.0) * (contract.firm_kw or 0.0) / 1000
+        eur_year = contract.income_eur_year or capacity_eur_year
+        return cls(contract, lasts, index, eur_year * np.repeat(shares, lengths))
 
 
 def project_year_steps(clock: Clock) -> list[range]:
