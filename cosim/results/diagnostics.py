@@ -15,7 +15,8 @@ from cosim.results.plan_departures import departure_warnings, plans_converters
 from cosim.scenario.load_shedding import shed_weights
 from cosim.scenario.plant import Plant
 
-_ENERGY_TOLERANCE_KWH = _POWER_TOLERANCE_KW = 1e-6
+_ENERGY_TOLERANCE_KWH = 1e-6
+_POWER_TOLERANCE_KW = 1e-6
 _UNSERVED_TOLERANCE = 1e-6  # as a share of the demand; less is a solver's rounding
 
 

@@ -50,12 +50,10 @@ class RunTotals(NamedTuple):
 def compute_totals(scenario: Scenario, plant: Plant, run: Run) -> RunTotals:
     """Return the metrics and the cash of every component, without building the time series."""
     clock, wiring = plant.clock, plant.wiring
-    members = [
-        components.component_operation(plant, run, number) for number in range(len(plant.members))
-    ]
-    accounts = {
-        m.name: components.component_account(plant, run, k, m) for k, m in enumerate(members)
-    }
+    members, accounts = [], {}
+    for number, part in enumerate(plant.members):
+        members.append(components.component_operation(plant, run, number))
+        accounts[part.name] = components.component_account(plant, run, number, members[-1])
     warnings = [*scenario.provenance.warnings, *run_warnings(plant, run, members, accounts)]
     notes = [*run.notes, *run_notes(plant, run)]
     operation = _operation(plant, run, members)

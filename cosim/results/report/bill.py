@@ -114,7 +114,8 @@ def by_month(run: RunSeries) -> Figure:
     bills = Bills(run.summary)
     chart = Chart("€", bills.months, style.axis(type="category", nticks=13), height=400)
     for column, (side, white) in enumerate(zip(_SIDES, (0.55, 0.0), strict=True)):
-        look = {"offsetgroup": side, "hovertext": side, "showlegend": not white}
+        texts = [f"{side}, {month}" for month in bills.months]
+        look = {"offsetgroup": side, "hovertext": texts, "showlegend": not white}
         for n, (label, eur) in enumerate(list(bills.by_month.items())[:-1]):
             colour = style.tint(style.series_colour(n), white)
             chart.add("bar", label, eur[:, column], colour, legendgroup=str(n), **look)

@@ -1,5 +1,6 @@
 """Draw the cash of the simulation period, and the project's years: cash flow, ageing and debt."""
 
+import itertools
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -15,31 +16,8 @@ from cosim.results.report.tables import TextTable, format_block, from_columns, m
 from cosim.results.topology import PORT_METRICS
 
 _NO_CASH = "there is no cash to draw: the plant earns and pays nothing"
-_ITEM_COLOURS = {
-    "capex_eur": "#3e4c59",
-    "replacement_eur": "#7b8794",
-    "opex_eur": "#e08a1e",
-    "salvage_eur": "#b8c2cc",
-    "sales_eur": style.GAIN,
-    "grant_eur": "#9aa832",
-    "contracts_eur": "#17694f",
-    "savings_eur": "#7cc4a9",
-    "purchases_eur": style.LOSS,
-    "fuel_eur": "#8c6d46",
-    "other_income_eur": "#35a7c2",
-    "revenue_tax_eur": "#8a5fbf",
-    "income_tax_eur": "#c2569b",
-}
-_LOAN_COLUMNS = (
-    "service_cash_eur",
-    "interest_eur",
-    "principal_eur",
-    "replacement_reserve_eur",
-    "owed_eur",
-    "tax_saved_eur",
-    "equity_eur",
-    "dscr",
-)
+_INCOME_COLOURS = (style.GAIN, "#7cc4a9", "#35a7c2", "#9aa832", "#17694f", style.ACCENT)
+_COST_COLOURS = ("#3e4c59", "#e08a1e", "#8c6d46", "#7b8794", "#8a5fbf", "#c2569b", "#d9b36c")
 # A metric, and its value in each of the years 1 to N.
 YearlyColumn = tuple[Metric, Array]
 
@@ -142,8 +120,10 @@ def cash_flow(run: RunSeries) -> Figure:
     flow, chart = _cash_flow(run), _year_chart(run, "€", first_year=0, height=420)
     if not _items(flow):
         raise NoChart("there is no cash flow to draw: the plant costs and earns nothing")
+    incomes, costs = itertools.cycle(_INCOME_COLOURS), itertools.cycle(_COST_COLOURS)
     for name in _items(flow):
-        chart.add("bar", _metric(name).label, flow[name], _ITEM_COLOURS.get(name, style.ACCENT))
+        colour = next(incomes if flow[name].sum() > 0 else costs)
+        chart.add("bar", _metric(name).label, flow[name], colour)
     for name, dash in (("cumulative_eur", "dot"), ("cumulative_discounted_eur", "solid")):
         chart.add("lines", _metric(name).label, flow[name], style.INK, line={"dash": dash})
     return chart.figure()
@@ -200,9 +180,11 @@ def income_columns(run: RunSeries) -> list[YearlyColumn]:
 
 
 def loan_columns(run: RunSeries) -> list[YearlyColumn]:
-    """Return each year's debt service, or nothing if there is no loan."""
-    flow = _cash_flow(run) if run.summary["economics"].get("debt_eur") else {}
-    return [(_metric(name), flow[name][1:]) for name in _LOAN_COLUMNS if name in flow]
+    """Return each year's debt service. In the cash flow, these columns follow the project's."""
+    flow = _cash_flow(run)
+    names = list(flow)[list(flow).index("cumulative_discounted_eur") + 1 :]
+    # The loan is drawn, and its costs are paid, in year 0.
+    return [(_metric(name), flow[name][1:]) for name in names if not name.startswith("loan_")]
 
 
 def year_table(title: str, columns: list[YearlyColumn]) -> TextTable:

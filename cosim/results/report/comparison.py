@@ -135,10 +135,8 @@ def cash_by_source(summary: ComparisonSummary) -> Figure:
     sources = dict.fromkeys(source for table in tables for source in table if source != "total")
     bars = []
     for source in sources:
-        label, colour = (
-            MetricTable().find("cash", source).label,
-            cash.source_colour(source, sources),
-        )
+        label = MetricTable().find("cash", source).label
+        colour = cash.source_colour(source, sources)
         bars.append((label, [table.get(source, 0.0) for table in tables], colour))
     return cash.net_bars(list(names_of(summary).values()), [t["total"] for t in tables], bars)
 

@@ -178,7 +178,8 @@ def losses(run: RunSeries, name: str | None = None) -> Figure:
     if (largest_kwh := np.add(bases_kwh, lengths_kwh).max()) <= 0:
         raise NoChart(f"there is no loss diagram of '{name}': it had no energy in this run")
     chart = Chart.of_rows("kWh", list(map(capitalised, labels)), limits=(0, 1.25 * largest_kwh))
-    shown = {"text": texts, "textposition": "outside", "hovertext": list(map(style.text, labels))}
+    energies = [f"{style.text(label)}: {quantity(kwh, 'kWh')}" for label, _, kwh, _, _ in bars]
+    shown = {"text": texts, "textposition": "outside", "hovertext": energies, "hoverinfo": "text"}
     chart.add("bar", "", lengths_kwh, colours, base=np.array(bases_kwh), **shown)
     return chart.figure()
 

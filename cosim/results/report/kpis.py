@@ -20,8 +20,6 @@ _IN_THE_PLANT_TABLE = (*PORT_METRICS, "import_kwh", "export_kwh", "size_kw", "si
 _COMPARED_ECONOMICS = ("capex_eur", "npv_eur", "npc_eur", "lcoe_eur_mwh")
 _COMPARED_ENERGIES = ("import_kwh", "export_kwh", "curtailed_kwh", "unserved_kwh")
 _MIN_SHOWN_ENERGY_SHARE = 1e-9
-
-
 SIDE_BY_SIDE_HEADERS = ("Base case", "With the project", "Difference")
 # The energy totals that have a card, by role and metric. One without a label has the metric's own.
 _ENERGY_CARDS = {

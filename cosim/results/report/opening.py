@@ -88,11 +88,13 @@ def statements(summary: RunSummary) -> dict[str, str]:
 
 def _built(summary: Summary) -> list[str]:
     """Return the generators, storages and converters, apart from those of size zero."""
-    return [
-        name
-        for name, part in summary["components"].items()
-        if part["role"] in _BUILT_ROLES and not _has_size_zero(part)
-    ]
+    built = []
+    for name, part in summary["components"].items():
+        # A search may choose a capacity of zero for a storage whose power is fixed.
+        is_empty = part["size_kwh"] == 0 and not (part["injected_kwh"] or part["absorbed_kwh"])
+        if part["role"] in _BUILT_ROLES and not _has_size_zero(part) and not is_empty:
+            built.append(name)
+    return built
 
 
 def _has_size_zero(part: ComponentSummary) -> bool:

@@ -30,9 +30,10 @@ def by_duration(run: RunSeries) -> Figure:
     all_h = np.unique(np.append(steps, asked_h / step_h).round()) * step_h
     xaxis = style.axis("Duration of the outage, h", rangemode="tozero")
     chart = Chart("%", all_h, xaxis, "Outages survived", height=300, limits=(0, 1.04))
-    for mode, durations_h in (("lines", all_h), ("markers", asked_h)):
-        shares = [is_survived(survived_h, hours, step_h).mean() for hours in durations_h]
-        chart.add(mode, "", shares, style.ACCENT, x=durations_h, marker={"size": 9})
+    shares = [is_survived(survived_h, hours, step_h).mean() for hours in all_h]
+    chart.add("lines", "", shares, style.ACCENT)
+    asked = [is_survived(survived_h, hours, step_h).mean() for hours in asked_h]
+    chart.add("markers", "", asked, style.ACCENT, x=asked_h, marker={"size": 9}, hoverinfo="skip")
     return chart.figure()
 
 

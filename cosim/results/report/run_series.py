@@ -72,7 +72,8 @@ class RunSeries:
         found: dict[str, dict[str, Array]] = {name: {} for name in (*self.parts, "controller")}
         for column, values in timeseries_columns(self.recording).items():
             if split := topology.split_column(str(column), found):  # The user may add columns.
-                found[split[0]][split[1]] = np.asarray(values, float)
+                owner, name = split
+                found[owner][name] = np.asarray(values, float)
         return found
 
     @cached_property
@@ -94,11 +95,8 @@ class RunSeries:
         return [flow for flow in self.flows if flow.bus == bus]
 
     def _flows_of(self, name: str) -> Iterator[TimeCurve]:
-        part, columns, own_bus = (
-            self.parts[name],
-            self.columns[name],
-            topology.bus_of(self.summary, name),
-        )
+        part, columns = self.parts[name], self.columns[name]
+        own_bus = topology.bus_of(self.summary, name)
         role, declared = part["role"], self.summary.get("appearance", {}).get(name, {})
 
         def flow(
@@ -201,7 +199,7 @@ class RunSeries:
         days = self.clock.times[self.starts("D")]
         found = {product: np.zeros((2, len(days))) for product in self.summary["cash_eur"]}
         for ledger in ledger_chunks(self.recording):
-            for product, rows in ledger.groupby("product"):
+            for product, rows in ledger[["time", "cash_eur"]].groupby(ledger["product"]):
                 day = days.searchsorted(pd.DatetimeIndex(rows["time"]), "right") - 1
                 eur = rows["cash_eur"].to_numpy()
                 if product in found:  # The user may have added rows to the ledger.

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cosim.base.clock import Array
 from cosim.base.errors import suggest
 from cosim.data.readers.units import unit_of
 from cosim.model.metrics import Metric, MetricTable, mid_sentence
@@ -19,10 +20,12 @@ from cosim.results.report.tables import TextTable, from_columns, metric_row
 from cosim.results.report.variant_charts import parameter_axis, points, sample_rows, sampling_note
 
 _MAX_MAP_CELLS = 80  # along one side of a map
+_MIN_GRID_SHARE = 0.7
 _DESIGNS_SIDE_BY_SIDE = 5
 _DECISION_METRICS = ("capex_eur", "npv_eur", "irr", "payback_years")
 _LIMITS = {"min": "at least", "max": "at most"}
-_GOLD, _STAR = "#eeae1b", {"symbol": "star", "size": 16, "line": {"color": style.INK, "width": 1}}
+_GOLD = "#eeae1b"
+_STAR = {"symbol": "star", "size": 16, "line": {"color": style.INK, "width": 1}}
 _DARKER_IS_BETTER = [(0, "#f3f6fa"), (0.6, "#a9c6e6"), (0.9, "#4a86c5"), (1, "#173f6e")]
 
 
@@ -35,10 +38,8 @@ def page(summary: SizingSummary, designs: pd.DataFrame, recording: Recording) ->
         caption += " Each point shows the best value over the other variables."
     document.add("map", f"{name} over the designs", caption, partial(design_map, designs=designs))
     caption = f"Every design that the {summary['sizing']['method']} search tried."
-    draw = partial(objective, summary, designs)
-    document.add(
-        "objective", f"{name} by each variable", caption + sampling_note(designs), draw, keys
-    )
+    title, draw = f"{name} by each variable", partial(objective, summary, designs)
+    document.add("objective", title, caption + sampling_note(designs), draw, keys)
     caption = "The best design so far. If the line still moves at its end, search for more rounds."
     document.add("convergence", "Convergence", caption, convergence)
     run.add_charts(document, {"": recording})
@@ -179,34 +180,33 @@ def design_map(
     divisor, unit = formatting.scale(metric.unit, tops["objective"])
     colouring = style.colour_scale(with_unit(metric.label, unit), _DARKER_IS_BETTER)
     colouring["reversescale"] = summary["sizing"]["direction"] == "min"
-    xs, ys = np.unique(across), np.unique(up)
     # Cells would colour designs that were not tried, unless those tried cover an even grid.
-    is_even = all(
-        1 < len(p) <= _MAX_MAP_CELLS and np.allclose(np.diff(p), p[1] - p[0]) for p in (xs, ys)
-    )
-    is_grid = is_even and len(designs.drop_duplicates(names)) >= 0.7 * len(xs) * len(ys)
-    if not is_grid:  # The best designs are drawn last, on top.
-        tops = ranked(summary, sample_rows(tops))[::-1]
-    shown = points(tops, list(summary["best"]), across) | {"y": up[tops.index].to_numpy()}
-    values = tops["objective"].to_numpy(float) / divisor
-    if is_grid:
-        cells = ys.searchsorted(shown["y"]), xs.searchsorted(shown["x"])
+    xs, ys, keys = np.unique(across), np.unique(up), list(summary["best"])
+    tried_share = len(designs.drop_duplicates(names)) / (len(xs) * len(ys))
+    if _is_even(xs) and _is_even(ys) and tried_share >= _MIN_GRID_SHARE:
+        cells = ys.searchsorted(up[tops.index]), xs.searchsorted(across[tops.index])
         z, texts = np.full((len(ys), len(xs)), np.nan), np.full((len(ys), len(xs)), "", object)
-        z[cells], texts[cells] = values, shown["hovertext"]
+        z[cells], texts[cells] = (
+            tops["objective"] / divisor,
+            points(tops, keys, across)["hovertext"],
+        )
         trace = style.heat_map("", unit, (), x=xs, y=ys, z=z, hovertext=texts.tolist(), **colouring)
+        trace["hovertemplate"] = style.hover("z", unit) + "<br>%{hovertext}"
     else:
-        colouring |= {
-            "size": 9 if len(tops) > 50 else 14,
-            "line": {"color": style.GREY, "width": 0.5},
-        }
-        trace = style.trace("markers", "", values, marker=colouring, **shown)
-    trace["hovertemplate"] = (
-        style.hover("z" if is_grid else "marker.color", unit) + "<br>%{hovertext}"
-    )
+        tops = ranked(summary, sample_rows(tops))[::-1]  # The best designs are drawn last, on top.
+        look = {"size": 9 if len(tops) > 50 else 14, "line": {"color": style.GREY, "width": 0.5}}
+        values = tops["objective"].to_numpy(float) / divisor
+        trace = style.trace("markers", "", values, marker=colouring | look)
+        trace |= points(tops, keys, across) | {"y": up[tops.index].to_numpy()}
+        trace["hovertemplate"] = style.hover("marker.color", unit) + "<br>%{hovertext}"
     best = _winner(summary, designs).index
     star = style.trace("markers", "Best", _GOLD, marker=_STAR, hoverinfo="skip")
     star |= {"x": across[best].tolist(), "y": up[best].tolist()}
     return style.figure([trace, star], 440, showlegend=False, xaxis=xaxis, yaxis=yaxis)
+
+
+def _is_even(places: Array) -> bool:
+    return 1 < len(places) <= _MAX_MAP_CELLS and np.allclose(np.diff(places), places[1] - places[0])
 
 
 def convergence(summary: SizingSummary) -> Figure:

@@ -121,13 +121,14 @@ def trace(mode: str, name: str, colour: Any, **more: Any) -> Trace:
 
     Args:
         mode: "bar", or a mode of plotly's scatter trace, such as "lines" or "markers".
-        name: The name for the legend and for the label under the pointer.
+        name: The name for the legend and for the label under the pointer, in one or more lines.
         colour: One colour, or one for each value.
         more: Other options of the plotly trace. Those of `marker` are added to the colour.
     """
     kind = {"type": "bar"} if mode == "bar" else {"type": "scatter", "mode": mode}
     marker = {"color": colour, **more.pop("marker", {})}
-    named = {"name": text(name, 40), "showlegend": bool(name)}
+    label = "<br>".join(text(line, 40) for line in name.splitlines())
+    named = {"name": label, "showlegend": bool(name)}
     return {**kind, **named, "marker": marker, "cliponaxis": mode == "lines", **more}
 
 
@@ -209,7 +210,11 @@ class Chart:
         return cls(unit, rows["tickvals"], rows, height=height, is_horizontal=True, **options)
 
     def add(self, mode: str, name: str, values: Any, colour: Any, **more: Any) -> None:
-        """Add a series, with the arguments of `trace`. Its `hovertext` appears below its value."""
+        """Add a series, with the arguments of `trace`.
+
+        Under the pointer it shows its value and any `hovertext`, unless `hoverinfo` is given. Bars
+        with a `base` need that, because plotly would add the base to their value.
+        """
         values = np.asarray(values, float)
         data = {"x": self.places, "y": values}
         if self.is_horizontal:
@@ -230,7 +235,7 @@ class Chart:
         for series in self._traces:
             series |= {key: series[key] / divisor for key in (value, "base") if key in series}
             details = "<br>%{hovertext}" if "hovertext" in series else ""
-            series.setdefault("hovertemplate", hover(value, unit) + details)
+            series["hovertemplate"] = "" if "hoverinfo" in series else hover(value, unit) + details
         if not self.is_horizontal and "hovertext" not in self._traces[0]:
             layout["hovermode"] = "x unified"
         layout["shapes"] = [

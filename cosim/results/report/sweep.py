@@ -161,9 +161,8 @@ def tornado(summary: SweepSummary, figure: str | None = None) -> Figure:
     if low == high:
         raise NoChart(f"{name} is the same in every run")
     keys, padding = [swing["key"] for swing in swings], 0.28 * (high - low)
-    chart = Chart.of_rows(
-        metric.unit, keys, label=metric.label, limits=(low - padding, high + padding)
-    )
+    chart = Chart.of_rows(metric.unit, keys, label=metric.label)
+    chart.limits = low - padding, high + padding  # The padding makes room for the labels.
     chart.mark(base, f"Unchanged: {formatting.metric_text(metric, base)}")
     signs = ["× " if about["variables"][key]["relative"] else "" for key in keys]
     # If both ends lie on one side of the unchanged value, the bar runs only between the two ends.
@@ -173,7 +172,7 @@ def tornado(summary: SweepSummary, figure: str | None = None) -> Figure:
         (highs, [swing["high_at"] for swing in swings], "right", style.ACCENT),
     ):
         values = [formatting.metric_text(metric, value) for value in ends]
-        hover = {"hovertext": values, "hovertemplate": "%{hovertext}"}
+        hover = {"hovertext": values, "hoverinfo": "text"}
         chart.add("bar", "", ends - middle, style.tint(colour, 0.2), base=middle, **hover)
         labels = [sign + formatting.choice(at) for sign, at in zip(signs, settings, strict=True)]
         texts = [f" {style.text(label, 18)} " for label in labels]
@@ -226,7 +225,7 @@ def curves(
     mode, size = ("lines+markers", 7) if rows[key].dtype.kind in "iuf" else ("markers", 12)
     for n, group in enumerate(groups):
         group = group.loc[places[group.index].sort_values().index]
-        label = ", ".join(f"{k} = {formatting.choice(group[k].iloc[0])}" for k in others)
+        label = "\n".join(f"{k} = {formatting.choice(group[k].iloc[0])}" for k in others)
         shown = variant_charts.points(group, keys, places) | {"marker": {"size": size}}
         chart.add(mode, label, group[name], style.series_colour(n), **shown)
     return chart.figure()

@@ -25,18 +25,9 @@ Rows = list[Sequence[Any]]
 _ILLEGAL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _ESCAPE = re.compile(r"_(?=x[0-9A-Fa-f]{4}_)")
 _FIRST_KEYS = ("name", "time", "synthetic", "warnings", "notes", "best", "economics", "cash_eur")
-_ON_OTHER_SHEETS = (
-    "assumptions",
-    "inputs",
-    "input_conventions",
-    "versions",
-    "cash_flow",
-    "reasons",
-    "convergence",
-    "base_case",
-    "whole_plant",
-    "sales_by_product_eur",
-)
+# The sheet "Summary" leaves out these tables of a summary, and these of its economics or sizing.
+_ON_OTHER_SHEETS = ("assumptions", "inputs", "input_conventions", "versions", "base_case")
+_DETAILS = ("cash_flow", "reasons", "convergence", "whole_plant", "sales_by_product_eur")
 _MAX_COLUMN_WIDTH = 60
 _MAX_SWEEP_CELLS = 100_000  # More cells would take longer to write than the sweep takes to run.
 
@@ -82,9 +73,8 @@ def _run_sheets(run: RunSeries) -> dict[str, Rows]:
     summary, sheets = run.summary, {"Monthly": _monthly(run)}
     if topology.has_buses(summary):
         energies = [_header(MetricTable().find("component", n)) for n in topology.PORT_METRICS]
-        rows = [
-            [p.bus, run.carriers[p.bus], p.owner, *p[2:]] for p in topology.ports_by_bus(summary)
-        ]
+        ports = topology.ports_by_bus(summary)
+        rows = [[port.bus, run.carriers[port.bus], port.owner, *port[2:]] for port in ports]
         sheets["Buses"] = [["Bus", "Carrier", "Component", *energies], *rows]
     if run.named("tariff"):
         sheets |= bill.Bills(summary).sheets()
@@ -121,7 +111,7 @@ def _summary(summary: Mapping[str, Any]) -> Rows:
     # The life and the base case have sheets of their own.
     shown = kept(shown, (*_ON_OTHER_SHEETS, "life", "appearance", "metrics"))
     for key in {"economics", "sizing"} & set(shown):
-        shown[key] = kept(shown[key], (*_ON_OTHER_SHEETS, "warnings", "notes"))
+        shown[key] = kept(shown[key], (*_ON_OTHER_SHEETS, *_DETAILS, "warnings", "notes"))
     shown["components"] = {
         name: kept(part, ("by_month", "baseline") if part["role"] == "tariff" else ())
         for name, part in shown.get("components", {}).items()

@@ -37,6 +37,12 @@ def test_an_addition_opens_beside_its_base_case(tmp_path):
     assert rows["Net present value (NPV), €"] == pytest.approx((12_000, 15_000, 3000))
 
 
+def test_a_storage_without_capacity_is_not_called_existing():
+    parts = {"new": generator(2, costs={"capex_eur": 5000}), "battery": storage(0, 5)}
+    text = words(run(1, economics=LIFE, grid=grid(), market=market(PRICE), **parts))
+    assert "Proposed: Building new (generator). " in text
+
+
 def test_perfect_foresight_is_marked_beside_the_npv():
     parts = {"battery": storage(1, 1, costs={"capex_eur": 10}), "market": market([10, 90])}
     plant = scenario(2, "optimal", economics=LIFE, grid=grid(), **parts)

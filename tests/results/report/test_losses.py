@@ -36,9 +36,9 @@ def test_the_diagram_runs_from_the_resource_to_the_meter():
     figure = result.plot.losses()
     bars = figure.data[0]  # A total ends at its value, and a loss begins at what is left after it.
     left_kwh = [base or length for base, length in zip(bars.base, bars.x, strict=True)]
-    assert [
-        (label, round(kwh, 9)) for label, kwh in zip(bars.hovertext, left_kwh, strict=True)
-    ] == [
+    labels, energies = zip(*(text.split(": ") for text in bars.hovertext), strict=True)
+    assert energies[1] == "30\N{NO-BREAK SPACE}kWh" and bars.hoverinfo == "text"
+    assert [(label, round(kwh, 9)) for label, kwh in zip(labels, left_kwh, strict=True)] == [
         ("sun on the array", 300),
         ("heat", 270),
         ("other losses (derate)", 216),
