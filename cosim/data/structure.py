@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 
 from cosim.base.errors import InputError, Problems, suggest
-from cosim.base.schema import KeySpec, Series, keys_of, options_of, out_of_bounds, table_of
+from cosim.base.schema import KeySpec, Series, key_values, keys_of, options_of, out_of_bounds
 from cosim.data.forecast import Forecaster
 from cosim.data.readers.checks import prefix_errors
 from cosim.data.series import SERIES_FORMS, PandasSeries, as_array
@@ -75,7 +75,7 @@ def structure(
         InputError: With one message for each invalid, unknown or missing key.
     """
     if isinstance(table, cls):
-        cls, table = type(table), table_of(table)
+        cls, table = type(table), key_values(table)
     if not isinstance(table, Mapping):
         raise InputError(f"{where}: must be a table, not {format_input_value(table)}")
     keys = keys_of(cls)  # type: ignore[arg-type]

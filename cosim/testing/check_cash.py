@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from cosim.base.clock import Array
-from cosim.base.schema import table_of
+from cosim.base.schema import key_values
 from cosim.engine.engine_selection import Workload
 from cosim.engine.plant_runner import PlantRunner
 from cosim.model.buses import Trader
@@ -44,7 +44,7 @@ def check_cash(case: ComponentCase) -> None:
             if _is_a_cost(name, model) and exceeds(earned_eur.max(), 0.0):
                 where = f"{earned_eur.max():g} EUR in step {earned_eur.argmax()}"
                 raise CheckFailed(f"'{name}' earns money: {where}", _sign_remedy(name))
-        for name, price in table_of(model).items():
+        for name, price in key_values(model).items():
             is_price = "eur" in _words(name) and isinstance(price, float | int | np.ndarray)
             if is_price and _is_a_cost(name, model) and np.min(price) >= 0:
                 _check_price_effect(case, name, price, record, cash_eur)
