@@ -10,16 +10,21 @@ import numpy as np
 
 from cosim.base.clock import Array
 from cosim.base.errors import RunError
-from cosim.base.schema import table_of
+from cosim.base.schema import key_values
 from cosim.engine.run import Run
 from cosim.engine.validation import validated_for_window
 from cosim.model.component import ROLES_WITH_RUNNING_HOURS, Component, Record
 from cosim.model.described_cash import unmet_offtake_kwh
 from cosim.model.descriptions import Reservoir
 from cosim.model.step import Role
-from cosim.money.account import Account, StepDetails
-from cosim.money.market.operation import OperatedComponent
-from cosim.money.market.settlement import MARKET_CASH, OPEX, cash_entry
+from cosim.money.account import (
+    MARKET_CASH,
+    OPEX,
+    Account,
+    OperatedComponent,
+    StepDetails,
+    cash_entry,
+)
 from cosim.scenario.columns import columns_of, derive_column
 from cosim.scenario.parts import Part, describe_exception, to_json_value
 from cosim.scenario.plant import Plant
@@ -258,4 +263,4 @@ def type_and_size(part: Part[Component], metrics: Mapping[str, Any]) -> dict[str
 
 def investments_of(model: Component, metrics: Mapping[str, Any]) -> list[dict[str, Any]]:
     """Return the component's investments as tables, given its metrics."""
-    return [table_of(item) for item in model.investments(metrics)]
+    return [key_values(item) for item in model.investments(metrics)]

@@ -14,9 +14,7 @@ from cosim.model.component import Component, Record
 from cosim.model.described_cash import described_cash
 from cosim.model.descriptions import Conversion, Dispatchable, Profile, Reservoir, Trade
 from cosim.model.step import Role
-from cosim.money.account import Account
-from cosim.money.market.operation import OperatedComponent
-from cosim.money.market.settlement import OPEX
+from cosim.money.account import OPEX, Account, OperatedComponent
 from cosim.scenario.plant import Plant
 
 _CASH_TOLERANCE = 0.01  # as a share of all planned cash, so that a linearised fuel curve passes
@@ -82,7 +80,7 @@ def _power_warnings(plant: Plant, run: Run, members: Sequence[OperatedComponent]
 def _has_uncertain_offer(plant: Plant, number: int) -> bool:
     """Return whether planners knew a component's offer only from a forecast."""
     part, terms = plant.members[number], plant.terms
-    expects_activation = terms is not None and terms.expected_calls is not None
+    expects_activation = terms is not None and terms.activation is not None
     is_forecast = part.model.forecast_kw is not None or plant.realistic
     return bool(part.signals) or is_forecast or expects_activation
 

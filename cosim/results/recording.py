@@ -9,8 +9,7 @@ import pandas as pd
 from cosim.base.clock import Array, Clock
 from cosim.base.errors import suggest
 from cosim.model.summary import RunSummary
-from cosim.money.market.book import LedgerEntry
-from cosim.money.market.settlement import build_ledger
+from cosim.money.account import LedgerEntry, build_ledger
 
 FORMAT = 1
 _VALUES_PER_CHUNK = 2_000_000  # the most values of a table in memory while it is written
@@ -104,10 +103,5 @@ def ledger_chunks(recording: Recording) -> Iterator[pd.DataFrame]:
         return
     rows = sum(len(entry.amount) for entry in entries)
     for span in step_chunks(clock.steps, _LEDGER_COLUMNS * rows // clock.steps):
-        within = []
-        for entry in entries:
-            first = max(span.start, entry.first)
-            cut = slice(first - entry.first, max(span.stop - entry.first, 0))
-            if len(amount := entry.amount[cut]):
-                within.append(entry._replace(first=first, amount=amount, price=entry.price[cut]))
-        yield build_ledger(within, clock)
+        within = (entry.within(span) for entry in entries)
+        yield build_ledger([entry for entry in within if len(entry.amount)], clock)

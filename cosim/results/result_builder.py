@@ -14,7 +14,7 @@ from cosim.base.version import VERSION
 from cosim.model.appearance import Appearance
 from cosim.model.metrics import plugin_metrics
 from cosim.model.summary import Assumptions, BusSummary, Parameters, RunSummary
-from cosim.money.market.book import LedgerEntry
+from cosim.money.account import LedgerEntry
 from cosim.results.component_accounts import ports_kw
 from cosim.results.recording import FORMAT
 from cosim.results.result import Result

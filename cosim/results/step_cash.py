@@ -11,15 +11,14 @@ from cosim.engine.run import Run
 from cosim.model.component import Component, opex_eur_per_hour, opex_eur_per_mwh
 from cosim.money.bill.accounts import meter_readings
 from cosim.money.bill.settlement import charges_beyond_market, first_needed_step, settle
-from cosim.money.market.accounts import flow_eur
-from cosim.money.market.contracts import FLOOR
+from cosim.money.market.contracts import FLOOR, contract_planning_terms
+from cosim.money.market.terms import Terms
 from cosim.results import component_accounts as accounts
 from cosim.results.totals import compute_totals
 from cosim.scenario.plant import Plant
 from cosim.scenario.scenario import Scenario
 
 StepCash = Callable[[int], float]  # maps a step index to that step's cash in EUR
-_PROBE_KW = 1000.0  # the trial flow that gives the price per kW
 
 
 def step_cash_sources(scenario: Scenario, plant: Plant, run: Run) -> list[StepCash]:
@@ -52,7 +51,7 @@ def step_cash_sources(scenario: Scenario, plant: Plant, run: Run) -> list[StepCa
     paying = (k for k, part in enumerate(plant.members) if _has_own_cash(part.model))
     sources = [_step_difference(functools.partial(component_eur, number)) for number in paying]
     if plant.terms is not None:
-        sources.append(_market_step_cash(plant, run))
+        sources.append(_market_step_cash(plant.terms, _imports_kw(plant, run)))
     if plant.bill is not None:
         sources.append(functools.partial(_bill_eur, plant, run))
     return sources
@@ -77,23 +76,19 @@ def _imports_kw(plant: Plant, run: Run) -> Array:
     return np.asarray(run.table[run.rows[plant.grid, "power"]])
 
 
-def _market_step_cash(plant: Plant, run: Run) -> StepCash:
-    """Return the market's cash of each step, for a plant that places no bids.
-
-    That cash is linear in the import and in the export, so three trial flows give its slopes.
-    """
-    assert plant.terms is not None
-    flows_kw = (np.full(plant.clock.steps, export_kw) for export_kw in (0.0, -_PROBE_KW, _PROBE_KW))
-    idle_eur, bought_eur, sold_eur = (flow_eur(plant.terms, flow_kw) for flow_kw in flows_kw)
-    fixed_eur, import_kw = idle_eur.data, _imports_kw(plant, run).data
-    import_eur_kw = ((bought_eur - idle_eur) / _PROBE_KW).data
-    export_eur_kw = ((sold_eur - idle_eur) / _PROBE_KW).data
+def _market_step_cash(terms: Terms, imports_kw: Array) -> StepCash:
+    """Return the market's cash of each step, for a plant that places no bids."""
+    price, hours = terms.day_ahead.price_eur_mwh, terms.clock.hours
+    premium, contracts_eur = contract_planning_terms(terms.contracts, slice(None), hours, price)
+    # A memoryview gives single numbers much faster than an array does.
+    fixed_eur, import_kw = contracts_eur.data, imports_kw.data
+    import_eur_kw = ((price + terms.import_fee_eur_mwh) * hours / 1000).data
+    export_eur_kw = ((price + premium - terms.export_fee_eur_mwh) * hours / 1000).data
 
     def cash_eur(index: int) -> float:
         flow_kw: float = import_kw[index]
-        if flow_kw > 0.0:
-            return fixed_eur[index] + flow_kw * import_eur_kw[index]
-        return fixed_eur[index] - flow_kw * export_eur_kw[index]
+        eur_kw = import_eur_kw if flow_kw > 0.0 else export_eur_kw
+        return fixed_eur[index] - flow_kw * eur_kw[index]
 
     return cash_eur
 

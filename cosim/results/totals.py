@@ -14,11 +14,9 @@ from cosim.engine.run import Run
 from cosim.model.component import Record
 from cosim.model.step import Role
 from cosim.model.summary import ComponentSummary, ControllerSummary, Summary
-from cosim.money.account import Account
+from cosim.money.account import MARKET_CASH, Account, OperatedComponent, Operation
 from cosim.money.bill.accounts import account_bill
 from cosim.money.market.accounts import account
-from cosim.money.market.operation import OperatedComponent, Operation
-from cosim.money.market.settlement import MARKET_CASH
 from cosim.results import component_accounts as components
 from cosim.results.baseline import NothingBuilt, run_with_nothing_built
 from cosim.results.diagnostics import run_notes, run_warnings

@@ -8,7 +8,7 @@ import numpy as np
 
 from cosim.base.clock import Array
 from cosim.model.metrics import Metric, MetricTable, mid_sentence
-from cosim.money.market.settlement import MARKET_CASH
+from cosim.money.account import MARKET_CASH
 from cosim.results.report import formatting, style
 from cosim.results.report.run_series import RunSeries
 from cosim.results.report.style import Chart, Figure, NoChart
