@@ -77,19 +77,23 @@ class Part(Generic[M]):
         kind = "controller" if isinstance(self.model, Controller) else f"component '{self.name}'"
         return f"{kind} ({self.type})"
 
+    def with_fields(self, fields: Mapping[str, Any]) -> "Part[M]":
+        """Return a part whose model is a copy with these prepared fields changed."""
+        return attrs.evolve(self, model=_set_fields(copy.copy(self.model), fields))
+
     def online(self, steps: int) -> NDArray[np.bool_]:
         """Return, for each of the first `steps` time steps, whether the part has no outage."""
-        if not self.outages:
-            return _always_online(steps)
         online = np.ones(steps, bool)
         for outage in self.outages:
             online[outage.start : outage.stop] = False
         return online
 
 
-@functools.lru_cache(maxsize=4)
-def _always_online(steps: int) -> NDArray[np.bool_]:
-    return read_only(np.ones(steps, bool))
+def _set_fields(model: M, fields: Mapping[str, Any]) -> M:
+    """Set fields of a frozen model that is still being prepared. Arrays become read-only."""
+    for name, value in fields.items():
+        object.__setattr__(model, name, read_only(value) if type(value) is np.ndarray else value)
+    return model
 
 
 def build_part(
@@ -130,10 +134,7 @@ def build_part(
 def prepared(spec: M, context: Context) -> M:
     """Return a copy of checked parameters, with series as arrays and the derived values set."""
     model: M = _with_arrays(spec, context)
-    for field, value in model.prepare(context).items():
-        frozen = read_only(value) if type(value) is np.ndarray else value
-        object.__setattr__(model, field, frozen)
-    return model
+    return _set_fields(model, model.prepare(context))
 
 
 def _warn_of_ignored_methods(model: BaseModel, where: str, context: Context) -> None:

@@ -3,8 +3,7 @@
 import copy
 
 from cosim.base.progress import Progress
-from cosim.engine.engine_selection import EngineName, Workload
-from cosim.engine.plant_runner import PlantRunner
+from cosim.engine.engine_selection import EngineName
 from cosim.engine.run import Run
 from cosim.model.summary import RunSummary
 from cosim.money.economics import AppraisedBaseCase, appraise_base_case, with_economics
@@ -14,11 +13,9 @@ from cosim.results.totals import compute_totals
 from cosim.scenario.parts import to_json_value
 from cosim.scenario.plant import Plant
 from cosim.scenario.scenario import Scenario
-from cosim.studies.life.lifetime_plan import plan_lifetime
-from cosim.studies.life.lifetime_run import simulate_life
-from cosim.studies.life.price_response import dispatch_depends_on_prices
-from cosim.studies.life.repeated_years import repeat_years
-from cosim.studies.resilience import with_outage_trials, with_worst_year
+from cosim.studies.life.later_years import LifetimeRun, repeat_years
+from cosim.studies.life.lifetime_plan import dispatch_depends_on_prices, plan_lifetime
+from cosim.studies.resilience import with_outage_trials
 
 
 def result_of(
@@ -48,12 +45,11 @@ def result_of(
     if plan is None:
         return result
     if plan.is_simulated:
-        years = summary["life"] = simulate_life(scenario, plan, totals, engine, progress)
-        if "resilience" in summary:
-            summary["resilience"] = with_worst_year(summary["resilience"], years)
+        years = summary["life"] = LifetimeRun(scenario, plan, totals, engine, progress).simulate()
+        for name, shares in years.get("resilience", {}).items():
+            summary["resilience"][f"{name}_worst_year"] = min(shares)  # type: ignore[literal-required]
     else:
-        runner = PlantRunner(engine, Workload(plan.years if plan.prices else 1))
-        years = summary["repeated_years"] = repeat_years(scenario, plan, totals, runner)
+        years = summary["repeated_years"] = repeat_years(scenario, plan, totals, engine)
     summary["warnings"] = summary["warnings"] + years["warnings"]
     return result
 

@@ -12,7 +12,7 @@ import numpy as np
 from cosim.base.errors import RunError
 from cosim.engine.engine_selection import EngineName
 from cosim.engine.outage_trials import StateNotCopied, survived_steps
-from cosim.model.summary import LifeSummary, ResilienceSummary
+from cosim.model.summary import ResilienceSummary
 from cosim.results.survival import is_survived, survival_name
 from cosim.results.totals import RunTotals
 from cosim.scenario.plant import Plant
@@ -57,13 +57,13 @@ def with_outage_trials(
     totals = totals._replace(summary=summary, survived_h=survived_h)
     parts = [plant.members[number] for number in plant.file_order]
     critical = [plant.members[number] for number in critical_loads(plant)]
-    resilience: ResilienceSummary = {
+    resilience = {
+        **survival_shares(scenario, totals, 0, totals.run.index),
         "hours": list(dict.fromkeys(scenario.resilience.hours)),
         "critical_loads": [part.name for part in parts if part in critical],
         "shed_loads": [part.name for part in parts if part.model.shed_order is not None],
     }
-    shares = survival_shares(scenario, totals, 0, totals.run.index)
-    summary["resilience"] = cast(ResilienceSummary, {**shares, **resilience})
+    summary["resilience"] = cast(ResilienceSummary, resilience)
     return totals
 
 
@@ -78,10 +78,3 @@ def survival_shares(
             survived = is_survived(totals.survived_h, hours, scenario.time.hours)[start:stop]
             shares[survival_name(hours)] = float(survived.mean()) if len(survived) else None
     return shares
-
-
-def with_worst_year(resilience: ResilienceSummary, life: LifeSummary) -> ResilienceSummary:
-    """Return the summary with the worst year's survival probability for each outage duration."""
-    by_year = life.get("resilience", {})
-    worst = {f"{name}_worst_year": min(shares) for name, shares in by_year.items()}
-    return cast(ResilienceSummary, {**resilience, **worst})

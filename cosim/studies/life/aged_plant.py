@@ -1,113 +1,61 @@
 """The plant in a later project year: its output, its prices, its contracts and its states."""
 
-import copy
 import functools
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import attrs
 import numpy as np
 
 from cosim.base.clock import Array, Clock
 from cosim.base.errors import RunError
-from cosim.base.schema import derived
+from cosim.base.schema import derived, table_of
 from cosim.data.series import read_only
 from cosim.model.bill import Bill
 from cosim.model.component import Component
 from cosim.model.controller import plans_ahead
 from cosim.model.descriptions import Dispatchable, Profile
-from cosim.model.step import Offer, Role, Tick
-from cosim.money.economics.annual_totals import SummaryTable
+from cosim.model.step import Offer, Tick
 from cosim.money.market.contracts import project_year_steps
 from cosim.money.market.repricing import repriced
 from cosim.money.market.terms import Terms
 from cosim.results.totals import RunTotals
 from cosim.scenario.parts import Part, describe_exception
 from cosim.scenario.plant import Plant
-from cosim.studies.life.lifetime_plan import ByYear, LifetimePlan
-
-Factors = tuple[float, ...]  # one for each year of the simulation period, or one for all of it
-
-
-class Conditions(NamedTuple):
-    """How one run of the simulation period differs from the scenario. By default it does not.
-
-    Attributes:
-        output: The factors on the output of each generator, with its name.
-        market: The factors on all market prices.
-        spread: The factors on the daily spread of energy prices.
-        own_prices: The factors on each component's own price, with its name and cash item.
-        contract_year: The project year in which the run starts, as far as contracts are concerned.
-        inflation: The inflation since the project's start, which lowers the contracts' real prices.
-    """
-
-    output: tuple[tuple[str, Factors], ...] = ()
-    market: Factors = ()
-    spread: Factors = ()
-    own_prices: tuple[tuple[str, str, Factors], ...] = ()
-    contract_year: int = 1
-    inflation: Factors = ()
-
-
-def conditions_in(year: int, plan: LifetimePlan, applied: Mapping[str, Factors]) -> Conditions:
-    """Return the conditions of the run that starts with this project year.
-
-    `applied` is the degradation that each generator applies by itself within the run.
-    """
-
-    def factors(path: ByYear, divisors: Sequence[float] = ()) -> Factors:
-        """Return the factors of this run, or an empty tuple if they are all 1."""
-        values = [path[min(year + offset, plan.years)] for offset in range(plan.span_years)]
-        if divisors:
-            values = [value / divisor for value, divisor in zip(values, divisors, strict=True)]
-        return tuple(values) if any(abs(value - 1) > 1e-12 for value in values) else ()
-
-    output = {name: factors(path, applied[name]) for name, path in plan.output.items()}
-    conditions = Conditions(output=tuple(item for item in output.items() if item[1]))
-    if plan.prices is not None:
-        own = {item: factors(path) for item, path in plan.prices.components.items()}
-        conditions = conditions._replace(
-            market=factors(plan.prices.market),
-            spread=factors(plan.prices.spread),
-            own_prices=tuple((*item, values) for item, values in own.items() if values),
-        )
-    if plan.inflation is not None:
-        conditions = conditions._replace(contract_year=year, inflation=factors(plan.inflation))
-    return conditions
+from cosim.studies.life.lifetime_plan import INFLATION, MARKET, SPREAD, Conditions, Factors
 
 
 def plant_under(conditions: Conditions, plant: Plant) -> Plant:
     """Return the plant under these conditions."""
-    parts = {part.name: part for part in plant.members}
+    parts, prices = {part.name: part for part in plant.members}, dict(conditions.prices)
     for name, factors in conditions.output:
         parts[name] = _derated(parts[name], _by_step(factors, plant.clock))
-    for name, item, factors in conditions.own_prices:
-        parts[name] = _at_own_prices(parts[name], item, factors, plant.clock)
-    terms, bill = plant.terms, plant.bill
-    if terms is not None:
-        terms = _market_under(conditions._replace(output=(), own_prices=()), terms)
-    if bill is not None and conditions.market:
-        bill = _bill_under(conditions.market, bill)
+    for price, factors in prices.items():
+        if isinstance(price, tuple):
+            name, item = price
+            parts[name] = _at_own_prices(parts[name], item, factors, plant.clock)
+    terms = plant.terms and _market_under(conditions._replace(output=()), plant.terms)
+    bill = plant.bill
+    if bill is not None and MARKET in prices:
+        bill = _bill_under(prices[MARKET], bill)
     return attrs.evolve(plant, members=tuple(parts.values()), terms=terms, bill=bill)
 
 
 def _by_step(factors: Factors, clock: Clock) -> Array:
-    if len(factors) <= 1:
-        return read_only(np.full(clock.steps, factors[0] if factors else 1.0))
+    if len(factors) == 1:
+        return read_only(np.full(clock.steps, factors[0]))
     return read_only(np.repeat(factors, [len(steps) for steps in project_year_steps(clock)]))
 
 
 # The designs of a search share these objects, and with them all that is cached for each.
 @functools.lru_cache(maxsize=32)
 def _market_under(conditions: Conditions, terms: Terms) -> Terms:
-    clock = terms.clock
-    if conditions.market or conditions.spread:
-        level, spread = _by_step(conditions.market, clock), _by_step(conditions.spread, clock)
+    prices, names = dict(conditions.prices), (MARKET, SPREAD, INFLATION)
+    level, spread, inflation = (_by_step(prices.get(name, (1.0,)), terms.clock) for name in names)
+    if MARKET in prices or SPREAD in prices:
         terms = repriced(terms, level, spread)
-    if conditions.contract_year > 1 or conditions.inflation:
+    if conditions.contract_year > 1 or INFLATION in prices:
         contracts = [running.contract for running in terms.contracts]
         later = terms.with_contracts(contracts, conditions.contract_year).contracts
-        inflation = _by_step(conditions.inflation, clock)
         real = tuple(running._replace(raised=running.raised / inflation) for running in later)
         terms = attrs.evolve(terms, contracts=real)
     return terms
@@ -128,34 +76,22 @@ def _bill_under(factors: Factors, bill: Bill) -> Bill:
 def _at_own_prices(
     part: Part[Component], item: str, factors: Factors, clock: Clock
 ) -> Part[Component]:
-    fields = part.model.with_price_factor(item, _by_step(factors, clock))
-    return _with_fields(part, copy.copy(part.model), fields)
+    return part.with_fields(part.model.with_price_factor(item, _by_step(factors, clock)))
 
 
 def _derated(part: Part[Component], share: Array) -> Part[Component]:
     """Return a generator that gives only `share` of its output in each time step."""
     model = part.model
     fields = model.with_output_share(share)
-    if fields is not None:
-        model = copy.copy(model)
-    else:
+    if fields is None:
         declared = attrs.fields(type(model))
         fields = {field.name: getattr(model, field.name) for field in declared}
         fields |= {"output_left": share}
-        keys = {field.alias: getattr(part.spec, field.name) for field in declared if field.init}
-        model = _derated_class(type(model))(**keys)  # type: ignore[arg-type]
-    if isinstance(forecast_kw := part.model.forecast_kw, np.ndarray):
-        fields = {**fields, "forecast_kw": forecast_kw * share}
-    return _with_fields(part, model, fields)
-
-
-def _with_fields(
-    part: Part[Component], model: Component, fields: Mapping[str, Any]
-) -> Part[Component]:
-    """Set the prepared fields of a new copy of a model, as the results of `prepare` are set."""
-    for name, value in fields.items():
-        object.__setattr__(model, name, read_only(value) if type(value) is np.ndarray else value)
-    return attrs.evolve(part, model=model)
+        derated = _derated_class(type(model))(**table_of(part.spec))  # type: ignore[arg-type]
+        part = attrs.evolve(part, model=derated)
+    if isinstance(model.forecast_kw, np.ndarray):
+        fields = {**fields, "forecast_kw": model.forecast_kw * share}
+    return part.with_fields(fields)
 
 
 @functools.cache
@@ -188,28 +124,6 @@ def _derated_class(cls: Any) -> Any:
     return attrs.make_class(cls.__name__, fields, (cls,), methods, frozen=True, kw_only=True)
 
 
-def stateful_degrading_generators(plant: Plant, parts: Mapping[str, SummaryTable]) -> list[str]:
-    """Return the generators that report a degradation, and might apply it through their state."""
-    return [
-        part.name
-        for part in plant.members
-        if part.model.role is Role.GENERATOR
-        and parts[part.name].get("degradation_per_year")
-        and attrs.fields(part.model.State)
-    ]
-
-
-def degraded_twice(left: Mapping[str, float], first: RunTotals, second: RunTotals) -> list[str]:
-    """Return the generators whose output fell clearly below the share `left` that was applied."""
-    degraded = []
-    for name, share in left.items():
-        later_kw = second.record(name).columns["available_kw"]
-        new_kw = first.record(name).columns["available_kw"][: len(later_kw)]
-        if share < 1 and later_kw.sum() < new_kw.sum() * share**1.5:
-            degraded.append(name)
-    return degraded
-
-
 def carried_states(lap: RunTotals, renewed: set[str]) -> tuple[list[Any], list[str]]:
     """Return the starting states of the next run, and the components that must restart instead."""
     plant, run, states, stuck = lap.plant, lap.run, [], []
@@ -219,10 +133,8 @@ def carried_states(lap: RunTotals, renewed: set[str]) -> tuple[list[Any], list[s
             try:
                 state = part.model.state_for_next_span(lap.members[number].record)
             except Exception as error:
-                owner = plant.owner(number)
-                raise RunError(
-                    f"{owner} failed to carry its state on: {describe_exception(error)}"
-                ) from error
+                cause = describe_exception(error)
+                raise RunError(f"{part.owner} failed to carry its state on: {cause}") from error
             if state is None:
                 stuck.append(part.name)
         states.append(part.model.start() if state is None else state)

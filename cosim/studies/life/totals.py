@@ -1,16 +1,16 @@
 """The sums of energy and cash that are kept of each simulated year, by their paths in a summary."""
 
 import copy
-import math
 from collections.abc import Mapping, Sequence
 from typing import Any, cast
 
+from cosim.base.errors import without_numbers
 from cosim.engine.run import Run
 from cosim.model.summary import LifeSummary, Summary
 from cosim.money.economics.annual_totals import SUMMED_METRICS, YEAR_END_METRICS
 from cosim.money.market.settlement import MARKET_CASH
 from cosim.results.totals import RunTotals
-from cosim.studies.life.lifetime_plan import LifetimePlan
+from cosim.studies.life.lifetime_plan import MARKET, SPREAD, LifetimePlan
 
 SummaryPath = tuple[str, ...]
 YearTotals = dict[SummaryPath, float]
@@ -45,10 +45,8 @@ def is_year_end(path: SummaryPath) -> bool:
     return path[0] == "components" and path[2] in YEAR_END_METRICS
 
 
-def totals_since(totals: YearTotals, earlier: YearTotals) -> YearTotals:
+def since(totals: YearTotals, earlier: YearTotals) -> YearTotals:
     """Return each sum minus its earlier value. Year-end values are returned unchanged."""
-    if not earlier:
-        return dict(totals)
     return {
         path: value if is_year_end(path) else value - earlier.get(path, 0.0)
         for path, value in totals.items()
@@ -64,25 +62,8 @@ def mean_health(lap: RunTotals, start: int, stop: int) -> YearTotals:
     }
 
 
-def find_running_counters(
-    first_step: YearTotals, later_first_step: YearTotals, between: YearTotals
-) -> set[SummaryPath]:
-    """Return the sums that a component reads from a counter in its state, which never restarts."""
-    return {
-        path
-        for path, value in between.items()
-        if value
-        and not is_year_end(path)
-        and math.isclose(
-            later_first_step.get(path, 0) - first_step.get(path, 0), value, rel_tol=0.05
-        )
-    }
-
-
 def rewound(run: Run, steps: int) -> Run:
     """Return a view of the run after this many time steps, which is enough for a summary."""
-    if steps == run.index:
-        return run
     earlier = copy.copy(run)
     earlier.index, earlier.states = steps, [copy.copy(state) for state in run.states]
     for number, state in enumerate(earlier.states):
@@ -94,13 +75,21 @@ def rewound(run: Run, steps: int) -> Run:
 
 def life_summary(
     plan: LifetimePlan,
+    first: Summary,
     by_year: Mapping[SummaryPath, list[float]],
-    names: Sequence[str],
-    warnings: list[str],
+    warnings: Sequence[tuple[str, str]],
 ) -> LifeSummary:
-    """Return the totals in the summary's layout, with a list by year in place of each number."""
+    """Return the totals in the summary's layout, with a list by year in place of each number.
+
+    Args:
+        plan: The plan of the later years.
+        first: The summary of the scenario's own run.
+        by_year: The values of each total.
+        warnings: The warnings of the later years, each after a prefix that names its year. Only the
+            first of each kind is kept, and none that `first` already has.
+    """
     tree: dict[str, Any] = {"years": plan.years, "span_years": plan.span_years, "cash_eur": {}}
-    tree["components"] = {name: {} for name in names}
+    tree["components"] = {name: {} for name in first["components"]}
     for path, values in by_year.items():
         table = tree
         for name in path[:-1]:
@@ -109,8 +98,11 @@ def life_summary(
     life = cast(LifeSummary, tree)
     for name, shares in plan.output.items():
         life["components"][name]["output_share"] = list(shares[1:])
-    if plan.prices is not None:
-        life["price_factors"] = list(plan.prices.market[1:])
-        life["spread_factors"] = list(plan.prices.spread[1:])
-    life["warnings"] = warnings
+    if MARKET in plan.prices:
+        life["price_factors"] = list(plan.prices[MARKET][1:])
+        life["spread_factors"] = list(plan.prices[SPREAD][1:])
+    kinds = dict.fromkeys(map(without_numbers, first["warnings"]), "")
+    for prefix, line in warnings:
+        kinds.setdefault(without_numbers(line), prefix + line)
+    life["warnings"] = [line for line in kinds.values() if line]
     return life

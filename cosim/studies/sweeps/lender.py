@@ -4,6 +4,7 @@ The debt service coverage ratio (DSCR) is the cash available for debt service, d
 interest and principal that are due.
 """
 
+import functools
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -23,32 +24,26 @@ from cosim.studies.simulation import run
 AGREED_DSCR = "min_dscr_agreed"
 
 
-@attrs.frozen(eq=False)
-class AgreedLoanDscr:
-    """A custom metric: the minimum DSCR of a run, under the loan sized on the unchanged scenario.
+def _min_dscr(debt: Mapping[str, Any], result: Result) -> float | None:
+    """Return the minimum DSCR under this loan, or None if the loan outlasts the project."""
+    if debt["years"] > result.summary["economics"]["assumptions"]["years"]:
+        return None
+    return appraise(result, debt=debt)["min_dscr"]
 
-    A loan that is sized again for each draw would always meet its target DSCR, and show no risk.
+
+def agreed_loan_metrics(scenario: Scenario, engine: EngineName) -> dict[str, Any]:
+    """Return the custom metric `min_dscr_agreed` if the scenario sizes its loan by DSCR.
+
+    It is the minimum DSCR of a run, under the loan that is sized on the unchanged scenario. A loan
+    that is sized again for each draw would always meet its target DSCR, and show no risk.
     """
-
-    debt: Mapping[str, Any]
-
-    def __call__(self, result: Result) -> float | None:
-        """Return the minimum DSCR, or None if the loan outlasts this run's project life."""
-        if self.debt["years"] > result.summary["economics"]["assumptions"]["years"]:
-            return None
-        dscr: float | None = appraise(result, debt=self.debt)["min_dscr"]
-        return dscr
-
-
-def agreed_loan_metrics(scenario: Scenario, engine: EngineName) -> dict[str, AgreedLoanDscr]:
-    """Return the custom metric `min_dscr_agreed` if the scenario sizes its loan by DSCR."""
     debt = scenario.economics.debt if scenario.economics else None
     if debt is None or debt.dscr is None:
         return {}
     rows = run(scenario, engine).summary["economics"]["cash_flow"][1:]
     paid_eur = [max(-row["interest_eur"] - row["principal_eur"], 0.0) for row in rows]
     agreed = to_json_value(attrs.evolve(debt, dscr=None, max_share=None, payments_eur=(0.0,)))
-    return {AGREED_DSCR: AgreedLoanDscr(agreed | {"payments_eur": paid_eur})}
+    return {AGREED_DSCR: functools.partial(_min_dscr, agreed | {"payments_eur": paid_eur})}
 
 
 def lender_metrics(trials: Sequence[Trial]) -> LenderMetrics:

@@ -1,0 +1,242 @@
+"""Simulate the later years of a project, and keep only each year's sums of energy and cash."""
+
+import copy
+import functools
+import itertools
+import math
+from typing import Any
+
+import attrs
+import numpy as np
+
+from cosim.base.errors import RunError
+from cosim.base.progress import Progress
+from cosim.engine.engine_selection import EngineName, Workload
+from cosim.engine.plant_runner import PlantRunner
+from cosim.model.controller import plans_ahead
+from cosim.model.summary import LifeSummary, metric_value
+from cosim.money.economics.annual_totals import scale_to_year
+from cosim.money.economics.degradation import mean_output_in_period
+from cosim.results.totals import RunTotals, compute_totals
+from cosim.scenario.plant import Plant
+from cosim.scenario.scenario import Scenario
+from cosim.studies.life import totals
+from cosim.studies.life.aged_plant import carried_states, plant_under
+from cosim.studies.life.lifetime_plan import ByYear, Conditions, LifetimePlan
+from cosim.studies.life.totals import SummaryPath, YearTotals, component_of, life_summary, totals_of
+from cosim.studies.resilience import survival_shares, with_outage_trials
+
+_HIGHEST_OUTPUT = 0.999  # A second run at nearly the same output would give no slope.
+# The metrics that a component may read from a counter in its state.
+_COUNTED_METRICS = {"cash_eur", "co2_kg", "produced_kg", "hydrogen_made_kg"}
+
+
+@attrs.define(eq=False)
+class LifetimeRun:
+    """The simulation of a project's years in order. A lap is one run of the simulation period.
+
+    Apart from the scenario's own run, only one lap is in memory at a time.
+    """
+
+    _scenario: Scenario
+    _plan: LifetimePlan
+    _first: RunTotals  # the scenario's own run
+    _engine: EngineName
+    _progress: Progress | None
+    _workload: Workload = attrs.Factory(Workload)
+    _years: list[YearTotals] = attrs.Factory(list)
+    _warnings: list[tuple[str, str]] = attrs.Factory(list)
+    _counters: set[SummaryPath] = attrs.Factory(set)
+    _counted: YearTotals = attrs.Factory(dict)  # the sums at the end of the last lap
+
+    def simulate(self) -> LifeSummary:
+        """Return the summary's `life`."""
+        plan, states, last_start = self._plan, None, None
+        self._workload.runs = math.ceil(plan.years / plan.span_years) - 1
+        for year in range(1, plan.years + 1, plan.span_years):
+            numbers = _comparable_states(self._scenario.plant, states)
+            start = (numbers, self._conditions(year))
+            if numbers and start == last_start and not self._counters:
+                self._years += self._years[-plan.span_years :]  # This lap would equal the last one.
+                self._report(year, 1, 1)
+                continue
+            try:
+                states, last_start = self._lap(year, states), start
+            except RunError as error:
+                raise RunError(f"in year {year} of the project's life: {error}") from error
+        years = self._years[: plan.years]
+        paths = sorted({path for sums in years for path in sums})
+        by_year = {path: [sums.get(path, 0.0) + 0.0 for sums in years] for path in paths}
+        return life_summary(plan, self._first.summary, by_year, self._warnings)
+
+    def _conditions(self, year: int) -> Conditions:
+        ages = np.arange(self._plan.span_years)
+        applied = {name: (1 - self._own_degradation(name)) ** ages for name in self._plan.output}
+        return self._plan.conditions(year, applied)
+
+    def _own_degradation(self, name: str) -> float:
+        return metric_value(self._first.summary["components"][name], "degradation_per_year") or 0.0
+
+    def _lap(self, year: int, states: list[Any] | None) -> list[Any]:
+        """Run the lap that starts with this year, and return the states for the next lap."""
+        plan = self._plan
+        stops = self._scenario.time.anniversaries[: plan.years - year + 1]
+        if year == 1 and self._conditions(year) == Conditions():
+            lap = self._first
+        elif year == 1 + plan.span_years:
+            lap = self._second_lap(year, states, stops[-1])
+            self._counters = self._find_counters(lap)
+        else:
+            lap = self._run(year, states, stops[-1])
+        self._keep(year, lap, stops)
+        return self._carry(year, lap) if year + plan.span_years <= plan.years else []
+
+    def _second_lap(self, year: int, states: list[Any] | None, stop: int) -> RunTotals:
+        """Run the second lap. A generator that degrades through its state is no longer scaled.
+
+        Such a generator is recognised by an output that is clearly below the share it was given.
+        """
+        first, output = self._first, dict(self._plan.output)
+        stateful = {part.name for part in first.plant.members if attrs.fields(part.model.State)}
+        suspects = [name for name in output if name in stateful and self._own_degradation(name)]
+        lap = self._run(year, copy.deepcopy(states) if suspects else states, stop)
+        for name in suspects:
+            new_kw, later_kw = (run.record(name).columns["available_kw"] for run in (first, lap))
+            share = output[name][year]
+            if share < 1 and later_kw.sum() < new_kw[:stop].sum() * share**1.5:
+                del output[name]
+                remark = "degrades through its state, so its degradation_per_year is not applied"
+                self._warnings.append(("", f"{name} {remark}"))
+        if output == self._plan.output:
+            return lap
+        self._plan = self._plan._replace(output=output)
+        return self._run(year, states, stop)
+
+    def _run(self, year: int, states: list[Any] | None, stop: int) -> RunTotals:
+        plant = plant_under(self._conditions(year), self._scenario.plant)
+        tries_outages = self._first.survived_h is not None
+        first = copy.deepcopy(states) if tries_outages else None
+        report = functools.partial(self._report, year) if self._progress else None
+        run = PlantRunner(self._engine, self._workload).run(plant, states, stop, report)
+        lap = compute_totals(self._scenario, *run)
+        if not tries_outages:
+            return lap
+        return with_outage_trials(self._scenario, lap, self._engine, plant, first)
+
+    def _report(self, year: int, done: int, stop: int) -> None:
+        if self._progress is not None:
+            steps, laps_before = self._scenario.time.steps, (year - 1) // self._plan.span_years
+            laps = self._workload.runs + 1
+            self._progress(laps_before * steps + done * steps // stop, laps * steps)
+
+    def _totals(self, lap: RunTotals, steps: int) -> YearTotals:
+        """Return the sums of energy and cash from the start of a lap up to this time step."""
+        if steps < lap.run.index:
+            lap = compute_totals(self._scenario, lap.plant, totals.rewound(lap.run, steps))
+        return totals_of(lap.summary)
+
+    def _keep(self, year: int, lap: RunTotals, stops: tuple[int, ...]) -> None:
+        earlier = {path: self._counted.get(path, 0.0) for path in self._counters}
+        for start, stop in itertools.pairwise((0, *stops)):
+            self._counted = self._totals(lap, stop)
+            sums = totals.since(self._counted, earlier) | totals.mean_health(lap, start, stop)
+            shares = survival_shares(self._scenario, lap, start, stop).items()
+            sums |= {("resilience", name): share for name, share in shares if share is not None}
+            self._years.append(sums)
+            earlier = self._counted
+        self._warnings += [(f"from year {year}: ", line) for line in lap.summary["warnings"]]
+
+    def _find_counters(self, lap: RunTotals) -> set[SummaryPath]:
+        """Return the sums that a component reads from a counter in its state, which never restarts.
+
+        After one step of the second lap, such a sum already holds the whole of the first lap.
+        """
+        suspects = [
+            part.name
+            for number, part in enumerate(lap.plant.members)
+            if lap.run.shape.slots[number].recorded
+            and _COUNTED_METRICS & lap.summary["components"][part.name].keys()
+        ]
+        if not suspects:
+            return set()
+        carried = totals.since(self._totals(lap, 1), self._totals(self._first, 1))
+        return {
+            path
+            for path, value in self._counted.items()
+            if value and component_of(path) in suspects and not totals.is_year_end(path)
+            if math.isclose(carried.get(path, 0), value, rel_tol=0.05)
+        }
+
+    def _carry(self, year: int, lap: RunTotals) -> list[Any]:
+        years = slice(year, year + self._plan.span_years)
+        renewed = {name for name, counts in self._plan.replacements.items() if any(counts[years])}
+        states, stuck = carried_states(lap, renewed)
+        remark = "cannot carry its state on, so it restarts with each simulation period"
+        self._warnings += [("", f"{name} {remark}") for name in stuck]
+        fresh = (*renewed, *stuck)
+        self._counted = {p: v for p, v in self._counted.items() if component_of(p) not in fresh}
+        return states
+
+
+def _comparable_states(plant: Plant, states: list[Any] | None) -> list[dict[str, Any]] | None:
+    """Return the states as tables that can be compared, or None unless all are numbers."""
+    if not states:
+        return None
+    carried = states[:-1] if plans_ahead(plant.controller.model) else states
+    tables = [attrs.asdict(state, recurse=False) for state in carried]
+    plain = all(isinstance(v, float | int) for table in tables for v in table.values())
+    return tables if plain else None
+
+
+def repeat_years(
+    scenario: Scenario, plan: LifetimePlan, first: RunTotals, engine: EngineName
+) -> LifeSummary:
+    """Return the summary's `repeated_years`, each of which starts with a new plant.
+
+    Degradation takes one more run, at the generator's lowest output. Each total of the other years
+    is interpolated linearly between that run and `first`, the scenario's own. With a `spread_path`,
+    each distinct year is run.
+    """
+    runner = PlantRunner(engine, Workload(plan.years if plan.prices else 1))
+    summary, parts = first.summary, first.summary["components"]
+    scale = scale_to_year(summary["time"]["start"], summary["time"]["end"], summary["hours"])
+    mean_output = {name: mean_output_in_period(parts[name], 1 / scale) for name in plan.output}
+    warnings: list[tuple[str, str]] = []
+    runs = {Conditions(): totals_of(summary)}
+
+    def totals_under(conditions: Conditions, label: str) -> YearTotals:
+        if conditions not in runs:
+            try:
+                run = runner.run(plant_under(conditions, scenario.plant), stop=summary["steps"])
+                later = compute_totals(scenario, *run).summary
+            except RunError as error:
+                raise RunError(f"{label}: {error}") from error
+            warnings.extend((f"{label}: ", line) for line in later["warnings"])
+            runs[conditions] = totals_of(later)
+        return runs[conditions]
+
+    if plan.prices:
+        weights = np.eye(plan.years)
+        sampled = [
+            totals_under(plan.conditions(year, mean_output), f"in year {year}")
+            for year in range(1, plan.years + 1)
+        ]
+    else:
+        groups: dict[tuple[ByYear, float], list[str]] = {}  # generators that degrade alike
+        for name, output in plan.output.items():
+            groups.setdefault((output, mean_output[name]), []).append(name)
+        sampled, shares = [runs[Conditions()]], []
+        for (output, mean), names in groups.items():
+            relative = np.array(output[1:]) / mean
+            if (relative == 1).all():
+                continue
+            lowest = min(float(relative.min()), _HIGHEST_OUTPUT)
+            derated = Conditions(output=tuple((name, (lowest,)) for name in names))
+            sampled.append(totals_under(derated, f"as {', '.join(names)} degrades"))
+            shares.append((1 - relative) / (1 - lowest))
+        weights = np.array([1 - sum(shares, np.zeros(plan.years)), *shares])
+
+    paths = dict.fromkeys(path for run in sampled for path in run if not totals.is_year_end(path))
+    values = np.array([[run.get(path, 0.0) for run in sampled] for path in paths])
+    by_year = dict(zip(paths, (values @ weights * scale + 0.0).tolist(), strict=True))
+    return life_summary(plan, summary, by_year, warnings)
