@@ -17,6 +17,7 @@ from cosim.scenario.scenario import Scenario
 
 FORMAT = 1
 _KEYS = ("format", "plugins", *TABLES)
+_TOO_DEEP = f"is nested more than {MAX_NESTING_DEPTH} levels deep; flatten it"
 
 
 def load(path: str | os.PathLike[str], changes: Mapping[str, Any] | None = None) -> Scenario:
@@ -63,13 +64,9 @@ def _build(tables: dict[str, Any], changes: Mapping[str, Any], folder: Path) -> 
     if version is None:
         problems.append(f"format: missing; put `format = {FORMAT}` on the first line")
     elif type(version) is not int or version < FORMAT:
-        problems.append(
-            f"format: {version!r} is not a valid format number; write `format = {FORMAT}`"
-        )
+        problems.append(f"format: {version!r} is not a format number; write `format = {FORMAT}`")
     elif version > FORMAT:
-        raise InputError(
-            f"format: this cosim reads format {FORMAT}, not {version!r}; upgrade cosim"
-        )
+        raise InputError(f"format: this cosim reads format {FORMAT}, not {version}; upgrade cosim")
     for name in [name for name in tables if name not in _KEYS]:
         problems.append(f"{name}: unknown key; {suggest(name, _KEYS)}")
         del tables[name]
@@ -91,9 +88,7 @@ def _parse(text: str) -> dict[str, Any]:
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"not valid TOML: {error}{_toml_error_hint(text, str(error))}") from None
     except RecursionError:
-        raise InputError(
-            f"is nested more than {MAX_NESTING_DEPTH} levels deep; flatten it"
-        ) from None
+        raise InputError(_TOO_DEEP) from None
     except ValueError:  # Python refuses to parse an integer with thousands of digits.
         raise InputError("holds a number with too many digits; correct it") from None
     _check_values(tables, "", 0)
@@ -124,9 +119,7 @@ def _toml_error_hint(text: str, message: str) -> str:
 def _check_values(node: Any, where: str, level: int) -> None:
     """Reject too deep nesting, integers that no float can hold, and escapes in file paths."""
     if level > MAX_NESTING_DEPTH:
-        raise InputError(
-            f"{where[:60]}: is nested more than {MAX_NESTING_DEPTH} levels deep; flatten it"
-        )
+        raise InputError(f"{where[:60]}: {_TOO_DEEP}")
     if isinstance(node, dict):
         for name, value in node.items():
             _check_values(value, f"{where}.{name}".lstrip("."), level + 1)
@@ -135,7 +128,6 @@ def _check_values(node: Any, where: str, level: int) -> None:
             _check_values(value, where, level + 1)
     elif isinstance(node, int) and abs(node) > sys.float_info.max:
         raise InputError(f"{where}: the number has too many digits; correct it")
-
     elif where.endswith(("file", "plugins")) and re.search(r"[\x00-\x1f]", str(node)):
         # "data\new.csv" is valid TOML, but its \n is a line break.
         raise InputError(

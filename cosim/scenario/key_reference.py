@@ -12,7 +12,7 @@ from cosim.data.readers.file_options import File
 from cosim.data.readers.units import unit_of
 from cosim.model.component import Component, uses_standard_bus_key
 from cosim.model.step import Role
-from cosim.scenario.parts import to_json_value
+from cosim.scenario.parts import ROLES_BY_KEY, to_json_value
 from cosim.scenario.plant import BUS_ROLES
 
 HEADERS = ("Key", "Unit", "Default", "Takes", "Meaning")
@@ -50,10 +50,8 @@ def key_rows(cls: type, prefix: str = "") -> list[list[str]]:
 def _applies(name: str, cls: Any) -> bool:
     """Return whether a component of this class accepts the key, given its role."""
     role: Role = cls.role
-    if name == "forecast_kw":
-        return role in (Role.GENERATOR, Role.LOAD)
-    if name == "shed_order":
-        return role is Role.LOAD
+    if name in ROLES_BY_KEY:
+        return role in ROLES_BY_KEY[name]
     if name == "bus":
         return role in BUS_ROLES or not uses_standard_bus_key(cls)
     return name != "outages" or role.steps

@@ -87,13 +87,10 @@ def _assign(node: Any, keys: list[str], value: Any, path: str) -> Any:
         node = {"forecaster": type(node), **(table_of(node) if attrs.has(type(node)) else {})}
         if head == "forecaster":  # Another forecaster starts from its own defaults.
             node = {}
-    elif attrs.has(type(node)):
-        # A component's table needs its class as `type`. Other tables are recognised by their keys.
-        node = (
-            {"type": type(node), **table_of(node)}
-            if isinstance(node, BaseModel)
-            else table_of(node)
-        )
+    elif isinstance(node, BaseModel):
+        node = {"type": type(node), **table_of(node)}
+    elif attrs.has(type(node)):  # Other tables are recognised by their keys.
+        node = table_of(node)
     if isinstance(node, list | tuple):
         if not head.isdigit() or int(head) >= len(node):
             raise InputError(

@@ -34,6 +34,8 @@ _REQUIRED_BASE_BY_ROLE = {
     Role.CONVERTER: (Link, "convert"),
     Role.EXCHANGE: (Trader, "prices_eur_mwh"),
 }
+# The keys of every component that only some roles take.
+ROLES_BY_KEY = {"forecast_kw": (Role.GENERATOR, Role.LOAD), "shed_order": (Role.LOAD,)}
 _JSON_SCALAR_TYPES = frozenset({str, int, bool, type(None)})
 _MAX_LISTED_VALUES = 50
 M = TypeVar("M", bound=BaseModel)
@@ -172,46 +174,45 @@ def check_part(
         given = dict(given)
         cls = given.pop("type")
         if not isinstance(cls, type):
-            problems = Problems()
-            with problems.at(f"{where}.type"):
+            try:
                 cls = registry.find(kind, cls)
-            problems.raise_any()
+            except InputError as error:
+                raise InputError(f"{where}.type: {error}") from None
     elif not isinstance(given, base):
         raise InputError(
             f"{where}: must be a table or a {base.__name__}, not {format_input_value(given)}"
         )
     _check_class(cls, base, where)
     spec: M = structure(cls, given, where, context, earlier if type(earlier) is cls else None)
-    takes_forecast = getattr(spec, "role", None) in (Role.GENERATOR, Role.LOAD)
-    if isinstance(spec, Component) and spec.forecast_kw is not None and not takes_forecast:
-        raise InputError(f"{where}.forecast_kw: only generators and loads take this key; remove it")
-    if isinstance(spec, Component) and spec.shed_order is not None and spec.role is not Role.LOAD:
-        raise InputError(f"{where}.shed_order: only loads take this key; remove it")
+    if isinstance(spec, Component):
+        for name, roles in ROLES_BY_KEY.items():
+            if getattr(spec, name) is not None and spec.role not in roles:
+                kinds = " and ".join(f"{role.value}s" for role in roles)
+                raise InputError(f"{where}.{name}: only {kinds} take this key; remove it")
     return next((name for name in known if known[name] is cls), cls.__name__), spec
 
 
 def _check_class(cls: Any, base: type, where: str) -> None:
     """Check that a plug-in's class has the decorators, role and methods that it needs."""
-    if not isinstance(cls, type) or not issubclass(cls, base):
-        error: str | None = f"must be a subclass of cosim.{base.__name__}"
-    elif "__attrs_attrs__" not in vars(cls) and cls.__annotations__:
-        error = "needs the decorator @attrs.frozen"
-    elif base is Component and not isinstance(getattr(cls, "role", None), Role):
-        error = "needs a role, such as `role = Role.STORAGE`"
-    elif "__attrs_attrs__" not in vars(getattr(cls, "State")):  # noqa: B009
-        error = "needs the decorator @attrs.define on its State"
-    else:
-        error = _find_method_error(cast(Any, cls), base)
+    error: str | None = f"must be a subclass of cosim.{base.__name__}"
+    if isinstance(cls, type) and issubclass(cls, base):
+        error = _find_class_error(cls, base)
     if error:
         raise InputError(f"{where}: {getattr(cls, '__name__', cls)} {error}")
 
 
 @functools.lru_cache(maxsize=256)
-def _find_method_error(cls: Any, base: Any) -> str | None:
-    """Return a message if a method is misspelt or missing, else None.
+def _find_class_error(cls: Any, base: Any) -> str | None:
+    """Return a message if a decorator, the role or a method is missing or misspelt, else None.
 
     A misspelt method would leave the inherited method in use, which does nothing.
     """
+    if "__attrs_attrs__" not in vars(cls) and cls.__annotations__:
+        return "needs the decorator @attrs.frozen"
+    if base is Component and not isinstance(getattr(cls, "role", None), Role):
+        return "needs a role, such as `role = Role.STORAGE`"
+    if "__attrs_attrs__" not in vars(cls.State):
+        return "needs the decorator @attrs.define on its State"
     interface = [*_public_methods(base), *_public_methods(BaseModel)]
     inherited = [name for name in interface if getattr(cls, name) is getattr(base, name)]
     for name in _public_methods(cls):
@@ -235,17 +236,13 @@ def _find_missing_component_method(cls: Any, inherited: list[str]) -> str | None
     """Return a message if the component's methods are wrong for its role, else None."""
     portless = cls.role is Role.PORTLESS
     if portless and "offer" not in inherited:
-        return (
-            "is portless, so it has no `offer`; remove that method, or give the class another role"
-        )
+        return "is portless, so it has no `offer`; remove that method, or give it another role"
     draws_nothing = portless or (cls.role is Role.LOAD and "step" not in inherited)
     if "offer" in inherited and cls.role.steps and not draws_nothing:
-        if "describe" not in inherited:
-            return (
-                "needs a method `offer`. To write only a description, subclass DescribedStorage, "
-                "DescribedGenerator or DescribedConverter of cosim.components"
-            )
-        return "needs a method `offer`"
+        return (
+            "needs a method `offer`. To write only a description, subclass DescribedStorage, "
+            "DescribedGenerator or DescribedConverter of cosim.components"
+        )
     if cls.role in _REQUIRED_BASE_BY_ROLE:
         parent, method = _REQUIRED_BASE_BY_ROLE[cls.role]
         if not issubclass(cls, parent):
@@ -313,13 +310,12 @@ def _prepared_forecaster(forecaster: Forecaster, where: str, context: Context) -
         context.synthetic(forecaster.synthetic_label)
     elif cls.predict is Forecaster.predict:
         raise InputError(f"{where}: {cls.__name__} needs a method `predict(history, times)`")
-    if not attrs.has(cls):
-        return forecaster
-    given = {key: getattr(forecaster, key) for key, spec in keys_of(cls).items() if spec.series}
-    if all(value is None for value in given.values()):
+    keys = keys_of(cls).values() if attrs.has(cls) else ()
+    given = [key.name for key in keys if key.series and getattr(forecaster, key.name) is not None]
+    if not given:
         return forecaster
     arrays = _with_arrays(structure(cls, forecaster, where, context), context)
-    for name in (name for name, value in given.items() if value is not None):
+    for name in given:
         object.__setattr__(arrays, name, pd.Series(getattr(arrays, name), context.clock.times))
     return cast(Forecaster, arrays)
 

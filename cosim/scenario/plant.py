@@ -1,6 +1,7 @@
 """The `Plant`: a scenario's prepared components, in the order in which the engine numbers them."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -13,13 +14,16 @@ from cosim.model.component import Component, bus_of
 from cosim.model.controller import Controller
 from cosim.model.step import MAIN, Role, Tick
 from cosim.money.market.terms import Terms
-from cosim.scenario.load_shedding import shed_rank
-from cosim.scenario.parts import Part
+from cosim.scenario.parts import Part, describe_exception
 from cosim.scenario.signals import SignalRoute, signal_routes_of
-from cosim.scenario.tariff_checks import apply_contracted_limit, bill_of, first_with_role
 from cosim.scenario.ticks import tick_class
 from cosim.scenario.topology import BusTopology
 
+# One kWh of a load counts as this many kWh of the load that is shed just before it. The ratio is
+# larger than any storage's losses, so a planner sheds the load of lower priority and stores the
+# energy.
+_WEIGHT_RATIO = 10.0
+_MAX_WEIGHT = 1000.0  # With larger weights, prices would be smaller than the solver's tolerance.
 BUS_ROLES = (Role.GENERATOR, Role.LOAD, Role.STORAGE, Role.EXCHANGE)
 _OTHER_ROLES = (Role.CONVERTER, Role.PORTLESS, Role.GRID, Role.MARKET, Role.TARIFF)
 
@@ -69,7 +73,8 @@ class Plant:
         controller: Part[Controller],
     ) -> "Plant":
         """Number the prepared components, and connect their buses and signals."""
-        bill, ordered = bill_of(parts), in_engine_order(buses, parts)
+        terms, bill = terms_and_bill(parts)
+        ordered = in_engine_order(buses, parts)
         members = tuple(
             apply_contracted_limit(part, bill) for part in ordered if part.model.role.steps
         )
@@ -78,13 +83,13 @@ class Plant:
             clock=clock,
             members=members,
             controller=controller,
-            terms=market_terms(parts),
+            terms=terms,
             grid=sum(part.model.role is not Role.GRID for part in members),
             wiring=BusTopology.of(buses, members),
             file_order=tuple(numbers[name] for name in parts if name in numbers),
-            tariff=first_with_role(parts, Role.TARIFF),
+            tariff=_first_with_role(parts, Role.TARIFF),
             bill=bill,
-            market=first_with_role(parts, Role.MARKET),
+            market=_first_with_role(parts, Role.MARKET),
             feeds=signal_routes_of((*members, controller), {**parts, controller.name: controller}),
         )
 
@@ -108,6 +113,12 @@ class Plant:
     def grid_outages(self) -> tuple[range, ...]:
         """The time steps of each outage of the grid connection."""
         return self.members[-1].outages if self.grid < len(self.members) else ()
+
+    @property
+    def critical_loads(self) -> list[int]:
+        """The numbers of the loads that have no `shed_order`."""
+        models = enumerate(part.model for part in self.members)
+        return [k for k, model in models if model.role is Role.LOAD and model.shed_order is None]
 
     @property
     def tick_class(self) -> type[Tick]:
@@ -143,20 +154,63 @@ def in_engine_order(
     def rank(part: Part[Component]) -> tuple[int, float]:
         role = part.model.role
         bus = bus_of(part.model) if role in BUS_ROLES else MAIN
-        return ranks[bus, role], -shed_rank(part.model)
+        return ranks[bus, role], -_shed_rank(part.model)
 
     return sorted(parts.values(), key=rank)
 
 
-def market_terms(parts: Mapping[str, Part[Component]]) -> Terms | None:
-    """Return the market's `Terms`, or None if the plant has no market."""
-    for part in parts.values():
-        if part.model.role is Role.MARKET:
-            terms = part.model.describe(part.model.start())
-            if not isinstance(terms, Terms):
-                raise InputError(
-                    f"components.{part.name}: a market must subclass cosim.components.Market, and "
-                    "its `describe` must return cosim.Terms"
-                )
-            return terms
-    return None
+def _first_with_role(parts: Mapping[str, Part[Component]], role: Role) -> Part[Component] | None:
+    return next((part for part in parts.values() if part.model.role is role), None)
+
+
+def terms_and_bill(parts: Mapping[str, Part[Component]]) -> tuple[Terms | None, Bill | None]:
+    """Return the descriptions of the market and of the tariff, or None for one that is absent."""
+
+    def described(role: Role, cls: type) -> Any:
+        if (part := _first_with_role(parts, role)) is None:
+            return None
+        where = f"components.{part.name}"
+        try:
+            description = part.model.describe(part.model.start())
+        except Exception as error:
+            raise InputError(f"{where}: `describe` failed: {describe_exception(error)}") from error
+        if not isinstance(description, cls):
+            raise InputError(
+                f"{where}: a {role.value}'s `describe` must return a cosim.{cls.__name__}; "
+                f"subclass cosim.components.{role.value.title()} to inherit one that does"
+            )
+        return description
+
+    return described(Role.MARKET, Terms), described(Role.TARIFF, Bill)
+
+
+def apply_contracted_limit(part: Part[Component], bill: Bill | None) -> Part[Component]:
+    """Return the component as it runs: a contracted power may cap the grid's import."""
+    contract = bill.contracted if bill else None
+    if part.model.role is not Role.GRID or contract is None or not contract.is_limit:
+        return part
+    if not isinstance(limit_kw := getattr(part.model, "import_limit_kw", None), float | np.ndarray):
+        raise InputError(
+            f"components.{part.name}.import_limit_kw: must be a number or a series and not a "
+            "signal, since the contracted power of the tariff lowers it"
+        )
+    return part.with_fields({"import_limit_kw": np.minimum(limit_kw, contract.limit_kw())})
+
+
+def _shed_rank(model: Component) -> float:
+    """Return a load's `shed_order`. A load without one is shed last."""
+    return math.inf if model.shed_order is None else model.shed_order
+
+
+def shed_weights(members: Sequence[Part[Component]]) -> dict[int, float]:
+    """Return the factor on the planners' penalty for unserved load, by component number.
+
+    The loads that are shed first have a factor of 1, and are left out.
+    """
+    loads = {k: part.model for k, part in enumerate(members) if part.model.role is Role.LOAD}
+    later = sorted({_shed_rank(model) for model in loads.values()})[1:]
+    if not later:
+        return {}
+    ratio = min(_WEIGHT_RATIO, _MAX_WEIGHT ** (1 / len(later)))
+    weights = {rank: ratio**position for position, rank in enumerate(later, 1)}
+    return {k: weights[_shed_rank(m)] for k, m in loads.items() if _shed_rank(m) in weights}

@@ -21,26 +21,17 @@ from cosim.model.context import Context, Provenance
 from cosim.model.controller import Controller, overrides
 from cosim.model.step import Role
 from cosim.money.economics.settings import BaseCase, Economics
-from cosim.scenario.assumed_units import assumed_unit_warnings
+from cosim.scenario import plant_checks, topology
 from cosim.scenario.forecast_history import with_history
-from cosim.scenario.overrides import base_case_changes, override
+from cosim.scenario.overrides import TABLES, base_case_changes, override
 from cosim.scenario.parts import Part, build_part, check_part
-from cosim.scenario.plant import Plant, in_engine_order, market_terms
-from cosim.scenario.resilience import Resilience, check_resilience
+from cosim.scenario.plant import Plant, in_engine_order, terms_and_bill
 from cosim.scenario.signals import check_signals
-from cosim.scenario.study_settings import Sizing, Sweep
-from cosim.scenario.tariff_checks import baseline_warnings, bill_of, tariff_errors, tariff_warnings
-from cosim.scenario.topology import (
-    check_bus_names,
-    check_energy_gaining_loops,
-    check_loads_supplied,
-    read_buses,
-)
+from cosim.scenario.study_settings import Resilience, Sizing, Sweep
 
 Table = Mapping[str, Any]
 _SETTINGS = {"economics": Economics, "resilience": Resilience, "sizing": Sizing, "sweep": Sweep}
 MAX_COMPONENT_STEPS = 60_000_000  # A run and its report need about 60 bytes per component and step.
-_TABLE_ATTRIBUTES = ("name", "forecasts", "time", "buses", "controller", *_SETTINGS)
 
 
 class Scenario:
@@ -143,9 +134,8 @@ class Scenario:
         Files that were already read are not read again.
 
         Args:
-            changes: New values by dotted path, such as `{"pv.peak_kw": 400, "economics.years":
-                20}`.
-                A value of None removes the key or the component.
+            changes: New values by dotted path, such as `{"pv.peak_kw": 400}`. A value of None
+                removes the key or the component.
 
         Returns:
             The new scenario, checked like any other.
@@ -155,9 +145,8 @@ class Scenario:
         """
         if changes.get("controller.type") == self.controller_part.type:
             changes = {path: value for path, value in changes.items() if path != "controller.type"}
-        tables = {name: getattr(self, name) for name in _TABLE_ATTRIBUTES}
-        other = copy.copy(self)
-        other._build(override({**tables, "components": self.components}, changes), parent=self)
+        tables, other = {name: getattr(self, name) for name in TABLES}, copy.copy(self)
+        other._build(override(tables, changes), parent=self)
         return other
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -177,39 +166,31 @@ class Scenario:
         problems = Problems()
         settings = _read_settings(tables, parent, problems)
         clock, buses = settings["time"], settings["buses"]
-        component_tables = tables.get("components")
-        _check_problem_size(clock, component_tables)
-        context, reusable = self._preparation_context(clock, buses, parent)
+        given = tables.get("components")
+        given = given if isinstance(given, Mapping) else {}
+        context, reusable = self._preparation_context(clock, buses, len(given), parent)
 
         earlier_problems = len(problems)
-        parts = self._build_components(component_tables, reusable, context, problems)
-        problems += check_bus_names(buses, parts)
-        components_are_valid = len(problems) == earlier_problems
-        if len(buses) > 1 and context is not None:
-            problems += check_energy_gaining_loops(parts, context.clock)
-            if len(parts) == len(component_tables or ()):
-                problems += check_loads_supplied(buses, parts, context.clock)
-
+        parts = self._build_components(given, reusable, context, problems)
+        problems += topology.check_bus_names(buses, parts)
+        controller_context = None
+        if context is not None and len(problems) == earlier_problems:
+            controller_context = context.branch(realistic=settings["forecasts"] == "realistic")
+        if context is not None and len(buses) > 1:
+            problems += topology.check_energy_gaining_loops(parts, context.clock)
+            if len(parts) == len(given):
+                problems += topology.check_loads_supplied(buses, parts, context.clock)
         controller = None
         with problems.at():
-            controller_context = None
-            if context is not None and components_are_valid:
-                controller_context = context.branch(realistic=settings["forecasts"] == "realistic")
             controller = self._build_controller(tables.get("controller"), parts, controller_context)
-        if context is not None and isinstance(component_tables, Mapping):
-            valid: dict[str, Part[Any]] = dict(parts)
-            if controller is not None:
-                valid = {"controller": controller, **parts}
-            invalid = [name for name in ("controller", *component_tables) if name not in valid]
-            problems += check_signals(valid, invalid)
+        problems += check_signals({**dict.fromkeys(given), **parts, "controller": controller})
         problems.raise_any()
 
         assert context is not None and controller is not None
         # Reuse the parent's clock if it is equal, because it has a cached calendar.
         settings["time"] = context.clock
         plant = Plant.of(context.clock, buses, parts, controller)
-        if settings["resilience"] is not None:
-            check_resilience(settings["resilience"], plant)
+        plant_checks.check_plant(plant, settings["resilience"])
         if settings["forecasts"] == "realistic" or controller.model.realistic_forecasts:
             plant = attrs.evolve(plant, realistic=True)
         plant = with_history(plant, context.branch())
@@ -223,11 +204,20 @@ class Scenario:
             base_case_of(self)  # This checks that it can be built.
 
     def _preparation_context(
-        self, clock: Clock | None, buses: Mapping[str, str], parent: "Scenario | None"
+        self, clock: Clock | None, buses: Mapping[str, str], count: int, parent: "Scenario | None"
     ) -> tuple[Context | None, Mapping[str, Part[Component]]]:
-        """Return the context in which components are prepared, and the parts that can be reused."""
+        """Return the context in which components are prepared, and the parts that can be reused.
+
+        A run of `count` components that would not fit in memory is refused before any file is read.
+        """
         if clock is None:
             return None, {}
+        if clock.steps * count > MAX_COMPONENT_STEPS:
+            raise InputError(
+                f"time: {clock.steps:,} steps times {count:,} components is more than the limit of "
+                f"{MAX_COMPONENT_STEPS:,}; shorten the simulation period, take a longer time step, "
+                "or merge components"
+            )
         if parent is None or clock != parent.time:
             return Context(clock, FileLoader(self.folder, clock, self.registry), buses=buses), {}
         if buses != parent.buses:
@@ -240,41 +230,37 @@ class Scenario:
         parts: list[Part[Any]] = [*self.parts.values(), self.controller_part]
         for part in parts:
             provenance.add(part.provenance)
-        provenance.warnings += assumed_unit_warnings(self.parts)
-        bill = self.plant.bill
-        provenance.warnings += tariff_warnings(self.parts, bill, self.plant.terms)
+        provenance.warnings += plant_checks.assumed_unit_warnings(self.parts)
+        provenance.warnings += plant_checks.tariff_warnings(self.plant)
         economics = self.economics
         if self.sizing and economics and economics.count_savings and not economics.base_case:
-            provenance.warnings += baseline_warnings(self.parts, bill, self.sizing.variables)
+            provenance.warnings += plant_checks.baseline_warnings(self.plant, self.sizing.variables)
         return provenance
 
     def _build_components(
         self,
-        given: Any,
+        given: Table,
         reusable: Mapping[str, Part[Component]],
         context: Context | None,
         problems: Problems,
     ) -> dict[str, Part[Component]]:
         """Return the valid components, prepared. Without a context they are only checked."""
-        if not isinstance(given, Mapping) or not given:
+        if not given:
             problems.append("components: missing; add a table such as [components.pv]")
-            return {}
         parts = {}
         for name, table in given.items():
             with problems.at():
                 if not isinstance(name, str) or name in ("", "controller"):
-                    raise InputError(
-                        f"components: {format_input_value(name)} cannot be a name; rename it"
-                    )
+                    shown = format_input_value(name)
+                    raise InputError(f"components: {shown} cannot be a name; rename it")
                 earlier = reusable[name].spec if name in reusable else None
                 if earlier is not None and table is earlier:
                     parts[name] = reusable[name]
                 elif context is None:
                     check_part(f"components.{name}", table, Component, self.registry, None)
                 else:
-                    parts[name] = build_part(
-                        name, table, Component, self.registry, context.branch(), earlier
-                    )
+                    own = context.branch()
+                    parts[name] = build_part(name, table, Component, self.registry, own, earlier)
         for role in (Role.GRID, Role.MARKET, Role.TARIFF):
             names = [name for name, part in parts.items() if part.model.role is role]
             if len(names) > 1:
@@ -305,23 +291,14 @@ class Scenario:
             check_part("controller", given, Controller, self.registry, None)
             return None
         roles = {part.name: part.model.role for part in in_engine_order(context.buses, parts)}
-        terms, bill = market_terms(parts), bill_of(parts)
+        terms, bill = terms_and_bill(parts)
         context = context.branch(roles=roles, products=terms.products if terms else (), bill=bill)
-        problems = Problems(tariff_errors(parts, bill, terms))
-        if terms and terms.rentals and Role.STORAGE not in roles.values():
-            market = next(name for name in roles if roles[name] is Role.MARKET)
-            problems.append(
-                f"components.{market}.rentals: the plant has no storage to rent out; "
-                "add one, or remove the rentals"
+        part = build_part("controller", given, Controller, self.registry, context)
+        if overrides(part.model, "bid") and terms is None:
+            raise InputError(
+                f"controller.type: {part.type} bids, but the plant has no market; "
+                'add a component of type "market"'
             )
-        with problems.at():
-            part = build_part("controller", given, Controller, self.registry, context)
-            if overrides(part.model, "bid") and terms is None:
-                raise InputError(
-                    f"controller.type: {part.type} bids, but the plant has no market; "
-                    'add a component of type "market"'
-                )
-        problems.raise_any()
         return part
 
 
@@ -339,17 +316,14 @@ def _read_settings(tables: Table, parent: Scenario | None, problems: Problems) -
     settings: dict[str, Any] = {"name": name, "forecasts": forecasts}
     for table, cls in {"time": Clock, **_SETTINGS}.items():
         given, earlier = tables.get(table), getattr(parent, table, None)
-        if given is None or given is earlier:
-            settings[table] = given
-            continue
-        settings[table] = None
+        settings[table] = earlier if given is earlier else None
         if cls is Clock and isinstance(given, pd.DatetimeIndex):
             with problems.at(table):
                 settings[table] = clock_of(given)
-            continue
-        with problems.at():
-            settings[table] = structure(cls, given, table, None, earlier)
-    settings["buses"] = read_buses(tables.get("buses"), problems)
+        elif given is not None and given is not earlier:
+            with problems.at():
+                settings[table] = structure(cls, given, table, None, earlier)
+    settings["buses"] = topology.read_buses(tables.get("buses"), problems)
     return settings
 
 
@@ -385,14 +359,3 @@ def check_is_scenario(scenario: object) -> None:
     """Raise `InputError` if a function that needs a `Scenario` was given something else."""
     if not isinstance(scenario, Scenario):
         raise InputError(f"a Scenario is needed, not {scenario!r}; read one with cosim.load")
-
-
-def _check_problem_size(clock: Clock | None, components: Any) -> None:
-    """Reject a run that would not fit in memory, before any time series is read."""
-    count = len(components) if isinstance(components, Mapping) else 0
-    if clock is not None and clock.steps * count > MAX_COMPONENT_STEPS:
-        raise InputError(
-            f"time: {clock.steps:,} steps times {count:,} components is more than the limit of "
-            f"{MAX_COMPONENT_STEPS:,}; shorten the simulation period, take a longer time step, "
-            "or merge components"
-        )

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import attrs
 
-from cosim.base.errors import InputError, suggest
+from cosim.base.errors import InputError, Problems, suggest
 from cosim.data.readers.units import unit_of
 from cosim.data.signals import PendingSignal
 from cosim.model.step import Role
@@ -34,32 +34,25 @@ class SignalRoute(NamedTuple):
     formula: int
 
 
-def key_path_of(part: Part[Any]) -> str:
-    """Return the dotted path of the part's table in the scenario."""
-    return part.name if part.name == "controller" else f"components.{part.name}"
-
-
-def check_signals(parts: Mapping[str, Part[Any]], invalid: Sequence[str]) -> list[str]:
+def check_signals(parts: Mapping[str, Part[Any] | None]) -> list[str]:
     """Return an error message for each signal that cannot be connected.
 
-    Args:
-        parts: The valid components and the controller, by name.
-        invalid: The names of parts with errors of their own. Signals from them are not checked.
+    `parts` has the components and the controller, by name. A part with errors of its own is None,
+    and signals from it are not checked.
     """
-    problems = []
-    for part in parts.values():
-        for awaited in part.signals:
-            if awaited.signal.startswith(tuple(f"{name}." for name in invalid)):
-                continue
-            try:
+    valid = {name: part for name, part in parts.items() if part is not None}
+    invalid = tuple(f"{name}." for name in parts if name not in valid)
+    problems = Problems()
+    for name, part in valid.items():
+        where = name if name == "controller" else f"components.{name}"
+        for awaited in (item for item in part.signals if not item.signal.startswith(invalid)):
+            with problems.at(f"{where}.{awaited.key_name}"):
                 if _role(part) and not part.model.role.steps:
                     raise InputError(
                         "cannot take a signal, since a market's or a tariff's values are used "
                         "outside the time steps; give a time series"
                     )
-                _resolve_signal(awaited, parts)
-            except InputError as error:
-                problems.append(f"{key_path_of(part)}.{awaited.key_name}: {error}")
+                _resolve_signal(awaited, valid)
     return problems
 
 
@@ -115,15 +108,12 @@ def bind_signals(value: Any, values_of: Callable[[PendingSignal], Any]) -> Any:
     if isinstance(value, PendingSignal):
         return values_of(value)
     if attrs.has(type(value)):
-        fields = {
-            field.name: getattr(value, field.name, None) for field in attrs.fields(type(value))
-        }
+        fields = {f.name: getattr(value, f.name, None) for f in attrs.fields(type(value))}
         bound = bind_signals(fields, values_of)
-        if bound is fields:
-            return value
-        value = copy.copy(value)
-        for name, item in bound.items():
-            object.__setattr__(value, name, item)
+        if bound is not fields:
+            value = copy.copy(value)
+            for name, item in bound.items():
+                object.__setattr__(value, name, item)
         return value
     if not isinstance(value, dict | list | tuple):
         return value

@@ -1,4 +1,4 @@
-"""The `[sizing]` and `[sweep]` tables of a scenario."""
+"""The `[sizing]`, `[sweep]` and `[resilience]` tables of a scenario."""
 
 from collections.abc import Mapping
 from typing import Any, ClassVar, Literal
@@ -215,3 +215,14 @@ class Sweep:
     def metrics(self) -> dict[str, str]:
         """The metrics that the sweep needs, each with the key that names it."""
         return dict.fromkeys(self.figures, "figures")
+
+
+@attrs.frozen(kw_only=True)
+class Resilience:
+    """The `[resilience]` table, which asks for the probability of surviving grid outages."""
+
+    hours: tuple[float, ...] = key("Durations of the outages to try, in hours.", gt=0)
+
+    def __attrs_post_init__(self) -> None:
+        if not self.hours:
+            raise InputError("hours: is empty; list at least one duration, such as [4, 8]")

@@ -21,6 +21,13 @@ from cosim.scenario.ticks import tick_class
 
 ELECTRICITY = "electricity"
 _MAX_ITERATIONS = 5000
+_WHY_NO_BUS_KEY = {
+    Role.GRID: "the grid connection is always on main",
+    Role.MARKET: "the market is always on main",
+    Role.TARIFF: "a tariff bills the grid connection, on main",
+    Role.CONVERTER: "a converter has from_bus and to_bus",
+    Role.PORTLESS: "a portless component exchanges no power",
+}
 
 
 class ConverterBuses(NamedTuple):
@@ -72,26 +79,22 @@ def read_buses(given: Any, problems: Problems) -> dict[str, str]:
     """Return the carrier of each bus in the `[buses]` table, with `main` first."""
     buses = {MAIN: ELECTRICITY}
     if not isinstance(given, Mapping | None):
-        problems.append(
-            f'buses: must be a table such as heat = "heat", not {format_input_value(given)}'
-        )
+        shown = format_input_value(given)
+        problems.append(f'buses: must be a table such as heat = "heat", not {shown}')
         return buses
     for name, carrier in (given or {}).items():
         if not isinstance(name, str) or not name.strip():
             problems.append(f"buses: {format_input_value(name)} cannot be a name; rename it")
-        elif not isinstance(carrier, str) or not carrier.strip():
-            problems.append(
-                f'buses.{name}: must be a carrier such as "heat", not {format_input_value(carrier)}'
-            )
-            buses[name] = name
+            continue
+        # A bus with a wrong carrier is kept, so that its components give no further errors.
+        where, buses[name] = f"buses.{name}", str(carrier)
+        if not isinstance(carrier, str) or not carrier.strip():
+            shown = format_input_value(carrier)
+            problems.append(f'{where}: must be a carrier such as "heat", not {shown}')
         elif name == MAIN and carrier != ELECTRICITY:
-            problems.append(f'buses.main: is always "{ELECTRICITY}"; give {carrier} another bus')
-        else:
-            if carrier in (*MARKET_CASH, "total"):
-                problems.append(
-                    f"buses.{name}: '{carrier}' is already a kind of cash flow; rename the carrier"
-                )
-            buses[name] = carrier
+            problems.append(f'{where}: is always "{ELECTRICITY}"; give {carrier} another bus')
+        elif carrier in (*MARKET_CASH, "total"):
+            problems.append(f"{where}: '{carrier}' names a kind of cash flow; rename the carrier")
     return buses
 
 
@@ -123,15 +126,6 @@ def check_bus_names(buses: Mapping[str, str], parts: Mapping[str, Part[Component
             if bus not in buses
         ]
     return problems
-
-
-_WHY_NO_BUS_KEY = {
-    Role.GRID: "the grid connection is always on main",
-    Role.MARKET: "the market is always on main",
-    Role.TARIFF: "a tariff bills the grid connection, on main",
-    Role.CONVERTER: "a converter has from_bus and to_bus",
-    Role.PORTLESS: "a portless component exchanges no power",
-}
 
 
 def check_loads_supplied(
@@ -192,12 +186,9 @@ def check_energy_gaining_loops(parts: Mapping[str, Part[Component]], clock: Cloc
     """
     flows = [flow for part in parts.values() for flow in _flows(part.model)]
     # A flow into a bus that no flow leaves is not part of a loop. Drop those until none is left.
-    while True:
+    for _ in range(len(flows)):
         sources = {source for source, _ in flows}
-        continuing = [(source, sink) for source, sink in flows if sink in sources]
-        if continuing == flows:
-            break
-        flows = continuing
+        flows = [(source, sink) for source, sink in flows if sink in sources]
     if not flows:
         return []
     directions = [
@@ -233,12 +224,9 @@ def _best_efficiencies(model: Component, clock: Clock) -> list[tuple[str, dict[s
         state = model.start()
         conversion = model.describe(state)
         if conversion is None:
-            every = math.ceil(clock.steps / 500)
-            conversion = sample_conversion(
-                model,
-                state,
-                [tick_class(clock)(i, clock.hours) for i in range(0, clock.steps, every)],
-            )
+            steps = range(0, clock.steps, math.ceil(clock.steps / 500))
+            ticks = [tick_class(clock)(index, clock.hours) for index in steps]
+            conversion = sample_conversion(model, state, ticks)
         ports, found = model.ports(), []
         for curve, source, sink in (
             (conversion.forward, ports.from_bus, ports.to_bus),
@@ -256,8 +244,6 @@ def _best_efficiencies(model: Component, clock: Clock) -> list[tuple[str, dict[s
 
 def _highest_efficiency(curve: Curve, made_kw: tuple[Any, ...]) -> float:
     """Return the highest ratio of output to input over all breakpoints and time steps."""
-    ratios = (
-        made / np.maximum(drawn, 1e-300)
-        for drawn, made in zip(curve.drawn_kw, made_kw, strict=False)
-    )
-    return float(max(map(np.max, ratios), default=0.0))
+    breakpoints = zip(curve.drawn_kw, made_kw, strict=False)
+    ratios = (np.max(made / np.maximum(drawn, 1e-300)) for drawn, made in breakpoints)
+    return float(max(ratios, default=0.0))

@@ -42,6 +42,9 @@ FILES = (
 # The reference runs need no later project years and no outages.
 _PERIOD_ONLY = {"economics": None, "resilience": None}
 _ENERGIES = ("import_kwh", "export_kwh", "curtailed_kwh", "unserved_kwh")
+# The keys of a summary that are the same under all strategies.
+_PERIOD_KEYS = ("format", "name", "time", "steps", "hours")
+_ORIGIN_KEYS = ("inputs", "input_conventions", "versions")
 _CASH_TOLERANCE_EUR = 0.005
 
 
@@ -323,11 +326,8 @@ def _perfect_foresight_result(
                 changes[f"components.{name}.outages[{number}].planned"] = True
     reference = scenario.replace({**changes, "controller": {"type": "optimal"}, **_PERIOD_ONLY})
     for label, variant in variants.items():
-        if (
-            not changes
-            and variant.controller == reference.controller
-            and not variant.plant.realistic
-        ):
+        is_same = variant.controller == reference.controller and not variant.plant.realistic
+        if is_same and not changes:
             return results[label]
     return run(reference)
 
@@ -369,21 +369,12 @@ def _summary(
             "a share is above 100 %, because the perfect-foresight reference trades day-ahead "
             "only, and counts wear and unserved load as costs"
         )
-    first = next(iter(summaries.values()))
+    first: Mapping[str, Any] = next(iter(summaries.values()))
     controllers = {label: s["assumptions"]["controller"] for label, s in summaries.items()}
-    return {
-        "format": first["format"],
-        "name": first["name"],
-        "time": first["time"],
-        "steps": first["steps"],
-        "hours": first["hours"],
-        "inputs": first["inputs"],
-        "input_conventions": first["input_conventions"],
-        "versions": first["versions"],
-        "assumptions": {
-            "components": first["assumptions"]["components"],
-            "controllers": controllers,
-        },
+    assumptions = {"components": first["assumptions"]["components"], "controllers": controllers}
+    comparison = {
+        **{name: first[name] for name in (*_PERIOD_KEYS, *_ORIGIN_KEYS)},
+        "assumptions": assumptions,
         "controllers": rows,
         "best": max(eligible, key=lambda label: rows[label]["gain_eur"]),
         "baseline_eur": baseline_eur,
@@ -392,6 +383,7 @@ def _summary(
         "notes": notes,
         "synthetic": _merged(summary["synthetic"] for summary in summaries.values()),
     }
+    return cast(ComparisonSummary, comparison)
 
 
 def _run_warnings(summaries: Mapping[str, RunSummary]) -> list[str]:

@@ -16,7 +16,6 @@ from cosim.model.summary import ResilienceSummary
 from cosim.results.survival import is_survived, survival_name
 from cosim.results.totals import RunTotals
 from cosim.scenario.plant import Plant
-from cosim.scenario.resilience import critical_loads
 from cosim.scenario.scenario import Scenario
 
 
@@ -56,7 +55,7 @@ def with_outage_trials(
         raise RunError(f"in a grid outage that [resilience] tried: {error}") from error
     totals = totals._replace(summary=summary, survived_h=survived_h)
     parts = [plant.members[number] for number in plant.file_order]
-    critical = [plant.members[number] for number in critical_loads(plant)]
+    critical = [plant.members[number] for number in plant.critical_loads]
     resilience = {
         **survival_shares(scenario, totals, 0, totals.run.index),
         "hours": list(dict.fromkeys(scenario.resilience.hours)),
