@@ -206,9 +206,13 @@ class Scenario:
     def _preparation_context(
         self, clock: Clock | None, buses: Mapping[str, str], count: int, parent: "Scenario | None"
     ) -> tuple[Context | None, Mapping[str, Part[Component]]]:
-        """Return the context in which components are prepared, and the parts that can be reused.
+        """Set up the preparation of the components.
 
-        A run of `count` components that would not fit in memory is refused before any file is read.
+        Returns:
+            The context, or None without a valid clock; and the parts of `parent` to reuse.
+
+        Raises:
+            InputError: If a run of `count` components would not fit in memory.
         """
         if clock is None:
             return None, {}

@@ -1,6 +1,7 @@
 """Turn a run into its result: try grid outages, simulate the later years, and appraise them."""
 
 import copy
+from collections.abc import Mapping
 
 from cosim.base.progress import Progress
 from cosim.engine.engine_selection import EngineName
@@ -80,3 +81,12 @@ def appraised(
         summary["inputs"] = base.summary["inputs"] | summary["inputs"]
         summary["synthetic"] = list(dict.fromkeys(summary["synthetic"] + base.summary["synthetic"]))
     return with_economics(summary, scenario.economics, base)
+
+
+def merged_warnings(warnings: Mapping[str, list[str]]) -> list[str]:
+    """Return each warning of several labelled runs once. Name the runs, unless all have it."""
+    merged = []
+    for line in dict.fromkeys(line for lines in warnings.values() for line in lines):
+        labels = [label for label, lines in warnings.items() if line in lines]
+        merged.append(line if len(labels) == len(warnings) else f"with {'; '.join(labels)}: {line}")
+    return merged

@@ -18,11 +18,12 @@ from cosim.engine.engine_selection import EngineName
 from cosim.model.component import Outage
 from cosim.model.controller import Bus, Controller, back_up, plans_ahead
 from cosim.model.step import MAIN, Role, Tick
-from cosim.model.summary import ComparisonSummary, RunSummary, StrategySummary
+from cosim.model.summary import ComparisonSummary, StrategySummary
 from cosim.results import topology
 from cosim.results.recording import step_chunks, timeseries_columns, timeseries_rows
 from cosim.results.result import Result, write_json
 from cosim.scenario.scenario import Scenario, check_is_scenario
+from cosim.studies.appraisal import merged_warnings
 from cosim.studies.simulation import run
 from cosim.studies.unmet_demand import eligible_strategies, tolerated_unmet, unmet_demand_of
 
@@ -292,13 +293,8 @@ def _variants(
     scenario: Scenario, controllers: Iterable[Strategy] | Mapping[str, Strategy]
 ) -> dict[str, Scenario]:
     """Return the scenario under each strategy, by label. All input errors are raised together."""
-    given: list[tuple[str | None, Strategy]]
-    if isinstance(controllers, Mapping):
-        given = list(controllers.items())
-    elif isinstance(controllers, str):
-        given = [(None, controllers)]
-    else:
-        given = [(None, strategy) for strategy in controllers]
+    listed = [controllers] if isinstance(controllers, str) else controllers
+    given = list(listed.items()) if isinstance(listed, Mapping) else [("", s) for s in listed]
     problems, variants = Problems(() if given else ["controllers: name at least one"]), {}
     for label, strategy in given:
         with problems.at(label or (strategy if isinstance(strategy, str) else "")):
@@ -369,6 +365,7 @@ def _summary(
             "a share is above 100 %, because the perfect-foresight reference trades day-ahead "
             "only, and counts wear and unserved load as costs"
         )
+    run_warnings = merged_warnings({label: s["warnings"] for label, s in summaries.items()})
     first: Mapping[str, Any] = next(iter(summaries.values()))
     controllers = {label: s["assumptions"]["controller"] for label, s in summaries.items()}
     assumptions = {"components": first["assumptions"]["components"], "controllers": controllers}
@@ -379,20 +376,11 @@ def _summary(
         "best": max(eligible, key=lambda label: rows[label]["gain_eur"]),
         "baseline_eur": baseline_eur,
         "perfect_foresight_eur": perfect_eur,
-        "warnings": _run_warnings(summaries) + warnings + unmet_warnings,
+        "warnings": run_warnings + warnings + unmet_warnings,
         "notes": notes,
         "synthetic": _merged(summary["synthetic"] for summary in summaries.values()),
     }
     return cast(ComparisonSummary, comparison)
-
-
-def _run_warnings(summaries: Mapping[str, RunSummary]) -> list[str]:
-    """Return each warning of the runs once. Name the strategies, unless all of them have it."""
-    lines = []
-    for line in _merged(summary["warnings"] for summary in summaries.values()):
-        labels = [label for label, summary in summaries.items() if line in summary["warnings"]]
-        lines.append(line if len(labels) == len(summaries) else f"with {', '.join(labels)}: {line}")
-    return lines
 
 
 def _merged(lists: Iterable[list[str]]) -> list[str]:

@@ -126,13 +126,15 @@ def changes_of(axes: Sequence[Axis], design: Design) -> dict[str, Any]:
     return dict(sorted(changes.items(), key=lambda item: item[0].count(".")))
 
 
+def point_of(axes: Sequence[Axis], design: Design) -> list[float]:
+    """Return the position of a design in the unit cube."""
+    return [axis.share(design[axis.name]) for axis in axes]
+
+
 def combinations(axes: Sequence[Axis], where: str) -> list[Design]:
     """Return every combination of the variables' values. The last variable changes fastest."""
-    for axis in axes:
-        if axis.count is None:
-            raise InputError(
-                f'{where}."{axis.name}": a grid needs a step; add one, or list choices'
-            )
+    if stepless := [axis.name for axis in axes if axis.count is None]:
+        raise InputError(f'{where}."{stepless[0]}": a grid needs a step; add one, or list choices')
     counts = [axis.count or 0 for axis in axes]
     check_count(math.prod(counts), where, "take larger steps, or fewer keys")
     values = [map(axis.value, range(count)) for axis, count in zip(axes, counts, strict=True)]

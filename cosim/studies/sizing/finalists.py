@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from cosim.base.clock import Array
+from cosim.studies.batch.axes import point_of
 from cosim.studies.batch.trials import Trial
 from cosim.studies.sizing.problem import SizingProblem, TriedDesign
 
@@ -23,13 +24,11 @@ def run_finalists(screening: SizingProblem, final: SizingProblem, count: int) ->
         f"{len(screened):,} designs were screened on one repeated year; the results show only the "
         "finalists, each simulated over its whole life"
     )
-    points = np.array(
-        [[a.share(item.design[a.name]) for a in final.variables] for item in screened]
-    )
+    points = np.array([point_of(final.variables, item.design) for item in screened])
     while True:
         places = _expected_order(screened, points, final)[:count]
         if final.best is not None:
-            best = [axis.share(final.best.design[axis.name]) for axis in final.variables]
+            best = point_of(final.variables, final.best.design)
             places += np.argsort(((points - best) ** 2).sum(axis=1))[: count + 1].tolist()
         designs = [screened[place].design for place in dict.fromkeys(places)]
         designs = [design for design in designs if final.is_new(design)]
@@ -48,22 +47,14 @@ def _expected_order(
     """
     names = (final.settings.objective, *final.settings.constraints)
     expected = np.array([[item.trial.figure(name) for name in names] for item in screened])
-    finalists = {
-        place: finalist
-        for place, item in enumerate(screened)
-        if (finalist := final.found(item.design)) is not None
-    }
+    finalists = [final.found(item.design) for item in screened]
     for column, name in enumerate(names):
-        errors = {
-            place: finalist.trial.figure(name) - expected[place, column]
-            for place, finalist in finalists.items()
-        }
-        if known := [place for place, error in errors.items() if np.isfinite(error)]:
-            error = np.array([errors[place] for place in known])
-            centre = points[known].mean(axis=0)
-            slopes = np.linalg.lstsq(points[known] - centre, error - error.mean(), rcond=1e-6)[0]
-            expected[:, column] += error.mean() + (points - centre) @ slopes
-    scores = [final.score(Trial(names, row)) for row in expected.tolist()]
-    for place, finalist in finalists.items():
-        scores[place] = finalist.score
+        actual = [item.trial.figure(name) if item else np.nan for item in finalists]
+        errors = actual - expected[:, column]
+        if (known := np.isfinite(errors)).any():
+            centre, mean = points[known].mean(axis=0), errors[known].mean()
+            slopes = np.linalg.lstsq(points[known] - centre, errors[known] - mean, rcond=1e-6)[0]
+            expected[:, column] += mean + (points - centre) @ slopes
+    pairs = zip(finalists, expected.tolist(), strict=True)
+    scores = [item.score if item else final.score(Trial(names, row)) for item, row in pairs]
     return sorted(range(len(scores)), key=scores.__getitem__)

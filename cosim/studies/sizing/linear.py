@@ -22,7 +22,7 @@ from cosim.planning.linear_sizing import best_sizes, first_descriptions
 from cosim.scenario.overrides import split_key_path
 from cosim.scenario.scenario import Scenario
 from cosim.scenario.topology import ELECTRICITY
-from cosim.studies.batch.axes import Axis, Design, changes_of, combinations
+from cosim.studies.batch.axes import Axis, Design, changes_of, combinations, point_of
 from cosim.studies.batch.trials import Trial
 from cosim.studies.sizing.methods import Genetic
 from cosim.studies.sizing.problem import SizingProblem
@@ -57,11 +57,8 @@ class Linear:
                 scenario = problem.scenario.replace(changes_of(fixed, choice))
                 optima = _optima(scenario, ranges, settings.objective) if ranges else [{}]
                 relaxes = relaxes or _relaxes_unit_commitment(scenario, ranges)
-            designs = [
-                {**choice, **near}
-                for sizes in optima
-                for near in _candidates(scenario, ranges, sizes)
-            ]
+            nearby = (near for sizes in optima for near in _candidates(scenario, ranges, sizes))
+            designs = [{**choice, **near} for near in nearby]
             problem.expect(problem.asked + len(designs) * (len(choices) - number))
             scores = problem.try_designs(designs)
             answers.append(designs[scores.index(min(scores))])
@@ -74,8 +71,7 @@ class Linear:
                 f"the linear program (LP) does not include {', nor '.join(left_out)}, so a genetic "
                 "search went on from its solution"
             )
-            points = [[axis.share(a[axis.name]) for axis in problem.variables] for a in answers]
-            Genetic().search(problem, points)
+            Genetic().search(problem, [point_of(problem.variables, design) for design in answers])
 
 
 def _optima(
@@ -178,16 +174,13 @@ def _candidates(
     around = {}
     for axis in ranges:
         size = min(max(float(f"{round(sizes[axis.name], 6) + 0.0:.9g}"), axis.low), axis.high)
-        around[axis.name] = [size]
+        around[axis.name] = [axis.value(0) if axis.step else size]
         if axis.step and size > axis.low:
             steps = round((size - axis.low) / axis.step, 6)
             stop = min(math.ceil(steps) + reach + 1, axis.count or 1)
             places = range(max(math.floor(steps) - reach, 0), stop)
-            around[axis.name] = [
-                axis.value(i) for i in sorted(places, key=lambda i: abs(i - steps))
-            ]
-        elif axis.step:
-            around[axis.name] = [axis.value(0)]
+            nearest_first = sorted(places, key=lambda place: abs(place - steps))
+            around[axis.name] = [axis.value(place) for place in nearest_first]
     owners = {axis.name: split_key_path(axis.name, scenario.parts)[1] for axis in ranges}
     for owner in dict.fromkeys(owners.values()):
         yield {a.name: a.at(0) if owners[a.name] == owner else around[a.name][0] for a in ranges}

@@ -17,7 +17,7 @@ from cosim.results.result import FILES as RUN_FILES
 from cosim.results.result import Result, result_writers
 from cosim.scenario.parts import to_json_value
 from cosim.scenario.scenario import Scenario
-from cosim.studies.appraisal import with_summary
+from cosim.studies.appraisal import merged_warnings, with_summary
 from cosim.studies.batch.axes import Axis, Changes, Design, changes_of, is_numeric
 from cosim.studies.batch.batch import Batch
 from cosim.studies.batch.checkpoint import Checkpoint, keep_checkpoints
@@ -29,7 +29,7 @@ from cosim.studies.unmet_demand import accept_unserved_load
 if TYPE_CHECKING:
     from cosim.results.report.plots import SizingPlots
 
-FILES = (*RUN_FILES, "designs.csv", "report.html")
+FILES = (*RUN_FILES, "designs.csv")
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -68,13 +68,12 @@ class SizingResult:
         """
         from cosim.results.report.sizing import page
 
-        writers = dict(result_writers(with_summary(self.result, self.summary)))
-        writers["designs.csv"] = lambda path: write_csv(self.designs, path)
-        writers["report.html"] = lambda path: path.write_text(
-            page(self.summary, self.rivals, self.result), encoding="utf-8"
-        )
         with keep_checkpoints():
             self._checkpoint.save()  # A failed save must lose no run.
+            html = page(self.summary, self.rivals, self.result)
+            writers = dict(result_writers(with_summary(self.result, self.summary)))
+            writers["designs.csv"] = lambda path: write_csv(self.designs, path)
+            writers["report.html"] = lambda path: path.write_text(html, encoding="utf-8")
             save_files(Path(folder), writers)
 
     @property
@@ -117,11 +116,7 @@ def build_sizing_result(
     answers = [_best_of_premise(problem, axes, batch) for problem in problems]
     changes = changes_of(axes, answers[0]["best"] | answers[0]["premise"])
     winner, result, _ = batch.runner.run(changes)
-    for line in dict.fromkeys(line for p in problems for line in _search_warnings(p)):
-        premises = [p.premise for p in problems if line in _search_warnings(p)]
-        if len(premises) < len(problems):
-            line = f"with {'; '.join(map(_premise_text, premises))}: {line}"
-        warnings.append(line)
+    warnings += merged_warnings({_premise_text(p.premise): _search_warnings(p) for p in problems})
     if settings.objective == "npc_eur" and _sells(result):
         warnings.append("npc_eur counts costs only, but this plant also sells; npv_eur counts both")
     designs = _table(tried, settings.objective)
@@ -176,10 +171,8 @@ def _sells(result: Result) -> bool:
 def _best_of_premise(problem: SizingProblem, axes: Sequence[Axis], batch: Batch) -> BestDesign:
     settings, best = problem.settings, problem.best
     if best is None:
-        raise RunError(
-            f"the method {settings.method} tried no design; its search must call evaluate or "
-            "try_designs"
-        )
+        remedy = "its search must call evaluate or try_designs"
+        raise RunError(f"the method {settings.method} tried no design; {remedy}")
     failure_warnings([item.trial for item in problem.tried.values()], "designs")
     if best.score.violation == math.inf:
         names = [settings.objective, *settings.constraints]

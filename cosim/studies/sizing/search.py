@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import attrs
 
@@ -116,35 +116,35 @@ def _settings(scenario: Scenario, keys: Mapping[str, Any]) -> tuple[Sizing, Any]
         if name in keys and keys[name] != table.get(name):
             table.pop(dependent, None)
     settings = structure(Sizing, table | dict(keys), "sizing")
-    problems = Problems()
     if settings.finalists and scenario.economics is None:
-        problems.append(
+        raise InputError(
             "sizing.finalists: finalists are ranked over the project's life, so add [economics]"
         )
-    if settings.direction is None:
-        metrics = MetricTable(plugin_metrics(scenario.registry), scenario.buses.values())
-        if better := metrics[settings.objective].better:
-            settings = attrs.evolve(settings, direction="max" if better == "higher" else "min")
-        else:
-            problems.append(
-                f"sizing.objective: it is not known whether '{settings.objective}' should be high "
-                f"or low; {_remedy(settings.objective, metrics.with_direction())}"
-            )
-    cls = None
+    problems = Problems()
+    with problems.at("sizing.objective"):
+        direction = settings.direction or _direction(scenario, settings.objective)
+        settings = attrs.evolve(settings, direction=direction)
     with problems.at("sizing.method"):
         cls = scenario.registry.find("sizing_methods", settings.method)
         if not isinstance(cls, type) or not attrs.has(cls) or not hasattr(cls, "search"):
             raise InputError(f"{settings.method} must be an attrs class with a `search` method")
     problems.raise_any()
-    assert cls is not None
     return settings, structure(cls, settings.options, "sizing.options")
 
 
-def _remedy(objective: str, known: list[str]) -> str:
+def _direction(scenario: Scenario, objective: str) -> Literal["min", "max"]:
+    """Return whether this metric is better when it is low or when it is high."""
+    metrics = MetricTable(plugin_metrics(scenario.registry), scenario.buses.values())
+    if better := metrics[objective].better:
+        return "max" if better == "higher" else "min"
+    known = metrics.with_direction()
     close = [name for name in known if name.startswith(objective.lower().split(".")[-1])]
     hint = f"did you mean '{close[0]}'?" if close else suggest(objective, known)
-    remedy = 'set direction = "min" or "max"'
-    return f"{hint} If not, {remedy}" if hint.startswith("did") else remedy
+    question = f"{hint} If not, " if hint.startswith("did") else ""
+    raise InputError(
+        f"it is not known whether '{objective}' should be high or low; "
+        f'{question}set direction = "min" or "max"'
+    )
 
 
 def _samples(axes: Sequence[Axis]) -> list[Changes]:

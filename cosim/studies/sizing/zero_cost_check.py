@@ -1,6 +1,7 @@
 """Warn of sizing variables that have no cost, since a search then chooses the largest size."""
 
-from collections.abc import Sequence
+import contextlib
+from collections.abc import Iterator, Sequence
 
 from cosim.base.errors import CosimError
 from cosim.base.schema import keys_of
@@ -10,35 +11,28 @@ from cosim.scenario.scenario import Scenario, variant_of
 from cosim.studies.batch.axes import Axis, Design, changes_of
 
 
-def zero_cost_warnings(scenario: Scenario, axes: Sequence[Axis], premise: Design) -> list[str]:
-    """Return a warning for each size that varies while the cost of its component does not."""
-    if scenario.economics is None:
-        return []
-    lines = []
+def zero_cost_warnings(scenario: Scenario, axes: Sequence[Axis], premise: Design) -> Iterator[str]:
+    """Yield a warning for each size that varies while the cost of its component does not."""
     middle = {axis.name: axis.at(0.5) for axis in axes} | dict(premise)
     for axis in axes:
-        values = axis.choices or (axis.at(0), axis.at(0.5), axis.at(1))
         sizes = {path: name for path in axis.paths if (name := _sized_component(scenario, path))}
-        if axis.name in premise or not sizes:
+        if scenario.economics is None or axis.name in premise or not sizes:
             continue
         variants = []
-        for value in dict.fromkeys(values):
-            try:
+        for value in axis.choices or (axis.at(0), axis.at(0.5), axis.at(1)):
+            with contextlib.suppress(CosimError):  # The search has recorded such designs as failed.
                 variant = variant_of(scenario, changes_of(axes, middle | {axis.name: value}))
-            except CosimError:  # The search has recorded such designs as failed.
-                continue
-            variants.append((axis.changes(value), variant))
+                variants.append((axis.changes(value), variant))
         for path, name in sizes.items():
             found = [(c.get(path), _cost_eur(v, name)) for c, v in variants if name in v.parts]
             # At size zero not even a fixed cost is paid.
             built = {repr(size) for size, cost_eur in found if size != 0 or not any(cost_eur)}
             if len(built) > 1 and len({cost_eur for _, cost_eur in found}) == 1:
                 cause = "costs the same at any size" if any(found[0][1]) else "has no cost"
-                lines.append(
+                yield (
                     f"{path} is a variable, but {name} {cause}, so the search takes more of it "
                     f"for free; add a cost for that size to {name}.costs"
                 )
-    return lines
 
 
 def _sized_component(scenario: Scenario, path: str) -> str | None:

@@ -66,16 +66,15 @@ class SweepResult:
         from cosim.results.report.sweep import page
         from cosim.results.report.workbook import write_sweep
 
-        writers: Writers = {
-            "summary.json": functools.partial(write_json, self.summary),
-            "runs.csv": functools.partial(write_csv, self.runs),
-            "report.html": lambda path: path.write_text(
-                page(self.summary, self.runs), encoding="utf-8"
-            ),
-            "report.xlsx": functools.partial(write_sweep, self.summary, self.runs),
-        }
         with keep_checkpoints():
             self._checkpoint.save()  # A failed save must lose no run.
+            html = page(self.summary, self.runs)
+            writers: Writers = {
+                "summary.json": functools.partial(write_json, self.summary),
+                "runs.csv": functools.partial(write_csv, self.runs),
+                "report.html": lambda path: path.write_text(html, encoding="utf-8"),
+                "report.xlsx": functools.partial(write_sweep, self.summary, self.runs),
+            }
             save_files(Path(folder), writers)
 
     @property
@@ -176,8 +175,24 @@ def sweep(
         details["lender"] = lender.lender_metrics(trials)
     if settings.method == "one_at_a_time":
         details["sensitivity"] = {name: _sensitivities(plan, values[name]) for name in shown}
-    warnings = _grouped_warnings(trials) + [f"sweep: {line}" for line in warnings]
-    return SweepResult(_summary(scenario, batch, details, warnings), runs, batch.checkpoint)
+    provenance, assumptions = batch.provenance(), assumptions_of(scenario)
+    assumptions["time"] = to_json_value(scenario.time)
+    if scenario.economics is not None:
+        assumptions["economics"] = to_json_value(scenario.economics)
+    summary: SweepSummary = {
+        "format": FORMAT,
+        "name": scenario.name,
+        "sweep": details,
+        "warnings": _grouped_warnings(trials) + [f"sweep: {line}" for line in warnings],
+        "notes": [],
+        "synthetic": list(scenario.provenance.synthetic or provenance.synthetic),
+        "inputs": provenance.hashes,
+        "input_conventions": provenance.conventions,
+        "versions": dict(versions()),
+        "assumptions": assumptions,
+        "metrics": plugin_metrics(scenario.registry),
+    }
+    return SweepResult(summary, runs, batch.checkpoint)
 
 
 def _usual(scenario: Scenario, runs: pd.DataFrame) -> list[str]:
@@ -187,29 +202,6 @@ def _usual(scenario: Scenario, runs: pd.DataFrame) -> list[str]:
         by_carrier = [n for n in runs.columns if n.endswith("_unserved_kwh") and "." not in n]
         names = [*_PHYSICAL_METRICS, *by_carrier]
     return [name for name in names if runs[name].notna().any()]
-
-
-def _summary(
-    scenario: Scenario, batch: Batch, details: SweepDetails, warnings: list[str]
-) -> SweepSummary:
-    assumptions = assumptions_of(scenario)
-    assumptions["time"] = to_json_value(scenario.time)
-    if scenario.economics is not None:
-        assumptions["economics"] = to_json_value(scenario.economics)
-    provenance = batch.provenance()
-    return {
-        "format": FORMAT,
-        "name": scenario.name,
-        "sweep": details,
-        "warnings": warnings,
-        "notes": [],
-        "synthetic": list(scenario.provenance.synthetic or provenance.synthetic),
-        "inputs": provenance.hashes,
-        "input_conventions": provenance.conventions,
-        "versions": dict(versions()),
-        "assumptions": assumptions,
-        "metrics": plugin_metrics(scenario.registry),
-    }
 
 
 def _settings(scenario: Scenario, keys: Mapping[str, Any]) -> Sweep:
