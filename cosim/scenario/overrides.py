@@ -11,7 +11,7 @@ from typing import Any
 import attrs
 
 from cosim.base.errors import InputError, suggest
-from cosim.base.schema import table_of
+from cosim.base.schema import key_values
 from cosim.data.forecast import Forecaster
 from cosim.model.component import BaseModel
 from cosim.money.economics.settings import BaseCase
@@ -84,13 +84,13 @@ def _assign(node: Any, keys: list[str], value: Any, path: str) -> Any:
         return value
     head, *rest = keys
     if isinstance(node, Forecaster):
-        node = {"forecaster": type(node), **(table_of(node) if attrs.has(type(node)) else {})}
+        node = {"forecaster": type(node), **(key_values(node) if attrs.has(type(node)) else {})}
         if head == "forecaster":  # Another forecaster starts from its own defaults.
             node = {}
     elif isinstance(node, BaseModel):
-        node = {"type": type(node), **table_of(node)}
+        node = {"type": type(node), **key_values(node)}
     elif attrs.has(type(node)):  # Other tables are recognised by their keys.
-        node = table_of(node)
+        node = key_values(node)
     if isinstance(node, list | tuple):
         if not head.isdigit() or int(head) >= len(node):
             raise InputError(

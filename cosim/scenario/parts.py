@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from cosim.base.errors import CosimError, InputError, Problems, RunError
 from cosim.base.plugins import PluginKind, Registry
-from cosim.base.schema import keys_of, table_of
+from cosim.base.schema import key_values, keys_of
 from cosim.data.forecast import Forecaster, SyntheticForecast
 from cosim.data.series import PandasSeries, read_only
 from cosim.data.signals import PendingSignal
@@ -328,7 +328,7 @@ def to_json_value(value: Any) -> Any:
     if isinstance(value, PandasSeries):
         return f"pandas series of {len(value.series)} values"
     if attrs.has(type(value)):
-        fields = table_of(value)
+        fields = key_values(value)
         if isinstance(value, Forecaster):
             fields = {"forecaster": type(value).__name__, **fields}
         return {name: to_json_value(item) for name, item in fields.items() if _is_given(item)}

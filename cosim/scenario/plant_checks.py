@@ -7,7 +7,7 @@ import numpy as np
 
 from cosim.base.clock import Array
 from cosim.base.errors import Problems
-from cosim.base.schema import table_of
+from cosim.base.schema import key_values
 from cosim.data.readers.conventions import ASSUMED, FileConventions
 from cosim.data.readers.units import unit_of
 from cosim.data.six_periods import SixPeriods
@@ -90,7 +90,7 @@ def _tariff_errors(plant: Plant) -> Iterator[str]:
 
 def _fee_follows_periods(market: Part[Component], bill: Bill, terms: Terms) -> bool:
     """Return whether the import fee is given by period, or changes exactly when the tolls do."""
-    if isinstance(table_of(market.spec).get(_FEE), SixPeriods):
+    if isinstance(key_values(market.spec).get(_FEE), SixPeriods):
         return bool(terms.import_fee_eur_mwh.any())
     changes = np.diff(terms.import_fee_eur_mwh) != 0
     return bool(changes.any()) and np.array_equal(changes, np.diff(bill.tolls_eur_mwh) != 0)

@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from cosim.base.errors import InputError, Problems
-from cosim.base.schema import key, keys_of, table_of
+from cosim.base.schema import key, key_values, keys_of
 from cosim.data.structure import structure
 
 
@@ -32,7 +32,7 @@ class StudyVariable:
 
     def _check(self, needed: tuple[str, ...], allowed: tuple[str, ...]) -> None:
         """Check that all `needed` keys are given, and otherwise only `allowed` ones."""
-        given = [name for name, value in table_of(self).items() if value is not None]
+        given = [name for name, value in key_values(self).items() if value is not None]
         given = [name for name in given if name not in ("relative", "each")]
         listed = [name for name in ("choices", "cases") if name in given]
         if listed:
@@ -116,7 +116,7 @@ def _tables_by_path_field(cls: type, where: str, default: Any = attrs.NOTHING) -
 
     def gather(node: Any, path: str, tables: dict[str, Any]) -> None:
         if isinstance(node, StudyVariable | MetricLimit):
-            node = {name: value for name, value in table_of(node).items() if value is not None}
+            node = {name: value for name, value in key_values(node).items() if value is not None}
         elif (
             path and cls is not MetricLimit and isinstance(node, list | tuple | range | np.ndarray)
         ):

@@ -14,7 +14,7 @@ from cosim.model.buses import Link
 from cosim.model.component import Component, bus_of
 from cosim.model.descriptions import Curve
 from cosim.model.step import MAIN, Role
-from cosim.money.market.settlement import MARKET_CASH
+from cosim.money.account import MARKET_CASH
 from cosim.scenario.converter_curves import sample_conversion
 from cosim.scenario.parts import Part
 from cosim.scenario.ticks import tick_class

@@ -11,7 +11,7 @@ import attrs
 import numpy as np
 
 from cosim.base.errors import InputError, Problems
-from cosim.base.schema import table_of
+from cosim.base.schema import key_values
 from cosim.scenario.overrides import split_key_path
 from cosim.scenario.parts import to_json_value
 from cosim.scenario.scenario import Scenario
@@ -183,7 +183,7 @@ def value_at(scenario: Scenario, path: str) -> Any:
         elif isinstance(node, tuple | list):
             node = node[int(name)] if name.isdigit() and int(name) < len(node) else None
         elif attrs.has(type(node)):
-            node = table_of(node).get(name)
+            node = key_values(node).get(name)
         else:
             node = getattr(node, name, None) if node is scenario else None
     return node

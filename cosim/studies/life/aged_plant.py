@@ -8,7 +8,7 @@ import numpy as np
 
 from cosim.base.clock import Array, Clock
 from cosim.base.errors import RunError
-from cosim.base.schema import derived, table_of
+from cosim.base.schema import derived, key_values
 from cosim.data.series import read_only
 from cosim.model.bill import Bill
 from cosim.model.component import Component
@@ -87,7 +87,7 @@ def _derated(part: Part[Component], share: Array) -> Part[Component]:
         declared = attrs.fields(type(model))
         fields = {field.name: getattr(model, field.name) for field in declared}
         fields |= {"output_left": share}
-        derated = _derated_class(type(model))(**table_of(part.spec))  # type: ignore[arg-type]
+        derated = _derated_class(type(model))(**key_values(part.spec))  # type: ignore[arg-type]
         part = attrs.evolve(part, model=derated)
     if isinstance(model.forecast_kw, np.ndarray):
         fields = {**fields, "forecast_kw": model.forecast_kw * share}

@@ -7,8 +7,8 @@ from typing import Any, cast
 from cosim.base.errors import without_numbers
 from cosim.engine.run import Run
 from cosim.model.summary import LifeSummary, Summary
+from cosim.money.account import MARKET_CASH
 from cosim.money.economics.annual_totals import SUMMED_METRICS, YEAR_END_METRICS
-from cosim.money.market.settlement import MARKET_CASH
 from cosim.results.totals import RunTotals
 from cosim.studies.life.lifetime_plan import MARKET, SPREAD, LifetimePlan
 

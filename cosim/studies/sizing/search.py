@@ -8,7 +8,7 @@ import attrs
 
 from cosim.base.errors import CosimError, InputError, InputWarning, Problems, RunError, suggest
 from cosim.base.progress import Progress
-from cosim.base.schema import table_of
+from cosim.base.schema import key_values
 from cosim.data.structure import structure
 from cosim.engine.engine_selection import EngineName
 from cosim.model.metrics import MetricTable, plugin_metrics
@@ -111,7 +111,7 @@ def _settings(scenario: Scenario, keys: Mapping[str, Any]) -> tuple[Sizing, Any]
             "sizing: missing; add [sizing] with a method and an objective, and [sizing.variables] "
             'with a line such as "pv.peak_kw" = { min = 0, max = 500, step = 10 }'
         )
-    table = table_of(scenario.sizing) if scenario.sizing else {}
+    table = key_values(scenario.sizing) if scenario.sizing else {}
     for name, dependent in (("method", "options"), ("objective", "direction")):
         if name in keys and keys[name] != table.get(name):
             table.pop(dependent, None)

@@ -14,7 +14,7 @@ import pandas as pd
 from cosim.base.errors import InputError, without_numbers
 from cosim.base.output_files import Writers, save_files, write_csv
 from cosim.base.progress import Progress
-from cosim.base.schema import table_of
+from cosim.base.schema import key_values
 from cosim.data.structure import structure
 from cosim.engine.engine_selection import EngineName
 from cosim.model.metrics import plugin_metrics
@@ -210,7 +210,7 @@ def _settings(scenario: Scenario, keys: Mapping[str, Any]) -> Sweep:
         raise InputError(
             'sweep: missing; add [sweep.variables] with a line such as "pv.peak_kw" = [100, 200]'
         )
-    table = table_of(scenario.sweep) if scenario.sweep else {}
+    table = key_values(scenario.sweep) if scenario.sweep else {}
     if keys.get("method", "monte_carlo") != "monte_carlo":
         table.pop("draws", None)
     return structure(Sweep, table | dict(keys), "sweep")
