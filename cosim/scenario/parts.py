@@ -196,7 +196,7 @@ def _check_class(cls: Any, base: type, where: str) -> None:
     """Check that a plug-in's class has the decorators, role and methods that it needs."""
     error: str | None = f"must be a subclass of cosim.{base.__name__}"
     if isinstance(cls, type) and issubclass(cls, base):
-        error = _find_class_error(cls, base)
+        error = _find_class_error(cast(Any, cls), base)
     if error:
         raise InputError(f"{where}: {getattr(cls, '__name__', cls)} {error}")
 

@@ -71,7 +71,7 @@ class LifetimeRun:
 
     def _conditions(self, year: int) -> Conditions:
         ages = np.arange(self._plan.span_years)
-        applied = {name: (1 - self._own_degradation(name)) ** ages for name in self._plan.output}
+        applied = {n: np.power(1 - self._own_degradation(n), ages) for n in self._plan.output}
         return self._plan.conditions(year, applied)
 
     def _own_degradation(self, name: str) -> float:
