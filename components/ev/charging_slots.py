@@ -134,7 +134,10 @@ def _serve_tier(
     jobs: ChargingSlots, state: Any, first: int, asked_kwh: Array, energy_kwh: float
 ) -> float:
     """Serve one tier of `allocate_energy`, least spare time first. Return the energy left."""
-    enough = asked_kwh.sum() <= energy_kwh + _ENERGY_TOLERANCE_KWH
+    total_kwh = 0.0
+    for n in range(len(asked_kwh)):  # In Python, numpy's sum is slower for a few cars.
+        total_kwh += asked_kwh[n]
+    enough = total_kwh <= energy_kwh + _ENERGY_TOLERANCE_KWH
     for turn in range(len(asked_kwh)):
         n = turn if enough else _least_laxity_slot(jobs, state, first, asked_kwh)
         given_kwh = asked_kwh[n] if enough else min(asked_kwh[n], energy_kwh)

@@ -54,8 +54,7 @@ def _difference(
         return f"the columns are {list(tables[0])} and {list(tables[1])}"
     one, other = (table.to_numpy(float) for table in tables)
     size = np.abs(np.nan_to_num(one, posinf=0.0, neginf=0.0)).max(axis=0, initial=1.0)
-    with np.errstate(invalid="ignore"):
-        apart = (np.abs(one - other) > tolerance * size) | (np.isnan(one) != np.isnan(other))
+    apart = ~np.isclose(one, other, rtol=0.0, atol=tolerance * size, equal_nan=True)
     if apart.any():
         row, column = np.argwhere(apart)[0]
         values = f"{one[row, column]:.12g} and {other[row, column]:.12g}"
