@@ -9,7 +9,7 @@ import typer
 
 from cosim.base.errors import CosimError, InputError, InputWarning
 from cosim.base.version import VERSION
-from cosim.cli import catalogue, examples, fetch, inspect, new_plugin, simulate
+from cosim.cli import catalogue, fetch, inspect, new_plugin, simulate
 from cosim.cli.terminal import guarded_streams, printable
 
 app = typer.Typer(
@@ -18,14 +18,11 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-app.command("run")(simulate.run)
-app.command("compare")(simulate.compare)
-app.command("size")(simulate.size)
-app.command("sweep")(simulate.sweep)
-app.command("example")(examples.example)
+for command in (simulate.run, simulate.compare, simulate.size, simulate.sweep, catalogue.example):
+    app.command()(command)
 app.command("list")(catalogue.list_types)
-app.command("new-plugin")(new_plugin.new_plugin)
-app.command("inspect")(inspect.inspect)
+app.command()(new_plugin.new_plugin)
+app.command()(inspect.inspect)
 app.add_typer(fetch.app, name="fetch")
 
 

@@ -1,4 +1,4 @@
-"""The command `cosim list`."""
+"""The commands `cosim list` and `cosim example`, which show what is installed."""
 
 from pathlib import Path
 from typing import Annotated
@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from cosim.base.errors import InputError, suggest
+from cosim.cli.terminal import print_table
 
 
 def list_types(
@@ -18,7 +19,6 @@ def list_types(
 ) -> None:
     """List the installed types, or the scenario keys of one type."""
     from cosim.base.plugins import registry
-    from cosim.cli.tables import print_table
     from cosim.scenario.key_reference import HEADERS, description, key_rows
 
     installed = registry(plugin or ())
@@ -41,3 +41,22 @@ def list_types(
         print(description(cls))
         if rows := key_rows(cls):
             print_table(HEADERS, rows, len(HEADERS))
+
+
+def example(
+    name: Annotated[
+        str | None, typer.Argument(metavar="[NAME]", help="The example to copy.")
+    ] = None,
+) -> None:
+    """List the example studies, or copy one into the current folder."""
+    from cosim import examples
+
+    if name is None:
+        rows = [[n, examples.find(n).question] for n in examples.names()]
+        print_table(["Example", "Question"], rows, 2)
+        print("\nTo copy one into this folder: cosim example NAME")
+        return
+    found = examples.find(name)
+    found.copy_to(Path())
+    print(f"Copied {' and '.join(found.files)}. Its inputs are synthetic. Run it with:\n")
+    print(*(f"  {command}" for command in found.commands), sep="\n")

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from cosim.base.errors import InputError
+from cosim.cli.terminal import print_table
 
 
 def _option(text: str) -> Any:
@@ -31,7 +32,6 @@ def inspect(
 ) -> None:
     """Show how a data file is read, and how a scenario can use it."""
     from cosim.base.plugins import registry
-    from cosim.cli.tables import print_table
     from cosim.data.readers.file_options import File
     from cosim.data.readers.inspection import HEADERS, inspect_file
 

@@ -1,6 +1,5 @@
 """The command `cosim new-plugin`."""
 
-import enum
 import importlib.util
 import keyword
 import re
@@ -8,22 +7,13 @@ import shutil
 import string
 from importlib import resources
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
 from cosim.base.errors import InputError
 
 _MAX_NAME_LENGTH = 30  # With a longer name, lines in the generated files would be too long.
-
-
-class TemplateKind(enum.StrEnum):
-    """The kinds of plug-in for which there is a template."""
-
-    component = "component"
-    controller = "controller"
-    converter = "converter"
-    forecaster = "forecaster"
 
 
 def new_plugin(
@@ -34,9 +24,9 @@ def new_plugin(
         ),
     ],
     kind: Annotated[
-        TemplateKind,
+        Literal["component", "controller", "converter", "forecaster"],
         typer.Option(help="The kind of plug-in. Each kind starts from a working example."),
-    ] = TemplateKind.component,
+    ] = "component",
 ) -> None:
     """Create a plug-in package with a working model and its tests."""
     words = _template_values(name, kind)
@@ -68,16 +58,14 @@ def new_plugin(
     )
 
 
-def _template_values(name: str, kind: TemplateKind) -> dict[str, str]:
+def _template_values(name: str, kind: str) -> dict[str, str]:
     """Check a plug-in's name, and derive the names of its package, module, type and class."""
     from cosim.base.plugins import registry
 
     parts = re.split("[-_]", re.sub("^cosim[-_]", "", name))
     type_name, cls = "_".join(parts), "".join(part.capitalize() for part in parts)
-    if (
-        not re.fullmatch("[a-z][a-z0-9]*(_[a-z0-9]+)*", type_name)
-        or len(type_name) > _MAX_NAME_LENGTH
-    ):
+    is_valid = re.fullmatch("[a-z][a-z0-9]*(_[a-z0-9]+)*", type_name)
+    if not is_valid or len(type_name) > _MAX_NAME_LENGTH:
         raise InputError(
             f"{name!r} cannot name a plug-in; write up to {_MAX_NAME_LENGTH} lower-case letters, "
             "digits and hyphens, beginning with a letter, such as heat-pump"

@@ -1,79 +1,43 @@
 """Print the first page of a report in the terminal."""
 
 import textwrap
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
-from rich import box
-from rich.console import Console
-from rich.table import Table
-from rich.text import Text
-
-from cosim.cli.terminal import printable
+from cosim.cli.terminal import plain, print_table
 from cosim.data.readers.conventions import assumptions
-from cosim.model.summary import ComparisonSummary, RunSummary, SizingSummary, SweepSummary
+from cosim.results.report import comparison, kpis, opening, run, sizing, sweep
+from cosim.results.report.document import Report
+from cosim.results.report.tables import TextTable
+from cosim.results.result import Result
 
-if TYPE_CHECKING:
-    import pandas as pd
-
-    from cosim.results.recording import Recording
-    from cosim.results.report.document import Report
-    from cosim.results.report.tables import TextTable
+if TYPE_CHECKING:  # `cosim run` does not need these modules.
+    from cosim.studies.comparison import Comparison
+    from cosim.studies.sizing.outcome import SizingResult
+    from cosim.studies.sweeps.sweep import SweepResult
 
 _MAX_CHOICES = 12  # A variable with more choices gets no table of its best design for each.
 _MAX_LISTED_RUNS = 40
 _TEXT_WIDTH = 100
-# Not every console has these characters.
-_ASCII = str.maketrans({"€": "EUR", "−": "-", "–": "-", "×": "x", "\N{NO-BREAK SPACE}": " "})
 
 
-def print_table(
-    headers: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int = 1, hints: int = 0
-) -> None:
-    """Print a table of text columns, then number columns, then `hints` more text columns.
-
-    No cell is read as markup.
-    """
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
-    is_crowded = sum(len(header) + 3 for header in headers) > 80
-    for number, header in enumerate(headers):
-        is_number = text_columns <= number < len(headers) - hints
-        if is_crowded and number < text_columns:  # Break a long parameter name after its dots.
-            header = header.replace(".", ".\n")
-        elif is_crowded and is_number:
-            header = textwrap.fill(header, 16, break_long_words=False)
-        table.add_column(_text(header), justify="right" if is_number else "left", overflow="fold")
-    for row in rows:
-        table.add_row(*map(_text, row))
-    console = Console(highlight=False)
-    if not console.is_terminal:
-        console.width = 120
-    console.print()
-    console.print(table)
-
-
-def show_run(summary: RunSummary) -> None:
+def show_run(result: Result) -> None:
     """Print the result of `cosim run`."""
-    from cosim.results.report import kpis, run
-
-    report = run.first_page(summary)
-    report.tables.append(kpis.cash_table(summary))
-    _show(report, f", {summary['engine']} engine")
+    report = run.first_page(result.summary)
+    report.tables.append(kpis.cash_table(result.summary))
+    _show(report, f", {result.summary['engine']} engine")
 
 
-def show_comparison(summary: ComparisonSummary, results: "Mapping[str, Recording]") -> None:
+def show_comparison(outcome: "Comparison") -> None:
     """Print the result of `cosim compare`."""
-    from cosim.results.report import comparison
-
-    report = comparison.first_page(summary, results)
+    report = comparison.first_page(outcome.summary, outcome.results)
     report.cards.clear()  # The table of strategies has the same values.
     _show(report)
 
 
-def show_sizing(summary: SizingSummary, designs: "pd.DataFrame") -> None:
+def show_sizing(outcome: "SizingResult") -> None:
     """Print the result of `cosim size`, with the best design for each choice of a variable."""
-    from cosim.results.report import sizing
-
+    summary, designs = outcome.summary, outcome.rivals
     report, best_first = sizing.first_page(summary, designs), sizing.ranked(summary, designs)
     variables = summary["sizing"]["variables"]
     for name, variable in variables.items():
@@ -84,10 +48,9 @@ def show_sizing(summary: SizingSummary, designs: "pd.DataFrame") -> None:
     _show(report)
 
 
-def show_sweep(summary: SweepSummary, runs: "pd.DataFrame") -> None:
+def show_sweep(outcome: "SweepResult") -> None:
     """Print the result of `cosim sweep`, with every run if they are few."""
-    from cosim.results.report import sweep
-
+    summary, runs = outcome.summary, outcome.runs
     report, about = sweep.first_page(summary), summary["sweep"]
     if about["method"] != "monte_carlo" and len(runs) <= _MAX_LISTED_RUNS:
         report.tables = [sweep.run_table(summary, runs)]
@@ -97,14 +60,12 @@ def show_sweep(summary: SweepSummary, runs: "pd.DataFrame") -> None:
     _show(report, f"; {', '.join(counts)}")
 
 
-def _show(report: "Report", subtitle_end: str = "") -> None:
+def _show(report: Report, subtitle_end: str = "") -> None:
     """Print a report's first page. The caller prints the warnings, to standard error."""
-    from cosim.results.report.opening import period_text
-
     summary = report.summary
     if summary["name"]:
         print(summary["name"])
-    print(period_text(summary) + subtitle_end)
+    print(opening.period_text(summary) + subtitle_end)
     _print_paragraphs([report.lead])
     _print_paragraphs([f"{name}: {text}" for name, text in report.statements.items() if text])
     _print_titled(report.opening_tables)
@@ -120,7 +81,7 @@ def _show(report: "Report", subtitle_end: str = "") -> None:
         print("", *notes, sep="\n")
 
 
-def _print_titled(tables: "Iterable[TextTable]") -> None:
+def _print_titled(tables: Iterable[TextTable]) -> None:
     for table in tables:
         if table.rows:
             first, *headers = table.headers
@@ -134,9 +95,5 @@ def _print_paragraphs(paragraphs: Sequence[str]) -> None:
     if any(paragraphs):
         print()
     for paragraph in filter(None, paragraphs):
-        text = printable(paragraph.translate(_ASCII))
+        text = plain(paragraph)
         print(textwrap.fill(text, _TEXT_WIDTH, subsequent_indent="  ", break_on_hyphens=False))
-
-
-def _text(cell: str) -> Text:
-    return Text(printable(cell.translate(_ASCII)))

@@ -5,7 +5,7 @@ import sys
 import pytest
 
 from cosim.cli import main
-from cosim.cli.options import parse_strategies
+from cosim.cli.simulate import parse_strategies
 
 TOML = """\
 format = 1

@@ -71,7 +71,7 @@ def test_a_metric_comes_from_the_table_or_else_from_its_name(name, label, unit, 
 def test_one_definition_reaches_the_terminal_the_report_and_the_workbook(tmp_path, capsys):
     cosim.run(river(tmp_path), "python").save(tmp_path / "out")
     result = cosim.load_result(tmp_path / "out")  # It has no registry, and so no plug-in.
-    show_run(result.summary)
+    show_run(result)
     assert "dam: water released 30.0 m3" in " ".join(capsys.readouterr().out.split())
     assert "30.0\xa0m3" in result._repr_html_() and "turbine, flow 5\xa0kW" in result._repr_html_()
     rows = openpyxl.load_workbook(tmp_path / "out" / "report.xlsx")["Summary"].values

@@ -65,7 +65,7 @@ def test_a_converter_has_a_row_on_each_of_its_buses(district, tmp_path, capsys):
     assert rows == {"main": (60, 0, None), "heat": (45, 0, 30), "gas": (0, 150, None)}
     monthly = dict(zip(*list(book["Monthly"].values)[:2], strict=True))
     assert monthly["engine input, kWh of gas on gas"] == 150
-    show_run(district.summary)
+    show_run(district)
     lines = [line.split() for line in capsys.readouterr().out.splitlines()]
     assert [line[-4:-1] for line in lines if "engine" in line and "converter," in line] == [
         ["60.00", "0.00", "-"],
@@ -176,7 +176,7 @@ def test_a_comparison_keeps_carriers_apart(pumped, tmp_path, capsys):
     assert any("with idle storage more" in line for line in comparison.summary["warnings"])
     comparison.save(tmp_path)
     assert "Unserved heat, kWh" in (tmp_path / "report.html").read_text("utf-8")
-    show_comparison(comparison.summary, comparison.results)
+    show_comparison(comparison)
     assert "Unserved heat, kWh" in capsys.readouterr().out
 
 
