@@ -92,8 +92,7 @@ def _first_stated_error(plant: Plant, run: Run) -> int:
     if plant.wiring.ends and not plans_converters(plant, run):
         return 0  # The plan only estimated the converters' flows, and a note says so.
     surprises = [outage.start for part in plant.members for outage in part.unplanned_outages]
-    activations = np.flatnonzero(run.book.called_kw)[:1].tolist() if run.book else []
-    return min([run.index, *surprises, *activations])
+    return min([run.index, *surprises])
 
 
 def _wrong_profile(

@@ -29,6 +29,17 @@ def test_the_workbook_and_the_page_set_both_bills_side_by_side(result, tmp_path)
     assert cosim.load_result(tmp_path).plot.bill() == result.plot.bill()
 
 
+def test_a_comparison_has_each_strategys_bill(tmp_path):
+    """Both strategies import 10 - 4 = 6 kW for one hour, at 100 EUR/MWh."""
+    parts = {"site": load(10), "sun": generator(4), "market": market(100), "bill": tariff()}
+    plant = site("2026-01-31T23:00", "2026-02-01", **parts)
+    cosim.compare(plant, {"a": "self_consumption", "b": "export_first"}, "python").save(tmp_path)
+    book = openpyxl.load_workbook(tmp_path / "report.xlsx")
+    totals = {row[0]: row[2:5] for row in book["Bill"].values if row[1] == "Total"}
+    assert totals == dict.fromkeys("ab", pytest.approx((1, 0.6, 0.4)))
+    assert [f"{row[1]:%Y-%m}" for row in list(book["Bill by month"].values)[1:]] == ["2026-01"] * 2
+
+
 def test_the_charts_hold_each_months_lines_and_both_imports(result):
     bars = {(bar.offsetgroup, bar.name): list(bar.y) for bar in result.plot.bill().data}
     assert bars["Nothing built", "Demand charge"] == [20, 20]
