@@ -27,9 +27,8 @@ from cosim.money.account import energy_value_eur
 from cosim.money.market.terms import Terms
 from cosim.results.component_accounts import component_account, component_operation
 from cosim.scenario.parts import Part
-from cosim.scenario.plant import Plant
+from cosim.scenario.plant import Plant, apply_contracted_limit
 from cosim.scenario.scenario import Scenario
-from cosim.scenario.tariff_checks import apply_contracted_limit
 from cosim.scenario.topology import ELECTRICITY, check_loads_supplied
 
 _KEPT_ROLES = (Role.LOAD, Role.EXCHANGE, Role.CONVERTER, Role.GRID)

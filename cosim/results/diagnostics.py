@@ -12,8 +12,7 @@ from cosim.model.step import Role
 from cosim.money.account import Account
 from cosim.money.market.operation import OperatedComponent
 from cosim.results.plan_departures import departure_warnings, plans_converters
-from cosim.scenario.load_shedding import shed_weights
-from cosim.scenario.plant import Plant
+from cosim.scenario.plant import Plant, shed_weights
 
 _ENERGY_TOLERANCE_KWH = 1e-6
 _POWER_TOLERANCE_KW = 1e-6
