@@ -87,6 +87,16 @@ class Problems(list[str]):
             raise InputError(*dict.fromkeys(self))
 
 
+@contextmanager
+def errors_in(where: str) -> Iterator[None]:
+    """Put `where` in front of each message of an `InputError` or a `RunError` from this block."""
+    try:
+        yield
+    except (InputError, RunError) as error:
+        kind = InputError if isinstance(error, InputError) else RunError
+        raise kind(*(f"{where}: {line}" for line in error.args)) from error.__cause__
+
+
 def suggest(word: str, known: Iterable[str]) -> str:
     """Return advice for an unknown name: the most similar known name, or else the whole list."""
     names = {name.lower(): name for name in known}

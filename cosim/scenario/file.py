@@ -10,7 +10,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from cosim.base.errors import InputError, InputWarning, Problems, suggest
+from cosim.base.errors import InputError, InputWarning, Problems, errors_in, suggest
 from cosim.data.readers.text import decode, is_encoding_guessed
 from cosim.scenario.overrides import MAX_NESTING_DEPTH, TABLES, override
 from cosim.scenario.scenario import Scenario
@@ -43,10 +43,8 @@ def load(path: str | os.PathLike[str], changes: Mapping[str, Any] | None = None)
         data = path.read_bytes()
     except OSError as error:
         raise InputError(f"{path}: cannot read it: {error.strerror}") from None
-    try:
+    with errors_in(str(path)):
         scenario = _build(_parse(decode(data, path.name)), changes or {}, path.parent)
-    except InputError as error:
-        raise InputError(*(f"{path}: {line}" for line in error.args)) from None
     if is_encoding_guessed(data):
         message = f"{path} was read as Windows-1252; if its names look wrong, save it as UTF-8"
         warnings.warn(message, InputWarning, stacklevel=2)

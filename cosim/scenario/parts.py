@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from cosim.base.errors import CosimError, InputError, Problems, RunError
+from cosim.base.errors import CosimError, InputError, Problems, RunError, errors_in
 from cosim.base.plugins import PluginKind, Registry
 from cosim.base.schema import key_values, keys_of
 from cosim.data.forecast import Forecaster, SyntheticForecast
@@ -174,10 +174,8 @@ def check_part(
         given = dict(given)
         cls = given.pop("type")
         if not isinstance(cls, type):
-            try:
+            with errors_in(f"{where}.type"):
                 cls = registry.find(kind, cls)
-            except InputError as error:
-                raise InputError(f"{where}.type: {error}") from None
     elif not isinstance(given, base):
         raise InputError(
             f"{where}: must be a table or a {base.__name__}, not {format_input_value(given)}"

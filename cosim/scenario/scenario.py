@@ -12,7 +12,7 @@ import attrs
 import pandas as pd
 
 from cosim.base.clock import Clock, clock_of
-from cosim.base.errors import InputError, InputWarning, Problems, suggest
+from cosim.base.errors import InputError, InputWarning, Problems, errors_in, suggest
 from cosim.base.plugins import Registry, registry
 from cosim.data.readers.file_loader import FileLoader
 from cosim.data.structure import format_input_value, structure
@@ -348,10 +348,8 @@ def base_case_of(scenario: Scenario) -> Scenario:
         if name not in scenario.parts
     )
     problems.raise_any()
-    try:
+    with errors_in("economics.base_case"):
         return variant_of(scenario, base_case_changes(base_case))
-    except InputError as error:
-        raise InputError(*(f"economics.base_case: {line}" for line in error.args)) from None
 
 
 def base_case_settings(scenario: Scenario | None) -> BaseCase | None:

@@ -9,11 +9,10 @@ from typing import TYPE_CHECKING, Any, cast
 import attrs
 import pandas as pd
 
-from cosim.base.errors import InputError, Problems, RunError
+from cosim.base.errors import InputError, Problems, RunError, errors_in
 from cosim.base.output_files import save_files, write_csv, write_parquet
 from cosim.base.progress import Progress
 from cosim.base.schema import key
-from cosim.engine.buses.network import needs_network
 from cosim.engine.engine_selection import EngineName
 from cosim.model.component import Outage
 from cosim.model.controller import Bus, Controller, back_up, plans_ahead
@@ -53,32 +52,22 @@ _CASH_TOLERANCE_EUR = 0.005
 class _IdleStorage(Controller):
     """The controller that leaves all storage idle. Each strategy's gain is measured against it."""
 
+    is_storage: tuple[bool, ...] = key("Whether each component is a storage, by its number.")
+
     def decide(self, state: Any, bus: Bus, tick: Tick) -> None:
         back_up(bus)
 
-
-@attrs.frozen(kw_only=True)
-class _IdleStorageOnBuses(_IdleStorage):
-    """The controller that leaves storage idle on several buses. The loads are still supplied."""
-
-    numbers: tuple[int, ...] = key("The numbers of the storages on all buses.")
-
     def decide_buses(self, state: Any, bus: Bus, tick: Tick) -> None:
-        for number in self.numbers:
-            bus.setpoints_kw[number] = bus.offers[number].natural_kw
+        for number, is_storage in enumerate(self.is_storage):
+            if is_storage:
+                bus.setpoints_kw[number] = bus.offers[number].natural_kw
 
 
 def _with_idle_storage(scenario: Scenario) -> Scenario:
-    plant = scenario.plant
-    storages = [k for k, part in enumerate(plant.members) if part.model.role is Role.STORAGE]
-    idle = _IdleStorage()
-    if storages and needs_network(plant):
-        idle = _IdleStorageOnBuses(numbers=tuple(storages))
-    try:
+    idle = _IdleStorage(tuple(part.model.role is Role.STORAGE for part in scenario.plant.members))
+    # This fails if a component reads a signal of the scenario's controller.
+    with errors_in("gains are measured against idle storage, under a controller that has no state"):
         return scenario.replace({"controller": idle, **_PERIOD_ONLY})
-    except InputError as error:  # A component reads a signal of the scenario's controller.
-        cause = "gains are measured against idle storage, under a controller that has no state"
-        raise InputError(*(f"{cause}: {line}" for line in error.args)) from None
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -200,10 +189,8 @@ def compare(
             if progress is not None:
                 progress(before + done * steps // total, (len(variants) + 1) * steps)
 
-        try:
+        with errors_in(label):
             results[label] = run(variant, engine, progress=report)
-        except RunError as error:
-            raise RunError(f"{label}: {error}") from error
     baseline = run(idle)
     warnings, perfect_eur = _idle_storage_warnings(baseline, results), None
     storage_gains_eur: dict[str, float | None] = {}

@@ -11,7 +11,7 @@ from typing import Any
 import attrs
 
 from cosim.base.code import VersionStamp
-from cosim.base.errors import InputError, RunError, suggest
+from cosim.base.errors import InputError, RunError, errors_in, suggest
 from cosim.base.progress import Progress
 from cosim.engine.engine_selection import EngineName, select_engine
 from cosim.engine.python_engine import PythonEngine
@@ -248,11 +248,9 @@ class Simulation:
         if base_case_settings(self.scenario) is None:
             return None
         simulation = Simulation(base_case_of(self.scenario), self._requested_engine)
-        try:
+        with errors_in("in the base case"):
             simulation.advance(self.index)
             return as_base_case(self.scenario, simulation.result().summary)
-        except RunError as error:
-            raise RunError(f"in the base case: {error}") from error
 
     def _advance(self, engine: Any, stop: int, progress: Progress | None) -> None:
         if self._failed:

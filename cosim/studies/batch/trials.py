@@ -11,7 +11,7 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from cosim.base.errors import CosimError, InputError, RunError
+from cosim.base.errors import CosimError, InputError, RunError, errors_in
 from cosim.engine.engine_selection import EngineName, Workload
 from cosim.engine.plant_runner import PlantRunner
 from cosim.model.component import Component, opex_eur_per_hour, opex_eur_per_mwh
@@ -169,10 +169,8 @@ class VariantRunner:
         shared = {p: v for p, v in changes.items() if not is_overridden(p, paths, components)}
         label = digest(shared | {p: v for p, v in changes.items() if p.startswith("economics")})
         if label not in self._last_base:
-            try:
+            with errors_in("in the base case"):
                 result = self._base_runner.run(shared | own).result
-            except CosimError as error:
-                raise RunError(f"in the base case: {error}") from error
             self._last_base = {label: as_base_case(variant, result.summary)}
         return self._last_base[label]
 

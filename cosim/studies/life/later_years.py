@@ -9,7 +9,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from cosim.base.errors import RunError
+from cosim.base.errors import errors_in
 from cosim.base.progress import Progress
 from cosim.engine.engine_selection import EngineName, Workload
 from cosim.engine.plant_runner import PlantRunner
@@ -60,10 +60,8 @@ class LifetimeRun:
                 self._years += self._years[-plan.span_years :]  # This lap would equal the last one.
                 self._report(year, 1, 1)
                 continue
-            try:
+            with errors_in(f"in year {year} of the project's life"):
                 states, last_start = self._lap(year, states), start
-            except RunError as error:
-                raise RunError(f"in year {year} of the project's life: {error}") from error
         years = self._years[: plan.years]
         paths = sorted({path for sums in years for path in sums})
         by_year = {path: [sums.get(path, 0.0) + 0.0 for sums in years] for path in paths}
@@ -206,11 +204,9 @@ def repeat_years(
 
     def totals_under(conditions: Conditions, label: str) -> YearTotals:
         if conditions not in runs:
-            try:
+            with errors_in(label):
                 run = runner.run(plant_under(conditions, scenario.plant), stop=summary["steps"])
                 later = compute_totals(scenario, *run).summary
-            except RunError as error:
-                raise RunError(f"{label}: {error}") from error
             warnings.extend((f"{label}: ", line) for line in later["warnings"])
             runs[conditions] = totals_of(later)
         return runs[conditions]

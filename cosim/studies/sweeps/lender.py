@@ -49,18 +49,13 @@ def agreed_loan_metrics(scenario: Scenario, engine: EngineName) -> dict[str, Any
 def lender_metrics(trials: Sequence[Trial]) -> LenderMetrics:
     """Return the lender's metrics. Here P90 is the value that 90 % of the runs reach or exceed."""
     metrics: LenderMetrics = {}
-    if energies_mwh := _defined(trials, "delivered_mwh_year"):
-        metrics["delivered_mwh_year"] = _exceedance(energies_mwh)
-    if npvs_eur := _defined(trials, "npv_eur"):
-        metrics["npv_eur"] = _exceedance(npvs_eur)
+    for name in ("delivered_mwh_year", "npv_eur"):
+        if values := _defined(trials, name):
+            p50, p90 = np.quantile(values, [0.5, 0.1]).tolist()
+            metrics[name] = {"p50": p50, "p90": p90}
     if dscrs := _defined(trials, AGREED_DSCR) or _defined(trials, "min_dscr"):
         metrics["dscr_below_1_share"] = sum(dscr < 1 - 1e-9 for dscr in dscrs) / len(dscrs)
     return metrics
-
-
-def _exceedance(values: list[float]) -> dict[str, float]:
-    p50, p90 = np.quantile(values, [0.5, 0.1]).tolist()
-    return {"p50": p50, "p90": p90}
 
 
 def _defined(trials: Sequence[Trial], name: str) -> list[float]:
