@@ -1,20 +1,15 @@
 """Select the engine: the requested one, or for `auto` the one expected to finish first."""
 
 import collections
-import functools
 from typing import Literal, get_args
 
 import attrs
 
 from cosim.base.errors import InputError, suggest
-from cosim.engine.compiler.compiled import build_compiled_engine, was_compiled_here
+from cosim.engine.compiler.compiled import CompiledEngine, was_compiled_here
 from cosim.engine.compiler.fingerprint import CompileError
-from cosim.engine.compiler.loop_spec import LoopSpec
-from cosim.engine.compiler.toolchain import (
-    incompatible_numba_message,
-    numba_is_imported,
-    why_numba_is_unusable,
-)
+from cosim.engine.compiler.loop_spec import LoopSpec, bus_folder
+from cosim.engine.compiler.toolchain import code_folder, numba_is_imported
 from cosim.engine.python_engine import PythonEngine
 from cosim.engine.run import Run
 from cosim.engine.stepper import Engine
@@ -57,9 +52,8 @@ class Workload:
 def check_engine(asked: EngineName) -> None:
     """Raise `InputError` if `asked` is not the name of an engine."""
     if asked not in get_args(EngineName):
-        raise InputError(
-            f"engine: {asked!r} is unknown; {suggest(str(asked), get_args(EngineName))}"
-        )
+        advice = suggest(str(asked), get_args(EngineName))
+        raise InputError(f"engine: {asked!r} is unknown; {advice}")
 
 
 def select_engine(
@@ -73,31 +67,17 @@ def select_engine(
     check_engine(asked)
     if asked == "python":
         return PythonEngine(plant, run), "asked for"
-    remedy = "Rewrite that code"
+
     try:
         spec = LoopSpec(plant, run)
         if asked == "auto" and not _compiling_pays(spec, plant, run, workload or Workload()):
             return PythonEngine(plant, run), "it finishes before the compiled engine could start"
-        if reason := _why_no_compiler():
-            remedy = "Repair the installation of numba"
-            raise CompileError(reason)
-        engine = build_compiled_engine(spec, run)
+        engine = CompiledEngine(spec, run)
     except CompileError as error:
         if asked == "compiled":
-            raise InputError(f"{error}\n{remedy}, or use the auto or python engine.") from None
+            raise InputError(f"{error}\nCorrect that, or use the auto or python engine.") from None
         return PythonEngine(plant, run), str(error)
     return engine, "asked for" if asked == "compiled" else "it finishes first"
-
-
-@functools.cache
-def _why_no_compiler() -> str | None:
-    if reason := why_numba_is_unusable():
-        return reason
-    try:
-        from cosim.engine.compiler import jit  # noqa: F401
-    except Exception as error:  # That module uses numba's internals, which a release may change.
-        return incompatible_numba_message(error)
-    return None
 
 
 def _compiling_pays(spec: LoopSpec, plant: Plant, run: Run, workload: Workload) -> bool:
@@ -108,8 +88,8 @@ def _compiling_pays(spec: LoopSpec, plant: Plant, run: Run, workload: Workload) 
     python_s = steps * len(plant.parts) * _PYTHON_S_PER_MODEL_STEP
     _spent_s[spec.digest] += python_s * (_PYTHON_BUSES_FACTOR if run.shape.networked else 1.0)
     compile_s = _COMPILE_S + len(spec.groups) * _COMPILE_S_PER_GROUP
-    ready_s = _LOAD_S if spec.on_disk else compile_s
-    if not spec.library_on_disk:
+    ready_s = _LOAD_S if code_folder("loops", spec.digest).exists() else compile_s
+    if not all(bus_folder(function).exists() for function in spec.bus_functions):
         ready_s += _COMPILE_BUSES_S
     start_s = 0.0 if numba_is_imported() else _START_NUMBA_S
     return _spent_s[spec.digest] >= ready_s + start_s

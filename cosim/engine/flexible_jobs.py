@@ -49,13 +49,6 @@ def window_jobs(
     )
 
 
-def has_arrived(load: Flexible, stop: int) -> NDArray[np.bool_]:
-    """Return, for each job, whether its stay begins before step `stop`."""
-    arrived = np.zeros(len(load.owed_kwh), bool)
-    arrived[load.job[: np.searchsorted(load.step, stop)]] = True
-    return arrived
-
-
 class Arrivals:
     """When the jobs of a load arrive, and their demand if each is spread evenly over its stay.
 
@@ -86,7 +79,7 @@ class Arrivals:
         Its `plan_kw` is a copy, which `save_plans` writes back into the load's state.
         """
         now = np.searchsorted(load.step, index)
-        entries = now + np.flatnonzero(has_arrived(load, stop)[load.job[now:]])
+        entries = now + np.flatnonzero(self.first_step[load.job[now:]] < stop)
         kept = {name: getattr(load, name)[entries] for name in _FIELDS_BY_ENTRY}
         self._unsaved_plans.append((load.plan_kw, entries, kept["plan_kw"], load.plan_kw[entries]))
         return attrs.evolve(load, **kept)

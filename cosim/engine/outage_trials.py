@@ -51,15 +51,15 @@ class Trials(NamedTuple):
     survived_steps: Integers  # the answer, by first step
 
 
-def trial_loop(run_steps: Any, set_states: Any) -> Callable[[Any, Any, Trials], int]:
-    """Return the loop over all trials, which both engines run. It returns the step loop's error.
+def trial_loop(run_steps: Any, set_states: Any) -> Callable[[Any, Any, Trials], None]:
+    """Return the loop over all trials, which both engines run.
 
     A trial often reaches the same states as the trial before it, for example when the storage is
     full. From there on both trials are equal, so the later trial skips to the step at which the
     earlier trial stopped. `memory` and `slots` say where the compiled engine keeps the states.
     """
 
-    def loop(memory: Any, slots: Any, trials: Trials) -> int:
+    def loop(memory: Any, slots: Any, trials: Trials) -> None:
         table, rows, steps = trials.table, trials.state_rows, len(trials.survived_steps)
         earlier, reached = trials.scratch, 0
         for start in range(steps):
@@ -70,9 +70,7 @@ def trial_loop(run_steps: Any, set_states: Any) -> Callable[[Any, Any, Trials], 
                     trials.outages[number] = trials.offline[index, number]
                 for k in range(len(rows)):
                     earlier[k] = table[rows[k], index]
-                error: int = run_steps(index, index + 1, memory)
-                if error != 0:
-                    return error
+                run_steps(index, index + 1, memory)
                 is_short = False
                 for number, row, demand_row in trials.loads:
                     demand_kw = -table[demand_row, index] if demand_row >= 0 else 0.0
@@ -90,7 +88,6 @@ def trial_loop(run_steps: Any, set_states: Any) -> Callable[[Any, Any, Trials], 
                         earlier[k] = table[rows[k], index - 1]
                     set_states(memory, slots, index, earlier)
             trials.survived_steps[start], reached = index - start, index
-        return 0
 
     return loop
 
@@ -138,10 +135,9 @@ def survived_steps(
         survived_steps=np.zeros(run.index, np.int64),
     )
 
-    def run_steps(index: int, stop: int, _memory: None) -> int:
+    def run_steps(index: int, stop: int, _memory: None) -> None:
         trial.index = index
         advance(engine, islanded, trial, stop)
-        return 0
 
     if not is_recorded:
         trial_loop(run_steps, _state_replayer(plant, first, trial, asked))(None, None, trials)

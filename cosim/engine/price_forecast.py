@@ -13,8 +13,7 @@ from cosim.data.forecasters import PriceForecast
 from cosim.engine.run import Run
 from cosim.engine.series_forecast import NO_VALUES, SeriesForecast
 from cosim.model.orders import Calls, Gate
-from cosim.money.market.terms import Auction, GateClosure
-from cosim.money.market.timetable import first_step_from
+from cosim.money.market.terms import Auction, GateClosure, first_step_from
 from cosim.scenario.plant import Plant
 
 

@@ -126,6 +126,6 @@ class Run:
     def row(self, number: int, quantity: str) -> Array:
         """Return the values recorded so far of one quantity of a model.
 
-        `quantity` is one of those in `quantities_of`, such as "power" or ".energy_kwh".
+        `quantity` is one of those in `ModelShape.quantities`, such as "power" or ".energy_kwh".
         """
         return self.table[self.rows[number, quantity], : self.index]

@@ -4,6 +4,7 @@ The shape determines the source text of the step loop, and the rows of the table
 """
 
 import functools
+import itertools
 from typing import Any, NamedTuple
 
 from cosim.engine.buses.network import needs_network
@@ -12,9 +13,15 @@ from cosim.model.component import Component
 from cosim.model.controller import overrides, plans_ahead
 from cosim.model.step import Role
 from cosim.scenario.columns import recorded_fields
-from cosim.scenario.plant import Plant
+from cosim.scenario.plant import BUS_ROLES, Plant
 
 Rows = dict[tuple[int, str], int]  # the table's row, by a model's number and a quantity
+_RECORDED_POWERS = {
+    Role.GENERATOR: ["power", "natural"],
+    Role.LOAD: ["power", "natural"],
+    Role.CONVERTER: ["power", "output", "by_product", "vented"],
+    None: ["denied"],  # the controller
+}
 
 
 class ModelShape(NamedTuple):
@@ -26,13 +33,11 @@ class ModelShape(NamedTuple):
     reports_power: bool = False
     insists: bool = False  # whether it absorbs at least its natural power
 
-
-class MainBus(NamedTuple):
-    """The component numbers at which the main bus's roles end. Its generators begin at 0."""
-
-    generators_stop: int
-    loads_stop: int
-    storages_stop: int
+    @property
+    def quantities(self) -> list[str]:
+        """The recorded quantities, in the order of their rows. A state starts with a dot."""
+        powers = _RECORDED_POWERS.get(self.role, ["power"])
+        return powers + [f".{name}" for name in self.recorded]
 
 
 class PlantShape(NamedTuple):
@@ -40,7 +45,9 @@ class PlantShape(NamedTuple):
 
     slots: tuple[ModelShape, ...]  # of the components, and then of the controller
     grid: int
-    main: MainBus
+    generators: range  # the numbers of the main bus's components with each role
+    loads: range
+    storages: range
     networked: bool  # whether the loop calls `engine.buses`
     signals: int
     plans_ahead: bool
@@ -51,10 +58,7 @@ def shape_of(plant: Plant, states: list[Any]) -> PlantShape:
     """Return the shape of a plant whose models start in these states."""
     keeps_reserve = _keeps_backup_reserve(plant, states)
     networked = needs_network(plant) or keeps_reserve
-    slots = [
-        _component_shape(part.model, state)
-        for part, state in zip(plant.members, states, strict=False)
-    ]
+    slots = list(map(_component_shape, [part.model for part in plant.members], states))
     controller = plant.controller.model
     plans = plans_ahead(controller)
     methods: tuple[str, ...] = ("decide",)
@@ -63,13 +67,14 @@ def shape_of(plant: Plant, states: list[Any]) -> PlantShape:
     elif networked:
         methods = ("decide_buses", "decide")
     roles = [slot.role for slot, bus in zip(slots, plant.wiring.bus_of, strict=True) if bus == 0]
-    generators_stop = roles.count(Role.GENERATOR)
-    loads_stop = generators_stop + roles.count(Role.LOAD)
+    stops = list(itertools.accumulate(map(roles.count, BUS_ROLES)))
     slots.append(ModelShape(None, methods, recorded_fields(states[-1])))
     return PlantShape(
         slots=tuple(slots),
         grid=plant.grid,
-        main=MainBus(generators_stop, loads_stop, loads_stop + roles.count(Role.STORAGE)),
+        generators=range(stops[0]),
+        loads=range(stops[0], stops[1]),
+        storages=range(stops[1], stops[2]),
         networked=networked,
         signals=len(plant.feeds),
         plans_ahead=plans,
@@ -104,18 +109,16 @@ def _component_shape(model: Component, state: Any) -> ModelShape:
     return ModelShape(model.role, tuple(methods), recorded_fields(state), reports, insists)
 
 
-def quantities_of(slot: ModelShape) -> list[str]:
-    """Return a model's recorded quantities in the order of its rows. A state starts with a dot."""
-    quantities = ["power" if slot.role else "denied"]
-    if slot.role in (Role.GENERATOR, Role.LOAD):
-        quantities.append("natural")
-    elif slot.role is Role.CONVERTER:
-        quantities += ["output", "by_product", "vented"]
-    return quantities + [f".{name}" for name in slot.recorded]
+def names_on_buses(plant: Plant, shape: PlantShape) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """Return the component names by number, as `decide` and as `decide_buses` see them."""
+    names = tuple(part.name for part in plant.members)
+    if not shape.networked:
+        return names, names
+    return (*names[: shape.storages.stop], "", *names[plant.grid :]), names
 
 
 @functools.lru_cache(maxsize=256)
 def rows_of(shape: PlantShape) -> Rows:
     """Return the table's row for each model and quantity. The signals' rows follow these."""
-    rows = [(k, name) for k, slot in enumerate(shape.slots) for name in quantities_of(slot)]
+    rows = [(k, name) for k, slot in enumerate(shape.slots) for name in slot.quantities]
     return {row: number for number, row in enumerate(rows)}

@@ -5,22 +5,12 @@ from typing import Any, Protocol
 
 from cosim.base.errors import RunError
 from cosim.engine.buffers import StepBuffers
-from cosim.engine.loop import LoopError
+from cosim.engine.loop import CONSTANTS, LoopError
 from cosim.engine.run import Run
 from cosim.model.step import Offer, Role
 from cosim.scenario.parts import describe_exception
 from cosim.scenario.plant import Plant
 
-_CAUSES = {
-    LoopError.INVALID_CURVE: (
-        "its output must be finite, have its input's sign and never fall as the input rises; its "
-        "by-product must not be negative; and only `Ports(reversible=True)` may offer above 0"
-    ),
-    LoopError.NONLINEAR_CURVE: (
-        "`convert` is not linear between its corners; list them in `Ports.corners_kw`"
-    ),
-    LoopError.INVALID_PRICE: "its prices must be finite numbers",
-}
 OFFER_EXAMPLES = {
     Role.GENERATOR: "a generator with 5 kW available is Offer(0, 5, 5)",
     Role.LOAD: "a load of 5 kW is Offer(-5, 0, -5)",
@@ -37,8 +27,8 @@ class Engine(Protocol):
     name: str
     work: StepBuffers
 
-    def __call__(self, first: int, stop: int) -> int:
-        """Run these time steps, update the run's states, and return a `LoopError` code."""
+    def __call__(self, first: int, stop: int) -> None:
+        """Run these time steps, and update the run's states."""
 
 
 def advance(engine: Engine, plant: Plant, run: Run, stop: int) -> None:
@@ -48,40 +38,22 @@ def advance(engine: Engine, plant: Plant, run: Run, stop: int) -> None:
         RunError: If a model raises an exception or returns an invalid value.
     """
     try:
-        code = engine(run.index, stop)
+        engine(run.index, stop)
     except Exception as error:
-        cause = describe_exception(error)
-        if engine.name != "python":
-            cause = f"{type(error).__name__}: {error}; the python engine shows the line"
-        raise _failure(engine.work, plant, cause) from error
-    if code:
-        raise _failure(engine.work, plant, _describe(LoopError(code), engine.work, plant, run))
+        index, number, component = map(int, engine.work.position)
+        if not isinstance(error, LoopError):
+            cause = describe_exception(error)
+            if engine.name != "python":
+                cause = f"{type(error).__name__}: {error}; the python engine shows the line"
+        elif str(error) == CONSTANTS["INVALID_OFFER"]:
+            model = plant.members[number].model
+            cause = _describe_offer(model.offer(run.states[number], plant.tick(index)), model.role)
+        else:
+            name, power_kw = plant.parts[component].name, engine.work.power_kw[component]
+            cause = str(error).format(name=name, power_kw=power_kw)
+        who, when = plant.owner(number), plant.clock.label(index)
+        raise RunError(f"{who} failed at {when}: {cause}") from error
     run.index = stop
-
-
-def _failure(work: StepBuffers, plant: Plant, cause: str) -> RunError:
-    who, when = plant.owner(work.current_model), plant.clock.label(work.current_step)
-    return RunError(f"{who} failed at {when}: {cause}")
-
-
-def _describe(error: LoopError, work: StepBuffers, plant: Plant, run: Run) -> str:
-    """Return the cause of an error code in words."""
-    number = work.current_model
-    state = run.states[number]
-    if error is LoopError.NAN_SETPOINT:
-        return f"the set-point for '{plant.members[work.nan_setpoint_of].name}' is NaN"
-    if error is LoopError.NAN_STATE:
-        fields = run.shape.slots[number].recorded
-        return f"state.{next(n for n in fields if math.isnan(getattr(state, n)))} is NaN"
-    if error is LoopError.UNBALANCED_REPORT:
-        return (
-            f"it reports {work.power_kw[number]:g} kW, which its bus cannot balance; "
-            "narrow its offer to what it can reach, or add a storage or a grid connection"
-        )
-    if error is LoopError.INVALID_OFFER:
-        model = plant.members[number].model
-        return _describe_offer(model.offer(state, plant.tick(work.current_step)), model.role)
-    return _CAUSES[error]
 
 
 def _describe_offer(given: Any, role: Role) -> str:

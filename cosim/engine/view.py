@@ -2,25 +2,33 @@
 
 import bisect
 import copy
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cosim.base.clock import Array
 from cosim.base.errors import RunError, suggest
-from cosim.engine.flexible_jobs import has_arrived
-from cosim.engine.lookahead import Lookahead, simulate_ahead
 from cosim.engine.planning_charges import add_bill, add_contracts
 from cosim.engine.planning_inputs import OutlookBuilder
 from cosim.engine.price_forecast import completed_steps
+from cosim.engine.python_engine import PythonEngine
 from cosim.engine.run import Run
 from cosim.engine.series_forecast import Knowledge
+from cosim.engine.stepper import advance
+from cosim.model.controller import Bus, back_up, net_kw, shift
 from cosim.model.descriptions import Flexible
 from cosim.model.outlook import Outlook
+from cosim.model.step import Role, Tick
 from cosim.model.view import Commitments, View
-from cosim.money.market.terms import GateClosure
-from cosim.money.market.timetable import first_step_from
+from cosim.money.market.terms import GateClosure, first_step_from
 from cosim.scenario.plant import Plant
+
+
+class Lookahead(NamedTuple):
+    """The outcome of simulating the coming time steps on a copy of the run."""
+
+    power_kw: Array  # by [component, step], without the grid connection
+    unserved_kwh: float  # without the demand of a load during its own outage
 
 
 class RunView(View):
@@ -54,10 +62,10 @@ class RunView(View):
             raise RunError(f"there is no component '{name}'; {suggest(name, self.names)}")
         number = self.names.index(name)
         state = copy.deepcopy(self._run.states[number])
-        if self._outlooks.components[number].arrivals:
+        if arrivals := self._outlooks.components[number].arrivals:
             load = self._plant.members[number].model.describe(state)
             if isinstance(load, Flexible) and load.owed_kwh.flags.writeable:
-                load.owed_kwh[~has_arrived(load, self._knowledge().arrived_before)] = 0.0
+                load.owed_kwh[arrivals.first_step >= self._knowledge().arrived_before] = 0.0
         return state
 
     def day_ahead_eur_mwh(self, span: range) -> Array:
@@ -106,8 +114,36 @@ class RunView(View):
         return outlook
 
     def simulate_ahead(self, stop: int, *, by_rule: bool) -> Lookahead | None:
-        """Simulate the schedule or self-consumption, if planners may know the truth."""
-        return simulate_ahead(self._plant, self._run, stop, by_rule=by_rule)
+        """Simulate the schedule or self-consumption up to step `stop`, on a copy of the run.
+
+        Return None if that would reveal what a planner may not know.
+        """
+        plant, parts = self._plant, self._plant.members
+        hidden = any(part.unplanned_outages or part.model.forecast_kw is not None for part in parts)
+        if hidden or plant.realistic or plant.feeds:
+            return None
+        try:
+            trial = copy.deepcopy(self._run)
+        except Exception:
+            return None  # A model that lives outside Python may not be able to save its state.
+        if by_rule:
+            trial.schedule_kw[:] = np.nan
+        engine = PythonEngine(plant, trial, **({"decide": _consume} if by_rule else {}))
+        for index in range(self.index, stop):
+            trial.outages[:] = [any(index in span for span in part.outages) for part in parts]
+            advance(engine, plant, trial, index + 1)
+        power_kw = np.array([trial.row(k, "power")[self.index :] for k in range(plant.grid)])
+        unserved_kwh = 0.0
+        for k, part in enumerate(parts):
+            if part.model.role is not Role.LOAD:
+                continue
+            if (k, ".unserved_kw") in trial.rows:  # A flexible load keeps its own count.
+                unserved_kw = trial.row(k, ".unserved_kw")
+            else:
+                unserved_kw = np.maximum(trial.row(k, "power") - trial.row(k, "natural"), 0.0)
+                unserved_kw *= part.online(stop)
+            unserved_kwh += float(unserved_kw[self.index :].sum()) * plant.clock.hours
+        return Lookahead(power_kw, unserved_kwh)
 
     def commitments(self, span: range) -> Commitments:
         book = self._run.book
@@ -127,6 +163,11 @@ class RunView(View):
         """Add a warning, unless an earlier one begins with the same subject."""
         if not any(line.startswith(subject) for line in self._run.warnings):
             self._run.warnings.append(subject + details)
+
+
+def _consume(model: Any, state: Any, bus: Bus, tick: Tick) -> None:
+    shift(bus, bus.storages, -net_kw(bus))
+    back_up(bus)
 
 
 def _has_priorities(outlook: Outlook, weights: dict[int, float]) -> bool:

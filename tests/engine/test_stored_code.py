@@ -89,8 +89,8 @@ def test_damaged_code_is_compiled_again(tmp_path, monkeypatch):
 
     assert cubed() == 27
     (file,) = tmp_path.rglob("*.code")
-    whole, written = file.read_bytes(), file.stat().st_ino
-    assert cubed() == 27 and file.stat().st_ino == written
+    whole, written = file.read_bytes(), file.stat().st_mtime_ns
+    assert cubed() == 27 and file.stat().st_mtime_ns == written
     code = whole.find(b"\x7fELF") + 64
     for damaged in (whole[:code] + bytes(512) + whole[code + 512 :], whole[:100], b""):
         file.write_bytes(damaged)

@@ -3,7 +3,8 @@
 A route is a chain of converters between two buses, and a hop is one converter of that chain.
 """
 
-from cosim.engine.buses.network import NO_BUS, FlatArray, Network
+from cosim.base.clock import Array
+from cosim.engine.buses.network import NO_BUS, Network
 from cosim.model.step import MIN_POWER_TOLERANCE, hold
 
 _FLOW_TOLERANCE = 1e-12  # as a share of the power that flows in the time step
@@ -27,7 +28,7 @@ def hops_of(network: Network, route: int) -> range:
 
 
 def interpolate_curve(
-    network: Network, number: int, known: FlatArray, wanted: FlatArray, value: float
+    network: Network, number: int, known: Array, wanted: Array, value: float
 ) -> float:
     """Return a converter's value of the curve `wanted` where its curve `known` has this value."""
     point, last = network.first_point[number] + 1, network.first_point[number + 1] - 1

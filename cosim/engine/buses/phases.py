@@ -10,8 +10,8 @@ from cosim.engine.buses.flows import (
     recompute_net_power,
     set_power,
 )
-from cosim.engine.buses.network import GENERATORS, NO_BUS, STORAGES, Network
-from cosim.engine.buses.rule import hold_planned_import, serve
+from cosim.engine.buses.network import GENERATORS, LOADS, NO_BUS, STORAGES, Network
+from cosim.engine.buses.rule import buy, discharge, hold_planned_import, serve, share_surpluses
 from cosim.model.step import Offer, hold
 
 CURVE_TOLERANCE = 1e-5  # as a share of the converter's largest output
@@ -36,6 +36,46 @@ def is_on_its_curve(network: Network, number: int, output_kw: float) -> bool:
     first, last = network.first_point[number], network.first_point[number + 1] - 1
     range_kw = network.point_output_kw[last] - network.point_output_kw[first]
     return bool(abs(output_kw - network.output_kw[number]) <= CURVE_TOLERANCE * range_kw)
+
+
+def keep_backup_reserve(network: Network) -> None:
+    """Let each storage discharge only as much of its reserve as critical loads or a plan need.
+
+    This applies during a grid outage. A load is critical unless it has a `shed_order`. The other
+    loads may still use generation, standby machines, and the stored energy above the reserve. The
+    amount is found by a trial of the dispatch rule, in which only the critical loads draw power.
+    """
+    grid = network.grid
+    for number in range(grid + 1):
+        offer = network.offers[number]
+        network.power_kw[number] = offer.natural_kw
+        network.low_kw[number], network.high_kw[number] = offer.lowest_kw, offer.highest_kw
+    sheddable_kw = 0.0
+    for bus in range(network.buses):
+        for number in components_on(network, bus, LOADS):
+            if network.sheddable[number]:
+                sheddable_kw -= network.power_kw[number]
+                network.power_kw[number] = 0.0
+    if sheddable_kw <= 0.0:
+        return
+    for number in network.storages:
+        network.power_kw[number] = 0.0
+        network.high_kw[number] = min(network.high_kw[number], network.above_reserve_kw[number])
+    recompute_net_power(network)
+    share_surpluses(network, planned=False)
+    discharge(network, save_for_peaks=False)
+    buy(network)
+    for number in network.storages:
+        network.above_reserve_kw[number] = network.high_kw[number]
+        network.high_kw[number] = network.offers[number].highest_kw
+    discharge(network, save_for_peaks=False)
+    for number in network.storages:
+        offer = network.offers[number]
+        highest_kw = max(network.above_reserve_kw[number], network.power_kw[number])
+        highest_kw = max(highest_kw, offer.natural_kw)
+        if network.planned_kw[number] > highest_kw:  # False where there is no plan
+            highest_kw = min(network.planned_kw[number], offer.highest_kw)
+        network.offers[number] = Offer(offer.lowest_kw, highest_kw, *offer[2:])
 
 
 def dispatch(network: Network, import_ceiling_kw: float) -> None:
@@ -109,7 +149,7 @@ def apply_main_setpoints(network: Network) -> int:
     """Apply the set-points of `decide`. Return a component set to NaN, or `NO_COMPONENT`."""
     for number in range(components_on(network, 0, STORAGES).stop):
         if math.isnan(network.asked_kw[number]):
-            asked_kw, offer = network.main_setpoints_kw[number], network.offers[number]
+            asked_kw, offer = float(network.main_setpoints_kw[number]), network.offers[number]
             if math.isnan(asked_kw):
                 return number
             if network.insists[number] and offer.natural_kw < 0.0:

@@ -15,6 +15,7 @@ import numpy as np
 from cosim.base.errors import InputError
 
 MAX_ROUTES = 20_000
+_Placed = Sequence[tuple[int, int]]  # the number and the bus of each of some components
 
 
 class Edge(NamedTuple):
@@ -47,20 +48,10 @@ class _Route(NamedTuple):
         return len(self.hops), -self.turn_downs
 
 
-class _TradeOption(NamedTuple):
-    trader: int
-    route: int
-    credits_by_product: bool
+class Routes:
+    """The routes of a plant as flat arrays.
 
-
-@functools.lru_cache(maxsize=64)
-def routing_arrays(
-    buses: int,
-    edges: tuple[Edge, ...],
-    storages: tuple[tuple[int, int], ...],
-    traders: tuple[tuple[int, int], ...],
-) -> dict[str, Any]:
-    """Return the fields of a `Network` that are derived from its routes.
+    A trade option is a trader together with a route that starts or ends at its bus.
 
     Args:
         buses: The number of buses.
@@ -71,38 +62,42 @@ def routing_arrays(
     Raises:
         InputError: If there are more than `MAX_ROUTES` routes.
     """
-    routes = _all_routes(buses, edges)
-    routes.sort(key=lambda route: (route.distance, [hop.edge.number for hop in route.hops]))
-    # Of equally near storages, the first in the file comes first.
-    discharges = [
-        (number, k) for number, bus in storages for k, r in enumerate(routes) if r.buses[0] == bus
-    ]
-    discharges.sort(key=lambda discharge: routes[discharge[1]].distance)
-    ending: list[list[int]] = [[] for _ in range(buses)]
-    for number, route in enumerate(routes):
-        ending[route.buses[-1]].append(number)
-    options_by_bus = _trade_options(buses, routes, traders)
-    options = list(itertools.chain(*options_by_bus))
-    hops = [hop for route in routes for hop in route.hops]
-    feeding_main = {routes[k].buses[0] for k in ending[0] if not routes[k].turn_downs}
-    return {
-        "has_loops": _has_loops(routes),
-        "feeds_main": np.array([bus in feeding_main for bus in range(buses)]),
-        "route_from": integers(route.buses[0] for route in routes),
-        "route_to": integers(route.buses[-1] for route in routes),
-        "first_hop": first_places([route.hops for route in routes]),
-        "routes_to": integers(itertools.chain(*ending)),
-        "first_route_to": first_places(ending),
-        "discharge_storage": integers(storage for storage, _ in discharges),
-        "discharge_route": integers(route for _, route in discharges),
-        "by_product_routes": integers(k for k, r in enumerate(routes) if _ends_in_by_product(r)),
-        "hop_converter": integers(hop.edge.number for hop in hops),
-        "hop_sign": np.array([hop.sign for hop in hops], float),
-        "option_trader": integers(option.trader for option in options),
-        "option_route": integers(option.route for option in options),
-        "option_credits_by_product": np.array([o.credits_by_product for o in options], bool),
-        "first_trade_option": first_places(options_by_bus),
-    }
+
+    def __init__(
+        self, buses: int, edges: Sequence[Edge], storages: _Placed, traders: _Placed
+    ) -> None:
+        routes = _all_routes(buses, edges)
+        routes.sort(key=lambda route: (route.distance, [hop.edge.number for hop in route.hops]))
+        # Power can return to its bus only if there are several routes between two buses.
+        self.has_loops = len(routes) > len({(r.buses[0], r.buses[-1]) for r in routes})
+        # By route:
+        self.route_from = integers(route.buses[0] for route in routes)
+        self.route_to = integers(route.buses[-1] for route in routes)
+        self.first_hop = first_places([route.hops for route in routes])
+        self.by_product_routes = integers(k for k, r in enumerate(routes) if _ends_in_by_product(r))
+        # The routes' numbers, grouped by the bus at their end:
+        ending = [np.flatnonzero(self.route_to == bus).tolist() for bus in range(buses)]
+        self.routes_to = integers(itertools.chain(*ending))
+        self.first_route_to = first_places(ending)
+        # By bus: whether converters can carry power from it to the main bus.
+        feeding_main = {routes[k].buses[0] for k in ending[0] if not routes[k].turn_downs}
+        self.feeds_main = np.array([bus in feeding_main for bus in range(buses)])
+        # By pair of a storage and a route from its bus: the nearest first, and then in file order.
+        pairs = [(n, k) for n, bus in storages for k, r in enumerate(routes) if r.buses[0] == bus]
+        pairs.sort(key=lambda pair: routes[pair[1]].distance)
+        self.discharge_storage, self.discharge_route = _columns(pairs, 2)
+        # By hop:
+        hops = [hop for route in routes for hop in route.hops]
+        self.hop_converter = integers(hop.edge.number for hop in hops)
+        self.hop_sign = np.array([hop.sign for hop in hops], float)
+        # By trade option, grouped by the bus that is served: all for buying, then for selling.
+        options = _trade_options(buses, routes, traders)
+        self.first_trade_option = first_places(options)
+        by_field = _columns(list(itertools.chain(*options)), 3)
+        self.option_trader, self.option_route, self.option_credits_by_product = by_field
+
+
+find_routes = functools.lru_cache(maxsize=64)(Routes)
 
 
 def _all_routes(buses: int, edges: Sequence[Edge]) -> list[_Route]:
@@ -124,24 +119,22 @@ def _all_routes(buses: int, edges: Sequence[Edge]) -> list[_Route]:
     return routes
 
 
-def _trade_options(
-    buses: int, routes: Sequence[_Route], traders: Sequence[tuple[int, int]]
-) -> list[list[_TradeOption]]:
+def _trade_options(buses: int, routes: Sequence[_Route], traders: _Placed) -> list[list[Any]]:
     """Return each bus's ways to buy, followed by each bus's ways to sell.
 
     A route that makes a by-product is listed twice: with the by-product's value for as much as can
     be used of it, and without that value for any further amount.
     """
-    options: list[list[_TradeOption]] = [[] for _ in range(2 * buses)]
+    options: list[list[tuple[int, int, bool]]] = [[] for _ in range(2 * buses)]
     for number, route in enumerate(routes):
         start, end = route.buses[0], route.buses[-1]
         has_by_product = any(hop.edge.has_by_product for hop in route.hops)
         variants = (True, False) if has_by_product else (False,)
         for (trader, bus), credited in itertools.product(traders, variants):
             if bus == start:
-                options[end].append(_TradeOption(trader, number, credited))
+                options[end].append((trader, number, credited))
             if bus == end:
-                options[buses + start].append(_TradeOption(trader, number, credited))
+                options[buses + start].append((trader, number, credited))
     return options
 
 
@@ -150,17 +143,8 @@ def _ends_in_by_product(route: _Route) -> bool:
     return bool(route.hops) and route.hops[-1].edge.has_by_product and route.hops[-1].sign > 0
 
 
-def _has_loops(routes: Sequence[_Route]) -> bool:
-    """Return whether power could leave a bus and return to it through different converters."""
-    first_edges: dict[tuple[int, int], set[Edge]] = {}
-    open_routes = [route for route in routes if route.hops and not route.turn_downs]
-    for route in open_routes:
-        first_edges.setdefault((route.buses[0], route.buses[-1]), set()).add(route.hops[0].edge)
-    return any(
-        first_edges.get((route.buses[1], route.buses[0]), set()) - {route.hops[0].edge}
-        for route in open_routes
-        if len(route.hops) == 1
-    )
+def _columns(rows: Sequence[tuple[int, ...]], count: int) -> Any:
+    return np.array(rows, np.int64).reshape(-1, count).T.copy()
 
 
 def integers(values: Iterable[int]) -> Any:

@@ -6,12 +6,8 @@ import numpy as np
 
 from cosim.engine.compiler.fingerprint import CompileError
 from cosim.engine.compiler.loop_spec import LoopSpec
-from cosim.engine.compiler.packing import (
-    FieldLocation,
-    array_slots,
-    build_memory_block,
-    field_locations,
-)
+from cosim.engine.compiler.packing import array_slots, is_array
+from cosim.engine.compiler.toolchain import using_numba
 from cosim.engine.run import Run
 
 _CASTS = {"float": float, "int": int, "bool": bool}
@@ -20,55 +16,49 @@ _entries: dict[str, Any] = {}
 
 
 class CompiledEngine:
-    """An engine that runs the compiled step loop.
+    """An engine that runs the step loop, after compiling it or loading it from disk.
 
     Compiled code keeps the states in the packed memory block, so each call copies them in and out.
+
+    Raises:
+        CompileError: If the loop cannot be compiled.
     """
 
     name = "compiled"
 
-    def __init__(self, entry: Any, spec: LoopSpec, run: Run) -> None:
-        self.work, self._entry = spec.work, entry
-        self._run, self._packed = run, spec.packed
-        self._memory = memory = build_memory_block(self._packed)
-        self._buffer_locations = {place.name: place for place in self._locations(0)}
+    def __init__(self, spec: LoopSpec, run: Run) -> None:
+        self.work, self._run, self._block = spec.work, run, spec.block
+        self._memory = memory = np.frombuffer(spec.block.content, np.int64)
+        self._entry = _compiled_loop(spec, memory)
         views = {"float": memory.view(np.float64).data, "int": memory.data, "bool": memory.data}
-        self._numbers: list[tuple[int, str, Any, int, type]] = []
-        # The array that is packed at each location of a state.
-        self._arrays: dict[tuple[int, FieldLocation], Any] = {}
-        for k, state in enumerate(run.states):
-            for place in self._locations(1 + len(run.states) + k):
-                if (kind := place.layout.kind) in _CASTS:
-                    self._numbers.append((k, place.name, views[kind], place.slot, _CASTS[kind]))
-                else:
-                    self._arrays[k, place] = getattr(state, place.name)
+        self._numbers = [
+            (k, name, views[layout.kind], slot, _CASTS[layout.kind])
+            for k, name, layout, slot in spec.block.state_fields
+            if layout.kind in _CASTS
+        ]
+        self._arrays = [field for field in spec.block.state_fields if field[2].kind not in _CASTS]
+        self._packed: dict[int, Any] = {}  # by slot: the array whose address it holds
 
-    def __call__(self, first: int, stop: int) -> int:
-        """Run the time steps from `first` up to `stop`, and return the loop's error code."""
+    def __call__(self, first: int, stop: int) -> None:
+        """Run the time steps from `first` up to `stop`."""
         states = self._run.states
         for k, name, view, slot, cast in self._numbers:
             value = getattr(states[k], name)
             view[slot] = number = cast(value)
             if cast is not float and number != value:
                 raise TypeError(f"state.{name} started as a {cast.__name__}, but is now {value}")
-        for (k, place), packed in self._arrays.items():
-            array = getattr(states[k], place.name)
-            if array is not packed:  # A planning controller may have replaced the array.
-                if not self._point_to_array(place, array):
-                    raise TypeError(
-                        f"state.{place.name} is no longer the kind of array that it started as"
-                    )
-                self._arrays[k, place] = array
-        error_code = None
+        for k, name, layout, slot in self._arrays:
+            array = getattr(states[k], name)
+            if array is not self._packed.get(slot):  # A planning controller may have replaced it.
+                if not is_array(array) or array_slots(array)[0] != layout:
+                    raise TypeError(f"state.{name} is no longer the kind of array it started as")
+                self._memory[slot : slot + layout.slots] = array_slots(array)[1]
+                self._packed[slot] = array
         try:
-            error_code = self._entry(first, stop, self._memory)
+            self._entry(first, stop, self._memory)
         finally:
-            if error_code != 0:  # The error message needs to know where the loop was.
-                for name in ("current_step", "current_model", "nan_setpoint_of"):
-                    setattr(self.work, name, int(self._memory[self._buffer_locations[name].slot]))
-        for k, name, view, slot, cast in self._numbers:
-            setattr(states[k], name, cast(view[slot]))
-        return int(error_code)
+            for k, name, view, slot, cast in self._numbers:
+                setattr(states[k], name, cast(view[slot]))
 
     def wrap_loop(self, make_outer: Any, fields: list[tuple[int, str]], data: Any) -> None:
         """Make each call of this engine run an outer loop, which is compiled around the step loop.
@@ -83,28 +73,13 @@ class CompiledEngine:
 
         places = {(k, name): (slot, cast is float) for k, name, _, slot, cast in self._numbers}
         slots = np.array([places[field] for field in fields], np.int64).reshape(-1, 2)
-        outer, store = jit.compile_outer_loop(self._entry, make_outer)
+        outer = jit.compile_outer_loop(self._entry, make_outer)
 
-        def entry(_first: int, _stop: int, memory: Any) -> Any:
-            error_code = outer(memory, slots, data)
-            store.save()
-            return error_code
+        def entry(_first: int, _stop: int, memory: Any) -> None:
+            outer(memory, slots, data)
+            outer.store.save()
 
         self._entry = entry
-
-    def _locations(self, entry: int) -> list[FieldLocation]:
-        """Return the locations of one object's fields within the memory block."""
-        begin, places = int(self._memory[entry]), field_locations(self._packed[entry].layout)
-        return [FieldLocation(name, layout, begin + slot) for name, layout, slot in places]
-
-    def _point_to_array(self, place: FieldLocation, array: Any) -> bool:
-        """Make a field point to another array. Return False if that has another type or layout."""
-        if not isinstance(array, np.ndarray):
-            return False
-        layout, slots = array_slots(array)
-        if layout == place.layout:
-            self._memory[place.slot : place.slot + layout.slots] = slots
-        return layout == place.layout
 
 
 def was_compiled_here(spec: LoopSpec) -> bool:
@@ -112,15 +87,15 @@ def was_compiled_here(spec: LoopSpec) -> bool:
     return spec.digest in _entries
 
 
-def build_compiled_engine(spec: LoopSpec, run: Run) -> CompiledEngine:
-    """Return the engine for a run, after compiling the step loop or loading it from disk."""
-    from cosim.engine.compiler import jit
+def _compiled_loop(spec: LoopSpec, memory: Any) -> Any:
+    if not was_compiled_here(spec):
+        try:
+            with using_numba():
+                from cosim.engine.compiler import jit
 
-    if isinstance(known := _entries.get(spec.digest), str):
-        raise CompileError(known)
-    try:
-        entry = _entries[spec.digest] = known or jit.compile_loop(spec)
-    except CompileError as error:
-        _entries[spec.digest] = str(error)
-        raise
-    return CompiledEngine(entry, spec, run)
+                _entries[spec.digest] = jit.compile_loop(spec, memory)
+        except CompileError as error:
+            _entries[spec.digest] = str(error)
+    if isinstance(entry := _entries[spec.digest], str):
+        raise CompileError(entry)
+    return entry

@@ -46,7 +46,7 @@ def _bad_assignment(line: Any, kinds: Any) -> str | None:
     struct = kinds[line.target.name] if isinstance(line, ir.SetAttr) else None
     if not isinstance(struct, Struct):
         return None
-    field = struct.values[struct.names.index(line.attr)]
+    field = struct.fields[line.attr]
     given = numba.types.unliteral(kinds[line.value.name])
     if not struct.writable:
         return f"self.{line.attr} cannot change; keep it in State"
@@ -91,7 +91,7 @@ def explain_compile_error(error: Exception, spec: LoopSpec) -> str:
 def _cause(text: str, spec: LoopSpec) -> str:
     if found := re.search(r"Unknown attribute '(\w+)' of type (self|state)_", text):
         attribute = f"{found[2]}.{found[1]}"
-        if kind := spec.unsupported_fields.get(found[1]):
+        if kind := spec.block.unsupported_fields.get(found[1]):
             return f"{attribute} is a {kind}, which numba cannot hold"
         return f"{attribute} is neither a field nor a plain method"
     if found := re.search(r"Untyped global name '(\w+)'", text):

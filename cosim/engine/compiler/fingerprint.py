@@ -9,6 +9,7 @@ import enum
 import functools
 import hashlib
 import inspect
+import marshal
 import sys
 import types
 import uuid
@@ -16,9 +17,9 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 import attrs
+import numpy as np
 
 from cosim.engine.compiler.bytecode_rewrite import SuperCall, without_super
-from cosim.engine.compiler.constants import UnreadableValueError, content_of, is_mutable
 
 _ATTRIBUTE_OPS = ("LOAD_ATTR", "LOAD_METHOD", "STORE_ATTR")
 _PACKAGES_KNOWN_TO_NUMBA = {"numpy", "numba", "scipy", *sys.stdlib_module_names} - {"__main__"}
@@ -31,6 +32,10 @@ _opaque: dict[int, tuple[Any, str]] = {}
 
 class CompileError(Exception):
     """The reason why a plant cannot be compiled."""
+
+
+class UnreadableValueError(Exception):
+    """The error for a constant whose content cannot be described."""
 
 
 class UsedAttributes(dict[str, Any]):
@@ -155,16 +160,19 @@ class CodeFingerprint:
         return value
 
     def _hash_constant(self, value: Any) -> None:
-        if is_mutable(value):
+        if isinstance(value, tuple):
+            self._add_to_hash(len(value))
+            self._hash_constant(type(value))
+            for item in value:
+                self._hash_constant(item)
+            return
+        if isinstance(value, np.ndarray | np.void):  # Its content can change later.
             self._constant = False
         try:
             self._add_to_hash(content_of(value))
         except UnreadableValueError:
             self.is_portable = False
-            for item in value if isinstance(value, tuple) else ():
-                self._hash_constant(item)
-            if type(value) is not tuple:
-                self._add_to_hash(_opaque.setdefault(id(value), (value, uuid.uuid4().hex))[1])
+            self._add_to_hash(_opaque.setdefault(id(value), (value, uuid.uuid4().hex))[1])
 
 
 def _look_up(owner: Any, name: str) -> Any:
@@ -176,15 +184,10 @@ def _look_up(owner: Any, name: str) -> Any:
 
 
 @functools.lru_cache(maxsize=4096)
-def _read_bytecode(code: types.CodeType) -> tuple[str, list[list[str]], list[str]]:
-    """Return a function's code as text, the dotted outer names it uses, and its attribute names."""
-    text, chains, attributes = [], [], []
+def _read_bytecode(code: types.CodeType) -> tuple[bytes, list[list[str]], list[str]]:
+    """Return a function's code as bytes, its dotted outer names, and its attribute names."""
+    chains, attributes = [], []
     for part in _nested(code):
-        constants = [c for c in part.co_consts if not isinstance(c, types.CodeType)]
-        constants = [sorted(map(repr, c)) if isinstance(c, frozenset) else c for c in constants]
-        names = part.co_names, part.co_varnames, part.co_freevars
-        counts = part.co_argcount, part.co_kwonlyargcount
-        text.append((part.co_code, part.co_exceptiontable, names, counts, constants))
         chain: list[str] = []
         for op in dis.get_instructions(part):
             if op.opname in _ATTRIBUTE_OPS:
@@ -196,7 +199,9 @@ def _read_bytecode(code: types.CodeType) -> tuple[str, list[list[str]], list[str
                 chains.append(chain := [op.argval])
             elif op.opname != "EXTENDED_ARG":
                 chain = []
-    return repr(text), chains, attributes
+    # Its place in a file does not matter. Version 2 of the format is the same in every process.
+    anywhere = code.replace(co_filename="", co_firstlineno=1, co_linetable=b"")
+    return marshal.dumps(anywhere, 2), chains, attributes
 
 
 def _nested(code: types.CodeType) -> Iterator[types.CodeType]:
@@ -204,3 +209,39 @@ def _nested(code: types.CodeType) -> Iterator[types.CodeType]:
     for constant in code.co_consts:
         if isinstance(constant, types.CodeType):
             yield from _nested(constant)
+
+
+def content_of(value: Any) -> Any:
+    """Return nested lists whose `repr` differs whenever the compiled code could differ."""
+    if isinstance(value, enum.Enum):
+        return [content_of(type(value)), value.name, value.value]
+    if isinstance(value, np.ndarray | np.generic) and not value.dtype.hasobject:
+        # An array's own `repr` leaves out its middle, and rounds.
+        return [repr(value.dtype), value.shape, hashlib.sha256(value.tobytes()).hexdigest()]
+    if isinstance(value, tuple):
+        return [content_of(type(value)), *map(content_of, value)]
+    if isinstance(value, int | float | complex | str | bytes | range | slice | np.dtype | None):
+        return repr(value)
+    if isinstance(value, types.BuiltinFunctionType | np.ufunc) and _is_in_a_library(value):
+        return [getattr(value, "__module__", None), value.__name__]
+    if isinstance(value, type):
+        return [value.__module__, value.__qualname__, _layout(value)]
+    raise UnreadableValueError
+
+
+def _is_in_a_library(function: Any) -> bool:
+    """Return whether a function is a library's own, and not a bound method or a user's ufunc."""
+    if isinstance(function, np.ufunc):
+        return getattr(np, function.__name__, None) is function
+    return isinstance(function.__self__, types.ModuleType)
+
+
+def _layout(cls: Any) -> Any:
+    if issubclass(cls, enum.Enum):
+        return [[name, content_of(member.value)] for name, member in cls.__members__.items()]
+    if issubclass(cls, tuple):
+        defaults = tuple(getattr(cls, "_field_defaults", {}).values())
+        return [getattr(cls, "_fields", ()), *map(content_of, defaults)]
+    if issubclass(cls, BaseException):
+        return None
+    raise UnreadableValueError

@@ -1,42 +1,62 @@
 """Copy functions for numba, so that every function that they call is compiled too."""
 
+import sys
 import types
-from collections.abc import Mapping
 from typing import Any
 
 import numba
 
 from cosim.engine.compiler.bytecode_rewrite import rewrite_for_numba
 from cosim.engine.compiler.fingerprint import CodeFingerprint, UsedAttributes
+from cosim.model.step import Offer
 
 NO_WRAPPERS = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+# A plug-in's array indices are checked against the bounds, as they are in Python.
+PLUGIN_OPTIONS = {**NO_WRAPPERS, "forceinline": True, "boundscheck": True}
+
+
+def _offer(
+    lowest_kw: float,
+    highest_kw: float,
+    natural_kw: float = 0.0,
+    min_inject_kw: float = 0.0,
+    min_absorb_kw: float = 0.0,
+    soc: float = 0.0,
+    grid_charging: bool = True,
+) -> Offer:
+    """Make an offer. numba's named tuples lack defaults, and Offer(0, 1) would be another type."""
+    return Offer(
+        float(lowest_kw),
+        float(highest_kw),
+        float(natural_kw),
+        float(min_inject_kw),
+        float(min_absorb_kw),
+        float(soc),
+        bool(grid_charging),
+    )
+
+
+_MAKE_OFFER = numba.njit(_offer, **PLUGIN_OPTIONS)
 
 
 class FunctionCopies:
     """A set of compiled copies of functions.
 
     Args:
-        module: The name of the module to which the copies belong.
+        digest: The hash of the functions, which makes the name of their module unique.
         options: The numba options for the copies.
         options_of: Other numba options for single functions.
-        stand_ins: The functions that compiled code calls in place of some classes.
     """
 
-    def __init__(
-        self,
-        module: str,
-        options: Mapping[str, Any],
-        options_of: Mapping[Any, Mapping[str, Any]],
-        stand_ins: Mapping[type, Any],
-    ) -> None:
-        self._module, self._options = module, options
-        self._options_of, self._stand_ins = options_of, stand_ins
+    def __init__(self, digest: str, options: dict[str, Any], options_of: dict[Any, Any]) -> None:
+        self.module, self._options, self._options_of = f"cosim_code_{digest}", options, options_of
+        sys.modules[self.module] = types.ModuleType(self.module)  # numba looks for it on loading.
         self.jitted: dict[tuple[Any, type | None], Any] = {}
 
     def of(self, value: Any, sources: CodeFingerprint) -> Any:
         """Return what compiled code uses in place of a value that the fingerprint found."""
-        if isinstance(value, type):
-            return self._stand_ins.get(value, value)
+        if value is Offer:
+            return _MAKE_OFFER
         if isinstance(value, UsedAttributes):
             module = types.ModuleType("scope")
             vars(module).update({name: self.of(inner, sources) for name, inner in value.items()})
@@ -46,7 +66,7 @@ class FunctionCopies:
         key = value, sources.super_class
         if key not in self.jitted:
             code, defaults = rewrite_for_numba(value)
-            scope = {"__name__": self._module}
+            scope = {"__name__": self.module}
             cells = tuple(types.CellType(None) for _ in code.co_freevars)
             clone = types.FunctionType(code, scope, None, defaults, cells)
             # Machine code from several processes is linked by name, so the name must be unique.

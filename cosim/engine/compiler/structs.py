@@ -6,7 +6,7 @@ length. The arrays in a struct are borrowed, so no call pays for reference count
 
 import functools
 import hashlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import intrinsic, overload_method, register_model
 from numba.np.arrayobj import populate_array
 
+from cosim.engine.compiler.function_copies import PLUGIN_OPTIONS
 from cosim.engine.compiler.packing import MemoryLayout
 from cosim.model.step import Offer
 
@@ -36,30 +37,17 @@ class Struct(types.Type):  # type: ignore[misc]
         # Machine code from several processes is linked by name, so the name must be unique.
         digest = hashlib.sha256(repr((type(self).__name__, layout)).encode()).hexdigest()[:12]
         super().__init__(f"{'self' if role == 'table' else role}_{digest}")
-
-    @functools.cached_property
-    def values(self) -> tuple[Any, ...]:
-        """The numba types of the fields."""
-        return tuple(map(_type_of, self.layout.parts))
+        self.fields = dict(zip(self.names, map(_type_of, layout.parts), strict=True))
 
 
-def struct_type(
-    layout: MemoryLayout,
-    label: str,
-    methods: Mapping[str, Callable[..., Any]],
-    options: Mapping[str, Any],
-) -> Struct:
+def struct_type(layout: MemoryLayout, label: str, methods: dict[str, Any]) -> Any:
     """Return the numba type of a packed object that has these methods."""
-    if not methods:
-        return Struct(layout)
-    cls = type(label, (Struct,), {})
+    cls = type(label, (Struct,), {}) if methods else Struct
     register_model(cls)(models.OpaqueModel)
     for name, method in methods.items():
-        overload_method(cls, name, strict=False, jit_options=dict(options))(
-            _overload_returning(method)
-        )
-    struct: Struct = cls(layout)
-    return struct
+        register = overload_method(cls, name, strict=False, jit_options=dict(PLUGIN_OPTIONS))
+        register(_overload_returning(method))
+    return cls(layout)
 
 
 def make_struct_getter(struct: Struct, first_entry: int) -> Any:
@@ -115,16 +103,14 @@ def _type_of(layout: MemoryLayout) -> Any:
         case "array":
             code, dimensions, contiguous, writable = layout.detail
             order = "C" if contiguous else "A"
-            return types.Array(from_dtype(np.dtype(code)), dimensions, order, readonly=not writable)
-        case "offers":
-            return types.Array(OFFER, 1, "C")
+            item = OFFER if code == "V" else from_dtype(np.dtype(code))
+            return types.Array(item, dimensions, order, readonly=not writable)
         case "struct":
             return Struct(layout)
         case "tuple":
             cls, fields = layout.detail
-            return types.BaseTuple.from_types(
-                [*map(_type_of, layout.parts)], cls if fields else None
-            )
+            items = [*map(_type_of, layout.parts)]
+            return types.BaseTuple.from_types(items, cls if fields else None)
         case "absent":
             return types.Optional(_type_of(layout.parts[0]))
         case "constant":
@@ -148,7 +134,7 @@ def _load(context: Any, builder: Any, layout: MemoryLayout, first: Any) -> Any:
             return builder.icmp_signed("!=", slot(0), _SLOT(0))
         case "struct":
             return builder.bitcast(first, cgutils.voidptr_t)
-        case "array" | "offers":
+        case "array":
             data = builder.inttoptr(slot(0), context.get_data_type(kind.dtype).as_pointer())
             sizes = [slot(place) for place in range(1, layout.slots)]
             return _array(context, builder, kind, data, sizes[: kind.ndim], sizes[kind.ndim :])
@@ -181,7 +167,7 @@ class _Attributes(AttributeTemplate):  # type: ignore[misc]
     key = Struct
 
     def generic_resolve(self, struct: Struct, name: str) -> Any:
-        return struct.values[struct.names.index(name)] if name in struct.names else None
+        return struct.fields.get(name)
 
 
 def _get(context: Any, builder: Any, struct: Struct, pointer: Any, name: str) -> Any:
@@ -195,8 +181,8 @@ def _set(context: Any, builder: Any, signature: Any, arguments: Any, name: str) 
     struct, given = signature.args
     place = struct.names.index(name)
     if struct.layout.parts[place].kind in _SCALARS:
-        value = context.cast(builder, arguments[1], given, struct.values[place])
-        if struct.values[place] == types.boolean:
+        value = context.cast(builder, arguments[1], given, struct.fields[name])
+        if struct.fields[name] == types.boolean:
             value = builder.zext(value, _SLOT)
         first = _part(builder, struct.layout, arguments[0], place)
         builder.store(value, builder.bitcast(first, value.type.as_pointer()))

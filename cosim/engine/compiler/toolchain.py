@@ -1,10 +1,10 @@
 """Check that numba works here, and compile solver kernels. This module imports numba lazily."""
 
+import contextlib
 import functools
 import hashlib
 import sys
-import types
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,9 @@ import numpy as np
 
 from cosim.base.output_files import cache_folder
 from cosim.engine.compiler.fingerprint import CodeFingerprint, CompileError
+from cosim.model.controller import Bus
+from cosim.model.step import Offer, Tick
+from cosim.scenario.ticks import TICK_CALENDAR_FIELDS
 
 
 def numba_is_imported() -> bool:
@@ -19,36 +22,40 @@ def numba_is_imported() -> bool:
     return "numba" in sys.modules
 
 
-@functools.cache
-def why_numba_is_unusable() -> str | None:
-    """Import numba, and return the reason why it cannot be used, or None if it can."""
+@contextlib.contextmanager
+def using_numba() -> Iterator[None]:
+    """Raise `CompileError` if numba cannot be used, or if it fails in the enclosed code."""
+    problem = "numba cannot be imported"
     try:
         import numba
-    except Exception as error:
-        return f"numba cannot be imported ({_brief(error)})"
-    try:
+
+        problem = f"numba {numba.__version__} does not work as cosim expects"
         if numba.config.DISABLE_JIT:
-            return "numba is switched off by NUMBA_DISABLE_JIT"
-    except AttributeError as error:
-        return incompatible_numba_message(error)
-    return None
+            raise CompileError("numba is switched off by NUMBA_DISABLE_JIT")
+        yield
+    except CompileError:
+        raise
+    except Exception as error:
+        cause = f"{type(error).__name__}: {error}".splitlines()[0][:200]
+        raise CompileError(f"{problem} ({cause})") from error
 
 
-def incompatible_numba_message(error: Exception) -> str:
-    """Return the message for an error that numba raised on cosim's own code."""
-    version = getattr(sys.modules.get("numba"), "__version__", "")
-    return f"numba {version} does not work as cosim expects ({_brief(error)})"
-
-
-def _brief(error: Exception) -> str:
-    return f"{type(error).__name__}: {error}".splitlines()[0][:200]
+@functools.lru_cache(maxsize=256)
+def digest_of(*parts: Any) -> str:
+    """Return a hash of these values, and of all else that machine code depends on."""
+    return hashlib.sha256(repr(parts).encode() + _toolchain()).hexdigest()[:24]
 
 
 @functools.cache
-def toolchain_digest() -> str:
-    """Return a hash of the Python version, the numpy version and this package's source."""
-    ours = b"".join(file.read_bytes() for file in sorted(Path(__file__).parent.glob("*.py")))
-    return hashlib.sha256(f"{sys.version} {np.__version__}".encode() + ours).hexdigest()
+def _toolchain() -> bytes:
+    source = b"".join(file.read_bytes() for file in sorted(Path(__file__).parent.glob("*.py")))
+    fields = Offer._fields, Tick._fields, Bus._fields, TICK_CALENDAR_FIELDS
+    return repr((sys.version, np.__version__, fields)).encode() + source
+
+
+def code_folder(kind: str, digest: str) -> Path:
+    """Return the folder for some machine code. It exists once the code has been cached."""
+    return cache_folder() / kind / digest
 
 
 class CompiledKernel:
@@ -61,40 +68,27 @@ class CompiledKernel:
         self._function = function
 
     def __call__(self, *arguments: Any) -> Any:
-        if reason := why_numba_is_unusable():
-            raise CompileError(reason)
-        try:
-            entry, store = self._compiled
-            answer = entry(*arguments)
-        except Exception as error:
-            raise CompileError(incompatible_numba_message(error)) from error
-        store.save()
+        with using_numba():
+            answer = self._entry(*arguments)
+        self._entry.store.save()
         return answer
 
     @functools.cached_property
     def on_disk(self) -> bool:
         """Whether an earlier process has compiled this function and cached it on disk."""
-        return (self._folder / "compiled").exists()
+        return code_folder("solver", digest_of(self._sources.digest)).exists()
 
     @functools.cached_property
     def _sources(self) -> CodeFingerprint:
         return CodeFingerprint([self._function])
 
-    @property
-    def _folder(self) -> Path:
-        digest = hashlib.sha256((self._sources.digest + toolchain_digest()).encode()).hexdigest()
-        return cache_folder() / "solver" / digest[:24]
-
     @functools.cached_property
-    def _compiled(self) -> tuple[Any, Any]:
+    def _entry(self) -> Any:
         from cosim.engine.compiler.disk_cache import MachineCodeCache
         from cosim.engine.compiler.function_copies import NO_WRAPPERS, FunctionCopies
 
-        sources, module = self._sources, f"cosim_kernel_{self._folder.name}"
-        sys.modules[module] = types.ModuleType(module)
+        sources, digest = self._sources, digest_of(self._sources.digest)
         uncounted = {"no_cfunc_wrapper": True, "_nrt": False}  # The caller owns every array.
-        copies = FunctionCopies(module, NO_WRAPPERS | uncounted, {self._function: uncounted}, {})
-        entry = copies.of(self._function, sources)
-        return entry, MachineCodeCache(
-            entry, self._folder if sources.is_portable else None, plain=True
-        )
+        copies = FunctionCopies(digest, NO_WRAPPERS | uncounted, {self._function: uncounted})
+        folder = code_folder("solver", digest) if sources.is_portable else None
+        return MachineCodeCache.attach(copies.of(self._function, sources), folder, plain=True)

@@ -1,4 +1,4 @@
-"""Make `Offer`, `Tick` and `Bus` available in compiled code.
+"""Make `Tick` and `Bus` available in compiled code.
 
 As in Python, a tick and a bus unpack to their fields only, although a tick also knows its hour and
 a bus its components' names. To numba each is a named tuple that carries this extra data.
@@ -9,38 +9,13 @@ from typing import Any
 
 import numba
 from numba import types
-from numba.core import cgutils
 from numba.core.datamodel import models
 from numba.extending import intrinsic, make_attribute_wrapper, overload_method, register_model
 
-from cosim.engine.compiler.function_copies import NO_WRAPPERS
+from cosim.engine.compiler.function_copies import NO_WRAPPERS, PLUGIN_OPTIONS
 from cosim.model.controller import Bus
-from cosim.model.step import Offer, Tick
+from cosim.model.step import Tick
 from cosim.scenario.ticks import TICK_CALENDAR_FIELDS
-
-# A plug-in's array indices are checked against the bounds, as they are in Python.
-PLUGIN_OPTIONS = {**NO_WRAPPERS, "forceinline": True, "boundscheck": True}
-
-
-def _offer(
-    lowest_kw: float,
-    highest_kw: float,
-    natural_kw: float = 0.0,
-    min_inject_kw: float = 0.0,
-    min_absorb_kw: float = 0.0,
-    soc: float = 0.0,
-    grid_charging: bool = True,
-) -> Offer:
-    """Make an offer. numba's named tuples lack defaults, and Offer(0, 1) would be another type."""
-    return Offer(
-        float(lowest_kw),
-        float(highest_kw),
-        float(natural_kw),
-        float(min_inject_kw),
-        float(min_absorb_kw),
-        float(soc),
-        bool(grid_charging),
-    )
 
 
 class _TimedTick(types.NamedTuple):  # type: ignore[misc]
@@ -58,29 +33,20 @@ class _TimedTickModel(models.StructModel):  # type: ignore[misc]
         super().__init__(manager, kind, fields + moment)
 
 
-def _timed(typing: Any, index: Any, hours: Any, hour: Any, day: Any, month: Any, down: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        tick = cgutils.create_struct_proxy(signature.return_type)(context, builder)
-        for place, value in enumerate(arguments):
-            tick[place] = value
-        return tick._getvalue()
-
-    return _TimedTick()(types.int64, types.float64, *[types.int64] * 3, types.boolean), emit
+def _identity(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return arguments[0]
 
 
-_TIMED = intrinsic(_timed)
+@intrinsic  # type: ignore[untyped-decorator]
+def _as_tick(typing: Any, values: Any) -> Any:
+    fields = types.Tuple((types.int64, types.float64, *[types.int64] * 3, types.boolean))
+    return _TimedTick()(fields), _identity
 
 
-def _timed_tick(work: Any, index: int, hours: float) -> Any:
-    moments = work.moments
-    return _TIMED(
-        index,
-        hours,
-        moments[index, 0],
-        moments[index, 1],
-        moments[index, 2],
-        moments[index, 3] != 0,
-    )
+def _timed_tick(work: Any, index: int, hours: float, ignores_outages: bool) -> Any:
+    moment = work.moments[index]
+    grid_down = moment[3] != 0 and not ignores_outages
+    return _as_tick((index, hours, moment[0], moment[1], moment[2], grid_down))
 
 
 class _NamedBus(types.NamedTuple):  # type: ignore[misc]
@@ -106,10 +72,6 @@ def _number(bus: Any, name: Any) -> Any:
     return number
 
 
-def _identity(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    return arguments[0]
-
-
 def bus_maker(names: tuple[str, ...] | None) -> Any:
     """Return a function that turns a tuple into a `Bus`. With `names`, `Bus.number` works too."""
 
@@ -122,9 +84,8 @@ def bus_maker(names: tuple[str, ...] | None) -> Any:
     return intrinsic(make)
 
 
-make_offer = numba.njit(_offer, **PLUGIN_OPTIONS)
 make_timed_tick = numba.njit(_timed_tick, **NO_WRAPPERS, forceinline=True)
-make_plain_tick = numba.njit(lambda work, index, hours: Tick(index, hours), **PLUGIN_OPTIONS)
+make_plain_tick = numba.njit(lambda work, index, hours, _: Tick(index, hours), **PLUGIN_OPTIONS)
 register_model(_TimedTick)(_TimedTickModel)
 register_model(_NamedBus)(models.TupleModel)
 overload_method(_NamedBus, "number", strict=False)(_number)
