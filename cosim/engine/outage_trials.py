@@ -24,7 +24,6 @@ from cosim.model.step import Role
 from cosim.scenario.columns import UNSERVED, columns_of
 from cosim.scenario.parts import describe_exception
 from cosim.scenario.plant import Plant
-from cosim.scenario.resilience import critical_loads
 
 Integers = NDArray[np.int64]
 SetStates = Callable[[None, None, int, Array], None]
@@ -129,7 +128,7 @@ def survived_steps(
         state_rows=np.array([trial.rows[k, f".{name}"] for k, name in fields], np.int64),
         first_states=first_states,
         scratch=np.empty(len(fields)),
-        loads=np.array([_shortage_rows(trial, k) for k in critical_loads(plant)], np.int64),
+        loads=np.array([_shortage_rows(trial, k) for k in plant.critical_loads], np.int64),
         longest_steps=longest,
         may_skip=is_recorded,
         survived_steps=np.zeros(run.index, np.int64),

@@ -24,9 +24,8 @@ from cosim.model.orders import Calls
 from cosim.model.outlook import BusOutlook, MinimumEnergy, OfferRange, Outlook, PlanExtension, Wired
 from cosim.model.step import Role, hold
 from cosim.scenario.converter_curves import sample_conversion
-from cosim.scenario.load_shedding import shed_weights
 from cosim.scenario.parts import describe_exception
-from cosim.scenario.plant import Plant
+from cosim.scenario.plant import Plant, shed_weights
 
 # Imports cost this much where there is no market, so that plans still avoid them.
 _NOMINAL_IMPORT_FEE_EUR_MWH = 0.01
