@@ -39,6 +39,18 @@ def test_an_interrupted_sweep_resumes_even_from_a_line_cut_short(checkpoints):
     assert not list(checkpoints.iterdir())
 
 
+def test_runs_reach_the_disk_during_the_sweep_in_case_it_is_killed(checkpoints, monkeypatch):
+    monkeypatch.setattr(checkpoint, "_SAVE_EVERY_S", -1)
+    on_disk = []
+
+    def count_lines(done, total):
+        (file,) = checkpoints.iterdir()
+        on_disk.append(len(file.read_text().strip().splitlines()))
+
+    cosim.sweep(site(), "python", progress=count_lines, **RUNS)
+    assert on_disk == [1, 2, 3, 4, 5, 6, 7]  # The scenario itself is one.
+
+
 def test_other_inputs_do_not_resume():
     interrupt(site())
     outcome = cosim.sweep(site(2.0), "python", **RUNS)
