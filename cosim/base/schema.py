@@ -186,6 +186,3 @@ def key_values(instance: Any) -> dict[str, Any]:
     """Return the values of an instance's scenario keys. Nested objects are not converted."""
     keys = keys_of(instance.__class__)
     return {name: getattr(instance, key.field.name) for name, key in keys.items()}
-
-
-table_of = key_values

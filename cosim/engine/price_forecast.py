@@ -99,9 +99,7 @@ class PriceForecasts:
 
         Under realistic forecasts, the mean uses only past time steps.
         """
-        if self._plant.realistic:
-            return self._mean_calls(max(known, 0))
-        return self._terms.expected_calls
+        return self._mean_calls(max(known, 0) if self._plant.realistic else self._plant.clock.steps)
 
     def _series_of(self, auction: Auction) -> SeriesForecast:
         return self._day_ahead if auction is self._terms.day_ahead else self._others[auction.name]

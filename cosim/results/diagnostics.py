@@ -9,8 +9,7 @@ from cosim.base.schema import out_of_bounds
 from cosim.engine.run import Run
 from cosim.model.controller import overrides
 from cosim.model.step import Role
-from cosim.money.account import Account
-from cosim.money.market.operation import OperatedComponent
+from cosim.money.account import Account, OperatedComponent
 from cosim.results.plan_departures import departure_warnings, plans_converters
 from cosim.scenario.plant import Plant, shed_weights
 

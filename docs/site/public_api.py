@@ -40,7 +40,7 @@ INTERNAL = {
     "Reservoir": "ready_soc is_basic can_spill ceiling_kwh",
     "Scenario": "registry origin parts controller_part plant provenance",
     "SyntheticWeather": "values",
-    "Terms": "contracts expected_calls sessions published_steps prices_eur_mwh gate "
+    "Terms": "contracts sessions published_steps prices_eur_mwh gate "
     "earlier_prices mean_calls auctions",
 }
 

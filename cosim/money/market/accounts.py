@@ -212,10 +212,3 @@ def _market_warnings(terms: Terms, book: TradeBook | None) -> Iterator[str]:
             f"lower the price that is assumed here; set reserve.max_band_kw to {_PRICE_TAKER_KW} "
             "or less"
         )
-
-
-def flow_eur(terms: Terms, export_kw: Array) -> Array:
-    """Return the cash that an export earns in each step without bids, including contracts."""
-    entries = _settle(terms, None, export_kw)
-    entries += [_settle_contract(s, terms, export_kw, np.zeros(0))[0] for s in terms.contracts]
-    return _step_cash_eur(entries, len(export_kw), terms.clock.hours)

@@ -11,7 +11,6 @@ from cosim.model.orders import Orders, has_block_products
 from cosim.money.account import DAY_AHEAD, INTRADAY, RENTAL, RESERVE, LedgerEntry
 from cosim.money.market.terms import GateClosure, Terms
 
-__all__ = ["LedgerEntry", "TradeBook"]
 _ORDER_TOLERANCE = 1e-6  # a share of an order, which allows for a solver's rounding
 
 

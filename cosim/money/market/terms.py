@@ -241,11 +241,6 @@ class Terms:
         schedules = [ContractSchedule.of(each, self.clock, first_year) for each in contracts]
         return attrs.evolve(self, contracts=tuple(schedules))
 
-    @cached_property
-    def expected_calls(self) -> Calls | None:
-        """The activation that bidders expect: the mean for each hour of the day."""
-        return self.mean_calls(self.clock.steps)
-
     def mean_calls(self, stop: int) -> Calls | None:
         """Return, for every step, the mean activation at its hour of the day before step `stop`."""
         activation = self.activation
