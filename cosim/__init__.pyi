@@ -24,8 +24,8 @@ from .data.readers.document import Document as Document
 from .data.readers.file_options import File as File
 from .data.series import Daily as Daily
 from .data.series import read_only as read_only
+from .data.series import spanish_periods as spanish_periods
 from .data.signals import Signal as Signal
-from .data.six_periods import spanish_periods as spanish_periods
 from .data.synthetic import SyntheticWeather as SyntheticWeather
 from .data.synthetic import Weibull as Weibull
 from .data.synthetic import random_stream as random_stream

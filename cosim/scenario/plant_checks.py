@@ -10,7 +10,7 @@ from cosim.base.errors import Problems
 from cosim.base.schema import key_values
 from cosim.data.readers.conventions import ASSUMED, FileConventions
 from cosim.data.readers.units import unit_of
-from cosim.data.six_periods import SixPeriods
+from cosim.data.series import SixPeriods
 from cosim.model.bill import Bill
 from cosim.model.component import Component
 from cosim.model.step import Role

@@ -4,7 +4,7 @@ import plants
 import pytest
 
 import cosim
-from cosim.data.six_periods import SixPeriods, spanish_periods
+from cosim.data.series import SixPeriods, spanish_periods
 
 NUMBERS = SixPeriods((1, 2, 3, 4, 5, 6))
 

@@ -1,27 +1,35 @@
-"""Join the parts of a column into one sorted series, in the key's unit and without duplicates."""
+"""Turn the parts of a column into one series of rates, in the key's unit and without duplicates.
+
+A cumulative meter reading (a running total) becomes the rate between its readings.
+"""
 
 import datetime as dt
+import re
 
 import attrs
 import numpy as np
 
 from cosim.base.clock import HOUR_S, Array
 from cosim.base.errors import InputError
-from cosim.data.readers import checks, name_hints, running_totals, spacing, units
-from cosim.data.readers.data_types import SHARE_BEFORE, Column
+from cosim.data.readers import checks, name_hints, spacing, units
+from cosim.data.readers.data_types import SHARE_BEFORE, Column, Flags
 from cosim.data.readers.dataset import ColumnParts
 from cosim.data.readers.file_options import File
 from cosim.data.readers.interval_series import IntervalSeries
+from cosim.data.readers.text import normalise_text
 
 _AMOUNT_WORDS = {"power": ("kWh", "energy", "power"), "mass flow": ("kg", "mass", "flow")}
+_TOTAL_WORDS = r"total|cumul|counter|contador|lectura|leitura|reading|index|lifetime"
+_MIN_RISES_PER_FALL = 8
 
 
 def assemble(
     parts: ColumnParts, unit: str, source: File, zone: dt.tzinfo, warnings: list[str]
 ) -> IntervalSeries:
     """Convert each part of a column to `unit` and join the parts into one series."""
-    total = running_totals.is_running_total(list(parts.values()), unit, source, warnings)
+    total = _is_running_total(parts, unit, source, warnings)
     arrays = []
+    unit_warnings: list[str] = []
     for file, column in parts.items():
         if total:
             # A reading is an instant. A length of one hour keeps its number from kWh to kW.
@@ -30,14 +38,15 @@ def assemble(
         if column.warning:
             warnings.append(f"{file}, {column.warning} (column {column.name!r})")
         with checks.prefix_errors(file):
-            values = convert(column, unit, source, warnings) * source.scale
+            values = convert(column, unit, source, unit_warnings) * source.scale
         end_s = column.start_s + (1 if total else column.length_s)
         files = np.full(len(values), file, dtype=object)
         arrays.append((column.start_s, end_s, values, files, column.lines))
+    warnings += dict.fromkeys(unit_warnings)  # once for all the files of a pattern
     start_s, end_s, values, files, lines = map(np.concatenate, zip(*arrays, strict=True))
     series = IntervalSeries(start_s, end_s, values, files, lines, source, zone, warnings)
     series = _without_duplicates(series.take(np.argsort(start_s, kind="stable")))
-    return running_totals.rates_between_readings(series.known()) if total else series
+    return _rates_between_readings(series.known()) if total else series
 
 
 def convert(column: Column, wanted: str, source: File, warnings: list[str]) -> Array:
@@ -107,3 +116,100 @@ def _without_duplicates(series: IntervalSeries) -> IntervalSeries:
     # Blank rows stay where nothing else covers them, so that a gap can be traced to its line.
     blank = np.flatnonzero(np.isnan(series.values) & (known.covering(series.start_s) < 0))
     return series.take(np.union1d(rows, blank))
+
+
+def only_rises(values: Array, name: str = "") -> bool:
+    """Return whether values look like a running total.
+
+    A running total hardly ever falls. In addition, either the column's name suggests a total, or
+    the first value is far above the usual increase.
+    """
+    values = values[~np.isnan(values)]
+    changes = np.diff(values)
+    rises = changes[changes > 0]
+    if len(changes) < 2 or len(rises) < max(_MIN_RISES_PER_FALL * (changes < 0).sum(), 1):
+        return False
+    rising_share = len(rises) / len(changes)
+    usual_rise = np.median(rises) * rising_share  # A failed reading would distort a mean.
+    if re.search(_TOTAL_WORDS, normalise_text(name)):
+        return bool(len(values) >= 24 or values[0] > 10 * usual_rise)
+    return bool(len(values) >= 24 and rising_share > 0.25 and values[0] > 50 * usual_rise)
+
+
+def _is_running_total(parts: ColumnParts, wanted: str, source: File, warnings: list[str]) -> bool:
+    """Return whether the parts of a column hold a cumulative meter reading.
+
+    The `running_total` option decides, then the format, and then the values themselves.
+    """
+    change, stated = units.conversion(source.unit or parts.head.unit, wanted), source.running_total
+    if not (change and change.per_hour):
+        if stated and wanted:
+            cause = 'a running total needs a unit of energy or mass; set unit, such as "kWh"'
+            raise InputError(f"{source.file}: {cause}")
+        return False
+    looks_total = parts.head.total or any(only_rises(c.values, c.name) for c in parts.values())
+    if looks_total and stated is False:
+        warnings.append(
+            f"{source.file}: the values look like a meter's running total, but running_total = "
+            "false makes each one the amount of its own interval; remove running_total if the "
+            "values are cumulative"
+        )
+    if looks_total and stated is None and not parts.head.total:
+        warnings.append(
+            f"{source.file}: the values keep rising, so they are read as a meter's running total; "
+            "set running_total = true to confirm this, or false if they are amounts per interval"
+        )
+    return looks_total if stated is None else stated
+
+
+def _rates_between_readings(readings: IntervalSeries) -> IntervalSeries:
+    """Return the rise per hour from each reading to the next, without the failed readings.
+
+    A lasting fall to less than half is a meter that restarts from zero. A smaller lasting fall is
+    a correction, and nothing is counted for its interval.
+    """
+    before, after = readings.values[:-1], readings.values[1:]
+    falls = (after < before) & (after >= before / 2)
+    if falls.sum() > checks.MAX_SKIPPED_SHARE * len(readings.values):
+        raise InputError(
+            f"{readings.where(falls.argmax() + 1)}: the running total falls, as it does at "
+            f"{falls.sum()} of {len(readings.values)} readings; empty the wrong cells, or set "
+            "running_total = false if the values are amounts per interval"
+        )
+    failed = _failed_readings(readings.values)
+
+    def warn(series: IntervalSeries, found: Flags, message: str) -> None:
+        if found.any():
+            series.warn(message.format(f"{found.sum()} of {len(failed)} readings"), found.argmax())
+
+    warn(readings, failed, "the reading is a dip or a spike in the running total; {} are skipped")
+    readings = readings.take(~failed)
+    before, after = readings.values[:-1], readings.values[1:]
+    later, hours = readings.take(np.arange(len(after)) + 1), np.diff(readings.start_s) / HOUR_S
+    restarts = after < before / 2
+    corrections = (after < before) & ~restarts
+    warn(later, restarts, "the total starts again from zero ({})")
+    warn(later, corrections, "the total falls and stays lower, so its interval counts as zero ({})")
+    if len(hours) and hours.max() > 3 * max(np.median(hours), 1):
+        spread = f"the total's rise is spread over the {hours.max():.0f} h since its last reading"
+        later.warn(spread, hours.argmax())
+    values = np.where(restarts, after, np.maximum(after - before, 0)) / hours
+    return attrs.evolve(later, start_s=readings.start_s[:-1], end_s=later.start_s, values=values)
+
+
+def _failed_readings(values: Array) -> Flags:
+    """Mark the dips and the single spikes after which the total returns to its trend."""
+    failed = np.zeros(len(values), dtype=np.bool_)
+    for fall in np.flatnonzero(np.diff(values) < 0) + 1:
+        if failed[fall]:
+            continue
+        high, low = values[fall - 1], values[fall]
+        # A meter that has restarted climbs slowly, but after a dip the total jumps back.
+        end = fall + 1
+        while end < len(values) and values[end] < low + 0.1 * (high - low):
+            end += 1
+        if end < len(values) and values[end] >= high:
+            failed[fall:end] = True
+        elif fall > 1 and 0 < values[fall - 2] <= low:
+            failed[fall - 1] = True
+    return failed

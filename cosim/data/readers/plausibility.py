@@ -7,7 +7,8 @@ import attrs
 import numpy as np
 
 from cosim.base.clock import DAY_S, HOUR_S, Array, Clock
-from cosim.data.readers import conventions, running_totals, units, zones
+from cosim.data.readers import conventions, units, zones
+from cosim.data.readers.assembly import only_rises
 from cosim.data.readers.data_types import Data, Ints, Site
 from cosim.data.readers.dataset import ColumnParts
 from cosim.data.readers.interval_series import IntervalSeries
@@ -88,7 +89,7 @@ def value_warnings(series: IntervalSeries, key: str, site: Site | None) -> Itera
         yield f"{source.file}: a mean wind of {values.mean():.1f} m/s looks like km/h; set unit"
     if unit == "kW" and source.running_total is None:
         long_rise = len(values) >= 200 and (np.diff(values) >= 0).all() and len(set(values)) > 100
-        if long_rise or running_totals.only_rises(values):
+        if long_rise or only_rises(values):
             yield (
                 f"{at(0)} starts values that only rise, like a meter's running total; "
                 'if so, set running_total = true, and unit to "kWh" or the like'

@@ -60,10 +60,9 @@ def read_table(
     if times is None:
         return _read_undated(document, table)
     proven = timestamps.proven_order(times.dates + (times.ends or []))
-    order = options.date_order or proven or times.order or publisher.date_order
-    zone_name, zone_basis = _own_zone(document, publisher, table, times)
-    times = attrs.evolve(times, order=order, zone=zone_name)
-    zone = document.zone(zone_name)
+    times.order = options.date_order or proven or times.order or publisher.date_order
+    times.zone, zone_basis = _own_zone(document, publisher, table, times)
+    zone = document.zone(times.zone)
     if times.wide:
         table, times = _wide_to_long(table, times)
     groups = _group_columns(table, times, publisher)

@@ -16,10 +16,10 @@ _END = re.compile(r"\b(end|ending|stop|fin|final|fim|hasta|ate|to|until|last(?= 
 _HOUR = r"(hora|horas|horamin|hour|hr|time)\b[^%]*|he?\b(?! sun).*"
 _PERIOD = r"(periodo?|interval[oe]?|cuarto de hora|qh|mtu)( ?\(.*\))?"
 _YEAR, _MONTH, _DAY = "year|yr|ano|anio|yyyy", "month|mo|mes|mm", "day|dy|dia|dd"
-_DAY_OF_YEAR = "doy|day of year|julian day|dia juliano"
+_CALENDAR = (_YEAR, _MONTH, _DAY, "doy|day of year|julian day|dia juliano")
 
 
-@attrs.frozen
+@attrs.define
 class TimeColumns:
     """The cells that date each row, and what their headers state about them."""
 
@@ -43,29 +43,29 @@ class TimeColumns:
 def find(table: DataTable, wanted: str | None) -> TimeColumns | None:
     """Return the time columns, or None if there are no dates. `wanted` is the user's choice."""
     dated = {n: table.columns[n] for n in table.positions("date")}
-    calendar = [table.find(name) for name in (_YEAR, _MONTH, _DAY, _DAY_OF_YEAR)]
+    calendar = list(map(table.find, _CALENDAR))
     if not dated and None in calendar[:3]:
         dated = _numeric_dates(table)
-    if not (dated := dated or _split_dates(table, *calendar)):
+    if not (dated := dated or _split_dates(table)):
         return None
     names, main = table.plain_names, _main_date_column(table, dated, wanted)
     zone, end_columns = zones.named_in(table.names[main]), _end_columns(table)
     ends = [n for n in dated if n in end_columns and zones.named_in(table.names[n]) == zone]
     ends = [] if main in end_columns else ends
-    found = TimeColumns(
-        dated[main],
-        {*dated, *(n for n in calendar if n is not None)},
-        zone if zone or "local" in names[main] else preamble.zone(table.titles),
-        "end" if _ends_intervals(table, main, dated) else preamble.label(table.titles),
-        timestamps.order_in(names[main]),
-    )
+    found = TimeColumns(dated[main], {*dated, *(n for n in calendar if n is not None)})
+    found.zone = zone if zone or "local" in names[main] else preamble.zone(table.titles)
+    found.label = "end" if _ends_intervals(table, main, dated) else preamble.label(table.titles)
+    found.order = timestamps.order_in(names[main])
     if _has_times(dated[main]):
-        extra = set(table.find_all(f"{_HOUR}|{_PERIOD}"))
-        return attrs.evolve(found, ends=dated[ends[0]] if ends else None, used=found.used | extra)
-    if wide := period_columns(table.names):
-        return attrs.evolve(found, wide=wide)
-    last_days = [dated[n] for n in ends if re.search("last|ultimo", names[n])]
-    return _with_hours(table, found) or attrs.evolve(found, ends=next(iter(last_days), None))
+        found.used.update(table.find_all(f"{_HOUR}|{_PERIOD}"))
+        found.ends = dated[ends[0]] if ends else None
+    elif wide := period_columns(table.names):
+        found.wide = wide
+    elif candidates := _hour_columns(table, found):
+        _add_hours(table, found, candidates)
+    else:
+        found.ends = next((dated[n] for n in ends if re.search("last|ultimo", names[n])), None)
+    return found
 
 
 def _has_times(cells: list[str]) -> bool:
@@ -131,51 +131,46 @@ def _differ(cells: list[str], others: list[str]) -> bool:
     return any(a and b and not a.moments_s() & b.moments_s() for a, b in pairs)
 
 
-def _with_hours(table: DataTable, found: TimeColumns) -> TimeColumns | None:
-    """Return `found` with the column of hours or periods, or None if there is no such column."""
+def _hour_columns(table: DataTable, found: TimeColumns) -> list[int]:
+    """Return the columns that may hold the hour or period of each row, the most likely first."""
     free = [n for n, kind in enumerate(table.kinds) if kind and n not in found.used]
     named = [*table.positions("time"), *table.find_all(_HOUR), *table.find_all(_PERIOD)]
     candidates = [n for n in named if n in free]
-    if free and not candidates and len(set(found.dates)) < len(found.dates) / 2:
-        # Without a header: whole numbers that count through each day.
-        counts = all(cell.isdigit() and len(cell) < 4 for cell in table.columns[free[0]])
-        candidates = free[:1] if counts else []
-    if not candidates:
-        return None
-    end_columns = _end_columns(table)
-    hour = min(candidates, key=lambda n: n in end_columns)
-    hours, used = _without_decimals(table, hour), found.used | set(candidates)
+    if candidates or len(set(found.dates)) >= len(found.dates) / 2:
+        return sorted(candidates, key=lambda n: n in _end_columns(table))
+    # Without a header: whole numbers that count through each day.
+    return [n for n in free[:1] if all(c.isdigit() and len(c) < 4 for c in table.columns[n])]
+
+
+def _add_hours(table: DataTable, found: TimeColumns, candidates: list[int]) -> None:
+    """Add the first of the candidates to `found`, joined with any column of quarters or minutes."""
+    hour = candidates[0]
+    hours = _without_decimals(table, hour)
+    found.used.update(candidates)
     quarter = table.find(r"(cuarto|quarto|quarter|q|qh)( de hora| horario)?")
     minute = table.find("min|minutos?|minutes?")
     for part, form in ((quarter, "H{}Q{}"), (minute, "{}:{:0>2}")):
         if part is not None and part != hour:
             hours = list(map(form.format, hours, _without_decimals(table, part)))
-            used.add(part)
+            found.used.add(part)
             break
     if all(map(str.isdigit, hours)) and max(map(int, hours)) > 300:  # 1430 is a time
         hours = [cell.zfill(4)[:2] + ":" + cell.zfill(4)[2:] for cell in hours]
-    dates = list(found.dates)
-    for row in range(1, len(dates)):
-        dates[row] = dates[row] or dates[row - 1]  # a merged cell
-    return attrs.evolve(
-        found,
-        dates=dates,
-        used=used,
-        zone=zones.named_in(table.names[hour]) or found.zone,
-        label="end" if hour in end_columns else preamble.label(table.titles),
-        hours=hours,
-        any_length=hour not in table.find_all(_HOUR),
-    )
+    found.hours, found.dates = hours, list(found.dates)
+    for row in range(1, len(hours)):
+        found.dates[row] = found.dates[row] or found.dates[row - 1]  # a merged cell
+    found.zone = zones.named_in(table.names[hour]) or found.zone
+    found.label = "end" if hour in _end_columns(table) else preamble.label(table.titles)
+    found.any_length = hour not in table.find_all(_HOUR)
 
 
 def _without_decimals(table: DataTable, position: int) -> list[str]:
     return [re.sub(r"^(\d+)[.,]0+$", r"\1", cell) for cell in table.columns[position]]
 
 
-def _split_dates(
-    table: DataTable, year: int | None, month: int | None, day: int | None, day_of_year: int | None
-) -> dict[int, list[str]]:
+def _split_dates(table: DataTable) -> dict[int, list[str]]:
     """Build dates from month and day columns, or from a day of the year. The year is optional."""
+    year, month, day, day_of_year = map(table.find, _CALENDAR)
     no_years = [str(timestamps.NO_YEAR)] * len(table.lines)
     years = no_years if year is None else _without_decimals(table, year)
     if month is not None and day is not None:

@@ -102,11 +102,14 @@ def test_spellings(header, unit):
 @pytest.mark.parametrize(
     "unit", ["ft/s", "leguas por hora", "Beaufort", "kcal", "TWh", "kWh x 1000", "décimas de m/s"]
 )
-def test_an_unknown_unit_is_refused(desk, unit):
+def test_an_unknown_unit_is_refused(desk, capsys, monkeypatch, unit):
     content = table({f"Valor ({unit})": 18})
     with pytest.raises(InputError, match="is not understood.*set unit"):
         desk.read(content, "speed_m_s")
     assert desk.read(content, "speed_m_s", unit="km/h") == pytest.approx([5] * 3)
+    monkeypatch.chdir(desk.folder)
+    inspect("data.csv")
+    assert capsys.readouterr().out.endswith('unit = "UNIT" }\n')
 
 
 def test_units_of_keys():

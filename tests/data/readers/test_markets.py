@@ -32,6 +32,8 @@ def test_omie_hours_and_quarters_in_one_pattern(desk):
     desk.run("2025-09-30T23:00", hours=2)
     assert desk.series("omie/marginalpdbc_2025*", column="ES") == [24, 2.5]
     assert desk.files.resolution_s(File("omie", column="ES")).tolist() == [3600, 900]
+    desk.series("omie", column="ES", unit="cent/kWh")
+    assert desk.warnings.count("the file states EUR/MWh") == 1
 
 
 def test_the_highest_version_wins_in_folders_and_zips(desk):
