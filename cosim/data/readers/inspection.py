@@ -199,8 +199,9 @@ def _typical_year_options(data: Data, series: IntervalSeries) -> dict[str, objec
 
 def _inspect_charging_log(source: File) -> Inspection | None:
     """Describe the file as a log of charging sessions, or return None if it is not one."""
-    document = Document(source.file, locate.read(Path(), source.file), source, _ZONE)
-    if not all(re.search(words, document.head) for words in _CHARGING_LOG_COLUMNS.values()):
+    (name, content), *others = locate.find(Path(), source.file, []).items()
+    document = Document(name, content, source, _ZONE)
+    if others or not all(re.search(w, document.head) for w in _CHARGING_LOG_COLUMNS.values()):
         return None
     table, options = document.table, _given_options(attrs.evolve(source, column=None))
     for role, words in _CHARGING_LOG_COLUMNS.items():

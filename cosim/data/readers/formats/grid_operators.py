@@ -19,14 +19,14 @@ from cosim.data.readers.table import read_table
 from cosim.data.readers.table_layout import DataTable
 from cosim.data.readers.text import normalise_text
 
-_HEADER = ("geoid", "geoname", "datetime")
-_MAGNITUDES = {"potencia": "MW", "energia": "MWh"}
-_AREAS = {"10YES-REE------0": "ES", "10YPT-REN------W": "PT", "10YFR-RTE------C": "FR"}
+_ESIOS_HEADER = ("geoid", "geoname", "datetime")
+_ESIOS_UNITS = {"potencia": "MW", "energia": "MWh"}
+_ENTSOE_AREAS = {"10YES-REE------0": "ES", "10YPT-REN------W": "PT", "10YFR-RTE------C": "FR"}
 
 
 def read_esios(document: Document) -> Data | None:
     """Return the series in an ESIOS indicator file, or None for another format."""
-    if not document.json and all(name in document.head for name in _HEADER):
+    if not document.json and all(name in document.head for name in _ESIOS_HEADER):
         table = document.table
         cells = dict(zip(table.plain_names, table.columns, strict=True))
         names, regions, lines, magnitude = cells["name"], cells["geoname"], table.lines, ""
@@ -48,18 +48,19 @@ def read_esios(document: Document) -> Data | None:
     subjects = dict(zip(keys, names, strict=True))
     document.notes += sorted(set(names))[:5]
     columns = [
-        attrs.evolve(one, unit=_unit(magnitude, subjects.get(one.name, ""))) for one in data.columns
+        attrs.evolve(one, unit=_esios_unit(magnitude, subjects.get(one.name, "")))
+        for one in data.columns
     ]
     return attrs.evolve(data, columns=columns)
 
 
-def _unit(magnitude: str, name: str) -> str:
+def _esios_unit(magnitude: str, name: str) -> str:
     """Return the unit of an indicator. ESIOS seldom states it, and MW must not be taken for kW."""
     magnitude, name = normalise_text(magnitude), normalise_text(name)
     if stated := units.in_header(magnitude):
         return stated
     if not re.search(r"precio|price|termino de facturacion|pvpc", f"{magnitude} {name}"):
-        return _MAGNITUDES.get(magnitude, "not stated (ESIOS uses MW and MWh)")
+        return _ESIOS_UNITS.get(magnitude, "not stated (ESIOS uses MW and MWh)")
     # The reserve component of the energy price, and activated reserve energy, are priced per MWh.
     per_energy = re.search(r"component|termino|desglose|breakdown|pvpc|energ", name)
     return "EUR/MW" if re.search(r"band|reserv", name) and not per_energy else "EUR/MWh"
@@ -68,7 +69,7 @@ def _unit(magnitude: str, name: str) -> str:
 def read_entsoe(document: Document) -> Data | None:
     """Return the prices in an ENTSO-E file, or None for another format."""
     if document.head.startswith("<") and "urn:iec62325" in document.head:
-        return _xml(document.text)
+        return _entsoe_xml(document.text)
     if not re.search(r"\bmtu \((cet|utc|wet|eet)", document.head):
         return None
     table = document.table
@@ -92,7 +93,7 @@ def read_entsoe(document: Document) -> Data | None:
     return attrs.evolve(data, columns=columns)
 
 
-def _xml(text: str) -> Data:
+def _entsoe_xml(text: str) -> Data:
     """Return one price column for each bidding zone, market and sequence in the XML."""
     if re.search("<!(DOCTYPE|ENTITY)", text):
         raise checks.damaged_file_error("the file declares XML entities, unlike ENTSO-E's files")
@@ -113,7 +114,12 @@ def _xml(text: str) -> Data:
         unit = "/".join(
             series.findtext(f"{{*}}{name}_Unit.name", "?") for name in ("currency", "price_Measure")
         )
-        key = (_AREAS.get(code, code), market, f"sequence {sequence}" if sequence else "", unit)
+        key = (
+            _ENTSOE_AREAS.get(code, code),
+            market,
+            f"sequence {sequence}" if sequence else "",
+            unit,
+        )
         for period in series.iterfind("{*}Period"):
             points = _points(period, series.findtext("{*}curveType") == "A03", count)
             count += len(points)

@@ -17,14 +17,14 @@ from cosim.data.readers.table import read_table
 from cosim.data.readers.text import normalise_text
 
 _PLACE = ("latitude", "longitude", "elevation", "utc_offset_seconds")
-_MARK = r"^\W*(renewables\.ninja|time\W+local time\W+electricity)"
+_NINJA_MARK = r"^\W*(renewables\.ninja|time\W+local time\W+electricity)"
 
 
 def read_open_meteo(document: Document) -> Data | None:
     """Return the weather in an Open-Meteo file, or None for another format."""
     if "utc offset seconds" not in document.head:
         return None
-    cells, place = _from_json(document.json) if document.json else _from_csv(document.grid)
+    cells, place = _meteo_json(document.json) if document.json else _meteo_csv(document.grid)
     *position, offset_s = (float(str(place[name]).replace(",", ".")) for name in _PLACE)
     site, zone = Site(*position), zones.fixed(offset_s / HOUR_S)
     publisher = attrs.evolve(declared()["open_meteo"], label=document.options.label or "start")
@@ -39,7 +39,7 @@ def read_open_meteo(document: Document) -> Data | None:
     return attrs.evolve(data, columns=columns, site=site)
 
 
-def _from_json(content: dict[str, Any]) -> tuple[cell_grid.CellGrid, dict[str, Any]]:
+def _meteo_json(content: dict[str, Any]) -> tuple[cell_grid.CellGrid, dict[str, Any]]:
     block = "minutely_15" if "minutely_15" in content else "hourly"
     if block not in content:
         raise InputError("the file has no hourly values; ask Open-Meteo for hourly variables")
@@ -48,7 +48,7 @@ def _from_json(content: dict[str, Any]) -> tuple[cell_grid.CellGrid, dict[str, A
     return cell_grid.from_columns(columns), content
 
 
-def _from_csv(cells: cell_grid.CellGrid) -> tuple[cell_grid.CellGrid, dict[str, Any]]:
+def _meteo_csv(cells: cell_grid.CellGrid) -> tuple[cell_grid.CellGrid, dict[str, Any]]:
     top = next(n for n, (_, row) in enumerate(cells.rows) if "latitude" in map(normalise_text, row))
     rows = cells.rows[top:]
     names = [normalise_text(name).replace(" ", "_") for name in rows[0][1]]
@@ -81,7 +81,7 @@ def _shift_radiation(column: Column, site: Site) -> Column:
 def read_ninja(document: Document) -> Data | None:
     """Return the series in a renewables.ninja file, or None for another format."""
     head = document.head
-    if not re.search(_MARK, head):
+    if not re.search(_NINJA_MARK, head):
         return None
     data = read_table(document, declared()["ninja"])
 
