@@ -13,10 +13,14 @@ from collections.abc import Sequence
 from typing import Any
 
 from cosim.base.clock import Array
+from cosim.engine.run import ON_PLAN
 from cosim.model.step import Offer, hold
 
 IMBALANCE_TOLERANCE = 1e-13  # as a share of the power that flows in the time step
 NO_COMPONENT = -1
+# A solver's rounding, which a storage adds up over many time steps, stays below these two.
+_PLAN_TOLERANCE_KW = 1e-3
+_PLAN_TOLERANCE_SHARE = 1e-3  # of the planned power
 
 
 def balance_single_bus(
@@ -196,3 +200,21 @@ def count_denied(work: Any, offers: Sequence[Offer], asked_kw: Array, power_kw: 
         if work.is_electric[number]:
             total_kw += missed_kw
     return total_kw
+
+
+def record_departures(work: Any, offers: Sequence[Offer], power_kw: Array, index: int) -> None:
+    """Note the time step of each first departure, and whether the component's offer caused it.
+
+    A component that has followed its plan so far is in the state that the planner expected. If its
+    offer then excludes the planned power, the component's description was wrong, whatever the
+    forecasts were.
+    """
+    for number in range(len(offers)):
+        planned_kw = work.planned_kw[number, index]
+        difference_kw = abs(power_kw[number] - planned_kw)  # NaN where there is no plan
+        if difference_kw > _PLAN_TOLERANCE_KW and work.departure_step[number] == ON_PLAN:
+            tolerance_kw = _PLAN_TOLERANCE_KW + _PLAN_TOLERANCE_SHARE * abs(planned_kw)
+            if difference_kw > tolerance_kw:
+                offered_kw = hold(offers[number], planned_kw)
+                work.departure_step[number] = index
+                work.refused_plan[number] = abs(offered_kw - planned_kw) > tolerance_kw

@@ -96,17 +96,10 @@ class ComponentForecast:
         """Return `describe()` for the state that is expected at the start of step `index`."""
         description, role = self.model.describe(self.state_at(index)), self.model.role
         kinds = DESCRIPTION_TYPES[role]
-        if isinstance(description, kinds):
+        if isinstance(description, kinds) or (description is None and role is not Role.GRID):
             return description
-        if description is not None:
-            names = " or ".join(kind.__name__ for kind in kinds)
-            raise RunError(
-                f"the description of a {role.value} is a {names} or None, not "
-                f"{type(description).__name__}"
-            )
-        if role is Role.GRID:
-            raise RunError("`describe` of a grid connection must return a Connection")
-        return None
+        names, given = " or ".join(kind.__name__ for kind in kinds), type(description).__name__
+        raise RunError(f"the description of a {role.value} is a {names}, not a {given}")
 
     def for_window(self, description: Any, span: range, known: Knowledge) -> Any:
         """Return a checked description for a window, with forecasts and known outages applied."""

@@ -1,17 +1,19 @@
 """Select the engine: the requested one, or for `auto` the one expected to finish first."""
 
 import collections
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 
 import attrs
 
 from cosim.base.errors import InputError, suggest
+from cosim.base.progress import Progress
 from cosim.engine.compiler.compiled import CompiledEngine, was_compiled_here
 from cosim.engine.compiler.fingerprint import CompileError
 from cosim.engine.compiler.loop_spec import LoopSpec, bus_folder
 from cosim.engine.compiler.toolchain import code_folder, numba_is_imported
 from cosim.engine.python_engine import PythonEngine
 from cosim.engine.run import Run
+from cosim.engine.scheduler import Scheduler
 from cosim.engine.stepper import Engine
 from cosim.scenario.plant import Plant
 
@@ -47,6 +49,36 @@ class Workload:
         before = self._counted.get(digest, 0)
         self._counted[digest] = max(self.runs, before)
         return self._counted[digest] - before
+
+
+class PlantRunner:
+    """A runner that counts its runs, so that the engine "auto" compiles when that saves time."""
+
+    def __init__(self, asked: EngineName, workload: Workload) -> None:
+        self._asked, self._workload = asked, workload
+        self.chosen = "", ""  # the name of the last run's engine, and why it was selected
+
+    def run(
+        self,
+        plant: Plant,
+        states: list[Any] | None = None,
+        stop: int | None = None,
+        progress: Progress | None = None,
+    ) -> tuple[Plant, Run]:
+        """Simulate a plant, and return the plant with its signals bound, and the run.
+
+        Args:
+            plant: The plant to simulate.
+            states: The states to start from. By default each model starts from its initial state.
+            stop: The time step before which the run stops. By default it runs to the end.
+            progress: Called with the number of finished time steps and their total.
+        """
+        run = Run.start(plant, states)
+        plant = run.bind(plant)
+        engine, reason = select_engine(self._asked, plant, run, self._workload)
+        self.chosen = engine.name, reason
+        Scheduler(plant, run).advance(engine, stop or plant.clock.steps, progress)
+        return plant, run
 
 
 def check_engine(asked: EngineName) -> None:

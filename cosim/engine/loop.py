@@ -13,10 +13,9 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from cosim.engine.balance import balance_single_bus, count_denied, lacks_own_generation
+from cosim.engine import balance
 from cosim.engine.buses import phases
 from cosim.engine.buses.balance import balance_buses
-from cosim.engine.departures import record_departures
 from cosim.engine.shape import ModelShape, PlantShape, rows_of
 from cosim.engine.signals import feed_signals
 from cosim.model.step import Offer, Role, hold
@@ -29,10 +28,10 @@ _MAX_LOCAL_COMPONENTS = 12  # Up to this size, compiled code keeps a step's powe
 # The functions that the loop calls, apart from the models' methods.
 FUNCTIONS = (
     hold,
-    balance_single_bus,
-    count_denied,
-    lacks_own_generation,
-    record_departures,
+    balance.balance_single_bus,
+    balance.count_denied,
+    balance.lacks_own_generation,
+    balance.record_departures,
     feasible_input_kw,
     feed_signals,
 )

@@ -5,7 +5,7 @@ Its sources are the components' descriptions, their forecasts and the schedule.
 
 import copy
 import functools
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -30,8 +30,6 @@ from cosim.scenario.plant import Plant, shed_weights
 # Imports cost this much where there is no market, so that plans still avoid them.
 _NOMINAL_IMPORT_FEE_EUR_MWH = 0.01
 _LOOKAHEAD_S = 7 * DAY_S  # A plan prepares for a minimum that is due this long after its window.
-_UNDESCRIBED = "'{}' does not describe itself, so it was planned {}"
-_AT_NATURAL_POWER = "at its natural power"
 
 
 class OutlookBuilder:
@@ -44,6 +42,7 @@ class OutlookBuilder:
         self.shed_weight = shed_weights(plant.members)
         numbers = range(len(self.names))
         self.components = [ComponentForecast(plant, run, k, self.prices) for k in numbers]
+        self._grid = self.components[-1] if plant.grid < len(self.names) else None
         self._on_buses = [c for c in self.components if c.model.role is not Role.PORTLESS]
         self._paying = {
             c.number for c in self._on_buses if type(c.model).cash is not Component.cash
@@ -86,7 +85,7 @@ class OutlookBuilder:
         for component in self._on_buses:
             eur_h = self._opex_eur_h[component.number] if hourly_opex else 0.0
             try:
-                self._add(outlook, component, known, eur_h)
+                _ComponentWindow(outlook, component, known).add(eur_h, self._grid)
             except Exception as error:
                 who, cause = plant.owner(component.number), describe_exception(error)
                 raise RunError(f"{who} failed to describe itself: {cause}") from error
@@ -108,75 +107,81 @@ class OutlookBuilder:
             for part, state in extending
         )
 
-    def _add(
-        self, outlook: Outlook, component: ComponentForecast, known: Knowledge, opex_eur_h: float
-    ) -> None:
-        """Add one component to the outlook, with its O&M per running hour."""
-        number, span = component.number, outlook.span
-        bus = outlook.other_buses.get(component.bus, outlook)
+
+class _ComponentWindow:
+    """One component during the planning window of an outlook."""
+
+    def __init__(self, outlook: Outlook, component: ComponentForecast, known: Knowledge) -> None:
+        self._outlook, self._component, self._known = outlook, component, known
+        self._span, self._bus = outlook.span, outlook.other_buses.get(component.bus, outlook)
+        # Only a storage is sure to depend on its schedule, which takes time to follow.
+        self._index = (
+            self._span.start if component.model.role is Role.STORAGE else component.run.index
+        )
+        self._described = component.described(self._index)
+
+    def add(self, opex_eur_h: float, grid: ComponentForecast | None) -> None:
+        """Add the component to the outlook, with its O&M per running hour."""
+        outlook, component, span, bus = self._outlook, self._component, self._span, self._bus
+        number, seen = component.number, self._description()
         if component.generates:
             bus.generator_numbers.append(number)
-        now = component.described(self.run.index)
-        seen = self._in_window(component, now, span, known)
         match seen:
             case descriptions.Profile():
                 powers_kw = bus.generation_kw if component.generates else bus.demand_kw
-                powers_kw[number] = component.profile_kw(seen.power_kw, span, known)
+                powers_kw[number] = component.profile_kw(seen.power_kw, span, self._known)
             case descriptions.Connection():
                 outlook.import_limit_kw = component.zero_in_outages(seen.import_limit_kw, span)
                 outlook.export_limit_kw = component.zero_in_outages(seen.export_limit_kw, span)
             case descriptions.Reservoir():
                 bus.reservoirs[number] = seen
-                if _has_minimum_energy(now) or _has_minimum_energy(seen):
-                    outlook.floors[number] = self._minimum_energy(component, seen, span, known)
+                if _has_minimum_energy(self._described):
+                    outlook.floors[number] = self._minimum_energy(seen, grid)
             case descriptions.Flexible():
-                self._add_jobs(bus, component, now, seen.owed_kwh, known)
+                self._add_jobs(seen.owed_kwh)
             case descriptions.Dispatchable():
-                seen.running_eur_h[:] += opex_eur_h
                 bus.dispatchables[number] = seen
             case descriptions.Trade():
                 bus.trades[number] = seen
-            case descriptions.Conversion() if isinstance(component.model, Link):
-                seen.running_eur_h[:] += opex_eur_h
-                ends = component.model.ports()
-                outlook.converters[number] = Wired(
-                    ends.from_bus, ends.to_bus, ends.by_product_bus, seen
-                )
+            case descriptions.Conversion():
+                ports = cast(Link, component.model).ports()
+                buses = ports.from_bus, ports.to_bus, ports.by_product_bus
+                outlook.converters[number] = Wired(*buses, seen)
             case None:
-                bus.natural_kw[number] = natural_kw = component.natural_kw(span, known)
+                bus.natural_kw[number] = natural_kw = component.natural_kw(span, self._known)
                 if extends_plans(component.model):
-                    offers = functools.partial(self._offer_range, component, span, natural_kw)
-                    outlook.offer_ranges[number] = offers
-        if opex_eur_h and not isinstance(seen, descriptions.Dispatchable | descriptions.Conversion):
+                    outlook.offer_ranges[number] = functools.partial(self._offer_range, natural_kw)
+        if isinstance(seen, descriptions.Dispatchable | descriptions.Conversion):
+            cast(Array, seen.running_eur_h)[:] += opex_eur_h
+        elif opex_eur_h:
             is_running = (bus.generation_kw | bus.natural_kw)[number] > 0
             outlook.fixed_eur = outlook.fixed_eur - opex_eur_h * outlook.hours * is_running
 
-    def _in_window(
-        self, component: ComponentForecast, now: Any, span: range, known: Knowledge
-    ) -> Any:
-        """Return the description for a window, of a component whose description is `now`."""
+    def _description(self) -> Any:
+        """Return the description that holds at the start of the window, sliced to the window."""
+        component, now, span = self._component, self._described, self._span
         if now is None:
-            return self._sampled(component, span)
+            return self._sampled()
         if isinstance(now, descriptions.Profile):
             return now
         ignores_schedule = component.arrivals or isinstance(now, descriptions.Connection)
-        if ignores_schedule or span.start == self.run.index:
-            return component.for_window(now, span, known)
-        later = component.described(span.start)
+        is_current = ignores_schedule or span.start == self._index
+        later = now if is_current else component.described(span.start)
         if type(later) is not type(now):
-            kind = type(now).__name__
-            raise RunError(
-                f"`describe` returns a {kind} now, and must stay one at every later step"
-            )
-        return component.for_window(later, span, known)
+            raise RunError(f"`describe` returns a {type(now).__name__} now, and must always do so")
+        return component.for_window(later, span, self._known)
 
-    def _sampled(self, component: ComponentForecast, span: range) -> Any:
+    def _undescribed_note(self, how: str = "at its natural power") -> str:
+        name = self._outlook.names[self._component.number]
+        return f"'{name}' does not describe itself, so it was planned {how}"
+
+    def _sampled(self) -> Any:
         """Describe a converter or exchange that has no `describe`, by calling its other methods."""
-        model, name, steps = component.model, self.names[component.number], len(span)
+        component, span, model = self._component, self._span, self._component.model
         if not isinstance(model, Link | Trader):
-            self.run.note(_UNDESCRIBED.format(name, _AT_NATURAL_POWER))
+            component.run.note(self._undescribed_note())
             return None
-        self.run.note(_UNDESCRIBED.format(name, "as it stood when each plan began"))
+        component.run.note(self._undescribed_note("as it stood when each plan began"))
         state, ticks = component.state_at(span.start), component.ticks(span)
         if isinstance(model, Link):
             sample: Any = sample_conversion(model, state, ticks)
@@ -189,51 +194,38 @@ class OutlookBuilder:
                 buy_limit_kw=np.array([offer.highest_kw for offer in offers]),
                 sell_limit_kw=np.array([-offer.lowest_kw for offer in offers]),
             )
-        return component.stopped(validated_for_window(sample, range(steps), steps), span)
+        return component.stopped(validated_for_window(sample, range(len(span)), len(span)), span)
 
-    def _add_jobs(
-        self,
-        bus: BusOutlook,
-        component: ComponentForecast,
-        load: Any,
-        owed_kwh: Array,
-        known: Knowledge,
-    ) -> None:
+    def _add_jobs(self, owed_kwh: Array) -> None:
         """Add a flexible load's jobs. Under realistic forecasts, later arrivals are a demand."""
-        clock, span = self.plant.clock, bus.span
-        if component.arrivals:
-            load = component.arrivals.only_arrived(load, self.run.index, known.arrived_before)
+        component, span, clock = self._component, self._span, self._outlook.clock
+        load = self._described
+        if arrivals := component.arrivals:
+            load = arrivals.only_arrived(load, component.run.index, self._known.arrived_before)
             before_kw = np.nan_to_num(load.plan_kw) * (load.step < span.start)
             owed_kwh = owed_kwh - np.bincount(load.job, before_kw, len(owed_kwh)) * clock.hours
-            bus.demand_kw[component.number] = component.coming_demand_kw(span, known)
+            self._bus.demand_kw[component.number] = component.coming_demand_kw(span, self._known)
         online = component.zero_in_outages(np.ones(clock.steps), range(clock.steps))
         limit_kw = load.limit_kw * online[load.step]
-        bus.jobs[component.number] = window_jobs(load, owed_kwh, limit_kw, span, clock.hours)
+        self._bus.jobs[component.number] = window_jobs(load, owed_kwh, limit_kw, span, clock.hours)
 
-    def _minimum_energy(
-        self,
-        storage: ComponentForecast,
-        seen: descriptions.Reservoir[Array],
-        span: range,
-        known: Knowledge,
-    ) -> MinimumEnergy:
-        """Return the minimum stored energy at the end of each step of the window `seen` is for."""
-        clock, now = self.plant.clock, storage.described(self.run.index)
+    def _minimum_energy(self, seen: Any, grid: ComponentForecast | None) -> MinimumEnergy:
+        """Return the minimum stored energy at the end of each step. `seen` describes the window."""
+        storage, clock, span = self._component, self._outlook.clock, self._span
+        now = storage.described(storage.run.index)
         ahead = range(span.start, min(span.stop + _LOOKAHEAD_S // clock.step_s, clock.steps))
-        ready_soc = storage.for_window(now, ahead, known).ready_soc(clock.hours)
+        ready_soc = storage.for_window(now, ahead, self._known).ready_soc(clock.hours)
         ready_kwh = ready_soc[: len(span)] * seen.full_kwh
         due_kwh = seen.floor_soc * seen.full_kwh
         if span.stop < clock.steps:
             due_kwh[-1] = ready_kwh[-1]
         backup_kwh = np.full(len(span), seen.backup_soc * seen.full_kwh)
-        for grid in self.components[self.plant.grid :]:  # Its outages release the backup reserve.
+        if grid is not None:  # Its outages release the backup reserve.
             grid.zero_in_outages(backup_kwh, span)
         guarded_kwh = np.maximum(np.maximum(ready_kwh, backup_kwh), seen.min_kwh)
         return MinimumEnergy(due_kwh, backup_kwh, guarded_kwh)
 
-    def _offer_range(
-        self, component: ComponentForecast, span: range, expected_kw: Array
-    ) -> OfferRange:
+    def _offer_range(self, expected_kw: Array) -> OfferRange:
         """Return the widest offers of a component whose `extend_plan` equations decide its power.
 
         An offer may depend on the state, as when a full tank can absorb nothing. The component is
@@ -241,14 +233,15 @@ class OutlookBuilder:
         Its equations must state how its state narrows that range. `expected_kw` is its natural
         power as planners expect it, with any forecast error.
         """
-        note = _UNDESCRIBED.format(self.names[component.number], _AT_NATURAL_POWER)
-        if note in self.run.notes:
-            self.run.notes.remove(note)
+        component, span, notes = self._component, self._span, self._component.run.notes
+        if self._undescribed_note() in notes:
+            notes.remove(self._undescribed_note())
         model, online = component.model, component.zero_in_outages(np.ones(len(span)), span)
         offers = []
         for field in ("natural_kw", "lowest_kw", "highest_kw"):
             state = copy.deepcopy(component.state_at(span.start))
-            for tick, is_online in zip(map(self.plant.tick, span), online.tolist(), strict=True):
+            for index, is_online in zip(span, online.tolist(), strict=True):
+                tick = component.plant.tick(index)
                 offers.append(offer := model.offer(state, tick))
                 model.step(state, hold(offer, getattr(offer, field)) * is_online, tick)
         # Each of these is indexed by [path, step].

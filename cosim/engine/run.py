@@ -9,12 +9,13 @@ import numpy as np
 
 from cosim.base.clock import Array
 from cosim.data.series import read_only
-from cosim.engine.departures import ON_PLAN
 from cosim.engine.shape import rows_of, shape_of
 from cosim.model.controller import overrides
 from cosim.money.market.book import TradeBook
 from cosim.scenario.plant import Plant
 from cosim.scenario.signals import PRICE_ROW, bind_signals
+
+ON_PLAN = -1  # in place of the step in which a component left its plan
 
 
 class IssuedForecast(NamedTuple):

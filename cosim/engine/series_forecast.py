@@ -120,15 +120,11 @@ class SeriesForecast:
             predicted = np.array(forecaster.predict(history, times), np.float64).ravel()
         except Exception as error:
             raise RunError(f"{who} failed: {describe_exception(error)}") from error
-        if len(predicted) != len(times):
+        if len(predicted) != len(times) or not np.isfinite(predicted).all():
+            invalid = predicted[~np.isfinite(predicted)]
+            returned = invalid[0] if len(invalid) else f"{len(predicted)} values"
             raise RunError(
-                f"{who} returned {len(predicted)} values for {len(times)} times; "
-                "return one value for each of `times`"
-            )
-        if not np.isfinite(predicted).all():
-            step = int(np.isfinite(predicted).argmin())
-            raise RunError(
-                f"{who} returned {predicted[step]} for {times[step]:%Y-%m-%d %H:%M}, from a "
-                f"history of {count} values; return finite numbers, also for a short history"
+                f"{who} returned {returned} for {len(times)} times from {times[0]:%Y-%m-%d %H:%M}; "
+                f"return one finite number for each, also from a history of {count} values"
             )
         return predicted if self._unit == "EUR/MWh" else np.maximum(predicted, 0.0)

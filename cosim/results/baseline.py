@@ -14,8 +14,7 @@ import numpy as np
 
 from cosim.base.clock import Array, Clock
 from cosim.base.errors import RunError
-from cosim.engine.engine_selection import Workload
-from cosim.engine.plant_runner import PlantRunner
+from cosim.engine.engine_selection import PlantRunner, Workload
 from cosim.engine.run import Run
 from cosim.model.bill import Bill
 from cosim.model.component import Component

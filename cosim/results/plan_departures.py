@@ -7,8 +7,7 @@ import attrs
 import numpy as np
 
 from cosim.base.clock import Array
-from cosim.engine.departures import ON_PLAN
-from cosim.engine.run import Run
+from cosim.engine.run import ON_PLAN, Run
 from cosim.model.buses import Trader
 from cosim.model.component import Component, Record
 from cosim.model.described_cash import described_cash

@@ -9,8 +9,7 @@ import numpy as np
 
 from cosim.base.clock import Array
 from cosim.base.schema import key_values
-from cosim.engine.engine_selection import Workload
-from cosim.engine.plant_runner import PlantRunner
+from cosim.engine.engine_selection import PlantRunner, Workload
 from cosim.model.buses import Trader
 from cosim.model.component import Component, Record, extends_plans
 from cosim.model.step import Role

@@ -172,7 +172,7 @@ def engines_agree(digests: list[str], case: Case) -> None:
         simulation = Simulation(scenario, "compiled")
     except (CompileError, InputError) as error:
         raise CheckFailed(
-            str(error).partition("\nRewrite")[0],
+            str(error).partition("\nCorrect that")[0],
             "rewrite that code with numbers, arrays and plain functions; or waive this check, and "
             "the model then runs on the Python engine",
         ) from None

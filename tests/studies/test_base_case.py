@@ -11,7 +11,7 @@ from billing import tariff
 from plants import generator, grid, load, market, scenario, storage
 
 import cosim
-from cosim.engine.plant_runner import PlantRunner
+from cosim.engine.engine_selection import PlantRunner
 
 
 def retrofit(changes=None):

@@ -12,8 +12,7 @@ import numpy as np
 import pandas as pd
 
 from cosim.base.errors import CosimError, InputError, RunError, errors_in
-from cosim.engine.engine_selection import EngineName, Workload
-from cosim.engine.plant_runner import PlantRunner
+from cosim.engine.engine_selection import EngineName, PlantRunner, Workload
 from cosim.model.component import Component, opex_eur_per_hour, opex_eur_per_mwh
 from cosim.model.costs import Costs, Investment
 from cosim.model.summary import RunSummary

@@ -11,8 +11,7 @@ import numpy as np
 
 from cosim.base.errors import errors_in
 from cosim.base.progress import Progress
-from cosim.engine.engine_selection import EngineName, Workload
-from cosim.engine.plant_runner import PlantRunner
+from cosim.engine.engine_selection import EngineName, PlantRunner, Workload
 from cosim.model.controller import plans_ahead
 from cosim.model.summary import LifeSummary, metric_value
 from cosim.money.economics.annual_totals import scale_to_year

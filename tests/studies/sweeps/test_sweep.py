@@ -10,7 +10,7 @@ from plants import START, grid, load, market, scenario
 
 import cosim
 from cosim.cli import main
-from cosim.engine.plant_runner import PlantRunner
+from cosim.engine.engine_selection import PlantRunner
 
 PRICE = 1000 / 8.76
 
