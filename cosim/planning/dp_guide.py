@@ -1,7 +1,13 @@
 """Find good either-or decisions by alternating dynamic programming (DP) and a linear program (LP).
 
-The DP makes the decisions, such as whether to charge or to discharge in each step. The LP then
-gives the shadow prices (duals) of the constraints that the DP leaves out.
+The DP makes the decisions, such as whether a generator runs in each step. It holds one bus and one
+storage, and treats the rest of the plant in one of two ways:
+
+- Priced: the rest supplies or takes any power at the LP's shadow prices (duals). This gives a lower
+  bound, but its decisions may count on energy that a second storage does not have.
+- Held: the rest keeps its powers from an earlier solution. This gives decisions that are feasible.
+
+The LP is then solved with the decisions fixed, which gives a plan and new shadow prices.
 """
 
 import numpy as np
@@ -9,63 +15,98 @@ import numpy as np
 from cosim.base.clock import Array
 from cosim.planning.lagrangian import LagrangianDp
 from cosim.planning.lazy_milp import LazyMilp, violated
-from cosim.planning.program import OPEN, Disjunctions, Index
-from cosim.planning.structure import ProgramStructure
+from cosim.planning.program import OPEN, Disjunctions, Index, LpMatrix, Mask
+from cosim.planning.structure import BusStructure, ProgramStructure
 
-_MAX_ROUNDS, _SHORT_WINDOW_ROUNDS = 20, 8
 _RELAXATION_WEIGHT = 3  # In the mean of the duals, those of the LP relaxation count this often.
-_PENALTY_RATIO = 10  # A dual this many times above those of the LP relaxation is a penalty.
-_SIDE_BUS_WEIGHT = 1.5
-_LEAST_PROGRESS = 0.02  # The search ends when two rounds close less than this share of the gap.
+_LEAST_PROGRESS = 0.01  # The search ends when two rounds close less than this share of the gap.
+_PINNED_RANGE = 1e-7  # Variables are scaled to about 1.
 
 
-def guide_by_dp(
-    search: LazyMilp,
-    choices: Disjunctions,
-    relaxed: Array,
-    structure: ProgramStructure,
-    step: Index,
-    unit: float,
-) -> None:
-    """Improve the best solution and the lower bound of `search`.
+class DpGuide:
+    """The search for the decisions of one program.
 
-    `relaxed` is the solution of the linear program without the either-or constraints (`choices`).
-
-    Each round runs dynamic programming, with the constraints that it leaves out priced at the mean
-    of their shadow prices so far. The linear program is then solved again with the resulting
-    decisions fixed, which gives a feasible solution and new shadow prices.
+    Args:
+        search: The solve whose best solution and lower bound are improved.
+        choices: The program's disjunctions.
+        structure: Its buses, storages and machines.
+        step: The time step of each variable, or -1.
+        unit: The unit to which the program is scaled, in kW.
     """
-    matrix, broken = search.matrix.merged(), violated(choices, relaxed)
-    candidates = [
-        LagrangianDp(matrix, choices, step, bus.balance, bus.storage, unit)
-        for bus in structure.buses
-    ]
-    resolved = [candidate.select(broken, structure) for candidate in candidates]
-    if not max(resolved):
-        return
-    # A converter is on two buses. The main one has other sources, so its power is easier to price.
-    weights = [
-        _SIDE_BUS_WEIGHT if k and bus.storage else 1 for k, bus in enumerate(structure.buses)
-    ]
-    dp = candidates[int(np.argmax(np.multiply(resolved, weights)))]
-    duals, gaps = search.lp.duals(), [np.inf, np.inf]
-    # A dive that leaves load unserved has penalties as its duals. Only their sign is of use.
-    largest_dual, nothing = np.abs(duals).max(), np.zeros(len(broken), bool)
-    for k in range(_SHORT_WINDOW_ROUNDS if search.gap.branches else _MAX_ROUNDS):
-        if (found := dp.relax(duals)) is None:
-            return
-        search.bound = max(search.bound, found.bound)
-        search.dive(choices, relaxed, nothing, found.sides)
-        if search.best is None or search.is_within():
-            return
-        dived_duals = search.lp.duals()
-        if np.abs(dived_duals).max() > _PENALTY_RATIO * largest_dual:
-            # Keep machines on where the DP runs them, and let the LP start them in more steps.
-            search.dive(choices, relaxed, nothing, np.where(found.sides == 0, OPEN, found.sides))
-        gaps.append(search.cost(search.best) - search.bound)
-        is_enough = search.gap.branches and search.is_within(search.gap.after_dp / 10)
-        if is_enough or gaps[-1] > (1 - _LEAST_PROGRESS) * gaps[-3]:
-            return
-        duals += (dived_duals.clip(-largest_dual, largest_dual) - duals) / (
-            k + 1 + _RELAXATION_WEIGHT
-        )
+
+    def __init__(
+        self,
+        search: LazyMilp,
+        choices: Disjunctions,
+        structure: ProgramStructure,
+        step: Index,
+        unit: float,
+    ) -> None:
+        self._search, self._choices, self._structure = search, choices, structure
+        self._step, self._unit, self._duals = step, unit, search.lp.duals()
+
+    def improve(self, relaxed: Array) -> None:
+        """Search from the solution of the LP without the disjunctions.
+
+        Each round prices the rest of the plant at the mean of the duals so far.
+        """
+        search, choices, duals = self._search, self._choices, self._duals
+        matrix, broken = search.matrix.merged(), violated(choices, relaxed)
+        dps = [self._dp(bus, matrix, choices, broken) for bus in self._structure.buses]
+        main, dps = dps[0], [dp for dp in dps if dp.is_useful]
+        # A dive that leaves load unserved has penalties as its duals. Only their sign is of use.
+        largest_dual = np.abs(duals).max()
+        for k in range(search.gap.dp_rounds if dps else 0):
+            old_bound, sides = search.bound, self._priced_sides(dps, duals)
+            if k and search.best is not None:
+                old_gap = search.cost(search.best) - old_bound
+                if search.is_within() or search.bound - old_bound < _LEAST_PROGRESS * old_gap:
+                    break
+            solution = None
+            if k == 0 and main.decides_only_on_off:
+                solution = self._dive_with_rest_held(main, relaxed, sides)
+            if solution is None:
+                solution = search.dive(choices, relaxed, sides)
+            if solution is None or search.is_within():
+                return
+            change = search.lp.duals().clip(-largest_dual, largest_dual) - duals
+            duals = duals + change / (k + 1 + _RELAXATION_WEIGHT)
+            if search.adds_penalties(solution, relaxed):
+                self._dive_with_rest_held(main, solution, sides)
+        if search.best is not None and not (search.is_within() or main.decides_only_on_off):
+            self._dive_with_rest_held(main, search.best, np.full(len(broken), OPEN))
+
+    def _dp(
+        self, bus: BusStructure, matrix: LpMatrix, choices: Disjunctions, wanted: Mask
+    ) -> LagrangianDp:
+        dp = LagrangianDp(matrix, choices, self._step, bus.balance, bus.storage, self._unit)
+        dp.select(wanted, self._structure)
+        return dp
+
+    def _priced_sides(self, dps: list[LagrangianDp], duals: Array) -> Index:
+        """Return the decisions of all buses at these duals, and raise the lower bound."""
+        sides = np.full(len(self._choices.family), OPEN)
+        # A converter is on two buses. The main bus has other sources, so its power is the easier to
+        # price, and the later bus decides.
+        for dp in dps:
+            if (found := dp.relax(duals)) is not None:
+                self._search.bound = max(self._search.bound, found.bound)
+                sides = np.where(found.sides == OPEN, sides, found.sides)
+        return sides
+
+    def _dive_with_rest_held(self, main: LagrangianDp, start: Array, sides: Index) -> Array | None:
+        """Decide the main bus with the rest held at `start`. Other decisions keep their `sides`."""
+        if not main.is_useful:
+            return None
+        choices, sides = self._choices, sides.copy()
+        held, is_priced = main.held_at(start, self._search.is_cash)
+        is_moved = (held.lower > main.matrix.lower) | (held.upper < main.matrix.upper)
+        if is_moved.any():
+            is_pinned = is_moved & (held.upper - held.lower < _PINNED_RANGE)
+            is_open = ~is_pinned[choices.columns].all(axis=0)
+            wanted = np.isin(choices.family[is_open], list(main.families))
+            dp = self._dp(self._structure.buses[0], held, choices.some(is_open), wanted)
+            if (found := dp.relax(self._duals * is_priced)) is None:
+                return None
+            sides[is_open] = np.where(found.sides == OPEN, sides[is_open], found.sides)
+        return self._search.dive(choices, start, sides)

@@ -73,7 +73,7 @@ class LagrangianDp:
         # A limit may be infinite, but no disjunction's variable can exceed its reach.
         upper, capped = matrix.upper.copy(), choices.signs > 0
         np.minimum.at(upper, choices.columns[capped], choices.reach[capped])
-        self._matrix = matrix._replace(upper=np.maximum(upper, matrix.lower))
+        self.matrix = matrix._replace(upper=np.maximum(upper, matrix.lower))
         entries = slice(*matrix.rows.searchsorted([balance[0], balance[-1] + 1]))
         when, columns = matrix.rows[entries] - balance[0], matrix.columns[entries]
         self._step = step.copy()
@@ -92,16 +92,18 @@ class LagrangianDp:
         self._coefficients = np.zeros(self._sources.shape)
         self._sources[place] = columns[is_source]
         self._coefficients[place] = matrix.values[entries][is_source]
-        self._families: dict[int, CommitmentStructure | None] = {}
+        self.families: dict[int, CommitmentStructure | None] = {}
         self._dropped = np.zeros(len(matrix.row_lower), bool)  # These rows get no multiplier.
         self._dropped[balance] = True
         if storage is not None:
             self._dropped[storage.rows] = True
         self._links = np.zeros((2, 0), np.int64)
+        self.is_useful = False  # whether it decides any disjunction that the LP violates
 
-    def select(self, violated: Mask, structure: ProgramStructure) -> float:
-        """Choose which either-or constraints to keep, and return how often they are violated."""
-        counts, arcs = np.bincount(self._choices.family, violated), 1
+    def select(self, violated: Mask, structure: ProgramStructure) -> None:
+        """Choose which disjunctions to keep, from those that the LP violates."""
+        families = max(structure.one_way_families, default=0) + 1
+        counts, arcs = np.bincount(self._choices.family, violated, families), 1
         counts[structure.one_way_families] = 0  # The LP decides these well by itself.
         machines = {machine.family: machine for machine in structure.machines}
         for family in np.argsort(-counts, kind="stable").tolist():
@@ -109,17 +111,48 @@ class LagrangianDp:
             is_rare = counts[family] <= _RARE_SHARE * counts.max() and machine is None
             if is_rare or 2 * arcs > _MAX_ARCS or (links := self._find_links(family)) is None:
                 continue
-            if arcs * len(self._arcs(machine, self._matrix.cost)) > _MAX_ARCS:
+            if arcs * len(self._arcs(machine, self.matrix.cost)) > _MAX_ARCS:
                 machine = None  # Its starts are then priced like any other row.
-            arcs *= len(self._arcs(machine, self._matrix.cost))
-            self._families[family], self._links = machine, np.hstack([self._links, links])
+            arcs *= len(self._arcs(machine, self.matrix.cost))
+            self.families[family], self._links = machine, np.hstack([self._links, links])
             self._dropped[machine.rows if machine else []] = True
             self._dropped[structure.implied_rows.get(family, [])] = True
-            self._dropped[self._matrix.rows[links[0]]] = True
-        resolved = list(self._families)
+            self._dropped[self.matrix.rows[links[0]]] = True
+        resolved = list(self.families)
         if self._storage and len(structure.one_way_families) == 1:
             resolved += [family for family, _ in self._storage.floors]
-        return float(counts[resolved].sum())
+        self.is_useful = bool(np.isin(self._choices.family[violated], resolved).any())
+
+    @property
+    def decides_only_on_off(self) -> bool:
+        """Whether every disjunction that is kept says that a machine is either off or on."""
+        first, second = self._choices.columns[:, np.isin(self._choices.family, list(self.families))]
+        return bool(len(first)) and np.array_equal(first, second)
+
+    def held_at(self, solution: Array, is_cash: Mask) -> tuple[LpMatrix, Mask]:
+        """Return the program with bounds on the bus's variables that keep every other row met.
+
+        A variable that is not on the bus stays at `solution`, unless it occurs in only one row and
+        has no penalty. The room that is then left in a row is shared equally among the row's
+        variables on the bus. The rows whose room has a cost are returned too.
+        """
+        matrix = self.matrix
+        rows, columns, values = matrix.rows, matrix.columns, matrix.values
+        sums = np.bincount(rows, values * solution[columns], len(matrix.row_lower))
+        is_alone = np.bincount(columns, minlength=len(solution)) == 1
+        free = (is_alone & self._is_free & is_cash)[columns]
+        has_cost = np.bincount(rows[free], np.abs(matrix.cost[columns[free]]), len(sums)) > 0
+        moves = values[free] * (np.array([matrix.lower, matrix.upper]) - solution)[:, columns[free]]
+        up = matrix.row_upper - sums - np.bincount(rows[free], moves.min(axis=0), len(sums))
+        down = matrix.row_lower - sums - np.bincount(rows[free], moves.max(axis=0), len(sums))
+        held = ~self._dropped[rows] & self._on_bus[columns]
+        rows, columns, values = rows[held], columns[held], values[held]
+        room = np.array([up.clip(min=0.0), down.clip(max=0.0)])[:, rows]
+        limits = solution[columns] + room / (values * np.bincount(rows)[rows])
+        lower, upper = matrix.lower.copy(), matrix.upper.copy()
+        np.maximum.at(lower, columns, limits.min(axis=0))
+        np.minimum.at(upper, columns, limits.max(axis=0))
+        return matrix._replace(lower=lower, upper=upper), has_cost
 
     def _find_links(self, family: int) -> Index | None:
         """Return the constraints that become simple bounds once a family's decision is made.
@@ -129,7 +162,7 @@ class LagrangianDp:
         Such a constraint has two entries: the family's on/off variable, and another of the same
         step. The result holds the indices of these entries.
         """
-        matrix, step = self._matrix, self._step
+        matrix, step = self.matrix, self._step
         first, second = self._choices.columns[:, self._choices.family == family]
         when = step[first]
         if (
@@ -155,7 +188,7 @@ class LagrangianDp:
     def _is_on_off(self, family: int) -> bool:
         """Return whether each side of a family leaves its variable only one value."""
         members = self._choices.some(self._choices.family == family)
-        top = self._matrix.upper[members.columns[1]]
+        top = self.matrix.upper[members.columns[1]]
         return bool(
             (members.bounds[0] == 0).all()
             and (members.signs[1] < 0).all()
@@ -170,12 +203,12 @@ class LagrangianDp:
 
     def relax(self, duals: Array) -> Relaxation | None:
         """Return the lower bound for these shadow prices and its solution, or else None."""
-        matrix, choices = self._matrix, self._choices
+        matrix, choices = self.matrix, self._choices
         limits = np.where(duals > 0, matrix.row_lower, matrix.row_upper)
         priced = np.isfinite(limits) & ~self._dropped
         worth = (duals * priced)[matrix.rows] * matrix.values
         cost = matrix.cost - np.bincount(matrix.columns, worth, len(matrix.cost))
-        machine = combine([self._arcs(m, cost) for m in self._families.values()], self._steps)
+        machine = combine([self._arcs(m, cost) for m in self.families.values()], self._steps)
         modes = [self._mode_costs(cost, sides) for sides in machine.modes]
         if (path := self._run_dp(cost, machine, modes)) is None:
             return None
@@ -188,7 +221,7 @@ class LagrangianDp:
         chosen = np.array(machine.modes, np.int64)[
             machine.arcs[piecewise_dp.MODE, path[piecewise_dp.ARC, :-1].astype(np.int64)]
         ]
-        for k, family in enumerate(self._families):
+        for k, family in enumerate(self.families):
             members = choices.family == family
             sides[members] = chosen[self._step[choices.columns[0, members]], k]
         if (storage := self._storage) is not None:
@@ -201,8 +234,8 @@ class LagrangianDp:
 
     def _bounds(self, mode: tuple[int, ...]) -> tuple[Array, Array]:
         """Return the bounds of all variables in one mode, which is a set of either-or decisions."""
-        matrix, sides = self._matrix, np.full(len(self._choices.family), OPEN)
-        for family, side in zip(self._families, mode, strict=True):
+        matrix, sides = self.matrix, np.full(len(self._choices.family), OPEN)
+        for family, side in zip(self.families, mode, strict=True):
             sides[self._choices.family == family] = side
         lower, upper = self._choices.narrowed(sides, matrix.lower, matrix.upper)
         (switch, other), factors = matrix.columns[self._links], matrix.values[self._links]
@@ -223,7 +256,7 @@ class LagrangianDp:
         )
         conflicts = self._step[lower > upper + _POWER_TOLERANCE]
         # Each source injects between `least` and `least + size`, at its `price`.
-        factors, demand = self._coefficients, self._matrix.row_upper[self._balance]
+        factors, demand = self._coefficients, self.matrix.row_upper[self._balance]
         used = factors != 0
         ends = factors * np.where(used, [lower[self._sources], upper[self._sources]], 0.0)
         power = np.zeros((4, steps))
@@ -276,10 +309,8 @@ class LagrangianDp:
         kept, end_range, end_penalty = 1.0, (0.0, math.inf), 0.0
         if storage is not None:
             kept, end_range, end_penalty = storage.kept, storage.end_range, storage.end_penalty
-            path[piecewise_dp.LOWEST] = path[piecewise_dp.STORED] = self._matrix.lower[
-                storage.level
-            ]
-            path[piecewise_dp.HIGHEST] = self._matrix.upper[storage.level]
+            path[piecewise_dp.LOWEST] = path[piecewise_dp.STORED] = self.matrix.lower[storage.level]
+            path[piecewise_dp.HIGHEST] = self.matrix.upper[storage.level]
             path[piecewise_dp.HOLDING] = cost[storage.level]
             for _, floor_kwh in storage.floors:
                 path[piecewise_dp.FLOOR, :-1] = np.maximum(
@@ -292,7 +323,7 @@ class LagrangianDp:
             end_high=end_range[1] / unit,
             end_penalty=end_penalty,
             energy_tolerance=tolerance,
-            cost_tolerance=tolerance * np.abs(self._matrix.cost).max() / 1000,
+            cost_tolerance=tolerance * np.abs(self.matrix.cost).max() / 1000,
             max_segments=max_segments(functions),
         )
         fixed, base_draw, size, slope = (

@@ -7,7 +7,7 @@ The methods are tried from the cheapest to the most expensive, until the gap is 
 1. The LP relaxation, which ignores the disjunctions.
 2. Dives, which fix each violated disjunction to one side and solve the LP again. A guide, such as
    dynamic programming, can propose the sides and raise the lower bound.
-3. A plan made day by day, or a local search.
+3. A plan made day by day by branch and bound, or a local search.
 4. Branch and bound, with binaries for the disjunctions that were violated so far.
 """
 
@@ -25,6 +25,8 @@ VIOLATION_TOLERANCE = 1e-9  # Variables are scaled to about 1.
 _SMALL_FAMILY = 200
 _FRACTIONAL_SHARE = 1e-4  # A smaller distance to a side may be a rounding error of the MILP.
 _FEW_NODES = 100
+_FEW_SHARE = 0.005  # If fewer disjunctions are violated, rounding them is tried before a guide.
+_PATIENCE = 4  # the rounds of a dive after which whole families are fixed
 _COST_TOLERANCE = 1e-7
 
 
@@ -80,57 +82,62 @@ class LazyMilp:
             return False
         return self.cost(self.best) - self.bound <= self._allowed(self.best, share_of_turnover)
 
+    def adds_penalties(self, solution: Array, other: Array) -> bool:
+        """Return whether `solution` has clearly higher penalties than `other`."""
+        penalties = self.matrix.cost * ~self.is_cash
+        return bool(penalties @ (solution - other) > self._allowed(other))
+
     def decided(
         self,
         choices: Disjunctions,
-        solution: Array,
-        guide: Callable[[], None] | None = None,
+        relaxed: Array,
+        guide: Callable[[Array], None] | None = None,
         day_by_day: Callable[[], Array | None] | None = None,
     ) -> Array:
-        """Return the best solution that meets every disjunction, given the relaxed `solution`.
+        """Return the best solution that meets every disjunction, given the `relaxed` solution.
 
         `guide` may call `dive` and raise `bound`. `day_by_day` returns a feasible solution or None.
         """
-        binary, self.best = np.zeros(len(choices.family), bool), None
-        if guide is not None and violated(choices, solution).any():
-            guide()
-            if self.best is not None and self.is_within(self.gap.after_dp):
+        met, self.best = violated(choices, relaxed), None
+        if not met.any():
+            return relaxed
+        rounds_first = guide is None or met.mean() < _FEW_SHARE
+        if rounds_first:
+            met = self._round(choices, relaxed, met)
+        if guide is not None and not self.is_within():
+            guide(relaxed)
+        if not (rounds_first or self._is_enough(relaxed)):
+            met = self._round(choices, relaxed, met)
+        if day_by_day is not None and not self._is_enough(relaxed):
+            if (solution := day_by_day()) is not None:
+                if not violated(choices, solution).any():
+                    self._keep_if_better(solution)
+                self._round(choices, solution, _same_family(choices, met))
+            if self.best is not None and not self.gap.branches:
                 return self.best
-        while (broken := violated(choices, solution)).any():
-            met = self.dive(choices, solution, binary | broken)
-            if day_by_day is not None and not self.is_within():
-                self._polish(choices, day_by_day(), met)
-                day_by_day = None
-                if self.best is not None and not self.gap.branches:
-                    return self.best
-            if self.best is not None and self._is_enough(choices, met, first=not binary.any()):
-                return self.best
-            if not (met & ~binary).any():  # Only the MILP's own rounding errors are left.
-                return solution if self.best is None else self.best
-            binary |= met
-            small = np.bincount(choices.family) <= _SMALL_FAMILY
-            binary |= _same_family(choices, binary) & small[choices.family]
-            solution = self._branch(choices, np.flatnonzero(binary), self._allowed(solution))
-        if not binary.any():
-            return solution
-        # A binary may be off by 1e-6. Fixing its side gives exact values.
-        self.best = solution
-        exact, _ = self._dived(choices, solution, binary)
-        return solution if exact is None else exact
+        if self.best is not None and (
+            self._is_enough(relaxed) or self._is_enough_after_local_search(choices, met)
+        ):
+            return self.best
+        return self._branch_until_feasible(choices, relaxed, met)
 
-    def dive(
-        self, choices: Disjunctions, solution: Array, fix: Mask, sides: Index | None = None
-    ) -> Mask:
-        """Look for a better solution by fixing violated disjunctions, and return those fixed."""
-        found, met = self._dived(choices, solution, fix, sides)
+    def dive(self, choices: Disjunctions, solution: Array, sides: Index) -> Array | None:
+        """Return a feasible solution with these sides, if one is found. The best one is kept."""
+        found, _ = self._dived(choices, solution, np.zeros(len(sides), bool), sides)
         self._keep_if_better(found)
-        return met
+        return found
 
     def with_same_sides(self, choices: Disjunctions, solution: Array) -> Array | None:
         """Solve again with this solution's either-or decisions, where it meets only one side."""
         return self._dived(
             choices, solution, choices.excess(solution).max(axis=0) > VIOLATION_TOLERANCE
         )[0]
+
+    def _round(self, choices: Disjunctions, solution: Array, fix: Mask) -> Mask:
+        """Dive from these disjunctions, and return all that the dive had to fix."""
+        found, met = self._dived(choices, solution, fix)
+        self._keep_if_better(found)
+        return met
 
     def _keep_if_better(self, solution: Array | None) -> None:
         if solution is not None and (
@@ -139,14 +146,13 @@ class LazyMilp:
             self.best = solution
             self.deadline.has_plan |= self._is_whole
 
-    def _is_enough(self, choices: Disjunctions, met: Mask, *, first: bool) -> bool:
-        """Return whether the best solution needs no branching, after a local search if allowed."""
-        if self.is_within(self.gap.after_dp * self.gap.branches):
-            return True
-        if not (first and self.gap.after_local_search):
+    def _is_enough(self, relaxed: Array) -> bool:
+        """Return whether the best solution needs no branching."""
+        if self.best is None:
             return False
-        cost = self.cost(self._search_locally(choices, met))
-        return cost - self.bound <= self.gap.after_local_search * abs(cost)
+        if self.adds_penalties(self.best, relaxed):
+            return self.is_within()
+        return self.is_within(self.gap.without_branching)
 
     def _allowed(self, solution: Array, share_of_turnover: float = 0.0) -> float:
         """Return by how much a solution like this one may exceed the bound."""
@@ -154,45 +160,67 @@ class LazyMilp:
         of_turnover = (self.gap.of_turnover + share_of_turnover) * np.abs(cash).sum()
         return float(self.gap.of_optimum * abs(cash.sum()) + of_turnover + _COST_TOLERANCE)
 
-    def _polish(self, choices: Disjunctions, solution: Array | None, met: Mask) -> None:
-        """Solve the whole program again, keeping this solution's decisions in violated families."""
-        if solution is not None:
-            if not violated(choices, solution).any():
-                self._keep_if_better(solution)
-            self.dive(choices, solution, _same_family(choices, met))
-
     def _dived(
         self, choices: Disjunctions, solution: Array, fix: Mask, sides: Index | None = None
     ) -> tuple[Array | None, Mask]:
         """Fix disjunctions to their nearer side and solve again, until none is violated.
 
-        The dive starts with `sides`, and with the disjunctions in `fix` rounded. If many are
-        violated, those nearest to one side are fixed first, because that often decides the others.
+        The dive starts with `sides`, and with the disjunctions in `fix` rounded. It also returns
+        all disjunctions that it found violated.
         """
-        sides, met = np.full(len(fix), OPEN) if sides is None else sides.copy(), fix.copy()
-        is_on_off = choices.columns[0] == choices.columns[1]
+        sides, met = np.full(len(fix), OPEN) if sides is None else sides, fix.copy()
+        rounds = 0
         while True:
-            share = _distance(choices, solution)
-            ambiguity = np.where(fix, np.maximum(share.min(axis=0), 0.0), np.inf)
-            # On/off decisions come first, because they decide in which direction power must flow.
-            is_fractional = fix & (ambiguity > _FRACTIONAL_SHARE)
-            if (is_fractional & is_on_off).any():
-                fix = fix & (is_on_off | ~is_fractional)
-                ambiguity[~fix] = np.inf
-            are_many = np.count_nonzero(ambiguity[fix] > VIOLATION_TOLERANCE) > _SMALL_FAMILY
-            if are_many and not self.deadline.is_near:
-                fix = ambiguity <= np.quantile(ambiguity[fix], 0.25)
-            sides[fix] = share.argmin(axis=0)[fix]
-            if (found := self._with_sides(choices, sides)) is None:
+            share, found, rounds = _distance(choices, solution), None, rounds + 1
+            if self.gap.without_branching and rounds % _PATIENCE == 0:
+                # A violation often only moves to the next step, so try fixing its whole family.
+                whole = _same_family(choices, fix) & (sides == OPEN)
+                trial = np.where(whole, share.argmin(axis=0), sides)
+                found = self._with_sides(choices, trial)
+            if found is None or self.adds_penalties(found, solution):
+                trial = np.where(self._clearest(choices, share, fix), share.argmin(axis=0), sides)
+                found = self._with_sides(choices, trial)
+            if found is None:
                 return None, met
-            solution, fix = found, violated(choices, found)
+            solution, sides, fix = found, trial, violated(choices, found)
             met |= fix
             if not fix.any():
                 return solution, met
 
-    def _search_locally(self, choices: Disjunctions, met: Mask) -> Array:
-        """Reverse each of these either-or decisions once, and return the best solution."""
-        assert self.best is not None
+    def _clearest(self, choices: Disjunctions, share: Array, fix: Mask) -> Mask:
+        """Return the disjunctions to fix first, because they often decide the others in `fix`."""
+        ambiguity = np.maximum(share.min(axis=0), 0.0)
+        # On/off decisions come first, because they decide in which direction power must flow.
+        is_on_off = choices.columns[0] == choices.columns[1]
+        is_fractional = fix & (ambiguity > _FRACTIONAL_SHARE)
+        if (is_fractional & is_on_off).any():
+            fix = fix & (is_on_off | ~is_fractional)
+        are_many = np.count_nonzero(ambiguity[fix] > VIOLATION_TOLERANCE) > _SMALL_FAMILY
+        if are_many and not self.deadline.is_near:
+            return np.asarray(fix & (ambiguity <= np.quantile(ambiguity[fix], 0.25)))
+        return fix
+
+    def _branch_until_feasible(self, choices: Disjunctions, relaxed: Array, met: Mask) -> Array:
+        """Branch on the disjunctions in `met`, and again with each one that is then violated."""
+        binary, solution = np.zeros(len(met), bool), relaxed
+        small = np.bincount(choices.family) <= _SMALL_FAMILY
+        while (met & ~binary).any():
+            binary |= met | (_same_family(choices, met) & small[choices.family])
+            solution = self._branch(choices, np.flatnonzero(binary), self._allowed(solution))
+            if not (broken := violated(choices, solution)).any():
+                # A binary may be off by 1e-6. Fixing its side gives exact values.
+                self.best = solution
+                exact, _ = self._dived(choices, solution, binary)
+                return solution if exact is None else exact
+            met = self._round(choices, solution, binary | broken)
+            if self._is_enough(relaxed):
+                break
+        return solution if self.best is None else self.best
+
+    def _is_enough_after_local_search(self, choices: Disjunctions, met: Mask) -> bool:
+        """Reverse each of these decisions once, and return whether the gap is then acceptable."""
+        if self.best is None or not self.gap.after_local_search:
+            return False
         sides = np.where(met, _distance(choices, self.best).argmin(axis=0), OPEN)
         for disjunction in np.flatnonzero(met):
             trial = sides.copy()
@@ -204,7 +232,8 @@ class LazyMilp:
                     found = self._with_sides(choices, trial)
                 else:
                     self.best, sides = found, trial
-        return self.best
+        cost = self.cost(self.best)
+        return cost - self.bound <= self.gap.after_local_search * abs(cost)
 
     def _with_sides(self, choices: Disjunctions, sides: Index) -> Array | None:
         """Return the best solution with these either-or decisions fixed, or None if infeasible."""

@@ -4,14 +4,13 @@ The linear program (LP) comes first. Plug-ins and bills then add cuts, which are
 the last solution violates. The either-or constraints (disjunctions) are decided last.
 """
 
-import functools
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from cosim.base.clock import Array
 from cosim.base.errors import RunError
-from cosim.planning.dp_guide import guide_by_dp
+from cosim.planning.dp_guide import DpGuide
 from cosim.planning.highs import Deadline, TimeLimitError
 from cosim.planning.lazy_milp import VIOLATION_TOLERANCE, InfeasibleError, LazyMilp, violated
 from cosim.planning.program import Disjunctions, GapTarget, LpMatrix, Mask, VariableSteps
@@ -102,7 +101,7 @@ def minimise(
             if choices is None or is_feasible:
                 break
             solution = latest = _decided(search, choices, solution, methods, unit)
-            while not (is_final := accepted(solution)) and search.gap.after_dp:
+            while not (is_final := accepted(solution)) and search.gap.without_branching:
                 # The either-or decisions are slow to find, so they are kept while the cuts
                 # converge.
                 if (refined := search.with_same_sides(choices, solution)) is None:
@@ -132,13 +131,11 @@ def _holds(rows: LpMatrix, solution: Array) -> bool:
 def _decided(
     search: LazyMilp, choices: Disjunctions, relaxed: Array, methods: Methods, unit: float
 ) -> Array:
-    guide, timing = None, methods.timing
+    guide, timing, duals = None, methods.timing, search.lp.duals()
     if timing is not None and methods.structure is not None:
-        arguments = (search, choices, relaxed, methods.structure, timing.step, unit)
-        guide = functools.partial(guide_by_dp, *arguments)
+        guide = DpGuide(search, choices, methods.structure, timing.step, unit).improve
     if timing is None or not methods.decompose:
         return search.decided(choices, relaxed, guide)
-    duals = search.lp.duals()
 
     def day_by_day() -> Array | None:
         return TimeDecomposition(search.matrix, timing).decided(choices, duals, search.deadline)

@@ -114,7 +114,9 @@ class GapTarget(NamedTuple):
     Attributes:
         of_optimum: The gap to aim for, as a share of the objective.
         of_turnover: An addition to that gap, as a share of the turnover.
-        after_dp: The share of the turnover that is enough for a plan guided by dynamic programming.
+        without_branching: The share of the turnover that is enough for a plan from a dive, unless
+            that plan has penalties that the relaxation avoids.
+        dp_rounds: How often dynamic programming may propose the either-or decisions.
         after_local_search: The share of the objective that is enough after a local search. With 0
             there is no local search.
         after_few_nodes: The share of the objective that is enough after a short branch and bound.
@@ -123,7 +125,8 @@ class GapTarget(NamedTuple):
 
     of_optimum: float = 0.0
     of_turnover: float = 0.0
-    after_dp: float = 0.0
+    without_branching: float = 0.0
+    dp_rounds: int = 8
     after_local_search: float = 0.0
     after_few_nodes: float | None = None
     branches: bool = True

@@ -13,6 +13,7 @@ from cosim.planning.problem import DispatchProblem, DispatchSolution
 from cosim.planning.program import GapTarget
 from cosim.planning.storage_dp import is_simple, solve_exactly
 
+_ANY_GAP = 1e9
 _FEW_STEPS = 48  # Up to this length, branch and bound needs no help from the DP.
 _LONG_WINDOW_H = 8 * 24
 _LONG_RUN_H = 90 * 24  # From this length on, the time saved by a DP kernel pays for compiling it.
@@ -164,13 +165,15 @@ def _gap_target(problem: DispatchProblem, *, guided: bool) -> GapTarget:
     if problem.gap is not None:
         return GapTarget(problem.gap)
     if problem.serve_most:  # Only the load served counts, and a local search is enough for that.
-        return GapTarget(of_turnover=1e-7, after_local_search=1e9, after_few_nodes=np.inf)
+        return GapTarget(of_turnover=1e-7, after_local_search=_ANY_GAP, after_few_nodes=np.inf)
     if problem.has_many_directions:  # Branching takes twenty times as long, for about 0.1 % more.
         return GapTarget(1e-5, after_local_search=0.1, after_few_nodes=0.02)
     if not _is_long(problem):
         if guided and _is_long_run(problem):
-            return GapTarget(1e-5, 1e-3, after_dp=0.05, after_few_nodes=0.02)
+            return GapTarget(1e-3, 1e-3, without_branching=_ANY_GAP, after_few_nodes=np.inf)
         return GapTarget(1e-5, after_few_nodes=0.02)
     # With hundreds of violated disjunctions, no solver proves a fine gap.
-    aim = GapTarget(7e-3, 1e-4) if _is_long_run(problem) else GapTarget(1e-3)
-    return aim._replace(after_dp=0.02 * guided, after_few_nodes=0.02, branches=False)
+    aim = GapTarget(1e-3, without_branching=0.02)
+    if _is_long_run(problem):
+        aim = GapTarget(7e-3, 1e-4, without_branching=_ANY_GAP)
+    return aim._replace(dp_rounds=16, after_few_nodes=0.02, branches=False)

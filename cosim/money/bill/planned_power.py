@@ -19,7 +19,7 @@ from cosim.money.bill.settlement import RATCHET_MONTHS, demand_floor_eur, monthl
 _ACCURACY, _LONG_ACCURACY, _LONG_RUN_ACCURACY = 1e-5, 1e-4, 1.5e-3
 _LONG_RUN_H = 90 * 24
 _LONG_STEPS = 2000  # in a longer window each round of cuts is slow
-_FIRST_SHARE = 0.3  # where each step's first tangent touches; found by trial
+_FIRST_SHARE = 0.15  # where each step's first tangent touches; found by trial
 
 
 def paid_peaks_eur(bill: Bill, name: str, past: MeterReadings, ahead: MeterReadings) -> Array:
@@ -184,12 +184,13 @@ class PlannedContract:
 class _ExcessNormCuts:
     """Cutting planes for root >= sqrt(sum(max(over, 0)^2)) in each cell.
 
-    Planes on the root itself converge slowly when there are many time steps. So each step gets its
-    own variable, `part`, and the planes are tangents of the second of these constraints::
+    Planes on the root itself converge slowly when there are many time steps. But the root is also
+    the least value of (scale + sum(over^2) / scale) / 2 over all scales. So each step gets its own
+    variable, `part`, and the planes are tangents of the second of these constraints::
 
-        sum(part) <= root
-        part >= over^2 / root
-        part >= 2 * share * over - share^2 * root        the tangent where over = share * root
+        root = (scale + sum(part)) / 2
+        part >= over^2 / scale
+        part >= 2 * share * over - share^2 * scale        the tangent where over = share * scale
     """
 
     def __init__(
@@ -198,16 +199,18 @@ class _ExcessNormCuts:
         self._model, self._over_kw, self._cell = model, over_kw, cell
         self._eur_kw, self._others_eur = eur_kw, others
         self.missed_eur = 0.0
-        self.root_kw = model.variables(len(eur_kw))
+        self._scale_kw = model.variables(len(eur_kw))
         self._part_kw = model.variables(len(cell))
+        cells = np.arange(len(eur_kw))
         sums_kw = self._part_kw.sum(by=cell)
-        model.require("the excess", sums_kw <= self.root_kw[: len(sums_kw)])
+        sums_kw = sums_kw[np.minimum(cells, cell.max())] * (cells <= cell.max())
+        self.root_kw = (self._scale_kw + sums_kw) / 2
         self._cut(np.arange(len(cell)), np.full(len(cell), _FIRST_SHARE))
         model.after_solve(self._refine)
 
     def _cut(self, which: Ints, share: Array) -> None:
-        root_kw = self.root_kw[self._cell[which]]
-        plane_kw = self._over_kw[which] * (2 * share) - root_kw * share**2
+        scale_kw = self._scale_kw[self._cell[which]]
+        plane_kw = self._over_kw[which] * (2 * share) - scale_kw * share**2
         self._model.require("the excess", self._part_kw[which] >= plane_kw)
 
     def _refine(self) -> None:
@@ -224,7 +227,7 @@ class _ExcessNormCuts:
         if self.missed_eur <= allowed_eur:
             return
         share = over_kw / np.maximum(true_kw, 1e-300)[cell]
-        plane_kw = 2 * share * over_kw - share**2 * root_kw[cell]
+        plane_kw = 2 * share * over_kw - share**2 * value(self._scale_kw)[cell]
         matters = (missed_eur > allowed_eur / len(root_kw))[cell]
         unseen_eur = self._eur_kw[cell] * (plane_kw - value(self._part_kw))
         which = np.flatnonzero(matters & (unseen_eur > 0) & (over_kw > 0))
