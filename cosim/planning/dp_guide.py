@@ -20,6 +20,7 @@ from cosim.planning.structure import BusStructure, ProgramStructure
 
 _RELAXATION_WEIGHT = 3  # In the mean of the duals, those of the LP relaxation count this often.
 _LEAST_PROGRESS = 0.01  # The search ends when two rounds close less than this share of the gap.
+_FEW_SHARE = 0.005  # If fewer disjunctions are violated, they are first simply rounded.
 _PINNED_RANGE = 1e-7  # Variables are scaled to about 1.
 
 
@@ -55,16 +56,24 @@ class DpGuide:
         dps = [self._dp(bus, matrix, choices, broken) for bus in self._structure.buses]
         main, dps = dps[0], [dp for dp in dps if dp.is_useful]
         # A dive that leaves load unserved has penalties as its duals. Only their sign is of use.
-        largest_dual = np.abs(duals).max()
+        largest_dual, undecided = np.abs(duals).max(), np.full(len(broken), OPEN)
+        if broken.mean() < _FEW_SHARE and not main.decides_only_on_off:
+            search.dive(choices, relaxed, undecided)
         for k in range(search.gap.dp_rounds if dps else 0):
-            old_bound, sides = search.bound, self._priced_sides(dps, duals)
+            if search.is_within():
+                return
+            old_bound = search.bound
+            # A converter is on two buses. The main bus has other sources, so its power is the
+            # easier to price, and the other bus decides.
+            elsewhere = self._decide([dp for dp in dps if dp is not main], duals, undecided)
+            sides = self._decide([main] * main.is_useful, duals, elsewhere)
             if k and search.best is not None:
                 old_gap = search.cost(search.best) - old_bound
                 if search.is_within() or search.bound - old_bound < _LEAST_PROGRESS * old_gap:
                     break
             solution = None
-            if k == 0 and main.decides_only_on_off:
-                solution = self._dive_with_rest_held(main, relaxed, sides)
+            if k == 0 and main.decides_only_on_off and not main.is_whole_plant:
+                solution = self._dive_with_rest_held(main, relaxed, elsewhere)
             if solution is None:
                 solution = search.dive(choices, relaxed, sides)
             if solution is None or search.is_within():
@@ -72,9 +81,9 @@ class DpGuide:
             change = search.lp.duals().clip(-largest_dual, largest_dual) - duals
             duals = duals + change / (k + 1 + _RELAXATION_WEIGHT)
             if search.adds_penalties(solution, relaxed):
-                self._dive_with_rest_held(main, solution, sides)
+                self._dive_with_rest_held(main, solution, elsewhere)
         if search.best is not None and not (search.is_within() or main.decides_only_on_off):
-            self._dive_with_rest_held(main, search.best, np.full(len(broken), OPEN))
+            self._dive_with_rest_held(main, search.best, undecided)
 
     def _dp(
         self, bus: BusStructure, matrix: LpMatrix, choices: Disjunctions, wanted: Mask
@@ -83,15 +92,12 @@ class DpGuide:
         dp.select(wanted, self._structure)
         return dp
 
-    def _priced_sides(self, dps: list[LagrangianDp], duals: Array) -> Index:
-        """Return the decisions of all buses at these duals, and raise the lower bound."""
-        sides = np.full(len(self._choices.family), OPEN)
-        # A converter is on two buses. The main bus has other sources, so its power is the easier to
-        # price, and the later bus decides.
+    def _decide(self, dps: list[LagrangianDp], duals: Array, sides: Index) -> Index:
+        """Complete the open `sides` at these duals, and raise the lower bound."""
         for dp in dps:
             if (found := dp.relax(duals)) is not None:
                 self._search.bound = max(self._search.bound, found.bound)
-                sides = np.where(found.sides == OPEN, sides, found.sides)
+                sides = np.where(sides == OPEN, found.sides, sides)
         return sides
 
     def _dive_with_rest_held(self, main: LagrangianDp, start: Array, sides: Index) -> Array | None:
@@ -101,12 +107,11 @@ class DpGuide:
         choices, sides = self._choices, sides.copy()
         held, is_priced = main.held_at(start, self._search.is_cash)
         is_moved = (held.lower > main.matrix.lower) | (held.upper < main.matrix.upper)
-        if is_moved.any():
-            is_pinned = is_moved & (held.upper - held.lower < _PINNED_RANGE)
-            is_open = ~is_pinned[choices.columns].all(axis=0)
-            wanted = np.isin(choices.family[is_open], list(main.families))
-            dp = self._dp(self._structure.buses[0], held, choices.some(is_open), wanted)
-            if (found := dp.relax(self._duals * is_priced)) is None:
-                return None
-            sides[is_open] = np.where(found.sides == OPEN, sides[is_open], found.sides)
+        is_pinned = is_moved & (held.upper - held.lower < _PINNED_RANGE)
+        is_open = ~is_pinned[choices.columns].all(axis=0)
+        wanted = np.isin(choices.family[is_open], list(main.families))
+        dp = self._dp(self._structure.buses[0], held, choices.some(is_open), wanted)
+        if (found := dp.relax(self._duals * is_priced)) is None:
+            return None
+        sides[is_open] = np.where(found.sides == OPEN, sides[is_open], found.sides)
         return self._search.dive(choices, start, sides)

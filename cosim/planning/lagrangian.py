@@ -126,8 +126,13 @@ class LagrangianDp:
     @property
     def decides_only_on_off(self) -> bool:
         """Whether every disjunction that is kept says that a machine is either off or on."""
-        first, second = self._choices.columns[:, np.isin(self._choices.family, list(self.families))]
-        return bool(len(first)) and np.array_equal(first, second)
+        kept = np.isin(self._choices.family, list(self.families))
+        return bool(kept.any() and self._choices.is_on_off[kept].all())
+
+    @property
+    def is_whole_plant(self) -> bool:
+        """Whether no row is priced, so that the relaxation is the program itself."""
+        return bool(self._dropped.all())
 
     def held_at(self, solution: Array, is_cash: Mask) -> tuple[LpMatrix, Mask]:
         """Return the program with bounds on the bus's variables that keep every other row met.

@@ -25,7 +25,6 @@ VIOLATION_TOLERANCE = 1e-9  # Variables are scaled to about 1.
 _SMALL_FAMILY = 200
 _FRACTIONAL_SHARE = 1e-4  # A smaller distance to a side may be a rounding error of the MILP.
 _FEW_NODES = 100
-_FEW_SHARE = 0.005  # If fewer disjunctions are violated, rounding them is tried before a guide.
 _PATIENCE = 4  # the rounds of a dive after which whole families are fixed
 _COST_TOLERANCE = 1e-7
 
@@ -101,12 +100,9 @@ class LazyMilp:
         met, self.best = violated(choices, relaxed), None
         if not met.any():
             return relaxed
-        rounds_first = guide is None or met.mean() < _FEW_SHARE
-        if rounds_first:
-            met = self._round(choices, relaxed, met)
-        if guide is not None and not self.is_within():
+        if guide is not None:
             guide(relaxed)
-        if not (rounds_first or self._is_enough(relaxed)):
+        if not self._is_enough(relaxed):
             met = self._round(choices, relaxed, met)
         if day_by_day is not None and not self._is_enough(relaxed):
             if (solution := day_by_day()) is not None:
@@ -173,9 +169,11 @@ class LazyMilp:
         while True:
             share, found, rounds = _distance(choices, solution), None, rounds + 1
             if self.gap.without_branching and rounds % _PATIENCE == 0:
-                # A violation often only moves to the next step, so try fixing its whole family.
+                # A violation often only moves to the next step. That ends if the machine is
+                # switched on, and if all other steps keep their sides.
                 whole = _same_family(choices, fix) & (sides == OPEN)
                 trial = np.where(whole, share.argmin(axis=0), sides)
+                trial[fix & choices.is_on_off] = 1
                 found = self._with_sides(choices, trial)
             if found is None or self.adds_penalties(found, solution):
                 trial = np.where(self._clearest(choices, share, fix), share.argmin(axis=0), sides)
@@ -191,7 +189,7 @@ class LazyMilp:
         """Return the disjunctions to fix first, because they often decide the others in `fix`."""
         ambiguity = np.maximum(share.min(axis=0), 0.0)
         # On/off decisions come first, because they decide in which direction power must flow.
-        is_on_off = choices.columns[0] == choices.columns[1]
+        is_on_off = choices.is_on_off
         is_fractional = fix & (ambiguity > _FRACTIONAL_SHARE)
         if (is_fractional & is_on_off).any():
             fix = fix & (is_on_off | ~is_fractional)

@@ -90,6 +90,11 @@ class Disjunctions(NamedTuple):
     family: Index
     rounding_threshold: Array
 
+    @property
+    def is_on_off(self) -> Mask:
+        """For each disjunction, whether both sides bound one variable, as for a minimum load."""
+        return np.asarray(self.columns[0] == self.columns[1])
+
     def excess(self, solution: Array) -> Array:
         """Return by how much a solution violates each side, as [side, disjunction]."""
         return np.asarray(self.signs * solution[self.columns] - self.bounds)
