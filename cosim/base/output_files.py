@@ -91,21 +91,17 @@ def consistent_folder(folder: Path) -> Iterator[None]:
         yield
 
 
-@contextlib.contextmanager
-def _locked(folder: Path) -> Iterator[None]:
+def _locked(folder: Path) -> contextlib.AbstractContextManager[object]:
+    """Take the folder's lock. The `with` block of the result releases it."""
     import filelock
 
     lock = filelock.FileLock(folder / _LOCK)
     try:
-        lock.acquire(timeout=_LOCK_WARNING_AFTER_S)
+        return lock.acquire(timeout=_LOCK_WARNING_AFTER_S)
     except filelock.Timeout:
         message = f"another run is using {folder}; waiting for it"
         warnings.warn(message, InputWarning, stacklevel=2)
-        lock.acquire()
-    try:
-        yield
-    finally:
-        lock.release()
+        return lock.acquire()
 
 
 def complete_pending_save(folder: Path) -> None:
