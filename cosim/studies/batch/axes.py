@@ -10,8 +10,8 @@ from typing import Any
 import attrs
 import numpy as np
 
-from cosim.base.errors import InputError, Problems
-from cosim.base.schema import key_values
+from cosim.base.errors import InputError, Problems, errors_in
+from cosim.base.schema import key_values, keys_of
 from cosim.scenario.overrides import split_key_path
 from cosim.scenario.parts import to_json_value
 from cosim.scenario.scenario import Scenario
@@ -34,10 +34,10 @@ class Axis:
     cases: Mapping[Any, Changes] = attrs.Factory(dict)  # The changes that each label means.
 
     @classmethod
-    def of(cls, name: str, variable: StudyVariable) -> "Axis":
+    def of(cls, name: str, variable: StudyVariable, scenario: Scenario) -> "Axis":
         """Build an axis from a variable of `[sizing]` or `[sweep]`."""
         if variable.cases:
-            cases = {label: _flatten_paths(changes) for label, changes in variable.cases.items()}
+            cases = {label: _by_path(case, scenario) for label, case in variable.cases.items()}
             return cls(name, choices=tuple(cases), cases=cases)
         if not variable.choices:
             return cls(name, variable.min or 0.0, variable.max or 0.0, variable.step)
@@ -101,7 +101,8 @@ def axes_of(scenario: Scenario, settings: Sizing | Sweep) -> list[Axis]:
 
     If the variables change at the same time, no two of them may set the same key.
     """
-    axes = [Axis.of(name, variable) for name, variable in settings.variables.items()]
+    with errors_in(f"{settings.TABLE}.variables"):
+        axes = [Axis.of(name, variable, scenario) for name, variable in settings.variables.items()]
     together, problems = settings.method != "one_at_a_time", Problems()
     owners: dict[tuple[str, ...], str] = {}
     for axis in axes:
@@ -151,19 +152,28 @@ def check_count(runs: int, where: str, remedy: str) -> None:
         )
 
 
-def _flatten_paths(changes: Changes, prefix: str = "") -> dict[str, Any]:
-    """Turn nested tables into dotted paths.
+def _by_path(case: Changes, scenario: Scenario, prefix: str = "") -> dict[str, Any]:
+    """Turn the nested tables of a case into dotted paths.
 
-    TOML reads `pv.peak_kw = 5` without quotes as a nested table. That table must change one key,
-    and must not replace the whole component.
+    TOML reads `pv.costs.capex_eur = 3` without quotes as nested tables. They must change that one
+    key, and keep the other keys of the component and of its costs.
     """
-    flat: dict[str, Any] = {}
-    for name, value in changes.items():
+    changes: dict[str, Any] = {}
+    for name, value in case.items():
         path = prefix + name
-        head = path.removeprefix("components.")
-        nested = isinstance(value, Mapping) and "type" not in value and "." not in head
-        flat |= _flatten_paths(value, f"{path}.") if nested else {path: value}
-    return flat
+        is_nested = isinstance(value, Mapping) and "type" not in value
+        if is_nested and "." in path.removeprefix("components."):
+            # A name with a dot was written in quotes, so its table is the whole new value.
+            is_nested = "." not in name and _takes_keys(value_at(scenario, path), value)
+        changes |= _by_path(value, scenario, f"{path}.") if is_nested else {path: value}
+    return changes
+
+
+def _takes_keys(old: Any, table: Changes) -> bool:
+    """Return whether a table can change keys of an old value. If not, it replaces that value."""
+    if attrs.has(type(old)):
+        return bool(table) and table.keys() <= keys_of(old.__class__).keys()
+    return bool(table) and isinstance(old, Mapping | None)
 
 
 def _label(value: Any) -> str:

@@ -2,6 +2,7 @@
 
 import json
 import math
+import tomllib
 
 import numpy as np
 import pandas as pd
@@ -132,6 +133,30 @@ def test_cases_change_keys_together_and_a_nested_table_keeps_the_rest():
     assert dict(zip(runs["plan"], runs["npv_eur"], strict=True)) == pytest.approx(
         {"small": 700, "dear": 650}
     )
+
+
+@pytest.mark.parametrize(
+    ("case", "npv_eur"),
+    [
+        ("pv.costs.capex_eur = 3", 1000 - 600 - 3),
+        ("components.pv.costs.capex_eur = 3", 1000 - 600 - 3),
+        ('"pv.costs.capex_eur" = 3', 1000 - 600 - 3),
+        ('"pv.costs" = { capex_eur = 3 }', 1000 - 3),  # A path in quotes takes a whole table.
+        ("pv.costs = {}", 1000),
+        ('pv.profile_pu.file = "low.csv"', 500 - 600),  # The scale stays.
+        (f"pv.profile_pu.daily = {[1] * 24}", 2000 - 600),  # another form of series
+        (f"market.day_ahead_eur_mwh.daily = {[0] * 24}", -600),  # in place of a number
+    ],
+)
+def test_a_case_without_quotes_keeps_the_other_keys_of_a_table(case, npv_eur, tmp_path):
+    for name, share in (("high.csv", 1.0), ("low.csv", 0.5)):
+        times = pd.date_range(START, periods=3, freq="h", tz="Europe/Madrid")
+        pd.DataFrame({"time": times, "profile_pu": share}).to_csv(tmp_path / name, index=False)
+    base = plant().replace({"pv.profile_pu": {"file": tmp_path / "high.csv", "scale": 0.5}})
+    variables = {"plan": {"cases": {"only": tomllib.loads(case)}}}
+    assert sweep(variables, base).runs["npv_eur"][0] == pytest.approx(npv_eur)
+    sized = cosim.size(base, "python", method="grid", objective="npv_eur", variables=variables)
+    assert sized.summary["objective"] == pytest.approx(npv_eur)
 
 
 def test_failures_are_recorded_and_left_out_of_the_percentiles():
