@@ -12,7 +12,7 @@ from cosim.base.errors import InputError
 from cosim.model.bill import Bill
 from cosim.model.component import Component, bus_of
 from cosim.model.controller import Controller
-from cosim.model.step import MAIN, Role, Tick
+from cosim.model.step import Role, Tick
 from cosim.money.market.terms import Terms
 from cosim.scenario.parts import Part, describe_exception
 from cosim.scenario.signals import SignalRoute, signal_routes_of
@@ -25,7 +25,7 @@ from cosim.scenario.topology import BusTopology
 _WEIGHT_RATIO = 10.0
 _MAX_WEIGHT = 1000.0  # With larger weights, prices would be smaller than the solver's tolerance.
 BUS_ROLES = (Role.GENERATOR, Role.LOAD, Role.STORAGE, Role.EXCHANGE)
-_OTHER_ROLES = (Role.CONVERTER, Role.PORTLESS, Role.GRID, Role.MARKET, Role.TARIFF)
+_ROLE_ORDER = (*BUS_ROLES, Role.CONVERTER, Role.PORTLESS, Role.GRID, Role.MARKET, Role.TARIFF)
 
 
 @attrs.frozen(eq=False)
@@ -147,14 +147,11 @@ def in_engine_order(
     Generators, loads, storages and exchanges come first, bus by bus. The other roles follow.
     Within a role the order is that of the file, except that the loads to be shed first come last.
     """
-    places = [(bus, role) for bus in buses for role in BUS_ROLES]
-    places += [(MAIN, role) for role in _OTHER_ROLES]
-    ranks = {place: rank for rank, place in enumerate(places)}
 
-    def rank(part: Part[Component]) -> tuple[int, float]:
+    def rank(part: Part[Component]) -> tuple[int, int, float]:
         role = part.model.role
-        bus = bus_of(part.model) if role in BUS_ROLES else MAIN
-        return ranks[bus, role], -_shed_rank(part.model)
+        bus = list(buses).index(bus_of(part.model)) if role in BUS_ROLES else len(buses)
+        return bus, _ROLE_ORDER.index(role), -_shed_rank(part.model)
 
     return sorted(parts.values(), key=rank)
 

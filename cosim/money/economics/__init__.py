@@ -183,7 +183,7 @@ def _economics_summary(project: Project, base: AppraisedBaseCase | None) -> Econ
     summary["warnings"] = [f"economics: {line}" for line in lines]
     summary["notes"] = [f"economics: {line}" for line in project_notes(project)]
     # Unlike `attrs.asdict`, this function turns tuples into lists, as a saved summary has them.
-    summary["assumptions"] = attr.asdict(economics, filter=attr.filters.exclude(BaseCase))
+    summary["assumptions"] = attr.asdict(economics, filter=lambda _, v: type(v) is not BaseCase)
     if base is not None:
         known = set(map(without_numbers, whole.years.summary["warnings"] + summary["warnings"]))
         of_base_only = [line for line in base.warnings if without_numbers(line) not in known]
@@ -228,7 +228,7 @@ def _cash_flow_rows(columns: Columns) -> list[dict[str, Any]]:
     """Return the cash table with one row for each year. A DSCR that is NaN becomes None."""
     names, years = ("year", *columns), (np.array(list(columns.values())).T + 0.0).tolist()
     rows = [dict(zip(names, (year, *values), strict=True)) for year, values in enumerate(years)]
-    return [row | {"dscr": None} if math.isnan(row.get("dscr", 0.0)) else row for row in rows]
+    return [r | {"dscr": None} if "dscr" in r and math.isnan(r["dscr"]) else r for r in rows]
 
 
 def _sales_by_product_eur(project: Project) -> dict[str, list[float]]:

@@ -90,13 +90,17 @@ class AnnualTotals:
     def named(self, role: str, carrier: str | None = ELECTRICITY) -> list[str]:
         """Return the components of a role on the buses of a carrier. None means any carrier."""
         names = [name for name, part in self.parts.items() if part["role"] == role]
-        return [name for name in names if carrier in (None, self.carrier_of(name))]
+        if carrier is None or not names:
+            return names
+        return [name for name in names if self.carrier_of(name) == carrier]
 
     def at(self, *path: str | None) -> Array:
         """Return the total at this path of the summary by year, or zeros if there is none."""
         value: Any = self._source
         for name in path:
-            value = value and value.get(name)
+            if name not in value:
+                return self.zeros
+            value = value[name] or {}
         return self._over_years(value)
 
     def of(self, component: str | None, *metric: str) -> Array:

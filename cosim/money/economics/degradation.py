@@ -25,7 +25,7 @@ def ageing_components(parts: Mapping[str, SummaryTable], economics: Economics) -
 
     def ages(part: SummaryTable) -> bool:
         degrades = part["role"] == "generator" and degradation_rate(part, economics) != 0
-        return degrades or any(part.get(name) for name in AGEING_METRICS)
+        return degrades or any(map(part.get, AGEING_METRICS))
 
     return [name for name, part in parts.items() if ages(part) and is_built(part)]
 

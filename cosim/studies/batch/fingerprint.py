@@ -13,6 +13,7 @@ from typing import Any
 
 import attrs
 import cloudpickle
+import numpy as np
 
 from cosim.base import local_plugins
 from cosim.base.code import IMPORT_TIME_S, imports_in, is_library, module_paths
@@ -36,6 +37,8 @@ def _pieces(value: Any, without: tuple[type, ...]) -> Iterator[bytes]:
         yield b"None"
     elif isinstance(value, (str, int, float)):
         yield repr(value).encode()
+    elif isinstance(value, np.ndarray) and value.dtype == float:  # Pickling is much slower.
+        yield b"%a" % (value.shape,) + value.tobytes()
     elif attrs.has(type(value)):
         yield type(value).__qualname__.encode()
         yield from _pieces(attrs.astuple(value, recurse=False), without)
