@@ -148,11 +148,13 @@ def test_cases_change_keys_together_and_a_nested_table_keeps_the_rest():
         (f"market.day_ahead_eur_mwh.daily = {[0] * 24}", -600),  # in place of a number
     ],
 )
-def test_a_case_without_quotes_keeps_the_other_keys_of_a_table(case, npv_eur, tmp_path):
+@pytest.mark.filterwarnings("ignore:.*sunlight at night")
+def test_a_case_without_quotes_keeps_the_rest_of_a_table(case, npv_eur, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     for name, share in (("high.csv", 1.0), ("low.csv", 0.5)):
         times = pd.date_range(START, periods=3, freq="h", tz="Europe/Madrid")
-        pd.DataFrame({"time": times, "profile_pu": share}).to_csv(tmp_path / name, index=False)
-    base = plant().replace({"pv.profile_pu": {"file": tmp_path / "high.csv", "scale": 0.5}})
+        pd.DataFrame({"time": times, "profile_pu": share}).to_csv(name, index=False)
+    base = plant().replace({"pv.profile_pu": {"file": "high.csv", "scale": 0.5}})
     variables = {"plan": {"cases": {"only": tomllib.loads(case)}}}
     assert sweep(variables, base).runs["npv_eur"][0] == pytest.approx(npv_eur)
     sized = cosim.size(base, "python", method="grid", objective="npv_eur", variables=variables)
