@@ -92,9 +92,15 @@ class Client:
             except requests.Timeout:
                 problem = f"did not answer within {self._timeout_s:g} s; retry, or raise --timeout"
             except requests.RequestException as error:
+                cause = _root_cause(error)
+                # Waiting does not mend a certificate. That of a proxy is not an `SSLError`.
+                if isinstance(error, requests.exceptions.SSLError) or "certificate" in cause:
+                    raise RunError(
+                        f"the secure connection to {self.url} failed ({cause}); behind a company "
+                        "proxy, set REQUESTS_CA_BUNDLE to its certificate"
+                    ) from None
                 problem = (
-                    f"cannot be reached at {self.url} ({type(error).__name__}); check that you are "
-                    "online, and behind a company proxy set REQUESTS_CA_BUNDLE to its certificate"
+                    f"did not send the file ({cause}); check that you are online, and any proxy"
                 )
             else:
                 self._ready_at = time.monotonic() + PAUSE_S
@@ -139,6 +145,11 @@ class Client:
         with contextlib.suppress(ValueError, KeyError, TypeError):
             reason = json.loads(body)["message"]
         raise InputError(f"{self.service} rejects the request: {reason}")
+
+
+def _root_cause(error: BaseException) -> str:
+    """Return the message of the first error in a chain, which the network libraries wrap."""
+    return _root_cause(error.__context__) if error.__context__ else str(error)
 
 
 def latest_version(stem: str, names: Iterable[str]) -> str:

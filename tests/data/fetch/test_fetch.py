@@ -3,6 +3,7 @@
 import datetime as dt
 import io
 import socket
+import ssl
 import threading
 import tomllib
 import zipfile
@@ -187,7 +188,7 @@ def test_offline(site):
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         site.url = f"http://127.0.0.1:{deaf.getsockname()[1]}"
-        with pytest.raises(RunError, match="check that you are online"):
+        with pytest.raises(RunError, match="refused.*check that you are online"):
             fetch(site, ONE_DAY)
 
 
@@ -219,3 +220,22 @@ def test_pvgis_explains_a_bad_place(site):
     site.faults = [(400, {}, b'{"message": "Location over the sea", "status": 400}')]
     with pytest.raises(InputError, match="PVGIS rejects the request: Location over the sea"):
         fetch(site, "pvgis --latitude 36 --longitude -12")
+
+
+@pytest.mark.parametrize("through_proxy", [False, True])
+def test_a_certificate_error_is_explained_and_not_retried(site, monkeypatch, through_proxy):
+    attempts = []
+
+    def connect(connection):
+        attempts.append(connection)
+        raise ssl.SSLCertVerificationError(1, "certificate verify failed: certificate has expired")
+
+    monkeypatch.setattr("urllib3.connection.HTTPSConnection.connect", connect)
+    site.url = site.url.replace("http:", "https:")
+    if through_proxy:
+        monkeypatch.setenv("no_proxy", "none")
+        monkeypatch.setenv("https_proxy", site.url)
+    with pytest.raises(RunError, match="certificate has expired.*REQUESTS_CA_BUNDLE"):
+        fetch(site, ONE_DAY)
+    assert len(attempts) == 1
+    assert site.waits == [0]
