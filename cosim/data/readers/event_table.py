@@ -23,7 +23,7 @@ from cosim.data.readers.document import Document
 from cosim.data.readers.publisher import ANY_TABLE
 from cosim.data.readers.table_layout import DataTable
 from cosim.data.readers.text import normalise_text
-from cosim.data.readers.timestamps import DateColumn
+from cosim.data.readers.timestamps import DateColumn, ParsedTimestamp
 
 
 def read(
@@ -34,10 +34,10 @@ def read(
     A few rows that lack a time or a number are skipped with a warning.
     """
     table = document.table
-    cells = {name: _time_cells(table.columns[_position(table, name)]) for name in times}
+    stamps = {name: _timestamps(table.columns[_position(table, name)]) for name in times}
     columns = {name: _numbers(document, name, units.unit_of(key)) for name, key in numbers.items()}
     values = {name: column.values for name, column in columns.items()}
-    frame = pd.DataFrame(cells | values, index=pd.Index(table.lines, name="row"))
+    frame = pd.DataFrame(stamps | values, index=pd.Index(table.lines, name="row"))
     if (skipped := frame.isna().any(axis=1).to_numpy()).any():
         name = frame.iloc[skipped.argmax()].isna().idxmax()
         cause = f"{name!r} is not {'a date and time' if name in times else 'a number'}"
@@ -46,13 +46,14 @@ def read(
     zone_name, label, bases = "none", "none", Bases(FILE, FILE, FILE)
     if times:
         # All time columns are parsed together, because they share one order of day and month.
-        lines = frame.index.tolist() * len(cells)
-        dates = _dates(document, clock, [cell for name in cells for cell in frame[name]], lines)
+        parsed = [stamp for name in stamps for stamp in frame[name]]
+        dates = _dates(document, clock, parsed, frame.index.tolist() * len(stamps))
+        dates.check_zone_names(dates.local_s)
         header = table.names[_position(table, times[0])]
         stated = zones.named_in(header) or preamble.zone(table.titles)
         zone = document.zone(stated)
-        columns_s = _utc_times_s(document, dates, zone, len(cells))
-        for name, times_s in zip(cells, columns_s, strict=True):
+        columns_s = _utc_times_s(document, dates, zone, len(stamps))
+        for name, times_s in zip(stamps, columns_s, strict=True):
             frame[name] = pd.to_datetime(times_s, unit="s", utc=True).tz_convert(clock.zone)
         zone_name, label = str(zone) if zones.MISSING in dates.offset_s else UTC_OFFSETS, "event"
         bases = Bases(FILE, FILE if stated or zone_name == UTC_OFFSETS else ASSUMED, FILE)
@@ -72,12 +73,11 @@ def _position(table: DataTable, name: str) -> int:
     raise InputError(f"there is no column {name!r}; {suggest(name, table.names)}")
 
 
-def _time_cells(cells: list[str]) -> list[str | None]:
-    """Return the cells as dates, also those in Unix time. A cell that is no date gives None."""
+def _timestamps(cells: list[str]) -> list[ParsedTimestamp | None]:
+    """Parse the cells as dates, also those in Unix time. A cell that is no date gives None."""
     numeric = [cell for cell in cells if cell[:1].isdigit()]
     as_dates = dict(zip(numeric, timestamps.from_numbers(numeric), strict=False))
-    cells = [as_dates.get(cell, cell) for cell in cells]
-    return [cell if timestamps.parse(cell) else None for cell in cells]
+    return [timestamps.parse(as_dates.get(cell, cell)) for cell in cells]
 
 
 def _numbers(document: Document, name: str, wanted: str) -> Column:
@@ -99,9 +99,10 @@ def _numbers(document: Document, name: str, wanted: str) -> Column:
     return attrs.evolve(column, values=assembly.convert(column, wanted, source, document.warnings))
 
 
-def _dates(document: Document, clock: Clock, cells: list[str], lines: list[int]) -> DateColumn:
-    """Parse the times. If day and month could be swapped, take the order that fits the run."""
-    parsed = timestamps.parse_all(cells, lines)
+def _dates(
+    document: Document, clock: Clock, parsed: list[ParsedTimestamp], lines: list[int]
+) -> DateColumn:
+    """Return the times. If day and month could be swapped, take the order that fits the run."""
     if not any(stamp.time for stamp in parsed):
         raise InputError("the dates have no times; put each date and its time in one column")
     found = timestamps.date_interpretations(parsed, lines, document.options.date_order)
@@ -122,12 +123,13 @@ def _utc_times_s(document: Document, dates: DateColumn, zone: dt.tzinfo, columns
     marked = dates.offset_s != zones.MISSING
     early_s[marked] = late_s[marked] = dates.local_s[marked] - dates.offset_s[marked]
 
-    def has_all_times(name: str) -> bool:
-        return zones.MISSING not in zones.localize(dates.local_s[~marked], zones.find(name))[0]
+    def count_skipped(other: dt.tzinfo) -> int:
+        return int(sum(zones.localize(dates.local_s[~marked], other)[0] == zones.MISSING))
 
     if (skipped := early_s == zones.MISSING).any():
-        cause = f"the clocks of {zone} skip that time; {zones.timezone_advice(zone, has_all_times)}"
-        checks.raise_for_first_row(skipped, dates.lines, cause)
+        advice = zones.timezone_advice(zone, count_skipped, limit=1)
+        line = dates.lines[skipped.argmax()]
+        raise InputError(f"line {line}: the clocks of {zone} skip that time; {advice}")
     if (twice := early_s != late_s).any():
         row = twice.argmax()
         document.warn(

@@ -142,7 +142,7 @@ class IntervalSeries:
                 f"run{check}, add data, or set typical_year or fill"
             )
         elif length_s == HOUR_S and early_s != late_s:  # The repeated autumn hour is missing.
-            advice = zones.timezone_advice(self.zone, lambda name: name.startswith("UTC"))
+            advice = zones.timezone_advice(self.zone, lambda zone: "Europe" in str(zone), limit=1)
             remedy += f"; or, unless the times have offsets, {advice}"
         total_h = np.diff(cuts_s)[missing].sum() / HOUR_S
         total = f" ({total_h:g} h are missing in all)" if missing[last:].any() else ""

@@ -72,8 +72,9 @@ def read_table(
     filled = np.any([~np.isnan(one.column.values) | bool(one.column.problem) for one in values], 0)
     stamps = list(map(timestamps.parse, times.dates))
     if (invalid := np.array([stamp is None for stamp in stamps])).any():
-        cause = timestamps.invalid_date_cause(times.dates[invalid.argmax()])
-        document.warn(checks.skip_rows(invalid, table.lines, cause, timestamps.DATE_REMEDY))
+        cell = times.dates[invalid.argmax()]
+        cause = f"{cell[:40]!r} is not a date" if cell else "the date is missing"
+        document.warn(checks.skip_rows(invalid, table.lines, cause, "write it as 2024-06-03 14:00"))
     parsed = {row: stamp for row, stamp in enumerate(stamps) if stamp}
     series: dict[str, list[int]] = {}
     for row in parsed:

@@ -1,6 +1,5 @@
 """Convert a table's dates and hours to intervals of UTC time."""
 
-import contextlib
 import datetime as dt
 import re
 from collections.abc import Callable
@@ -50,10 +49,6 @@ class RowIntervals:
         repeated = pd.Index(self.start_s).duplicated() & (self.start_s != MISSING)
         return np.append(end_s[:-1][start_s[1:] != end_s[:-1]], self.start_s[repeated])
 
-    def breaks(self) -> int:
-        """Return the number of gaps, overlaps and repeated intervals."""
-        return len(self.break_times_s())
-
     def seconds_within(self, first_s: int, last_s: int) -> int:
         """Return how many seconds between two times the intervals cover."""
         start_s, end_s = self.distinct_intervals()
@@ -79,26 +74,24 @@ class RowTimes:
 
     def timeline(self) -> RowIntervals:
         """Return the interval of each row, and warn if another time zone seems more likely."""
+
+        def count_breaks(zone: dt.tzinfo) -> int:
+            return len(attrs.evolve(self, zone=zone)._timeline().break_times_s())
+
         try:
             found = self._timeline()
         except ImpossibleLocalTime as error:
-            raise InputError(f"{error}; {self._zone_advice(np.inf) or 'correct the row'}") from None
+            advice = zones.timezone_advice(self.zone, count_breaks)
+            raise InputError(f"{error}; {advice or 'correct the row'}") from None
         is_stated = self.times.zone or found.has_offsets or found.typical
-        suspect = not is_stated and zones.near_clock_change(found.break_times_s())
-        if suspect and (advice := self._zone_advice(found.breaks())):
+        breaks_s = found.break_times_s()
+        before, after = (zones.is_summer_time(breaks_s + hours * HOUR_S) for hours in (-3, 3))
+        suspect = not is_stated and (before != after).any()  # a break near a clock change
+        if suspect and (advice := zones.timezone_advice(self.zone, count_breaks, len(breaks_s))):
             self.document.warn(f"the rows do not follow the clock changes of {self.zone}; {advice}")
         for warning in found.warnings:
             self.document.warn(warning)
         return found
-
-    def _zone_advice(self, breaks: float) -> str:
-        """Return advice on the zones with the fewest gaps and overlaps, or "" if none is better."""
-        counts = {}
-        for name in zones.alternatives(self.zone):
-            with contextlib.suppress(InputError):
-                counts[name] = attrs.evolve(self, zone=zones.find(name))._timeline().breaks()
-        best = [name for name, count in counts.items() if count == min(counts.values()) < breaks]
-        return zones.timezone_advice(self.zone, lambda name: name in best) if best else ""
 
     def _timeline(self) -> RowIntervals:
         parsed, hours, label = self.parsed, self.times.hours, self.label or self.publisher.label
@@ -114,7 +107,10 @@ class RowTimes:
             typical = timestamps.is_typical(dates.days, expected) and not self.times.ends
             if typical:
                 dates = attrs.evolve(dates, days=timestamps.as_one_year(dates.days))
-            one = self._clocked(dates) if numbers is None else self._numbered(dates.days, *numbers)
+            if numbers is None:
+                one = self._clocked(dates, typical)
+            else:
+                one = self._numbered(dates.days, *numbers)
             return attrs.evolve(one, typical=typical, has_offsets=MISSING not in dates.offset_s)
 
         built = _successful_attempts(read, found)
@@ -124,7 +120,7 @@ class RowTimes:
 
     def _choose(self, found: list[DateColumn], built: list[RowIntervals]) -> RowIntervals:
         """Choose the order of day and month that is evenly spaced, or else that covers the run."""
-        fits = [one.breaks() == 0 for one in built]
+        fits = [not len(one.break_times_s()) for one in built]
         document, clock = self.document, self.document.clock
         by_run = fits[0] == fits[1] and document.alone and not document.options.typical_year
         if by_run and clock:
@@ -206,9 +202,12 @@ class RowTimes:
             )
         return np.where(outside, MISSING, start_s)
 
-    def _clocked(self, dates: DateColumn) -> RowIntervals:
+    def _clocked(self, dates: DateColumn, typical: bool) -> RowIntervals:
         """Return the intervals of rows that have a clock time."""
+        self._check_offsets(dates)
         local_s, closes_day = _resolve_closing_midnights(dates)
+        # The clocks of the stand-in year change up to a week from those of the real year.
+        dates.check_zone_names(local_s, margin_s=7 * DAY_S if typical else 1)
         if self.times.ends or all(stamp.end for stamp in dates.stamps):
             start_s, warnings = self._instants(dates, local_s)
             return RowIntervals(start_s, self._lengths(dates, start_s), warnings=warnings)
@@ -220,7 +219,7 @@ class RowTimes:
             # At a clock change meters differ: 02:00 to 03:00 may end at 03:00 or at the new 02:00.
             shifts_s.append(int(np.diff(moments).min(initial=HOUR_S)))
         built = _successful_attempts(partial(self._spaced, dates, local_s, label), shifts_s)
-        found = min(built, key=RowIntervals.breaks) if len(built) > 1 else built[0]
+        found = min(built, key=lambda one: len(one.break_times_s()))
         found.label_basis = basis
         if basis != ASSUMED and own_label != label:
             found.warnings.append(
@@ -273,7 +272,6 @@ class RowTimes:
         """Return the Unix time of each row, and any warnings."""
         naive = dates.offset_s == MISSING
         times_s = local_s - np.where(naive, 0, dates.offset_s)
-        self._check_offsets(dates, times_s)
         times_s[naive], uncertain = zones.localize(local_s[naive], self.zone)
 
         def at(rows: Flags) -> str:
@@ -300,7 +298,7 @@ class RowTimes:
             )
         return times_s, warnings
 
-    def _check_offsets(self, dates: DateColumn, times_s: Ints) -> None:
+    def _check_offsets(self, dates: DateColumn) -> None:
         """Check that the UTC offsets in the file are complete and unambiguous."""
         marked = dates.offset_s != MISSING
         # In "02:00-03:00" the end of an interval looks like an offset.
@@ -309,16 +307,8 @@ class RowTimes:
                 "the times seem to have many different UTC offsets; write an interval as "
                 "00:00 - 01:00, with spaces"
             )
-        named = np.array([bool(stamp.time and stamp.time.season) for stamp in dates.stamps])
-        # "CET" in July may be a true UTC+1, or be used loosely for summer time.
-        months = times_s.astype("datetime64[s]").astype("datetime64[M]").astype(np.int64) % 12 + 1
-        for row in np.flatnonzero(named & (months >= 4) & (months <= 9)):
-            if re.search(r"[cw]et\b", self.times.dates[row], re.IGNORECASE):
-                raise InputError(
-                    f"line {self.lines[row]}: a summer date is marked as winter time; write "
-                    "offsets such as +02:00, or remove the marks and set timezone"
-                )
-        stated = self.times.zone or self.document.options.timezone or named.any()
+        named = (stamp.time and stamp.time.summer is not None for stamp in dates.stamps)
+        stated = self.times.zone or self.document.options.timezone or any(named)
         if marked.any() and not stated:
             cause = "this time has no UTC offset, though others have; add it, or set timezone"
             checks.raise_for_first_row(~marked, self.lines, cause)
@@ -333,7 +323,10 @@ class RowTimes:
             end_s = np.array([time.seconds for time in times if time])
             length_s = (end_s - dates.seconds + HOUR_S - 1) % DAY_S - HOUR_S + 1
         else:
-            stamps = timestamps.parse_all(cells, self.lines)
+            cause = "is not a date; write it as 2024-06-03 14:00"
+            stamps = timestamps.all_parsed(
+                [*map(timestamps.parse, cells)], cells, self.lines, cause
+            )
             ends = timestamps.date_interpretations(stamps, self.lines, dates.order)[0]
             last_days = bool(self.times.ends) and not (dates.seconds.any() or ends.seconds.any())
             length_s = ends.local_s - dates.local_s + DAY_S * last_days
@@ -362,9 +355,8 @@ def _period_numbers(cells: list[str], lines: list[int]) -> Ints | None:
     matches = [_PERIOD_NUMBER.fullmatch(timestamps.strip_repeat_mark(cell)) for cell in cells]
     if 2 * matches.count(None) >= len(cells):
         return None
-    if None in matches:
-        raise timestamps.invalid_hour_error(cells[matches.index(None)], lines[matches.index(None)])
-    return np.array([one.groups("0") for one in matches if one], dtype=np.int64).T
+    parsed = timestamps.all_parsed(matches, cells, lines, timestamps.NOT_AN_HOUR)
+    return np.array([one.groups("0") for one in parsed], dtype=np.int64).T
 
 
 def _period_lengths_s(days: Ints, periods: Ints) -> Ints:

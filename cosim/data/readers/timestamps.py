@@ -4,17 +4,20 @@ import datetime as dt
 import functools
 import re
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import attrs
 import numpy as np
+import pandas as pd
 
 from cosim.base.clock import DAY_S, HOUR_S
 from cosim.base.errors import InputError
 from cosim.data.readers.data_types import Ints
 from cosim.data.readers.file_options import DateOrder
 from cosim.data.readers.text import normalise_text
-from cosim.data.readers.zones import MISSING
+from cosim.data.readers.zones import MISSING, is_summer_time
+
+T = TypeVar("T")
 
 _MONTH_NAMES = "jan,ene feb,fev mar apr,abr may,mai jun jul aug,ago sep,set oct,out nov dec,dic,dez"
 _MONTHS = {
@@ -39,7 +42,7 @@ _TIME = re.compile(
 )
 _RANGE = re.compile(r" (?:-|\u2013|a|to) |/")
 _EPOCH = dt.date(1970, 1, 1).toordinal()
-DATE_REMEDY = "write it as 2024-06-03 14:00"
+NOT_AN_HOUR = "is not an hour; write 1 to 25, or 14:00"
 STAND_IN_YEARS = {365: 2001, 366: 2004}  # where a typical year's dates are placed, by its days
 NO_YEAR = 1904  # a leap year before all data, for dates that state none
 
@@ -49,7 +52,7 @@ class ClockTime(NamedTuple):
 
     seconds: int
     offset_s: int = MISSING
-    season: bool = False  # the offset comes from a name such as CEST
+    summer: bool | None = None  # true after the name CEST or WEST, and false after CET or WET
 
 
 class ParsedTimestamp(NamedTuple):
@@ -85,6 +88,23 @@ class DateColumn:
     def local_s(self) -> Ints:
         """The times as the file's clock shows them, in seconds since 1970."""
         return self.days * DAY_S + self.seconds
+
+    def check_zone_names(self, local_s: Ints, margin_s: int = 1) -> None:
+        """Check that names such as CET and CEST match the season of the rows' times, `local_s`.
+
+        "CET" in July may be a true UTC+1, or be used loosely for summer time. Within `margin_s` of
+        a clock change both names are right, as the end of an interval shows.
+        """
+        claims = np.array([stamp.time and stamp.time.summer for stamp in self.stamps])
+        rows = np.flatnonzero(~pd.isna(claims))
+        utc_s, claims = local_s[rows] - self.offset_s[rows], claims[rows]
+        before, after = is_summer_time(utc_s - margin_s), is_summer_time(utc_s + margin_s)
+        if (wrong := (before == after) & (after != claims)).any():
+            season, mark = ("summer", "winter") if after[wrong][0] else ("winter", "summer")
+            raise InputError(
+                f"line {self.lines[rows[wrong][0]]}: a {season} date is marked as {mark} time; "
+                "write offsets such as +02:00, or remove the marks and set timezone"
+            )
 
 
 def day_number(year: int, month: int, day: int) -> int:
@@ -142,9 +162,9 @@ def parse_time(text: str) -> ClockTime | None:
     if match[10]:
         offset_s = int(match[11]) * HOUR_S + int(match[12] or 0) * 60
         return ClockTime(seconds, offset_s if match[10] == "+" else -offset_s)
-    if match[9]:
-        return ClockTime(seconds, _SEASONS_S.get(match[9], 0), match[9] in _SEASONS_S)
-    return ClockTime(seconds)
+    if match[9] in _SEASONS_S:
+        return ClockTime(seconds, _SEASONS_S[match[9]], summer=match[9].endswith("st"))
+    return ClockTime(seconds, 0 if match[9] else MISSING)
 
 
 def parse(cell: str) -> ParsedTimestamp | None:
@@ -161,18 +181,14 @@ def parse(cell: str) -> ParsedTimestamp | None:
     return ParsedTimestamp(days, time, end[0]) if end and (time or not start) else None
 
 
-def parse_all(cells: Sequence[str], lines: Sequence[int]) -> list[ParsedTimestamp]:
-    """Parse every cell as a date, or raise `InputError` for the first one that is not."""
-    stamps = list(map(parse, cells))
-    if None in stamps:
-        row = stamps.index(None)
-        raise InputError(f"line {lines[row]}: {invalid_date_cause(cells[row])}; {DATE_REMEDY}")
-    return list(filter(None, stamps))
-
-
-def invalid_date_cause(cell: str) -> str:
-    """Return why a cell that should hold a date cannot be read."""
-    return f"{cell[:40]!r} is not a date" if cell else "the date is missing"
+def all_parsed(
+    parsed: Sequence[T | None], cells: Sequence[str], lines: Sequence[int], cause: str
+) -> list[T]:
+    """Return what was parsed from the cells, or raise `InputError` for the first that gave None."""
+    if None in parsed:
+        row = parsed.index(None)
+        raise InputError(f"line {lines[row]}: {cells[row][:40]!r} {cause}")
+    return list(filter(None, parsed))
 
 
 def with_times(
@@ -180,18 +196,12 @@ def with_times(
 ) -> list[ParsedTimestamp]:
     """Return the dates with the times from another column, such as "14:00" or "14-15"."""
     timed = []
-    for date, cell, line in zip(dates, cells, lines, strict=True):
+    for date, cell in zip(dates, cells, strict=True):
         interval = re.sub(r"^(\d\d?)h? ?- ?(\d\d?) ?h?$", r"\1:00-\2:00", cell)
         start, *end = re.split(r" ?[-\u2013] ?| a ", interval, maxsplit=1)
-        if (time := parse_time(start)) is None:
-            raise invalid_hour_error(cell, line)
-        timed.append(ParsedTimestamp(date.days, time, *end))
-    return timed
-
-
-def invalid_hour_error(cell: str, line: int) -> InputError:
-    """Return the error for a cell that should hold an hour."""
-    return InputError(f"line {line}: {cell[:40]!r} is not an hour; write 1 to 25, or 14:00")
+        time = parse_time(start)
+        timed.append(ParsedTimestamp(date.days, time, *end) if time else None)
+    return all_parsed(timed, cells, lines, NOT_AN_HOUR)
 
 
 def order_in(header: str) -> DateOrder | None:

@@ -1,5 +1,6 @@
 """Convert local times to UTC, including the skipped and repeated hours of daylight saving time."""
 
+import contextlib
 import datetime as dt
 import re
 from collections.abc import Callable
@@ -9,7 +10,7 @@ import pandas as pd
 
 from cosim.base.clock import DAY_S, HOUR_S, find_zone
 from cosim.base.errors import InputError
-from cosim.data.readers.data_types import Ints
+from cosim.data.readers.data_types import Flags, Ints
 
 MISSING = np.iinfo(np.int64).min
 _IBERIA = {"Europe/Lisbon": "Portugal", "Europe/Madrid": "mainland Spain"}
@@ -46,8 +47,13 @@ def seasonal_offsets(zone: dt.tzinfo) -> list[dt.timezone]:
     return [dt.timezone(offset) for offset in offsets]
 
 
-def alternatives(zone: dt.tzinfo) -> dict[str, str]:
-    """Return the other zones that a file may be in, each with the words that describe it."""
+def timezone_advice(
+    zone: dt.tzinfo, count_faults: Callable[[dt.tzinfo], int], limit: float = np.inf
+) -> str:
+    """Return the advice to set `timezone` to the other zones that fit a file best, or "".
+
+    A zone does not fit if `count_faults` raises `InputError` for it, or gives `limit` or more.
+    """
     winter, summer = map(str, seasonal_offsets(zone))
     described = {
         summer: "keeps summer time all year",
@@ -55,24 +61,21 @@ def alternatives(zone: dt.tzinfo) -> dict[str, str]:
         "UTC": "is in UTC, as weather models and many APIs are",
         **{name: f"is on the clock of {country}" for name, country in _IBERIA.items()},
     }
-    ordered = sorted(described.items(), key=lambda item: ("Europe" in item[0], item[0]))
-    return {name: words for name, words in ordered if not same_offsets(find(name), zone)}
-
-
-def timezone_advice(zone: dt.tzinfo, fits: Callable[[str], bool]) -> str:
-    """Return the advice to set `timezone` to one of the alternatives to `zone` that fit a file."""
-    found = {name: words for name, words in alternatives(zone).items() if fits(name)}
-    advice = ", or ".join(f'timezone = "{name}" if the file {found[name]}' for name in found)
-    if len(found) > 1:
+    counts = {}
+    for name in sorted(described, key=lambda name: ("Europe" in name, name)):
+        if not same_offsets(find(name), zone):
+            with contextlib.suppress(InputError):
+                counts[name] = count_faults(find(name))
+    best = [name for name, count in counts.items() if count == min(counts.values()) < limit]
+    advice = ", or ".join(f'timezone = "{name}" if the file {described[name]}' for name in best)
+    if len(best) > 1:
         advice += "; each is accepted but gives different results, so check the file's source"
-    return f"set {advice}" if found else "correct the row"
+    return f"set {advice}" if best else ""
 
 
-def near_clock_change(utc_s: Ints) -> bool:
-    """Return whether any of these times is within three hours of a clock change in Iberia."""
-    zone, margin_s = find("Europe/Madrid"), 3 * HOUR_S
-    elapsed_s = to_local_s(utc_s + margin_s, zone) - to_local_s(utc_s - margin_s, zone)
-    return bool((elapsed_s != 2 * margin_s).any())
+def is_summer_time(utc_s: Ints) -> Flags:
+    """Return whether daylight saving time applies at each time. Europe's clocks change together."""
+    return to_local_s(utc_s, find("Europe/Madrid")) - utc_s > HOUR_S
 
 
 def repeated_in_iberia(local_s: Ints, zone: dt.tzinfo) -> bool:

@@ -30,6 +30,7 @@ def test_a_stay_across_the_repeated_hour(desk):
     [
         ("2024-06-03 01:00;;5", "line 3: 'Salida' is not a date"),
         ("2024-06-03 01:00;2024-06-03 02:00;", "line 3: 'Energia' is not a number"),
+        ("2024-06-03 01:00 CET;2024-06-03 02:00 CET;5", "line 3: a summer date is marked as"),
         ("2024-03-31 02:30;2024-03-31 04:00;5", "line 3: the clocks of Europe/Madrid skip"),
     ],
 )

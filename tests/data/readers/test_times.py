@@ -259,3 +259,42 @@ def test_uneven_times(desk):
     assert "uneven" in desk.warnings
     with pytest.raises(InputError, match="no value for .* from 2024-06-03 03:37"):
         desk.run("2024-06-03", hours=20).read(content + "\n2024-06-03 19:50;9")
+
+
+@pytest.mark.parametrize("layout", ["time;kW\n{0} {1};1\n", "date;hour;kW\n{0};{1};1\n"])
+@pytest.mark.parametrize(
+    ("date", "name", "message"),
+    [
+        ("2024-06-03", "CET", "a summer date is marked as winter time"),
+        ("2024-03-31", "WET", "a summer date is marked as winter time"),
+        ("2024-10-26", "CET", "a summer date is marked as winter time"),
+        ("2024-10-27", "CEST", "a winter date is marked as summer time"),
+    ],
+)
+def test_a_zone_name_of_the_wrong_season(desk, layout, date, name, message):
+    with pytest.raises(InputError, match=f"line 2: {message}"):
+        desk.read(layout.format(date, f"12:00 {name}"), step="1h")
+
+
+@pytest.mark.parametrize(("header", "mark"), [("time;kW", " "), ("date;hour;kW", ";")])
+@pytest.mark.parametrize("at_the_change", ["03:00 CEST", "02:00 CET"])
+def test_zone_names_across_a_clock_change(desk, header, mark, at_the_change):
+    # These are 00:00, 01:00 and 02:00 UTC.
+    times = ["02:00 CEST", at_the_change, "03:00 CET"]
+    rows = [f"2024-10-27{mark}{time};{n}" for n, time in enumerate(times)]
+    desk.run("2024-10-27", hours=3, zone="UTC")
+    assert desk.read("\n".join([header, *rows])) == [0, 1, 2]
+
+
+def test_zone_names_in_a_typical_year_keep_the_clock_changes_of_their_own_year(desk):
+    # In some years, such as 2024, the clocks still show winter time on 29 March.
+    desk.run("2023-03-29", hours=3, zone="UTC")
+    rows = [f"Mar 29, 0{hour}:00 CET;{hour}" for hour in (1, 2, 3)]
+    text = "\n".join(["time;kW", *rows])
+    assert desk.read(text, typical_year=True, keep="dates") == [1, 2, 3]
+
+
+def test_the_zone_name_of_a_midnight_that_closes_its_day(desk):
+    desk.run("2024-10-27T20:00", hours=4)
+    rows = [f"2024-10-27;{hour % 24:02}:00 CET;{hour}" for hour in range(21, 25)]
+    assert desk.read("\n".join(["date;hour;kW", *rows])) == [21, 22, 23, 24]
