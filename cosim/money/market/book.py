@@ -98,6 +98,8 @@ class TradeBook:
 
 def _per_step(name: str, given: Any, closure: GateClosure) -> Array:
     """Return an order as one checked value per step."""
+    if type(given) is float and given == 0.0:  # Most gates have no order for reserve.
+        return np.zeros(len(closure.span))
     values, steps = np.array(given, dtype=np.float64), len(closure.span)
     if values.shape not in ((), (steps,)):
         raise RunError(f"{name} has {values.size} values, but gate.span has {steps} steps")

@@ -186,8 +186,12 @@ class GateClosure:
         mean, draw = self.auction.price_eur_mwh[self.steps], self.auction.draw
         if draw is None:
             return mean
-        seed = [draw.seed, self.closes_s % 2**32, int(self.clock.edges_s[self.day.stop]) % 2**32]
-        side, share = np.random.default_rng(seed).random((2, len(mean))).take(self.block, axis=1)
+        # numpy would split these numbers into the same 32-bit words, but more slowly than it draws.
+        seed, day_s = int(draw.seed), self.clock.edges_s.item(self.day.stop)
+        words = [seed >> bit for bit in range(0, seed.bit_length() or 1, 32)]
+        entropy = np.array([word % 2**32 for word in (*words, self.closes_s, day_s)], np.uint32)
+        chances = np.random.Generator(np.random.PCG64(entropy)).random((2, len(mean)))
+        side, share = chances.take(self.block, axis=1)
         low, high = draw.min_eur_mwh[self.steps], draw.max_eur_mwh[self.steps]
         # A price is uniform below or above the mean. The odds of each side preserve the mean.
         bound = np.where(side * (high - low) < high - mean, low, high)
