@@ -13,7 +13,7 @@ import attrs
 import numpy as np
 
 from cosim.base.clock import Array, Clock
-from cosim.base.errors import RunError
+from cosim.base.errors import errors_in
 from cosim.engine.engine_selection import PlantRunner, Workload
 from cosim.engine.run import Run
 from cosim.model.bill import Bill
@@ -39,18 +39,6 @@ class NothingBuilt(NamedTuple):
     import_kw: Array  # negative in a time step with an export
     summary: NothingBuiltSummary
     notes: list[str]
-
-
-class _UnbuiltSite(NamedTuple):
-    """All that a run with nothing built depends on. Most designs of a search share it."""
-
-    clock: Clock
-    steps: int
-    buses: tuple[tuple[str, str], ...]
-    parts: tuple[Part[Component], ...]
-    terms: Terms | None
-    bill: Bill | None
-    rule: Callable[[], Controller]
 
 
 def kept_components(scenario: Scenario) -> list[str] | None:
@@ -89,19 +77,13 @@ def run_with_nothing_built(scenario: Scenario, plant: Plant, run: Run) -> Nothin
         found = _demand_alone(plant, run, parts, bill)
     if found is None:
         readers = [part.name for part in parts if part.signals]
-        site = _UnbuiltSite(
-            clock=plant.clock,
-            steps=run.index,
-            buses=tuple(scenario.buses.items()),
-            # Without a record of their source, the signals' values are ordinary time series.
-            parts=tuple(
-                attrs.evolve(p, provenance=Provenance()) if p.signals else p for p in parts
-            ),
-            terms=None if has_only_loads else plant.terms,  # With loads alone, no price matters.
-            bill=bill,
-            rule=scenario.registry.find("controllers", "self_consumption"),
-        )
-        found = _simulate(site) if readers else _cached_simulate(site)
+        # Without a record of their source, the signals' values are ordinary time series.
+        parts = tuple(attrs.evolve(p, provenance=Provenance()) if p.signals else p for p in parts)
+        terms = None if has_only_loads else plant.terms  # With loads alone, no price matters.
+        buses = tuple(scenario.buses.items())
+        rule = scenario.registry.find("controllers", "self_consumption")
+        simulate = _simulate.__wrapped__ if readers else _simulate  # Signals differ in every run.
+        found = simulate(plant.clock, run.index, buses, parts, terms, bill, rule)
         if readers:
             notes.append(
                 f"with nothing built, the signals that {', '.join(readers)} reads keep the values "
@@ -149,20 +131,28 @@ def _demand_alone(
     return demand_kw, {"served_kwh": served_kwh, "unserved_kwh": {}, "cash_eur": {}}
 
 
-def _simulate(site: _UnbuiltSite) -> tuple[Array, NothingBuiltSummary]:
-    rule = site.rule()
+@functools.lru_cache(maxsize=32)  # Most designs of a search share the site with nothing built.
+def _simulate(
+    clock: Clock,
+    steps: int,
+    buses: tuple[tuple[str, str], ...],
+    parts: tuple[Part[Component], ...],
+    terms: Terms | None,
+    bill: Bill | None,
+    make_rule: Callable[[], Controller],
+) -> tuple[Array, NothingBuiltSummary]:
+    rule = make_rule()
     controller = Part("controller", "self_consumption", rule, rule, Provenance(), (), ())
-    parts = {part.name: apply_contracted_limit(part, site.bill) for part in site.parts}
-    plant = Plant.of(site.clock, dict(site.buses), parts, controller)
-    plant = attrs.evolve(plant, terms=site.terms, bill=site.bill)
+    limited = {part.name: apply_contracted_limit(part, bill) for part in parts}
+    plant = attrs.evolve(Plant.of(clock, dict(buses), limited, controller), terms=terms, bill=bill)
     served_kwh = dict.fromkeys(plant.wiring.carriers, 0.0)
     unserved_kwh = served_kwh.copy()
     summary = NothingBuiltSummary(served_kwh=served_kwh, unserved_kwh=unserved_kwh, cash_eur={})
-    import_kw = np.zeros(site.steps)
+    import_kw = np.zeros(steps)
     if not plant.members:
         return import_kw, summary
-    try:
-        plant, run = PlantRunner("auto", Workload()).run(plant, stop=site.steps)
+    with errors_in("with nothing built"):
+        plant, run = PlantRunner("auto", Workload()).run(plant, stop=steps)
         for number, part in enumerate(plant.members):
             account = component_account(plant, run, number, component_operation(plant, run, number))
             if account.cash_eur:
@@ -173,9 +163,5 @@ def _simulate(site: _UnbuiltSite) -> tuple[Array, NothingBuiltSummary]:
                 carrier = plant.wiring.carriers[plant.wiring.bus_of[number] or 0]
                 served_kwh[carrier] += account.metrics["absorbed_kwh"]
                 unserved_kwh[carrier] += account.metrics["unserved_kwh"]
-    except RunError as error:
-        raise RunError(f"with nothing built: {error}") from error
+
     return import_kw, summary
-
-
-_cached_simulate = functools.lru_cache(maxsize=32)(_simulate)

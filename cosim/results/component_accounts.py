@@ -76,9 +76,7 @@ def component_account(plant: Plant, run: Run, number: int, member: OperatedCompo
         warnings, notes = add_own_metrics(metrics, part, record)
         if len(plant.wiring.names) > 1:  # On one bus, a plug-in may use these names as it likes.
             metrics |= {name: place[name] for name in ("bus", "carrier")}
-        metrics |= _declarations(model, metrics)
-        if paths := model.price_paths():
-            metrics["price_paths"] = {name: list(map(float, path)) for name, path in paths.items()}
+        _add_declarations(metrics, model)
         by_hour = any(i["life_hours"] or i["opex_eur_per_hour"] for i in metrics["investments"])
         role, has_cash = model.role, type(model).cash is not Component.cash
         if role is Role.CONVERTER or (role is Role.GENERATOR and (by_hour or has_cash)):
@@ -99,32 +97,30 @@ def add_own_metrics(
     for name, value in dict(part.model.summary(record)).items():
         if isinstance(value, float) and math.isnan(value):
             raise RunError(f"{name} is NaN; return None for a metric that is undefined")
-        is_plain = type(value) is float and math.isfinite(value)
-        metrics[name] = value if is_plain else to_json_value(value)
+        metrics[name] = to_json_value(value)
     metrics |= type_and_size(part, metrics)
     # A component may use the name "notes" for a metric, which is then not a list.
     notes = metrics.pop("notes") if isinstance(metrics.get("notes"), list) else []
     return list(metrics.pop("warnings", ())), notes
 
 
-def _declarations(model: Component, metrics: Mapping[str, Any]) -> dict[str, Any]:
-    """Return what a class declares about its cash and its hydrogen, which economics reads."""
-    declared: dict[str, Any] = {}
-    cash_kinds, hydrogen_metric = model.cash_kinds, model.hydrogen_metric
-    if cash_kinds:
-        if not set(cash_kinds.values()) <= {"fuel", "cost", "income"}:
+def _add_declarations(metrics: dict[str, Any], model: Component) -> None:
+    """Add what a class declares about its cash, hydrogen and prices, which economics reads."""
+    if model.cash_kinds:
+        if not set(model.cash_kinds.values()) <= {"fuel", "cost", "income"}:
             raise RunError("each value of cash_kinds must be 'fuel', 'cost' or 'income'")
-        declared["cash_kinds"] = dict(cash_kinds)
-    if hydrogen_metric is None:
-        declared["hydrogen_made_kg"] = 0.0
-    elif hydrogen_metric != Component.hydrogen_metric:
-        if hydrogen_metric not in metrics:
+        metrics["cash_kinds"] = dict(model.cash_kinds)
+    if model.hydrogen_metric is None:
+        metrics["hydrogen_made_kg"] = 0.0
+    elif model.hydrogen_metric != Component.hydrogen_metric:
+        if model.hydrogen_metric not in metrics:
             raise RunError(
-                f"hydrogen_metric names '{hydrogen_metric}', which its summary lacks; return that "
-                "metric from `summary`"
+                f"hydrogen_metric names '{model.hydrogen_metric}', which its summary lacks; return "
+                "that metric from `summary`"
             )
-        declared["hydrogen_made_kg"] = metrics[hydrogen_metric]
-    return declared
+        metrics["hydrogen_made_kg"] = metrics[model.hydrogen_metric]
+    if paths := model.price_paths():
+        metrics["price_paths"] = {name: list(map(float, path)) for name, path in paths.items()}
 
 
 def _energy_metrics(part: Part[Component], run: Run, number: int, record: Record) -> dict[str, Any]:
@@ -168,19 +164,18 @@ def _bus_metrics(plant: Plant, number: int, record: Record) -> dict[str, Any]:
     if bus is None:
         return {"bus": None, "carrier": None}
     metrics: dict[str, Any] = {"bus": wiring.names[bus], "carrier": wiring.carriers[bus]}
-    if (ends := wiring.ends.get(number)) is None:
+    if number not in wiring.ends:
         return metrics
     took_kwh, gave_kwh = {}, {}
     for name, power_kw in ports_kw(plant, number, record).items():
         gave_kwh[name], took_kwh[name] = _injected_and_absorbed_kwh(record, power_kw)
     running = record.power_kw != 0
+    from_bus, to_bus, *by_product_bus = gave_kwh
     return metrics | {
-        "to_bus": wiring.names[ends.to_bus],
-        "by_product_bus": None
-        if ends.by_product_bus is None
-        else wiring.names[ends.by_product_bus],
-        "input_kwh": took_kwh[wiring.names[bus]],
-        "output_kwh": gave_kwh[wiring.names[ends.to_bus]],
+        "to_bus": to_bus,
+        "by_product_bus": next(iter(by_product_bus), None),
+        "input_kwh": took_kwh[from_bus],
+        "output_kwh": gave_kwh[to_bus],
         "vented_kwh": record.energy_kwh(record.columns["vented_kw"]),
         "starts": int(np.count_nonzero(np.diff(running, prepend=False) & running)),
         "took_kwh": took_kwh,

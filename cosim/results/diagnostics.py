@@ -1,6 +1,5 @@
 """Find the warnings and notes about what happened in a run."""
 
-import graphlib
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -48,40 +47,27 @@ def _loops(plant: Plant, run: Run) -> list[str]:
     Such a loop only turns energy into losses. A plan does that only where it pays, so the result
     then includes income that a real plant may not be able, or allowed, to earn.
     """
-    numbers = list(plant.wiring.ends)
-    if len(numbers) < 2:
+    buses, flows = len(plant.wiring.names), []
+    for number, ends in plant.wiring.ends.items():
+        is_planned = np.abs(run.schedule_kw[number, : run.index]) > _POWER_TOLERANCE_KW
+        power_kw, from_bus = run.row(number, "power") * is_planned, ends.from_bus
+        flows.append((plant.members[number].name, from_bus, ends.to_bus, power_kw < 0))
+        flows.append((plant.members[number].name, ends.to_bus, from_bus, power_kw > 0))
+    reaches = np.zeros((buses, buses, run.index), bool)  # by source, sink and time step
+    for _, source, sink, when in flows:
+        reaches[source, sink] |= when
+    for via in range(buses):  # Warshall's algorithm adds the paths through other buses.
+        reaches |= reaches[:, [via]] & reaches[[via]]
+    names = [f"'{name}'" for name, source, sink, when in flows if reaches[sink, source, when].any()]
+    if not names:
         return []
-    is_planned = np.abs(run.schedule_kw[numbers, : run.index]) > _POWER_TOLERANCE_KW
-    directions = -np.sign([run.row(number, "power") for number in numbers]) * is_planned
-    patterns, first_steps, counts = np.unique(
-        directions, axis=1, return_index=True, return_counts=True
-    )
-    loops = [_converters_in_a_loop(plant, pattern.tolist()) for pattern in patterns.T]
-    if not any(has_loop := [bool(loop) for loop in loops]):
-        return []
-    names = " and ".join(f"'{plant.members[k].name}'" for k in sorted(set().union(*loops)))
+    steps = np.flatnonzero(reaches.trace())
     return [
-        f"the plan sends power round a loop through {names} in {counts[has_loop].sum():,} of the "
-        f"time steps, first at {plant.clock.label(int(first_steps[has_loop].min()))}. The plan "
-        "gains by turning energy into losses, as at a negative price or to avoid a start. If the "
-        "real plant cannot do that, use one reversible converter, or give these converters an O&M "
-        "cost"
+        f"the plan sends power round a loop through {' and '.join(dict.fromkeys(names))} in "
+        f"{len(steps):,} of the time steps, first at {plant.clock.label(steps[0])}. The plan gains "
+        "by turning energy into losses, as at a negative price or to avoid a start. If the real "
+        "plant cannot do that, use one reversible converter, or give these converters an O&M cost"
     ]
-
-
-def _converters_in_a_loop(plant: Plant, directions: list[float]) -> set[int]:
-    """Return the converters of one loop, if there is one. A direction of 1 is forwards."""
-    joined, sources = {}, graphlib.TopologicalSorter[int | None]()
-    for (number, ends), direction in zip(plant.wiring.ends.items(), directions, strict=True):
-        if direction:
-            source, sink = (plant.wiring.bus_of[number], ends.to_bus)[:: int(direction)]
-            joined[number] = {source, sink}
-            sources.add(sink, source)
-    try:
-        sources.prepare()
-    except graphlib.CycleError as cycle:
-        return {number for number, buses in joined.items() if buses <= set(cycle.args[1])}
-    return set()
 
 
 def _shed_out_of_order(plant: Plant, run: Run) -> list[str]:
@@ -95,10 +81,9 @@ def _shed_out_of_order(plant: Plant, run: Run) -> list[str]:
     for number, weight in weights.items():
         online = plant.members[number].online(run.index)
         cut_kw = (run.row(number, "power") - run.row(number, "natural")) * online
+        is_cut = cut_kw > _POWER_TOLERANCE_KW
         lesser = [k for k in loads if bus[k] != bus[number] and weights.get(k, 1.0) < weight]
-        served = [
-            k for k in lesser if (run.row(k, "power")[cut_kw > _ENERGY_TOLERANCE_KWH] < 0).any()
-        ]
+        served = [k for k in lesser if (run.row(k, "power")[is_cut] < 0).any()]
         if served:
             lines.append(
                 f"{plant.members[number].name}: it was cut while '{plant.members[served[0]].name}' "
@@ -110,9 +95,8 @@ def _shed_out_of_order(plant: Plant, run: Run) -> list[str]:
 
 def run_notes(plant: Plant, run: Run) -> list[str]:
     """Return a note if the controller set only the main bus, and a default rule set the others."""
-    if not plant.wiring.ends or plans_converters(plant, run):
-        return []
-    if overrides(plant.controller.model, "decide_buses"):
+    sets_all_buses = overrides(plant.controller.model, "decide_buses")
+    if not plant.wiring.ends or sets_all_buses or plans_converters(plant, run):
         return []
     return [
         f"{plant.controller.type} steers the main bus alone; the converters and the other buses "

@@ -41,19 +41,17 @@ def _is_foreseen(
     model = part.model
     if extends_plans(model):
         # A component's `extend_plan` can read the true series, which no forecast replaces there.
-        keys = [
-            key for key in keys_of(cast(type, type(model))).values() if key.name != "forecast_kw"
-        ]
-        if any(_varies(getattr(model, key.name)) for key in keys if key.series):
+        keys = keys_of(cast(type, type(model))).values()
+        series = [key.name for key in keys if key.series and key.name != "forecast_kw"]
+        if any(_varies(getattr(model, name)) for name in series):
             return True
     if model.forecast_kw is not None:
         truth = description.power_kw if isinstance(description, Profile) else None
         return error_is_removed or _is_truth(model.forecast_kw, truth)
     if plant.realistic:
         return False
-    if model.role in (Role.GENERATOR, Role.LOAD) and isinstance(
-        description, Profile | Flexible | None
-    ):
+    is_profile = isinstance(description, Profile | Flexible | None)
+    if is_profile and model.role in (Role.GENERATOR, Role.LOAD):
         return not part.signals  # Plans hold a signal at its present value.
     return not part.signals and any(map(_varies, uncertain_series(description).values()))
 

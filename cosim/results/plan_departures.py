@@ -100,10 +100,9 @@ def _wrong_profile(
     """Return the first step in which `Profile` and `Offer.natural_kw` differ, and both powers."""
     if member.model.role not in (Role.GENERATOR, Role.LOAD):
         return None
-    if not isinstance(member.model.describe(member.record.state), Profile):
-        return None
     first, last = _descriptions(member.model, member.first, member.record)
-    if not np.array_equal(first.power_kw, last.power_kw):  # It depends on the state.
+    # A profile that changes with the state cannot be compared.
+    if not isinstance(last, Profile) or not np.array_equal(first.power_kw, last.power_kw):
         return None
     natural_kw = run.row(number, "natural")
     sign = 1.0 if member.model.role is Role.GENERATOR else -1.0

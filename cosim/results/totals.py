@@ -86,6 +86,8 @@ def compute_totals(scenario: Scenario, plant: Plant, run: Run) -> RunTotals:
         "denied_kwh": float(decided["denied_kw"].sum()) * clock.hours,
         "foresight": foresight_of(plant, run),
     }
+    # Economics reads the parameters of the grid connection, and no others.
+    grid_parameters = {p.name: json.loads(p.assumptions_json) for p in plant.members[plant.grid :]}
     summary: Summary = {
         "time": {
             "start": clock.time(0).isoformat(),
@@ -101,12 +103,7 @@ def compute_totals(scenario: Scenario, plant: Plant, run: Run) -> RunTotals:
         "cash_eur": {**cash_eur, "total": math.fsum(cash_eur.values()) + 0.0},
         "warnings": warnings,
         "notes": notes,
-        # Economics reads the parameters of the grid connection, and no others.
-        "assumptions": {
-            "components": {
-                p.name: json.loads(p.assumptions_json) for p in plant.members[plant.grid :]
-            }
-        },
+        "assumptions": {"components": grid_parameters},
     }
     if nothing_built is not None:
         summary["nothing_built"] = nothing_built.summary

@@ -7,10 +7,9 @@ import numpy as np
 
 from cosim.model.metrics import MetricTable
 from cosim.results.report import formatting, style
-from cosim.results.report.run_series import RunSeries, TimeCurve
+from cosim.results.report.run_series import RunSeries
 from cosim.results.report.style import Chart, Figure, NoChart
 from cosim.results.report.tables import TextTable
-from cosim.results.report.timeline import Panel, TimeChart
 
 _SIDES = ("Nothing built", "This plant")
 _CREDITS = ("credit_eur", "virtual_battery_eur")
@@ -46,9 +45,8 @@ class Bills:
 
     def _monthly(self, name: str) -> Any:
         """Return a value of both bills, with a row for each month."""
-        return np.transpose(
-            [[r[name] for r in bill["by_month"]] for bill in (self.bare, self.built)]
-        )
+        months = zip(self.bare["by_month"], self.built["by_month"], strict=True)
+        return np.array([[bare[name], built[name]] for bare, built in months])
 
     def _label(self, line: str) -> str:
         # A tariff that has its own cash for the commodity replaces the market's price.
@@ -78,9 +76,8 @@ class Bills:
         if imports_kwh := self.built.get("import_by_period_kwh"):
             periods = (f"{name} {formatting.fixed(kwh, 0)}" for name, kwh in imports_kwh.items())
             notes.append(f"Imported energy in kWh: {'; '.join(periods)}.")
-        notes += [
-            f"{name}: {formatting.fixed(eur, 2)} EUR." for name, eur in self._beside().items()
-        ]
+        for label, eur in self._beside().items():
+            notes.append(f"{label}: {formatting.fixed(eur, 2)} EUR.")
         table = _table("line", self.by_line)
         return table._replace(marked=len(table.rows) - 1, note=" ".join(notes))
 
@@ -102,9 +99,8 @@ class Bills:
         headers = [f"{label}, {side.lower()}, €" for label in self.by_month for side in _SIDES]
         headers += ["Saved, €", *(f"Peak import, {side.lower()}, kW" for side in _SIDES)]
         saved_eur = np.subtract(*self._monthly("total_eur").T)
-        table = np.column_stack(
-            [*self.by_month.values(), saved_eur, self._monthly("peak_import_kw")]
-        )
+        peaks_kw = self._monthly("peak_import_kw")
+        table = np.column_stack([*self.by_month.values(), saved_eur, peaks_kw])
         months = [[np.datetime64(m, "M"), *row] for m, row in zip(self.months, table, strict=True)]
         return {"Bill": rows, "Bill by month": [["Month", *headers], *months]}
 
@@ -122,18 +118,6 @@ def by_month(run: RunSeries) -> Figure:
     return chart.figure("there is no bill to draw: nothing is charged")
 
 
-def imports(run: RunSeries) -> TimeChart:
-    """Draw the imported power against the contracted power."""
-    if not run.named("tariff"):
-        raise NoChart("there is no bill to draw; add a tariff to the plant")
-    tariff, grid = (run.columns[run.named(role)[0]] for role in ("tariff", "grid"))
-    curves = [TimeCurve("Import, nothing built", tariff["baseline_import_kw"], style.GREY)]
-    curves.append(TimeCurve("Import", np.maximum(grid["power_kw"], 0.0), style.ACCENT))
-    if "contracted_kw" in tariff:
-        curves.append(TimeCurve("Contracted power", tariff["contracted_kw"], style.LOSS))
-    return TimeChart(run, [Panel("Import", "kW", curves, 220)])
-
-
 def _powers(bill: Mapping[str, Any]) -> str:
     return ", ".join(f"{round(power_kw, 1):g}" for power_kw in bill["contracted_kw"])
 
@@ -142,8 +126,6 @@ def _table(by: str, pairs_eur: Mapping[str, Any]) -> TextTable:
     """Return a table of the amounts with nothing built and with the plant, and the saving."""
     rows = {name: [bare, built, bare - built] for name, (bare, built) in pairs_eur.items()}
     decimals = 2 if formatting.peak(*rows.values()) < 10_000 else 0
-    cells = [
-        [n, *(formatting.fixed(float(eur), decimals) for eur in row)] for n, row in rows.items()
-    ]
+    cells = [[n, *(formatting.fixed(eur, decimals) for eur in row)] for n, row in rows.items()]
     headers = [by.capitalize(), *(f"{heading}, €" for heading in (*_SIDES, "Saved"))]
     return TextTable(f"The bill by {by}", headers, cells)

@@ -157,9 +157,8 @@ def debt(run: RunSeries) -> Figure:
     dscr_axis["tickmode"] = "auto"  # Plotly would put the ticks at the other axis's grid lines.
     figure = chart.figure(yaxis2=dscr_axis)
     dots = {"x": chart.places, "y": flow["dscr"][1:], "hovertemplate": style.hover("y", "")}
-    figure["data"].append(
-        style.trace("markers", "DSCR (right axis)", style.INK, yaxis="y2", **dots)
-    )
+    dscr = style.trace("markers", "DSCR (right axis)", style.INK, yaxis="y2", **dots)
+    figure["data"].append(dscr)
     return figure
 
 

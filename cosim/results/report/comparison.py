@@ -46,7 +46,6 @@ def first_page(summary: ComparisonSummary, runs: Mapping[str, Recording]) -> Rep
     rows, best, names = summary["controllers"], summary["best"], names_of(summary)
     metrics, best_run = MetricTable.of(runs[best].summary), runs[best].summary
     document = Report("Comparison of strategies", summary, _verdict(summary))
-    document.strategies = list(names.values())
     foresight = {names[label]: opening.foresight(each.summary) for label, each in runs.items()}
     seeing = {name: components for name, components in foresight.items() if components}
     if document.lead and names[best] in seeing:
@@ -144,7 +143,7 @@ def cash_by_source(summary: ComparisonSummary) -> Figure:
 def lead(summary: ComparisonSummary, runs: Mapping[str, Recording]) -> Figure:
     """Draw each strategy's cumulative cash, minus that of the strategy that earns least."""
     names, first = names_of(summary), RunSeries(runs[summary["best"]])
-    if len(starts := first.starts("D")) < 3:
+    if len(starts := first.day_starts) < 3:
         raise NoChart("the lead over time needs a run of three days or more")
     daily_eur = [RunSeries(runs[label]).cash_eur(starts).values() for label in names]
     so_far_eur = np.cumsum([sum(eur, np.zeros(len(starts))) for eur in daily_eur], axis=1)

@@ -12,6 +12,7 @@ from typing import NamedTuple
 from cosim.model.summary import RunSummary
 from cosim.results import topology
 from cosim.results.report import formatting, style
+from cosim.results.topology import PortEnergy
 
 _BOX_WIDTH, _BOX_HEIGHT, _LINE, _ROW, _TOP, _MARGIN = 120, 50, 80, 72, 58, 14
 _PITCH = _BOX_WIDTH + 2 * _LINE  # from one bus to the next
@@ -52,7 +53,7 @@ class Diagram:
 
     def __init__(self, summary: RunSummary) -> None:
         parts, carriers = summary["components"], topology.carriers(summary)
-        ports: dict[str, list[topology.PortEnergy]] = {}
+        ports: dict[str, list[PortEnergy]] = {}
         for port in topology.ports(summary):
             ports.setdefault(port.owner, []).append(port)
         signals = dict.fromkeys((s.source, s.reader) for s in topology.signal_links(summary))
@@ -65,18 +66,15 @@ class Diagram:
         left = _MARGIN if 0 in columns else _MARGIN - _BOX_WIDTH
         others = [c for c in topology.other_carriers(summary) if c not in _BY_CARRIER]
         colours = _BY_CARRIER | dict(zip(others, itertools.cycle(_OTHER_CARRIERS)))
-        bars, boxes = {}, {}
+        bars, boxes, box_colours = {}, {}, style.colours(summary)
         for n, bus in enumerate(buses):
             x, carrier = left + n * _PITCH + _BOX_WIDTH + _LINE, carriers[bus]
-            bars[bus] = _node(
-                x, 0, bus, carrier, colours[carrier], topology.bus_title(summary, bus)
-            )
+            hint = topology.bus_title(summary, bus)
+            bars[bus] = _node(x, 0, bus, carrier, colours[carrier], hint)
         for name, (row, column) in cells.items():
             x, y = left + column * _PITCH, _TOP + row * _ROW
             kind = parts.get(name, summary["controller"])["type"]
-            box = _node(
-                x, y, name, kind, style.colours(summary).get(name, style.MUTED), f"{name}: {kind}"
-            )
+            box = _node(x, y, name, kind, box_colours.get(name, style.MUTED), f"{name}: {kind}")
             boxes[name] = box._replace(portless=name not in ports)
         self.bars, self.boxes = list(bars.values()), list(boxes.values())
         self.lines = [_line(own, p, boxes[n], bars[p.bus]) for n, own in ports.items() for p in own]
@@ -132,9 +130,7 @@ def _node(x: int, y: int, name: str, kind: str, colour: str, hint: str) -> Node:
     return Node(x, y, lines, kind, colour, _printable(hint))
 
 
-def _line(
-    ports: list[topology.PortEnergy], port: topology.PortEnergy, box: Node, bar: Node
-) -> PowerLine:
+def _line(ports: list[PortEnergy], port: PortEnergy, box: Node, bar: Node) -> PowerLine:
     """Return the line of one of a box's ports. The third is a by-product, which leaves lowest."""
     y, is_by_product = box.y + _BOX_HEIGHT // 2, ports.index(port) == 2
     if len(ports) > 2:

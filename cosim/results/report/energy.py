@@ -39,7 +39,7 @@ def heat_map(run: RunSeries, name: str | None = None) -> Figure:
     offered = heat_map_names(run)
     if len(run.clock.days) < 3 or not offered:
         raise NoChart("a heat map needs a run of three days or more in which power flows")
-    name = _chosen("heat map", name, offered)
+    name = style.chosen("heat map of", name, offered)
     role, dates = run.parts[name]["role"], run.local.astype("datetime64[D]")
     column, unit = ("day_ahead_eur_mwh", "€/MWh") if role == "market" else ("power_kw", "kW")
     sign, meaning = _HEAT_MAPS[role]
@@ -56,13 +56,6 @@ def heat_map(run: RunSeries, name: str | None = None) -> Figure:
     xaxis = style.axis(type="date", showgrid=False, tickangle=0, hoverformat="%a %-d %b %Y")
     yaxis = style.axis(type="category", dtick=3, autorange="reversed", showgrid=False)
     return style.figure([trace], 360, xaxis=xaxis, yaxis=yaxis)
-
-
-def _chosen(chart: str, name: str | None, offered: list[str]) -> str:
-    """Return the component that was asked for, or else the first one that has this chart."""
-    if name is not None and name not in offered:
-        raise NoChart(f"there is no {chart} of '{name}'; choose from {', '.join(offered)}")
-    return name or offered[0]
 
 
 def monthly(run: RunSeries, bus: str = MAIN) -> Figure:
@@ -110,7 +103,7 @@ def flow_diagram(run: RunSeries, bus: str = MAIN) -> Figure:
             "source": [n if side > 0 else hub for n, side in enumerate(sides)],
             "target": [hub if side > 0 else n for n, side in enumerate(sides)],
             "value": np.divide(energies_kwh, divisor),
-            "color": [style.faded(colour, 0.35) for colour in colours],
+            "color": [style.tint(colour, 0.65) for colour in colours],
             "label": [style.text(label) for label in labels],
             "hovertemplate": "%{label}",
         },
@@ -121,10 +114,10 @@ def flow_diagram(run: RunSeries, bus: str = MAIN) -> Figure:
 
 def duration(run: RunSeries) -> Figure:
     """Draw the duration curve of the power at the grid connection."""
-    grid = next(iter(run.named("grid")), None)
-    if grid is None or not any(flow.owner == grid for flow in run.flows):
+    grids = [flow.owner for flow in run.flows if flow.owner in run.named("grid")]
+    if not grids:
         raise NoChart("there is no duration curve: the plant exchanges no power with a grid")
-    export_kw = np.sort(-run.columns[grid]["power_kw"])[::-1]
+    export_kw = np.sort(-run.columns[grids[0]]["power_kw"])[::-1]
     export_kw[np.abs(export_kw) <= run.noise_kw] = 0.0
     steps, hours = len(export_kw), run.clock.hours
     # The sample of the sorted values keeps both peaks and the points where the sign changes.
@@ -157,7 +150,7 @@ def losses(run: RunSeries, name: str | None = None) -> Figure:
     """Draw a generator's losses from its resource to its meter. By default it is the first one."""
     if not (offered := generators_with_losses(run)):
         raise NoChart("there is no loss diagram: no generator states its losses_kwh")
-    name = _chosen("loss diagram", name, offered)
+    name = style.chosen("loss diagram of", name, offered)
     part = run.parts[name]
     causes = [*part["losses_kwh"].items(), ("outages", part.get("outage_kwh", 0.0))]
     # The resource is computed from the available energy, so that the bars always add up.

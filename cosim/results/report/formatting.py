@@ -57,7 +57,7 @@ def fixed(value: float, decimals: int) -> str:
     """Return a number with this many decimals, thousands separators and a true minus sign."""
     if math.isnan(value):
         return "–"
-    return f"{round(value, decimals) + 0.0:,.{decimals}f}".replace("-", "−")
+    return f"{round(float(value), decimals) + 0.0:,.{decimals}f}".replace("-", "−")
 
 
 def quantity(value: float | None, unit: str) -> str:

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from itertools import pairwise
 
 from cosim.data.readers.units import HYDROGEN_KWH_PER_KG
 from cosim.model.metrics import Metric, MetricTable, capitalised
@@ -10,7 +11,14 @@ from cosim.money.economics.annual_totals import fuel_items
 from cosim.results import topology
 from cosim.results.report import formatting, opening
 from cosim.results.report.formatting import quantity, with_unit
-from cosim.results.report.tables import Card, TextTable, Values, format_block, metric_row
+from cosim.results.report.tables import (
+    Card,
+    TextTable,
+    Values,
+    format_block,
+    from_columns,
+    metric_row,
+)
 from cosim.results.topology import PORT_METRICS
 from cosim.scenario.topology import ELECTRICITY
 
@@ -42,7 +50,24 @@ _SHARES = {
 }
 
 
-def economic_cards(summary: Summary) -> list[Card]:
+def card_groups(summary: RunSummary) -> dict[str, list[Card]]:
+    """Return the cards of the project's life, of grid outages and of the run, by heading."""
+    groups = {}
+    if economics := summary.get("economics"):
+        life = formatting.counted(economics["assumptions"]["years"], "year")
+        against = ", against the base case" if "base_case" in economics else ""
+        groups[f"Over the project's {life}{against}"] = _economic_cards(summary)
+    if resilience := summary.get("resilience"):
+        metrics, loads = MetricTable(), formatting.listed(resilience["critical_loads"])
+        groups[f"In a grid outage, serving {loads}"] = [
+            Card.of(f"resilience.{name}", metrics[name], metric_value(resilience, name))
+            for name in metrics.headlines("resilience", resilience)
+        ]
+    groups[f"In the {formatting.duration_text(summary['hours'])} simulated"] = run_cards(summary)
+    return groups
+
+
+def _economic_cards(summary: Summary) -> list[Card]:
     """Return a card for each headline metric of the economics."""
     economics, metrics = summary["economics"], MetricTable.of(summary)
     hints = {"lcoe_eur_mwh": "for the electricity served or exported, purchases included"}
@@ -63,15 +88,6 @@ def economic_cards(summary: Summary) -> list[Card]:
         if value is not None or name in _SHOWN_WHEN_UNDEFINED:
             cards.append(Card.of(f"economics.{name}", metrics[name], value, hints.get(name, "")))
     return cards
-
-
-def resilience_cards(summary: Summary) -> list[Card]:
-    """Return a card for each survival probability."""
-    resilience, metrics = summary["resilience"], MetricTable()
-    return [
-        Card.of(f"resilience.{name}", metrics[name], metric_value(resilience, name))
-        for name in metrics.headlines("resilience", resilience)
-    ]
 
 
 def run_cards(summary: Summary) -> list[Card]:
@@ -169,26 +185,22 @@ def base_case_table(summary: Summary) -> TextTable:
 def plant_table(summary: RunSummary) -> TextTable:
     """Return one row for each port, so that each energy is in the carrier of one bus."""
     ports = topology.ports_by_bus(summary)
+    owners = [port.owner for port in ports] + topology.with_role(summary, "portless")
+    sizes = [opening.type_and_size(summary, owner) for owner in owners]
+    texts = [["Component", *owners], ["Type and size", *sizes]]
+    if topology.has_buses(summary):
+        buses = ["", *(topology.bus_title(summary, port.bus) for port in ports)]
+        texts.insert(0, ["Bus", *("" if bus == last else bus for last, bus in pairwise(buses))])
     names = [name for name in PORT_METRICS if any(getattr(port, name) for port in ports)]
-    unit, energies = format_block([[getattr(p, n) for n in names] for p in ports], "kWh", digits=5)
-    headers = ["Bus", "Component", "Type and size"]
-    headers += [with_unit(MetricTable().find("component", name).label, unit) for name in names]
-    rows, last_bus = [], None
-    for port, cells in zip(ports, energies, strict=True):
-        bus = "" if port.bus == last_bus else topology.bus_title(summary, port.bus)
-        rows.append([bus, port.owner, opening.type_and_size(summary, port.owner), *cells])
-        last_bus = port.bus
+    unit, energies = format_block([[getattr(p, n) for p in ports] for n in names], "kWh", digits=5)
+    labels = [with_unit(MetricTable().find("component", name).label, unit) for name in names]
+    numbers = [[label, *cells] for label, cells in zip(labels, energies, strict=True)]
     if any(factors := [_capacity_factor(summary, port.owner) for port in ports]):
-        header, *cells = metric_row(Metric("Capacity factor", "%", decimals=1), factors)
-        headers.append(header)
-        rows = [[*row, cell] for row, cell in zip(rows, cells, strict=True)]
-    for name in topology.with_role(summary, "portless"):
-        rows.append(["–", name, opening.type_and_size(summary, name), *["–"] * (len(headers) - 3)])
-    if not topology.has_buses(summary):
-        return TextTable("The plant", headers[1:], [row[1:] for row in rows], 2)
-    vents = any(part.get("vented_kwh") for part in summary["components"].values())
+        numbers.append(metric_row(Metric("Capacity factor", "%", decimals=1), factors))
+    converters = (summary["components"][n] for n in topology.with_role(summary, "converter"))
+    vents = any(converter["vented_kwh"] for converter in converters)
     note = "A by-product that is vented counts as curtailed." if vents else ""
-    return TextTable("The plant", headers, rows, 3, note=note)
+    return from_columns("The plant", texts + numbers, text_columns=len(texts), note=note)
 
 
 def _capacity_factor(summary: Summary, name: str) -> float | None:

@@ -40,12 +40,8 @@ def draw(figure: Figure, axes: list[Axes]) -> None:
         traces = [trace for trace in figure["data"] if trace.get("yaxis", "y") == f"y{suffix}"]
         tops: dict[object, Any] = defaultdict(float)
         for trace in traces:
-            _draw_trace(
-                ax, trace, _positions(xaxis, trace["x"]), _positions(yaxis, trace["y"]), tops
-            )
-        for shape in layout.get("shapes", ()):
-            dash = _LINE_STYLES.get(shape["line"]["dash"], "-")
-            ax.axvline(shape["x0"], color="black", linestyle=dash, label=_plain(shape["name"]))
+            x, y = _positions(xaxis, trace["x"]), _positions(yaxis, trace["y"])
+            _draw_trace(ax, trace, x, y, tops)
         ax.set_xlabel(_plain(xaxis["title"]["text"]))
         ax.set_ylabel(headings[number] if headings else _plain(yaxis["title"]["text"]))
         _set_ticks(ax, "x", xaxis, traces[0]["x"])
@@ -88,6 +84,7 @@ def _draw_trace(ax: Axes, trace: Trace, x: Array, y: Array, tops: dict[object, A
     """Draw one trace. `tops` holds the height of each stack so far, and is updated."""
     label = _plain(trace["name"]) if trace.get("showlegend") else ""
     line, marker, mode = trace.get("line", {}), trace.get("marker", {}), trace.get("mode", "")
+    opacity = trace.get("opacity") or marker.get("opacity")
     if "colorscale" in trace:
         _colour_bar(ax, trace, partial(ax.pcolormesh, x, y, trace["z"]))
     elif "colorscale" in marker:
@@ -100,10 +97,8 @@ def _draw_trace(ax: Axes, trace: Trace, x: Array, y: Array, tops: dict[object, A
         tops["above"] += np.fmax(lengths, 0)
         tops["below"] += np.fmin(lengths, 0)
         width = 0.8 * (np.diff(places).min() if len(places) > 1 else 1)
-        draw_bars, look = (
-            ax.barh if is_horizontal else ax.bar,
-            _fill(marker["color"], marker.get("pattern")),
-        )
+        look = _fill(marker["color"], marker.get("pattern"))
+        draw_bars = ax.barh if is_horizontal else ax.bar
         draw_bars(places, lengths, width, base, label=label, **look)
     elif mode == "text":
         side = "right" if trace["textposition"].endswith("left") else "left"
@@ -113,11 +108,11 @@ def _draw_trace(ax: Axes, trace: Trace, x: Array, y: Array, tops: dict[object, A
         stack = trace.get("stackgroup", label)
         bottom: Any = ax.lines[-1].get_ydata() if trace.get("fill") == "tonexty" else tops[stack]
         top = y if "fill" in trace else bottom + np.nan_to_num(y)
-        look = _fill(_colour(trace["fillcolor"]), trace.get("fillpattern"))
-        ax.fill_between(x, bottom, top, step="post", label=label, **look)
+        look = _fill(trace["fillcolor"], trace.get("fillpattern"))
+        ax.fill_between(x, bottom, top, step="post", label=label, alpha=opacity, **look)
         tops[stack] = top
     else:
-        (drawn,) = ax.plot(x, y, label=label, color=_colour(marker["color"]))
+        (drawn,) = ax.plot(x, y, label=label, color=marker["color"], alpha=opacity)
         drawn.set_linestyle(_LINE_STYLES.get(line.get("dash"), "-") if "lines" in mode else "")
         drawn.set_drawstyle("steps-post" if line.get("shape") == "hv" else "default")
         drawn.set_marker(_MARKERS.get(marker.get("symbol"), "o") if "markers" in mode else "")
@@ -136,14 +131,6 @@ def _plain(text: str) -> str:
     """Convert plotly's HTML text to text that matplotlib shows literally."""
     text = re.sub(r"<[^>]*>", "", text.replace("<br>", "\n"))
     return html.unescape(text).replace("$", r"\$")
-
-
-def _colour(colour: Any) -> Any:
-    """Convert CSS such as "rgba(37,99,168,0.5)". matplotlib reads the other colours as they are."""
-    if not str(colour).startswith("rgba("):
-        return colour
-    *channels, opacity = map(float, colour[5:-1].split(","))
-    return (*(channel / 255 for channel in channels), opacity)
 
 
 def _fill(colour: Any, pattern: object) -> dict[str, Any]:

@@ -1,6 +1,5 @@
 """The charts of the report, for use from Python."""
 
-import base64
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,19 +10,8 @@ from cosim.base.clock import Moment
 from cosim.model.step import MAIN
 from cosim.model.summary import ComparisonSummary, SizingSummary, SweepSummary
 from cosim.results.recording import Recording
-from cosim.results.report import (
-    bill,
-    cash,
-    comparison,
-    diagram,
-    dispatch,
-    document,
-    energy,
-    resilience,
-    sizing,
-    style,
-    sweep,
-)
+from cosim.results.report import bill, cash, comparison, energy, resilience, sizing, sweep, timeline
+from cosim.results.report.document import diagram_figure
 from cosim.results.report.run_series import RunSeries
 from cosim.results.report.style import Figure
 
@@ -58,12 +46,7 @@ class RunPlots(_Plots):
 
     def diagram(self) -> Any:
         """Draw the buses, the components and the signals between them."""
-        drawn = diagram.Diagram(self._run.summary)
-        encoded = base64.b64encode(document.render("diagram.svg", diagram=drawn).encode()).decode()
-        source = f"data:image/svg+xml;base64,{encoded}"
-        image = {"source": source, "x": 0, "y": 1, "sizex": 1, "sizey": 1}
-        axes = {name: {"visible": False, "fixedrange": True} for name in ("xaxis", "yaxis")}
-        return _shown(style.figure([], drawn.height + 20, images=[image], **axes))
+        return _shown(diagram_figure(self._run.summary))
 
     def dispatch(
         self,
@@ -81,7 +64,7 @@ class RunPlots(_Plots):
             bus: The bus to draw. By default, each bus gets a panel.
             ax: matplotlib axes for the first panel, or a list with axes for each panel.
         """
-        return _shown(dispatch.dispatch(self._run, bus).figure(start, end), ax)
+        return _shown(timeline.dispatch(self._run, bus).figure(start, end), ax)
 
     def states(
         self, start: Moment | None = None, end: Moment | None = None, *, ax: Any = None
@@ -93,7 +76,7 @@ class RunPlots(_Plots):
             end: The last local date or time, which is excluded. By default, the end of the run.
             ax: matplotlib axes for the first panel, or a list with axes for each panel.
         """
-        return _shown(dispatch.states(self._run).figure(start, end), ax)
+        return _shown(timeline.states(self._run).figure(start, end), ax)
 
     def heat_map(self, component: str | None = None, *, ax: Any = None) -> Any:
         """Draw a component's power, or the market's price, by hour and day.
@@ -167,7 +150,7 @@ class RunPlots(_Plots):
             end: The last local date or time, which is excluded. By default, the end of the run.
             ax: matplotlib axes to draw on, in place of returning a plotly figure.
         """
-        return _shown(bill.imports(self._run).figure(start, end), ax)
+        return _shown(timeline.imports(self._run).figure(start, end), ax)
 
     def survival(self, *, ax: Any = None) -> Any:
         """Draw the probability of surviving a grid outage against its duration.

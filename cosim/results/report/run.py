@@ -2,14 +2,12 @@
 
 from collections.abc import Mapping
 from functools import partial
-from typing import Any
 
 from cosim.model.summary import RunSummary
 from cosim.results import topology
 from cosim.results.recording import Recording
-from cosim.results.report import bill, cash, diagram, dispatch, energy, kpis, opening, resilience
-from cosim.results.report.document import Draw, Report
-from cosim.results.report.formatting import counted, duration_text, listed
+from cosim.results.report import bill, cash, diagram, energy, kpis, opening, resilience, timeline
+from cosim.results.report.document import Choices, Draw, Report
 from cosim.results.report.run_series import RunSeries
 from cosim.results.report.tables import TextTable
 
@@ -25,21 +23,9 @@ def page(recording: Recording) -> str:
 
 def first_page(summary: RunSummary) -> Report:
     """Return the first page of a run's report."""
-    return add_key_metrics(Report("Simulation", summary, opening.verdict(summary)), summary)
-
-
-def add_key_metrics(document: Report, summary: RunSummary) -> Report:
-    """Add what is proposed, the base case, the cards, the plant and the bill. Return `document`."""
-    document.statements |= opening.statements(summary)
+    document = Report("Simulation", summary, opening.verdict(summary), opening.statements(summary))
     document.opening_tables.append(kpis.base_case_table(summary))
-    if economics := summary.get("economics"):
-        life = counted(economics["assumptions"]["years"], "year")
-        against = ", against the base case" if "base_case" in economics else ""
-        document.cards[f"Over the project's {life}{against}"] = kpis.economic_cards(summary)
-    if "resilience" in summary:
-        loads = listed(summary["resilience"]["critical_loads"])
-        document.cards[f"In a grid outage, serving {loads}"] = kpis.resilience_cards(summary)
-    document.cards[f"In the {duration_text(summary['hours'])} simulated"] = kpis.run_cards(summary)
+    document.cards |= kpis.card_groups(summary)
     add_plant(document, summary)
     if topology.with_role(summary, "tariff"):
         document.tables.append(bill.Bills(summary).line_table())
@@ -61,15 +47,13 @@ def add_charts(document: Report, recordings: Mapping[str, Recording]) -> None:
     label, run = next(iter(runs.items()))
     summary, document.view = run.summary, run.average_week()
 
-    def titled(table: TextTable) -> TextTable:
-        return table._replace(title=f"{table.title} ({label})") if label else table
+    add = partial(document.add, choices=runs)
 
-    def add(
-        name: str, title: str, caption: str, draw: Draw, table: TextTable | None = None
-    ) -> None:
-        document.add(name, title, caption, draw, runs, titled(table) if table else None)
+    def add_table(table: TextTable) -> None:
+        title = f"{table.title} ({label})" if label else table.title
+        document.contents.append(table._replace(title=title))
 
-    def add_choice(name: str, title: str, caption: str, draw: Draw, options: Any) -> None:
+    def add_choice(name: str, title: str, caption: str, draw: Draw, options: Choices) -> None:
         """Add a section whose buttons choose an option, unless they must choose the run."""
         if len(runs) > 1:
             add(name, title, caption, draw)
@@ -92,7 +76,7 @@ def add_charts(document: Report, recordings: Mapping[str, Recording]) -> None:
     if any(flow.missed for each in runs.values() for flow in each.flows):
         signs += " Hatched energy was curtailed or unserved."
     opens = "" if document.view == (0, run.clock.steps) else " The chart opens on a typical week."
-    add_by_bus("dispatch", "Dispatch", signs + opens, dispatch.dispatch)
+    add_by_bus("dispatch", "Dispatch", signs + opens, timeline.dispatch)
     caption = "The mean of each hour on the local clock. An hour that the clocks skip is blank."
     names = energy.heat_map_names(run)[:_MAX_COMPONENT_CHARTS]
     add_choice("heat-map", "Hour by day", caption, energy.heat_map, {name: name for name in names})
@@ -116,26 +100,28 @@ def add_charts(document: Report, recordings: Mapping[str, Recording]) -> None:
     if run.named("tariff"):
         bills = bill.Bills(summary)
         caption = "In each month, the paler bar is the same loads' bill with nothing built."
-        add("bill", "The bill", caption, bill.by_month, bills.month_table())
+        add("bill", "The bill", caption, bill.by_month)
+        add_table(bills.month_table())
         title = "Import against the contracted power" if bills.built["contracted_kw"] else "Import"
-        add("import", title, "The dates are those of the dispatch chart.", bill.imports)
+        add("import", title, "The dates are those of the dispatch chart.", timeline.imports)
 
     if "economics" in summary:
         caption = "In the money of each year. The solid line ends at the net present value."
         if "base_case" in summary["economics"]:
             caption = f"The project less its base case. {caption}"
-        add("cash-flow", "Yearly cash flow", caption, cash.cash_flow, cash.cash_flow_table(run))
+        add("cash-flow", "Yearly cash flow", caption, cash.cash_flow)
+        add_table(cash.cash_flow_table(run))
         caption = "Each storage's mean state of health, and each generator's output against year 1."
-        table = cash.year_table("The simulated years as a table", cash.life_columns(run))
-        add("capacity", "Capacity by year", caption, cash.capacity, table)
+        add("capacity", "Capacity by year", caption, cash.capacity)
+        add_table(cash.year_table("The simulated years as a table", cash.life_columns(run)))
         caption = "In the money of each year, before purchases, costs and taxes."
         add("income", "Income by source", caption, cash.income)
         caption = (
             "The debt service coverage ratio (DSCR) is the cash flow available for debt service "
             "(CFADS), divided by interest and principal."
         )
-        table = cash.year_table("The loan as a table", cash.loan_columns(run))
-        add("debt", "Debt service and DSCR", caption, cash.debt, table)
+        add("debt", "Debt service and DSCR", caption, cash.debt)
+        add_table(cash.year_table("The loan as a table", cash.loan_columns(run)))
     caption = "The other recorded states, for the same dates as the dispatch chart."
-    add("states", "Other states", caption, dispatch.states)
-    document.appendix.append(titled(kpis.other_metrics(summary)))
+    add("states", "Other states", caption, timeline.states)
+    add_table(kpis.other_metrics(summary))

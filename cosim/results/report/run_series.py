@@ -9,7 +9,6 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from cosim.base.clock import Array
-from cosim.base.errors import InputError, suggest
 from cosim.model.metrics import MetricTable
 from cosim.model.summary import metric_value
 from cosim.results import topology
@@ -59,6 +58,8 @@ class RunSeries:
         self.metrics = MetricTable.of(self.summary)
         self.colours = style.colours(self.summary)
         self.carriers = topology.carriers(self.summary)
+        self.day_starts = np.array([day.start for day in self.clock.days])  # as time steps
+        self.month_starts = np.array([month.start for month in self.clock.months])
         # The period for which a chart has one bar. A short run has too few months to compare.
         self.period = "day" if len(self.clock.days) <= _MAX_DAILY_BARS else "month"
 
@@ -88,10 +89,9 @@ class RunSeries:
         flows = [f for n in names for f in self._flows_of(n) if f.values.max() > self.noise_kw]
         return sorted(flows, key=lambda flow: (list(self.carriers).index(flow.bus), flow.missed))
 
-    def flows_on(self, bus: str) -> list[TimeCurve]:
-        """Return the power flows on one bus."""
-        if bus not in self.carriers:
-            raise InputError(f"there is no bus '{bus}'; {suggest(bus, self.carriers)}")
+    def flows_on(self, bus: str | None) -> list[TimeCurve]:
+        """Return the power flows on one bus, which by default is the main bus."""
+        bus = style.chosen("bus", bus, self.carriers)
         return [flow for flow in self.flows if flow.bus == bus]
 
     def _flows_of(self, name: str) -> Iterator[TimeCurve]:
@@ -147,17 +147,12 @@ class RunSeries:
         """The local time at the start of each time step."""
         return self.clock.times.tz_localize(None).to_numpy().astype("datetime64[s]")
 
-    def starts(self, period: Literal["D", "M"]) -> StepIndices:
-        """Return the first time step of each local day ("D") or month ("M")."""
-        labels = self.local.astype(f"datetime64[{period}]")
-        return np.flatnonzero(np.r_[True, labels[1:] != labels[:-1]])
-
     def average_week(self) -> tuple[int, int]:
         """Return the first and the stop step of the most typical week of the first year.
 
         For a run of up to ten days, they are those of the whole run.
         """
-        days = np.append(self.starts("D"), self.clock.steps)[:367]
+        days = np.append(self.day_starts, self.clock.steps)[:367]
         if len(days) <= 11 or not self.flows:
             return 0, self.clock.steps
         sums = [np.append(0.0, np.cumsum(flow.values[: days[-1]]))[days] for flow in self.flows]
@@ -170,7 +165,7 @@ class RunSeries:
         if len(self.clock.days) < 2:
             raise style.NoChart("a chart by day or month needs a run of two days or more")
         by_day = self.period == "day"
-        starts = self.starts("D" if by_day else "M")
+        starts = self.day_starts if by_day else self.month_starts
         labels = [f"{t.day} {t:%b}" if by_day else f"{t:%b %Y}" for t in self.clock.times[starts]]
         for index, edge in ((0, 0), (-1, self.clock.steps)):
             time = self.clock.time(edge)
@@ -196,7 +191,7 @@ class RunSeries:
     @cached_property
     def daily_cash_eur(self) -> dict[str, Array]:
         """The cash of each source that has any, by day. Row 0 is income, and row 1 expenses."""
-        days = self.clock.times[self.starts("D")]
+        days = self.clock.times[self.day_starts]
         found = {product: np.zeros((2, len(days))) for product in self.summary["cash_eur"]}
         for ledger in ledger_chunks(self.recording):
             for product, rows in ledger[["time", "cash_eur"]].groupby(ledger["product"]):
@@ -208,12 +203,12 @@ class RunSeries:
 
     def cash_eur(self, starts: StepIndices) -> dict[str, Array]:
         """Return the net cash of each source, in the days or months that begin at `starts`."""
-        days = self.starts("D").searchsorted(starts)
+        days = self.day_starts.searchsorted(starts)
         return {n: np.add.reduceat(eur.sum(axis=0), days) for n, eur in self.daily_cash_eur.items()}
 
     def monthly_totals(self) -> pd.DataFrame:
         """Return the hours, the energy of each flow and the cash of each source, by month."""
-        starts = self.starts("M")
+        starts = self.month_starts
         columns = [("hours", np.diff(starts, append=self.clock.steps) * self.clock.hours)]
         columns += [(f"{flow.label}, kWh", self.energy_kwh(flow, starts)) for flow in self.flows]
         cash_eur = self.cash_eur(starts)

@@ -3,11 +3,11 @@
 from functools import partial
 from typing import Any
 
+import attrs
 import numpy as np
 import pandas as pd
 
 from cosim.base.clock import Array
-from cosim.base.errors import suggest
 from cosim.data.readers.units import unit_of
 from cosim.model.metrics import Metric, MetricTable, mid_sentence
 from cosim.model.summary import SizingSummary
@@ -17,7 +17,6 @@ from cosim.results.report.document import Report
 from cosim.results.report.formatting import with_unit
 from cosim.results.report.style import Chart, Figure, NoChart
 from cosim.results.report.tables import TextTable, from_columns, metric_row
-from cosim.results.report.variant_charts import parameter_axis, points, sample_rows, sampling_note
 
 _MAX_MAP_CELLS = 80  # along one side of a map
 _MIN_GRID_SHARE = 0.7
@@ -39,7 +38,7 @@ def page(summary: SizingSummary, designs: pd.DataFrame, recording: Recording) ->
     document.add("map", f"{name} over the designs", caption, partial(design_map, designs=designs))
     caption = f"Every design that the {summary['sizing']['method']} search tried."
     title, draw = f"{name} by each variable", partial(objective, summary, designs)
-    document.add("objective", title, caption + sampling_note(designs), draw, keys)
+    document.add("objective", title, caption + style.sampling_note(designs), draw, keys)
     caption = "The best design so far. If the line still moves at its end, search for more rounds."
     document.add("convergence", "Convergence", caption, convergence)
     run.add_charts(document, {"": recording})
@@ -48,17 +47,16 @@ def page(summary: SizingSummary, designs: pd.DataFrame, recording: Recording) ->
 
 def first_page(summary: SizingSummary, designs: pd.DataFrame) -> Report:
     """Return the first page: the best designs side by side, and then the best one's run."""
-    sizing = summary["sizing"]
-    document = Report("Sizing", summary, _verdict(summary))
-    document.opening_tables.append(_best_designs_table(summary, designs))
-    if len(answers := sizing["each"]) > 1:
+    document = attrs.evolve(run.first_page(summary), kind="Sizing", lead=_verdict(summary))
+    document.opening_tables.insert(0, _best_designs_table(summary, designs))
+    if len(answers := summary["sizing"]["each"]) > 1:
         rows = pd.DataFrame([a["premise"] | a["best"] for a in answers])
         rows["objective"] = [a["objective"] for a in answers]
         if not all(a["feasible"] for a in answers):
             rows["Within constraints"] = [a["feasible"] for a in answers]
         table = design_table("The best design in each case", summary, rows)
-        document.opening_tables.append(table._replace(marked=0))
-    return run.add_key_metrics(document, summary)
+        document.opening_tables.insert(1, table._replace(marked=0))
+    return document
 
 
 def _objective(summary: SizingSummary) -> Metric:
@@ -138,27 +136,21 @@ def _winner(summary: SizingSummary, designs: pd.DataFrame) -> pd.DataFrame:
     return designs.loc[np.all(matches, axis=0)]
 
 
-def _axis(summary: SizingSummary, designs: pd.DataFrame, key: str) -> tuple[Any, dict[str, Any]]:
-    if key not in summary["best"]:
-        raise NoChart(f"'{key}' is not a variable of this sizing; {suggest(key, summary['best'])}")
-    return parameter_axis(key, designs[key])
-
-
 def objective(summary: SizingSummary, designs: pd.DataFrame, variable: str | None = None) -> Figure:
     """Draw the objective of every design against one variable."""
-    key, metric = variable or _varied(summary, designs)[0], _objective(summary)
-    places, xaxis = _axis(summary, designs, key)
+    key = style.chosen("variable", variable or _varied(summary, designs)[0], summary["best"])
+    metric, (places, xaxis) = _objective(summary), style.parameter_axis(key, designs[key])
     chart = Chart(metric.unit, places, xaxis, metric.label)
 
     def add(mode: str, name: str, rows: pd.DataFrame, colour: str, **marker: Any) -> None:
         if len(rows):
-            shown = points(rows, list(summary["best"]), places)
+            shown = style.points(rows, list(summary["best"]), places)
             chart.add(mode, name, rows["objective"], colour, marker=marker, **shown)
 
-    sample = sample_rows(designs[designs["objective"].notna()])
+    sample = style.sample_rows(designs[designs["objective"].notna()])
     feasible, size = sample["feasible"], 6 if len(sample) > 50 else 12
     add("markers", "Breaks a constraint", sample[~feasible], "#b8c2cc", symbol="x", size=size)
-    add("markers", "Design", sample[feasible], style.faded(style.ACCENT, 0.45), size=size)
+    add("markers", "Design", sample[feasible], style.ACCENT, size=size, opacity=0.45)
     tops = ranked(summary, designs).drop_duplicates(key)
     if tops[key].dtype.kind in "iuf" and len(tops) > 1 and places.nunique() <= _MAX_MAP_CELLS:
         add("lines", "Best at each value", tops.sort_values(key), style.ACCENT)
@@ -175,7 +167,8 @@ def design_map(
     names = [name or next(spare, "") for name in (x, y)]
     if "" in names or names[0] == names[1] or not designs["feasible"].any():
         raise NoChart("a map needs two variables, and a design that meets the constraints")
-    (across, xaxis), (up, yaxis) = (_axis(summary, designs, name) for name in names)
+    names = [style.chosen("variable", name, summary["best"]) for name in names]
+    (across, xaxis), (up, yaxis) = (style.parameter_axis(name, designs[name]) for name in names)
     tops, metric = ranked(summary, designs).drop_duplicates(names), _objective(summary)
     divisor, unit = formatting.scale(metric.unit, tops["objective"])
     colouring = style.colour_scale(with_unit(metric.label, unit), _DARKER_IS_BETTER)
@@ -186,18 +179,17 @@ def design_map(
     if _is_even(xs) and _is_even(ys) and tried_share >= _MIN_GRID_SHARE:
         cells = ys.searchsorted(up[tops.index]), xs.searchsorted(across[tops.index])
         z, texts = np.full((len(ys), len(xs)), np.nan), np.full((len(ys), len(xs)), "", object)
-        z[cells], texts[cells] = (
-            tops["objective"] / divisor,
-            points(tops, keys, across)["hovertext"],
-        )
+        z[cells] = tops["objective"] / divisor
+        texts[cells] = style.points(tops, keys, across)["hovertext"]
         trace = style.heat_map("", unit, (), x=xs, y=ys, z=z, hovertext=texts.tolist(), **colouring)
         trace["hovertemplate"] = style.hover("z", unit) + "<br>%{hovertext}"
     else:
-        tops = ranked(summary, sample_rows(tops))[::-1]  # The best designs are drawn last, on top.
+        # The best designs are drawn last, so that they are on top.
+        tops = ranked(summary, style.sample_rows(tops))[::-1]
         look = {"size": 9 if len(tops) > 50 else 14, "line": {"color": style.GREY, "width": 0.5}}
         values = tops["objective"].to_numpy(float) / divisor
         trace = style.trace("markers", "", values, marker=colouring | look)
-        trace |= points(tops, keys, across) | {"y": up[tops.index].to_numpy()}
+        trace |= style.points(tops, keys, across) | {"y": up[tops.index].to_numpy()}
         trace["hovertemplate"] = style.hover("marker.color", unit) + "<br>%{hovertext}"
     best = _winner(summary, designs).index
     star = style.trace("markers", "Best", _GOLD, marker=_STAR, hoverinfo="skip")

@@ -6,13 +6,14 @@ A figure is plotly's JSON as plain dicts, which is much quicker to build than pl
 import re
 import textwrap
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import attrs
 import numpy as np
+import pandas as pd
 
-from cosim.base.errors import InputError
+from cosim.base.errors import InputError, suggest
 from cosim.model.summary import RunSummary
 from cosim.results.report import formatting
 
@@ -37,23 +38,32 @@ _BY_ROLE = {
     "tariff": (INK,),
     "other": ("#5a55b5", "#3d8f94", "#c2569b"),
 }
+MAX_MARKERS = 4000
 
 
 class NoChart(InputError):
     """The error for a chart that does not apply to a result. A page leaves such a chart out."""
 
 
+def chosen(kind: str, name: str | None, offered: Collection[str]) -> str:
+    """Return the name that was asked for, or else the first one. `kind` says what it names."""
+    name = next(iter(offered), "") if name is None else name
+    if name not in offered:
+        raise NoChart(f"there is no {kind} '{name}'; {suggest(name, offered)}")
+    return name
+
+
 def colours(summary: RunSummary) -> dict[str, str]:
     """Return a colour for each component: the one that its type declares, or one of its role."""
     used: Counter[tuple[str, ...]] = Counter()
-    chosen = {}
+    found = {}
     for name, part in summary["components"].items():
         declared = summary.get("appearance", {}).get(name, {}).get("colour")
         palette = (declared,) if declared else _BY_ROLE.get(part["role"], _BY_ROLE["other"])
         repeat, index = divmod(used[palette], len(palette))
-        chosen[name] = tint(palette[index], 1 - 0.6**repeat)
+        found[name] = tint(palette[index], 1 - 0.6**repeat)
         used[palette] += 1
-    return chosen
+    return found
 
 
 def series_colour(index: int) -> str:
@@ -64,11 +74,6 @@ def series_colour(index: int) -> str:
 def tint(colour: str, white: float) -> str:
     """Return a colour mixed with a share of white."""
     return "#" + "".join(f"{round(c + (255 - c) * white):02x}" for c in bytes.fromhex(colour[1:]))
-
-
-def faded(colour: str, opacity: float) -> str:
-    """Return a colour with this opacity, from 0 to 1."""
-    return "rgba({},{},{},{})".format(*bytes.fromhex(colour[1:]), opacity)
 
 
 def text(words: object, width: int | None = None) -> str:
@@ -114,6 +119,21 @@ def counting_axis(title: str, count: int) -> dict[str, Any]:
 def named_axis(title: str, labels: Sequence[str], **more: Any) -> dict[str, Any]:
     """Return an axis that has these labels at 0, 1, 2 and so on."""
     return axis(title, tickvals=list(range(len(labels))), ticktext=labels, zeroline=False, **more)
+
+
+def parameter_axis(title: str, values: "pd.Series[Any]") -> tuple[Any, dict[str, Any]]:
+    """Return each row's position on the axis of a varied parameter, and that axis.
+
+    Numbers lie at their values, and other choices at 0, 1, 2 and so on.
+    """
+    if values.dtype.kind in "iuf":
+        # Plotly pads an axis, which must not suggest that a size can be negative.
+        mode = "nonnegative" if values.min() >= 0 else "normal"
+        return values.astype(float), axis(text(title), zeroline=False, rangemode=mode)
+    places, choices = pd.factorize(values, use_na_sentinel=False)
+    labels = [text(formatting.choice(choice), 16) for choice in choices]
+    named = named_axis(text(title), labels, range=[-0.5, len(labels) - 0.5])
+    return pd.Series(places, values.index, float), named
 
 
 def trace(mode: str, name: str, colour: Any, **more: Any) -> Trace:
@@ -170,6 +190,23 @@ def figure(data: list[Trace], height: int, **layout: Any) -> Figure:
     return {"data": data, "layout": shared | layout}
 
 
+def sample_rows(table: pd.DataFrame) -> pd.DataFrame:
+    """Return no more rows than a browser draws easily. The sample is always the same."""
+    return table if len(table) <= MAX_MARKERS else table.sample(MAX_MARKERS, random_state=0)
+
+
+def sampling_note(table: pd.DataFrame) -> str:
+    """Return a sentence for the caption if only a sample of the rows is drawn."""
+    return f" The dots are a sample of {MAX_MARKERS:,}." if len(table) > MAX_MARKERS else ""
+
+
+def points(rows: pd.DataFrame, keys: Sequence[str], places: Any) -> dict[str, Any]:
+    """Return the positions of some rows, and the parameters that appear under the pointer."""
+    columns = [[text(f"{k} = {formatting.choice(v)}") for v in rows[k]] for k in keys]
+    texts = ["<br>".join(lines) for lines in zip(*columns, strict=True)]
+    return {"x": places[rows.index].to_numpy(), "hovertext": texts}
+
+
 @attrs.define
 class Chart:
     """A builder of a chart that shows one quantity as bars, lines or markers.
@@ -194,7 +231,6 @@ class Chart:
     is_horizontal: bool = False
     limits: tuple[float, float] | None = None
     _traces: list[Trace] = attrs.Factory(list)
-    _lines: list[tuple[float, str, str]] = attrs.Factory(list)
 
     @classmethod
     def of_rows(
@@ -221,9 +257,10 @@ class Chart:
             data = {"x": values, "y": self.places, "orientation": "h"}
         self._traces.append(trace(mode, name, colour, **data | more))
 
-    def mark(self, value: float, label: str, dash: str = "dash") -> None:
-        """Add a vertical line across a horizontal chart. The legend gives its label."""
-        self._lines.append((value, label, dash))
+    def mark(self, value: float, label: str, dash: str = "dash", ends: Any = None) -> None:
+        """Add a vertical line to a horizontal chart. By default its `ends` span all rows."""
+        look = {"line": {"width": 1.5, "dash": dash}, "hoverinfo": "skip"}
+        self.add("lines", label, [value, value], INK, y=ends or self.place_axis["range"], **look)
 
     def figure(self, if_empty: str = "", **layout: Any) -> Figure:
         """Return the figure. If it has no series, raise `NoChart` with the reason `if_empty`."""
@@ -231,25 +268,13 @@ class Chart:
             raise NoChart(if_empty)
         value, place = ("x", "y") if self.is_horizontal else ("y", "x")
         ends = [series[value] + series.get("base", 0.0) for series in self._traces]
-        divisor, unit = formatting.scale(self.unit, *ends, [line[0] for line in self._lines])
+        divisor, unit = formatting.scale(self.unit, *ends)
         for series in self._traces:
             series |= {key: series[key] / divisor for key in (value, "base") if key in series}
             details = "<br>%{hovertext}" if "hovertext" in series else ""
             series["hovertemplate"] = "" if "hoverinfo" in series else hover(value, unit) + details
         if not self.is_horizontal and "hovertext" not in self._traces[0]:
             layout["hovermode"] = "x unified"
-        layout["shapes"] = [
-            {
-                "type": "line",
-                "x0": x / divisor,
-                "x1": x / divisor,
-                "y0": 0,
-                "y1": 1,
-                "yref": "paper",
-            }
-            | {"line": {"color": INK, "width": 1.5, "dash": dash}, "name": name, "showlegend": True}
-            for x, name, dash in self._lines
-        ]
         limits = {"range": np.divide(self.limits, divisor)} if self.limits else {}
         title = text(formatting.with_unit(self.label, unit), 48)
         layout[f"{value}axis"] = axis(title, tickangle=0, **limits)

@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cosim.base.errors import suggest
 from cosim.model.metrics import MetricTable
 from cosim.model.summary import SweepSummary
-from cosim.results.report import formatting, opening, style, variant_charts
+from cosim.results.report import formatting, opening, style
 from cosim.results.report.document import Report
 from cosim.results.report.style import Chart, Figure, NoChart
 from cosim.results.report.tables import Card, TextTable, from_columns, metric_row
@@ -99,13 +98,13 @@ def page(summary: SweepSummary, runs: pd.DataFrame) -> str:
     if drawn:
         draw = partial(distribution, summary, runs)
         document.add("distribution", "Distribution", "How many runs gave each value.", draw, names)
-    caption = f"Every run.{variant_charts.sampling_note(runs)}"
+    caption = f"Every run.{style.sampling_note(runs)}"
     if grid:
         document.add("curves", "Over the grid", caption, partial(curves, summary, runs), names)
     if names and (drawn or (grid and len(about["keys"]) > 2)):
         title, keys = f"{next(iter(names))} by each parameter", {key: key for key in about["keys"]}
         document.add("keys", title, caption, partial(curves, summary, runs, None), keys)
-    document.appendix.append(run_table(summary, runs))
+    document.contents.append(run_table(summary, runs))
     return document.page()
 
 
@@ -129,19 +128,12 @@ def _labelled(summary: SweepSummary, key: str) -> str:
     return f"{key} (factor)" if summary["sweep"]["variables"][key]["relative"] else key
 
 
-def _chosen_metric(summary: SweepSummary, name: str | None, known: Any) -> str:
-    """Return the metric that was asked for, or else the first one."""
-    name = name or next(iter(_metric_names(summary)), "")
-    if name not in known:
-        raise NoChart(f"there is no metric '{name}' to draw; {suggest(name, known)}")
-    return name
-
-
 def _values(
     summary: SweepSummary, runs: pd.DataFrame, figure: str | None
 ) -> tuple[str, pd.DataFrame]:
     """Return the chosen metric's name, and the runs in which it has a value."""
-    name = _chosen_metric(summary, figure, [str(c) for c in runs if runs[c].dtype.kind == "f"])
+    numbers = [str(column) for column in runs if runs[column].dtype.kind == "f"]
+    name = style.chosen("metric", figure, [*_metric_names(summary), *numbers])
     if (rows := runs[runs[name].notna()]).empty:
         raise NoChart(f"{name} is undefined in every run")
     return name, rows
@@ -152,7 +144,7 @@ def tornado(summary: SweepSummary, figure: str | None = None) -> Figure:
     about = summary["sweep"]
     if not about["sensitivity"]:
         raise NoChart('a tornado chart needs a sweep with method = "one_at_a_time"')
-    name = _chosen_metric(summary, figure, about["sensitivity"])
+    name = style.chosen("metric", figure, [*_metric_names(summary), *about["sensitivity"]])
     swings, base = about["sensitivity"][name], about["base"][name]
     if base is None or not swings:
         raise NoChart(f"{name} is undefined in the unchanged scenario, or in every variant")
@@ -163,7 +155,6 @@ def tornado(summary: SweepSummary, figure: str | None = None) -> Figure:
     keys, padding = [swing["key"] for swing in swings], 0.28 * (high - low)
     chart = Chart.of_rows(metric.unit, keys, label=metric.label)
     chart.limits = low - padding, high + padding  # The padding makes room for the labels.
-    chart.mark(base, f"Unchanged: {formatting.metric_text(metric, base)}")
     signs = ["× " if about["variables"][key]["relative"] else "" for key in keys]
     # If both ends lie on one side of the unchanged value, the bar runs only between the two ends.
     middle = np.clip(base, lows, highs)
@@ -177,6 +168,7 @@ def tornado(summary: SweepSummary, figure: str | None = None) -> Figure:
         labels = [sign + formatting.choice(at) for sign, at in zip(signs, settings, strict=True)]
         texts = [f" {style.text(label, 18)} " for label in labels]
         chart.add("text", "", ends, style.INK, text=texts, textposition=f"middle {side}", **hover)
+    chart.mark(base, f"Unchanged: {formatting.metric_text(metric, base)}")
     return chart.figure(barmode="overlay")
 
 
@@ -190,9 +182,10 @@ def distribution(summary: SweepSummary, runs: pd.DataFrame, figure: str | None =
     chart = Chart(metric.unit, counts, style.axis("Runs"), metric.label, is_horizontal=True)
     upright = {"orientation": "v", "hovertext": [formatting.counted(n, "run") for n in counts]}
     chart.add("bar", "", (edges[1:] + edges[:-1]) / 2, style.tint(style.ACCENT, 0.35), **upright)
+    ends = 0, 1.05 * counts.max()
     for percent, dash in ((10, "dot"), (50, "solid"), (90, "dash")):
         value, label = float(np.percentile(values, percent)), _PERCENTILES[f"p{percent}"]
-        chart.mark(value, f"{label}: {formatting.metric_text(metric, value)}", dash)
+        chart.mark(value, f"{label}: {formatting.metric_text(metric, value)}", dash, ends)
     return chart.figure(bargap=0.05)
 
 
@@ -205,27 +198,26 @@ def curves(
     """
     name, rows = _values(summary, runs, figure)
     method, keys = summary["sweep"]["method"], summary["sweep"]["keys"]
-    key = key or max(keys, key=lambda k: (runs[k].dtype.kind in "iuf", runs[k].nunique()))
-    if key not in keys:
-        raise NoChart(f"'{key}' is not varied in this sweep; {suggest(key, keys)}")
+    most_numbers = max(keys, key=lambda k: (runs[k].dtype.kind in "iuf", runs[k].nunique()))
+    key = style.chosen("varied parameter", key or most_numbers, keys)
     if method == "one_at_a_time":
         keys, rows = [key], rows[rows["varied"] == key]
     rows = rows.infer_objects()
     others, groups = [other for other in keys if other != key], []
-    if method != "monte_carlo" and len(rows) <= variant_charts.MAX_MARKERS:
+    if method != "monte_carlo" and len(rows) <= style.MAX_MARKERS:
         groups = [group for _, group in rows.groupby(others, sort=False)] if others else [rows]
-    places, xaxis = variant_charts.parameter_axis(_labelled(summary, key), rows[key])
+    places, xaxis = style.parameter_axis(_labelled(summary, key), rows[key])
     metric = MetricTable.of(summary)[name]
     chart = Chart(metric.unit, places, xaxis, metric.label)
     if not 0 < len(groups) <= len(style.SERIES):
-        rows = variant_charts.sample_rows(rows)
-        shown = variant_charts.points(rows, keys, places)
-        chart.add("markers", "", rows[name], style.faded(style.ACCENT, 0.5), **shown)
+        rows = style.sample_rows(rows)
+        shown = style.points(rows, keys, places)
+        chart.add("markers", "", rows[name], style.ACCENT, marker={"opacity": 0.5}, **shown)
         return chart.figure()
     mode, size = ("lines+markers", 7) if rows[key].dtype.kind in "iuf" else ("markers", 12)
     for n, group in enumerate(groups):
         group = group.loc[places[group.index].sort_values().index]
         label = "\n".join(f"{k} = {formatting.choice(group[k].iloc[0])}" for k in others)
-        shown = variant_charts.points(group, keys, places) | {"marker": {"size": size}}
+        shown = style.points(group, keys, places) | {"marker": {"size": size}}
         chart.add(mode, label, group[name], style.series_colour(n), **shown)
     return chart.figure()

@@ -1,5 +1,6 @@
 """The cards and tables of a report, as text that the page, a notebook and the terminal show."""
 
+import itertools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -47,8 +48,8 @@ def metric_row(metric: Metric, values: Values) -> list[str]:
 
 
 def from_columns(title: str, columns: Sequence[Sequence[str]], **options: Any) -> TextTable:
-    """Return a table from columns that each begin with their heading."""
-    headers, *rows = zip(*columns, strict=True)
+    """Return a table from columns that each begin with their heading. Dashes fill a short one."""
+    headers, *rows = itertools.zip_longest(*columns, fillvalue="–")
     return TextTable(title, headers, rows, **options)
 
 

@@ -1,4 +1,7 @@
-"""Draw panels above one local time axis, with single steps, hourly means or daily means."""
+"""Draw the charts over time: the dispatch, the imports and the other recorded states.
+
+Each has panels above one local time axis, with single steps, hourly means or daily means.
+"""
 
 import functools
 from collections.abc import Iterator, Sequence
@@ -8,6 +11,8 @@ import numpy as np
 
 from cosim.base.clock import DAY_S, HOUR_S, Array, Moment
 from cosim.base.errors import InputError
+from cosim.model.step import MAIN
+from cosim.results import topology
 from cosim.results.report import formatting, style
 from cosim.results.report.run_series import RunSeries, StepIndices, TimeCurve
 from cosim.results.report.style import HOVER_NUMBER, Figure, NoChart, Trace
@@ -18,6 +23,18 @@ _STEP_DAYS = 62  # In a wider view, single steps would blur.
 _GAP_PX = 30  # above each panel, for its heading
 _HEADING = {"showarrow": False, "xref": "paper", "yref": "paper", "x": 0, "yanchor": "bottom"}
 _STEPS = {"shape": "hv", "width": 1.5}  # a line that is level during each interval
+_RESERVE = {
+    "reserve_up_kw": ("up", 1, style.series_colour(3)),
+    "reserve_down_kw": ("down", -1, style.series_colour(4)),
+}
+_SHOWN_ELSEWHERE = {
+    "generator": ("available_kw", "curtailed_kw"),
+    "load": ("unserved_kw",),
+    "converter": ("input_kw", "output_kw", "by_product_kw", "vented_kw", "run_h", "backwards"),
+    "market": ("day_ahead_eur_mwh", *_RESERVE),
+    "tariff": ("baseline_import_kw", "contracted_kw"),
+}
+_PER_STEP = ("denied_kw", "sold_kg_h")  # means over a step, which are hidden if always zero
 
 
 class Panel(NamedTuple):
@@ -157,7 +174,7 @@ def _levels(run: RunSeries) -> list[DetailLevel]:
         hours = np.union1d(0, np.flatnonzero(run.local.astype(int) % HOUR_S == 0))
         levels.append(level(f"The mean of each hour{ranges}", hours, HOUR_S))
     if clock.steps > _MAX_POINTS or len(clock.days) > _STEP_DAYS:
-        levels.append(level(f"The mean of each day{ranges}", run.starts("D"), DAY_S))
+        levels.append(level(f"The mean of each day{ranges}", run.day_starts, DAY_S))
     return levels
 
 
@@ -190,7 +207,7 @@ def _means(panel: Panel, edges: StepIndices, divisor: float, unit: str) -> Itera
             trace["customdata"] = highest
             trace["hovertemplate"] += f", peak %{{customdata:{HOVER_NUMBER}}}"
         else:
-            band = {"fill": "tonexty", "fillcolor": style.faded(curve.colour, 0.2)}
+            band = {"fill": "tonexty", "fillcolor": curve.colour, "opacity": 0.2}
             yield outline(curve.sign * reduced(values, np.fmin), width=0)
             yield outline(curve.sign * highest, width=0) | band
         yield trace
@@ -227,3 +244,62 @@ def _heading(panel: Panel, unit: str) -> str:
 def _dates(axis_s: StepIndices) -> list[str]:
     """Return times as text. Plotly would read numbers in the time zone of the reader's computer."""
     return list(map(str, axis_s.astype("datetime64[s]")))
+
+
+def dispatch(run: RunSeries, bus: str | None = None) -> TimeChart:
+    """Draw the dispatch of one bus, or of all buses. The market is shown with the main bus."""
+    if bus is None and len(run.carriers) > 1:
+        titles = {name: topology.bus_title(run.summary, name) for name in run.carriers}
+        panels = [Panel(f"Power on {titles[n]}", "kW", run.flows_on(n), 170) for n in titles]
+    else:
+        panels = [Panel("Power", "kW", run.flows_on(bus), 250)]
+    market = run.market if bus in (None, MAIN) else {}
+    if market:
+        price = TimeCurve("Day-ahead price", market["day_ahead_eur_mwh"], style.INK)
+        panels.append(Panel(price.label, "€/MWh", [price]))
+    charge = [
+        TimeCurve(name, found[1], run.colours[name], "state")
+        for name in run.named("storage")
+        if bus in (None, topology.bus_of(run.summary, name)) and (found := run.charge(name))
+    ]
+    reserve = [
+        TimeCurve(label, market[name], colour, sign=sign)
+        for name, (label, sign, colour) in _RESERVE.items()
+        if name in market
+    ]
+    panels += [Panel("State of charge", "%", charge), Panel("Reserve capacity sold", "kW", reserve)]
+    return TimeChart(run, panels, "there is no dispatch to draw: no power flows in this run")
+
+
+def imports(run: RunSeries) -> TimeChart:
+    """Draw the imported power against the contracted power."""
+    if not run.named("tariff"):
+        raise NoChart("there is no bill to draw; add a tariff to the plant")
+    tariff, grid = (run.columns[run.named(role)[0]] for role in ("tariff", "grid"))
+    curves = [TimeCurve("Import, nothing built", tariff["baseline_import_kw"], style.GREY)]
+    curves.append(TimeCurve("Import", np.maximum(grid["power_kw"], 0.0), style.ACCENT))
+    if "contracted_kw" in tariff:
+        curves.append(TimeCurve("Contracted power", tariff["contracted_kw"], style.LOSS))
+    return TimeChart(run, [Panel("Import", "kW", curves, 220)])
+
+
+def states(run: RunSeries) -> TimeChart:
+    """Draw every column that the dispatch does not show, including the states of plug-ins."""
+    panels = []
+    for owner, columns in run.columns.items():
+        role = run.parts[owner]["role"] if owner in run.parts else "controller"
+        shown = {"power_kw", "cash_eur", *_SHOWN_ELSEWHERE.get(role, ())}
+        if role == "storage" and (found := run.charge(owner)):
+            shown.add(found[0])
+        unbuilt = role == "storage" and run.parts[owner]["size_kwh"] == 0
+        for name, values in columns.items():
+            per_step = role == "market" or name in _PER_STEP
+            if name in shown or ((per_step or unbuilt) and not np.any(values)):
+                continue
+            metric = run.metrics[f"{owner}.{name.removeprefix('state.')}"]
+            colour = run.colours.get(owner, style.ACCENT)
+            is_mean = per_step or metric.unit == "kW"
+            curve = TimeCurve(metric.label, values, colour, "line" if is_mean else "state")
+            unit = "" if metric.unit == "%" else metric.unit
+            panels.append(Panel(metric.label, unit, [curve], 80))
+    return TimeChart(run, panels, "there are no states to draw beyond those in the dispatch chart")

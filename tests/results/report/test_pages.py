@@ -9,7 +9,7 @@ import numpy as np
 import plants
 
 import cosim
-from cosim.results.report import chart_json
+from cosim.results.report import document
 from cosim.results.report.run import page as run_page
 
 
@@ -72,7 +72,7 @@ def test_a_notebook_shows_the_answer_and_no_markup(project, markup):
 def test_over_budget_the_page_drops_late_steps_and_keeps_every_day(exporter, monkeypatch):
     result = exporter("2024-01-01", "2024-05-01", power=np.random.default_rng(0).random)
     assert "cut" not in payload(run_page(result))["charts"][0]
-    monkeypatch.setattr(chart_json, "BUDGET_BYTES", 12_000)
+    monkeypatch.setattr(document, "BUDGET_BYTES", 12_000)
     data = payload(run_page(result))
     assert sum(map(len, data["arrays"])) <= 12_000
     steps, days = (unpacked(data, lv["traces"][0]["y"]) for lv in data["charts"][0]["levels"])

@@ -86,7 +86,7 @@ def test_the_distribution_counts_every_run(project):
     figure = swept.plot.distribution()
     assert figure.data[0].y.sum() == 50
     expected = [npv_keur(10, eur) for eur in (28_000, 20_000, 12_000)]
-    assert [line.x0 for line in figure.layout.shapes] == pytest.approx(expected, abs=0.8)
+    assert [line.x[0] for line in figure.data[1:]] == pytest.approx(expected, abs=0.8)
     with pytest.raises(cosim.InputError, match="one_at_a_time"):
         swept.plot.tornado()
     with pytest.raises(cosim.InputError, match="the same in every run"):
@@ -111,7 +111,7 @@ def test_a_comparison():
     compared = cosim.compare(scenario, ["self_consumption", "optimal"], engine="python")
     gain = compared.plot.gain()
     assert gain.data[0].x == pytest.approx([0, 3])
-    assert gain.layout.shapes[0].x0 == pytest.approx(3)
+    assert gain.data[1].x == pytest.approx([3, 3])
     assert compared.plot.cash().data[-1].x == pytest.approx([0, 3])
     assert compared.plot.lead().data[1].y == pytest.approx([1, 2, 3])
     assert "Optimal does best, with 3.00 € more cash than Self-consumption" in words(compared)
