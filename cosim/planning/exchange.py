@@ -14,20 +14,31 @@ import numpy as np
 from cosim.base.clock import Array
 from cosim.base.errors import RunError
 from cosim.model.descriptions import Trade
-from cosim.planning.problem import IMPORT_TIE_BREAK_EUR_MWH, DispatchProblem
-from cosim.planning.program import Program, Term, is_zero
+from cosim.model.outlook import Outlook
+from cosim.planning.bus import BusModel
+from cosim.planning.dispatch_program import DispatchProgram
+from cosim.planning.problem import IMPORT_TIE_BREAK_EUR_MWH
+from cosim.planning.program import is_zero
 
 
-class ExchangeModel:
-    """Purchases and sales of one bus. `reach_kw` is the most that the bus can absorb and inject."""
-
-    def __init__(
-        self,
-        program: Program,
-        problem: DispatchProblem,
-        trade: Trade[Array],
-        reach_kw: tuple[Array, Array],
-    ) -> None:
+def add_exchanges(program: DispatchProgram, bus: BusModel) -> None:
+    """Add the exchanges of a bus, after everything else that is on it except the grid."""
+    problem, outlook = program.problem, program.outlook
+    if not (partners := bus.members.trades.copy()):
+        return
+    if bus.members is outlook:
+        partners[outlook.grid] = Trade(
+            buy_eur_mwh=problem.price_eur_mwh + outlook.import_fee_eur_mwh,
+            sell_eur_mwh=problem.price_eur_mwh - outlook.export_fee_eur_mwh,
+            buy_limit_kw=outlook.import_limit_kw,
+            sell_limit_kw=outlook.export_limit_kw,
+        )
+    _check_bounded(outlook, partners)
+    # Power that passes from one exchange to another is either limited or earns nothing.
+    all_limits_kw = [kw for t in partners.values() for kw in (t.buy_limit_kw, t.sell_limit_kw)]
+    passing_kw = sum(np.where(np.isinf(kw), 0.0, kw) for kw in all_limits_kw)
+    reach_kw = (bus.in_kw + passing_kw, bus.out_kw + passing_kw)
+    for number, trade in bus.members.trades.items():
         limits_kw = [trade.buy_limit_kw, trade.sell_limit_kw]
         most_kw = np.minimum(limits_kw, reach_kw)
         both_may_pay = (trade.sell_eur_mwh > trade.buy_eur_mwh) & most_kw.all(axis=0)
@@ -37,34 +48,25 @@ class ExchangeModel:
                 "Linear sizing needs a limit on the exchange's purchases or on its sales"
             )
         bounds_kw = most_kw if both_may_pay.any() and not problem.sizing else limits_kw
-        steps = len(both_may_pay)
-        self.bought = program.variables(steps, bounds_kw[0], cost=IMPORT_TIE_BREAK_EUR_MWH)
-        self.sold = program.variables(steps, bounds_kw[1])
+        bought = program.per_step(bounds_kw[0], cost=IMPORT_TIE_BREAK_EUR_MWH)
+        sold = program.per_step(bounds_kw[1])
         if both_may_pay.any():
-            program.add_disjunction(
-                is_zero(self.bought[both_may_pay], most_kw[0, both_may_pay]),
-                is_zero(self.sold[both_may_pay], most_kw[1, both_may_pay]),
+            not_buying = is_zero(bought[both_may_pay], most_kw[0, both_may_pay])
+            not_selling = is_zero(sold[both_may_pay], most_kw[1, both_may_pay])
+            program.add_disjunction(not_buying, not_selling)
+        program.earnings["costs"].append((bought, -trade.buy_eur_mwh))
+        program.earnings["sales"].append((sold, trade.sell_eur_mwh))
+        bus.connect(number, is_zero(bought, most_kw[0]), is_zero(sold, most_kw[1]))
+        bus.vent_only_when_not(is_zero(bought, most_kw[0]))
+
+
+def _check_bounded(outlook: Outlook, partners: dict[int, Trade[Array]]) -> None:
+    """Check that a bus cannot buy without limit and sell at a higher price without limit."""
+    for (buyer, buy), (seller, sell) in itertools.permutations(partners.items(), 2):
+        endless = np.isinf(buy.buy_limit_kw) & np.isinf(sell.sell_limit_kw)
+        if (steps := np.flatnonzero(endless & (sell.sell_eur_mwh > buy.buy_eur_mwh))).size:
+            raise RunError(
+                f"at {outlook.clock.label(outlook.span[steps[0]])} it pays to buy from "
+                f"'{outlook.names[buyer]}' and sell to '{outlook.names[seller]}' without "
+                "end, so there is no best plan. Give one of them a power limit"
             )
-        self.purchases: Term = (self.bought, -trade.buy_eur_mwh)
-        self.sales: Term = (self.sold, trade.sell_eur_mwh)
-
-
-def check_trade_is_bounded(problem: DispatchProblem) -> None:
-    """Check that no bus can buy without limit and sell at a higher price without limit."""
-    outlook = problem.outlook
-    grid = Trade(
-        buy_eur_mwh=problem.price_eur_mwh + outlook.import_fee_eur_mwh,
-        sell_eur_mwh=problem.price_eur_mwh - outlook.export_fee_eur_mwh,
-        buy_limit_kw=outlook.import_limit_kw,
-        sell_limit_kw=outlook.export_limit_kw,
-    )
-    for bus in outlook.buses.values():
-        trades = bus.trades | ({outlook.grid: grid} if bus is outlook else {})
-        for (buyer, buy), (seller, sell) in itertools.permutations(trades.items(), 2):
-            endless = np.isinf(buy.buy_limit_kw) & np.isinf(sell.sell_limit_kw)
-            if (steps := np.flatnonzero(endless & (sell.sell_eur_mwh > buy.buy_eur_mwh))).size:
-                raise RunError(
-                    f"at {outlook.clock.label(outlook.span[steps[0]])} it pays to buy from "
-                    f"'{outlook.names[buyer]}' and sell to '{outlook.names[seller]}' without "
-                    "end, so there is no best plan. Give one of them a power limit"
-                )

@@ -42,9 +42,9 @@ def build_model(problem: DispatchProblem) -> DispatchModel:
     outlook = problem.outlook
     names = {outlook.names[number] for number in outlook.offer_ranges}
     if not (authors := tuple(author for author in outlook.authors if author.name in names)):
-        return DispatchModel(problem)
+        return DispatchModel(problem, {})
     trial = attrs.evolve(problem, outlook=attrs.evolve(outlook, authors=authors))
-    steering = ExtensibleModel(DispatchModel(trial)).using_own_power
+    steering = ExtensibleModel(DispatchModel(trial, {})).using_own_power
     return DispatchModel(problem, {number: outlook.offer_ranges[number]() for number in steering})
 
 
@@ -100,7 +100,7 @@ class ExtensibleModel(PlanModel):
                 steps, columns = bus.members.jobs[number].step, bus.jobs[number]
                 return Expression(np.zeros(len(self.span)), steps, columns, -np.ones(len(steps)))
         shape = model.program.shape
-        power = self._sum(model.injected(number)) - self._sum(model.absorbed(number))
+        power = self._sum(model.power(number))
         if model.program.shape != shape:
             self._before_solving(f"the first power_kw('{name}')")
         return power

@@ -11,46 +11,43 @@ Variables and constraints::
 import numpy as np
 
 from cosim.planning.bus import BusModel
-from cosim.planning.problem import IMPORT_TIE_BREAK_EUR_MWH, DispatchProblem
-from cosim.planning.program import Program, Term, is_zero, negated
+from cosim.planning.dispatch_program import DispatchProgram
+from cosim.planning.problem import IMPORT_TIE_BREAK_EUR_MWH
+from cosim.planning.program import Term, is_zero, negated
 
 
 class GridConnectionModel:
     """The imports and exports of the main bus, which never flow in the same step."""
 
-    def __init__(self, program: Program, problem: DispatchProblem, main: BusModel) -> None:
-        outlook, steps = problem.outlook, len(main.balance)
+    def __init__(self, program: DispatchProgram, main: BusModel) -> None:
+        outlook, sizing = program.outlook, program.problem.sizing
         limits_kw = [outlook.export_limit_kw, outlook.import_limit_kw]
         reach_kw = [np.minimum(limits_kw[0], main.out_kw), np.minimum(limits_kw[1], main.in_kw)]
         # Importing and exporting at once pays if an export premium exceeds the import fee. The
         # terms that a plug-in adds can have the same effect.
         premium = outlook.import_fee_eur_mwh + outlook.export_fee_eur_mwh < 0
         both_may_pay = premium | bool(outlook.authors)
-        bounds_kw = reach_kw if both_may_pay.any() and not problem.sizing else limits_kw
-        self.exports = program.variables(steps, bounds_kw[0])
-        self.imports = program.variables(
-            steps, bounds_kw[1], cost=IMPORT_TIE_BREAK_EUR_MWH * both_may_pay
-        )
+        bounds_kw = reach_kw if both_may_pay.any() and not sizing else limits_kw
+        self.exports = program.per_step(bounds_kw[0])
+        self.imports = program.per_step(bounds_kw[1], cost=IMPORT_TIE_BREAK_EUR_MWH * both_may_pay)
         program.enter(main.balance, self.exports, -1)
         program.enter(main.balance, self.imports, 1)
         main.vent_only_when_not(is_zero(self.imports, reach_kw[1]))
         self.net: list[Term] = [(self.exports, 1), (self.imports, -1)]
-        self.fees: list[Term] = [
-            (self.exports, -outlook.export_fee_eur_mwh),
-            (self.imports, -outlook.import_fee_eur_mwh),
-        ]
-        self.implied_rows: dict[int, range] = {}
+        program.injected[outlook.grid] = [(self.imports, 1)]
+        program.absorbed[outlook.grid] = [(self.exports, 1)]
+        program.earnings["market"].append((self.exports, -outlook.export_fee_eur_mwh))
+        program.earnings["market"].append((self.imports, -outlook.import_fee_eur_mwh))
         if both_may_pay.any():
-            family = program.add_disjunction(
-                is_zero(self.exports[both_may_pay], reach_kw[0][both_may_pay]),
-                is_zero(self.imports[both_may_pay], reach_kw[1][both_may_pay]),
-            )
-            if premium.any() or problem.sizing:
+            not_exporting = is_zero(self.exports[both_may_pay], reach_kw[0][both_may_pay])
+            not_importing = is_zero(self.imports[both_may_pay], reach_kw[1][both_may_pay])
+            family = program.add_disjunction(not_exporting, not_importing)
+            if premium.any() or sizing:
                 first_row = program.shape[0]
                 self.export_only_own_power(program, main)
-                self.implied_rows[family] = program.rows_since(first_row)
+                program.implied_rows[family] = program.rows_since(first_row)
 
-    def export_only_own_power(self, program: Program, main: BusModel) -> None:
+    def export_only_own_power(self, program: DispatchProgram, main: BusModel) -> None:
         """Limit the export to the power that the plant's own components inject.
 
         Every feasible plan meets this. The limit tightens the linear program without either-or

@@ -222,8 +222,8 @@ class _DesignModel:
         self._per_step, self._worth = hours / 1000, worth
         self._terms: dict[str, list[Term]] = {
             "market_eur": earnings["market"],
-            "offtake_eur": [*earnings["offtake"], *earnings["worth"], *earnings["sales"]],
-            "opex_eur": negated(*earnings["opex"], *earnings["running"], *earnings["purchases"]),
+            "offtake_eur": earnings["sales"] + earnings["worth"],
+            "opex_eur": negated(*earnings["costs"]),
             "paid_eur": [*extension.paid, *extension.penalised],
             "bought_eur": [(meter.imports, price + outlook.import_fee_eur_mwh)],
             "regulated_eur": [],

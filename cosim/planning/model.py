@@ -15,11 +15,12 @@ from cosim.model.outlook import OfferRange
 from cosim.model.step import MAIN
 from cosim.planning.bus import BusModel
 from cosim.planning.converter import ConverterModel
-from cosim.planning.exchange import check_trade_is_bounded
+from cosim.planning.dispatch_program import DispatchProgram
+from cosim.planning.exchange import add_exchanges
 from cosim.planning.grid_connection import GridConnectionModel
 from cosim.planning.own_power import charge_from_own_power
 from cosim.planning.problem import DispatchProblem, DispatchSolution
-from cosim.planning.program import Program, Term, evaluate_terms, negated
+from cosim.planning.program import Term, evaluate_terms, negated
 from cosim.planning.structure import BusStructure, ProgramStructure
 from cosim.planning.trading import TradingModel
 
@@ -30,136 +31,94 @@ class DispatchModel:
     """The variables and constraints of one dispatch problem.
 
     The caller adds `earnings` to the objective, because sizing multiplies them by present-value
-    factors and dispatch does not. The terms under "market" belong to the power market. All other
-    terms have one variable per time step, and all are cash except those under "worth".
-
-    `free` has the offers of the components whose power is decided by their own equations.
+    factors and dispatch does not. `free` has the offers of the components whose power is decided by
+    their own equations.
     """
 
-    def __init__(
-        self, problem: DispatchProblem, free: Mapping[int, OfferRange] | None = None
-    ) -> None:
-        self.problem, self.program = problem, Program()
-        outlook, program = problem.outlook, self.program
-        self.buses = {
-            name: BusModel(program, problem, bus, free or {}) for name, bus in outlook.buses.items()
-        }
-        self.main = main = self.buses[MAIN]
-        self.stores = {k: s for bus in self.buses.values() for k, s in bus.stores.items()}
-        self.converters = {
-            k: ConverterModel(program, problem, wired, self.buses)
-            for k, wired in outlook.converters.items()
-        }
-        flows_kw = (kw.max() for bus in self.buses.values() for kw in (bus.in_kw, bus.out_kw))
+    def __init__(self, problem: DispatchProblem, free: Mapping[int, OfferRange]) -> None:
+        outlook, program = problem.outlook, DispatchProgram(problem)
+        self.problem, self.program, self.earnings = problem, program, program.earnings
+        self.buses = {name: BusModel(program, bus, free) for name, bus in outlook.buses.items()}
+        self.main, buses = self.buses[MAIN], self.buses.values()
+        self.stores = {k: store for bus in buses for k, store in bus.stores.items()}
+        self.converters = {k: ConverterModel(program, k, self.buses) for k in outlook.converters}
+        flows_kw = (kw.max() for bus in buses for kw in (bus.in_kw, bus.out_kw))
         self.unit_kw = float(max(*flows_kw, 0.0)) or 1.0  # the scale of the variables
-        self._join_exchanges()
-        self.meter = GridConnectionModel(program, problem, main)
-        self._implied_rows = dict(self.meter.implied_rows)
+        for bus in buses:
+            add_exchanges(program, bus)
+        self.meter = GridConnectionModel(program, self.main)
         if not problem.sizing:  # Sizing scales the generation, so the net demand is not known.
-            for bus in self.buses.values():
-                limit_kw = outlook.import_limit_kw if bus is main else 0.0
-                self._implied_rows |= bus.cover_demand_when_off(limit_kw)
+            for bus in buses:
+                bus.cover_demand_when_off(outlook.import_limit_kw if bus is self.main else 0.0)
         ways = [way for converter in self.converters.values() for way in converter.directions]
         charge_from_own_power(program, self.buses, ways)
-        profile_kw = np.sum([bus.profile_kw for bus in self.buses.values()], axis=0)
-        self._trading = TradingModel(program, problem, self.meter.net, profile_kw, main.stores)
-        self.earnings = self._earnings()
-
-    def _join_exchanges(self) -> None:
-        outlook = self.problem.outlook
-        trading = [bus for bus in self.buses.values() if bus.members.trades]
-        if trading:
-            check_trade_is_bounded(self.problem)
-        for bus in trading:
-            limits_kw = [outlook.import_limit_kw, outlook.export_limit_kw]
-            bus.join_exchanges(limits_kw if bus is self.main else [])
-
-    def _earnings(self) -> dict[str, list[Term]]:
-        outlook, buses = self.problem.outlook, self.buses.values()
-        running = [term for converter in self.converters.values() for term in converter.earnings]
-        running += [t for bus in buses for unit in bus.units.values() for t in unit.earnings]
-        earnings: dict[str, list[Term]] = {
-            "market": [*self._trading.earnings, *self.meter.fees],
-            "purchases": [e.purchases for bus in buses for e in bus.exchanges.values()],
-            "sales": [e.sales for bus in buses for e in bus.exchanges.values()],
-            "running": running,
-            "offtake": [],
-            "worth": [],
-            "opex": [],
-        }
-        for number, store in self.stores.items():
-            earnings["offtake" if number in outlook.paying else "worth"] += store.sales
+        profile_kw = sum((bus.profile_kw for bus in buses), np.zeros(program.steps))
+        self._trading = TradingModel(program, self.meter.net, profile_kw, self.main.stores)
         for number, eur_mwh in outlook.opex_eur_mwh.items():
-            earnings["opex"] += [(c, -eur_mwh * value) for c, value in self.delivered(number)]
-        return earnings
+            converter = self.converters.get(number)
+            delivered = converter.delivered if converter else self._injected(number)
+            self.earnings["costs"] += [(columns, -eur_mwh * value) for columns, value in delivered]
 
     def structure(self) -> ProgramStructure:
         """Return the buses, storages and committed machines, as the solvers use them."""
-        buses, switches = [], [w.switch for c in self.converters.values() for w in c.directions]
+        buses = []
         for bus in self.buses.values():
             stores = sorted(bus.stores.values(), key=lambda store: -store.swing_kw_h)
             storages = filter(None, (store.structure() for store in stores))
             buses.append(BusStructure(bus.balance, next(storages, None)))
-            switches += [unit.switch for unit in bus.units.values()]
-        machines = [switch.commitment for switch in switches if switch and switch.commitment]
         one_way = [store.one_way_family for store in self.stores.values()]
-        return ProgramStructure(buses, machines, one_way, self._implied_rows)
+        return ProgramStructure(buses, self.program.machines, one_way, self.program.implied_rows)
 
-    def injected(self, number: int) -> list[Term]:
-        """Return the power that a component injects into its bus (a converter's `from_bus`)."""
-        if number == self.problem.outlook.grid:
-            return [(self.meter.imports, 1)]
-        if number in self.converters:
-            return self.converters[number].injected
-        return [term for bus in self.buses.values() for term in bus.injected(number)]
+    def _injected(self, number: int) -> list[Term]:
+        pools = [p for bus in self.buses.values() for p in bus.supplies if number in p.powers_kw]
+        return [(pool.part(number), 1) for pool in pools] or self.program.injected[number]
 
-    def absorbed(self, number: int) -> list[Term]:
-        """Return the power that a component absorbs from its bus. Flexible loads are left out."""
-        if number == self.problem.outlook.grid:
-            return [(self.meter.exports, 1)]
-        if number in self.converters:
-            return self.converters[number].absorbed
-        return [term for bus in self.buses.values() for term in bus.absorbed(number)]
-
-    def delivered(self, number: int) -> list[Term]:
-        """Return the power that a component delivers to any bus, without by-products."""
-        converter = self.converters.get(number)
-        return self.injected(number) if converter is None else converter.delivered
+    def power(self, number: int) -> list[Term]:
+        """Return a component's net injection into its bus. Flexible loads are left out."""
+        injected = self._injected(number)
+        pools = [bus.demand for bus in self.buses.values() if number in bus.demand.powers_kw]
+        served = [(pool.part(number), 1) for pool in pools]
+        return [*injected, *negated(*self.program.absorbed[number], *served)]
 
     def plan(self, solution: Array) -> DispatchSolution:
         """Return the dispatch solution for these values of the variables."""
-        outlook, buses = self.problem.outlook, self.buses.values()
         export_kw = solution[self.meter.exports] - solution[self.meter.imports]
-        side = (terms for name, terms in self.earnings.items() if name not in ("market", "worth"))
+        side = self.earnings["sales"] + self.earnings["costs"]
         plan = DispatchSolution(
             power_kw=self._power_kw(solution),
             curtailed_kw=solution[self.main.generation.cut],
             export_kw=export_kw,
             beyond_kw=self.main.beyond_kw(solution),
             sell_kw=export_kw,
-            job_kw={k: solution[columns] for bus in buses for k, columns in bus.jobs.items()},
+            job_kw={k: solution[c] for bus in self.buses.values() for k, c in bus.jobs.items()},
             end_kwh={k: float(solution[store.level[-1]]) for k, store in self.stores.items()},
-            side_eur=sum(evaluate_terms(terms, solution) for terms in side) * outlook.hours / 1000,
+            side_eur=evaluate_terms(side, solution) * self.program.hours / 1000,
         )
         self._trading.fill(plan, solution, self.unit_kw)
         return plan
 
     def _power_kw(self, solution: Array) -> dict[int, Array]:
-        main, tolerance_kw = self.main, _NEGLIGIBLE_POWER_SHARE * self.unit_kw
-        power_kw = {k: c.power_kw(solution, tolerance_kw) for k, c in self.converters.items()}
+        outlook, main = self.problem.outlook, self.main
+        tolerance_kw = _NEGLIGIBLE_POWER_SHARE * self.unit_kw
+
+        def machine_kw(number: int) -> Array:
+            """Return a machine's power. Rounding errors become 0, or they would count as starts."""
+            net_kw = evaluate_terms(self.power(number), solution)
+            return np.where(np.abs(net_kw) > tolerance_kw, net_kw, 0.0)
+
+        power_kw = {number: machine_kw(number) for number in self.converters}
         for bus in self.buses.values():
-            power_kw |= bus.power_kw(solution, tolerance_kw)
+            for number in (*bus.stores, *bus.members.trades):
+                power_kw[number] = evaluate_terms(self.power(number), solution)
+            for number, jobs in bus.members.jobs.items():
+                power_kw[number] = -jobs.per_step_kw(solution[bus.jobs[number]], self.program.steps)
             cuts_kw = bus.cuts_kw(solution)
-            if bus is main and not (self.converters or main.exchanges or main.demand.parts):
+            if bus is main and not (self.converters or outlook.trades or main.demand.parts):
                 # When the connection is at its limit, the balance phase decides how much to shed.
-                chosen = (
-                    solution[self.meter.imports]
-                    < self.problem.outlook.import_limit_kw - tolerance_kw
-                )
-                loads = [k for k in main.members.demand_kw if self.problem.outlook.authors]
+                chosen = solution[self.meter.imports] < outlook.import_limit_kw - tolerance_kw
+                loads = outlook.demand_kw if outlook.authors else {}
                 cuts_kw = {k: np.where(chosen, cuts_kw[k], np.nan) for k in loads}
-            power_kw |= cuts_kw
+            power_kw |= cuts_kw | {number: machine_kw(number) for number in bus.units}
             for number, own in bus.free.items():
-                net = [*bus.injected(number), *negated(*bus.absorbed(number))]
-                power_kw[number] = own.set_points_kw(evaluate_terms(net, solution), tolerance_kw)
+                power_kw[number] = own.set_points_kw(machine_kw(number), tolerance_kw)
         return power_kw | main.generation.left_kw(solution)

@@ -150,11 +150,6 @@ class DispatchProblem:
         """
         return self.unserved_eur_mwh + _falling_eur_mwh(len(self.price_eur_mwh))
 
-    def short_eur_mwh(self, number: int) -> float:
-        """Return the penalty in EUR/MWh on energy that the flexible load `number` does not get."""
-        share = 1.0 if self.serve_most else JOB_PENALTY_SHARE
-        return share * self.outlook.shed_weight.get(number, 1.0) * self.unserved_eur_mwh
-
     @property
     def has_many_directions(self) -> bool:
         """Whether the direction of the reserve capacity must be chosen more often than hourly."""
@@ -209,7 +204,8 @@ class DispatchSolution:
         payments_eur: The part of `side_eur` that each model's `extend_plan` added, by its name.
         reserve_up_kw: The upward reserve capacity to bid.
         reserve_down_kw: The downward reserve capacity to bid.
-        bands_kw: Each storage's share of the reserve as [up or down, step], if several share it.
+        reserve_by_storage_kw: If several storages share the reserve, the part of each as [up or
+            down, step].
         rental_shares: The share of each rental offer that is accepted, 0 to 1.
     """
 
@@ -314,6 +310,14 @@ def shed_tiers_kw(outlook: Outlook, demand_kw: dict[int, Array]) -> dict[float, 
 def max_stored_kwh(store: Reservoir) -> float:
     """Return the most energy that a plan may store. A storage that starts overfull may stay so."""
     return max(store.max_kwh, store.level_kwh)
+
+
+def can_sink(store: Reservoir[Array]) -> bool:
+    """Return whether the stored energy can be below its minimum without any discharging."""
+    falls = store.self_discharge_per_hour > 0 or store.ceiling_soc is not None
+    is_drained = any_positive(store.offtake_kw) or any_positive(store.draw_kw)
+    starts_low = store.level_kwh < store.min_kwh * (1 - 1e-9)
+    return store.min_kwh > 0 and (falls or is_drained or starts_low)
 
 
 def discharge_cost_eur_mwh(outlook: Outlook, number: int) -> float:

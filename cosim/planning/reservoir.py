@@ -32,82 +32,79 @@ import attrs
 import numpy as np
 
 from cosim.base.clock import Array
-from cosim.model.descriptions import Reservoir
 from cosim.planning.cycle_limit import daily_quota
+from cosim.planning.dispatch_program import DispatchProgram
 from cosim.planning.part_load import CurveModel
 from cosim.planning.problem import (
     BACKUP_PENALTY_SHARE_PER_HOUR,
     CYCLE_TIE_BREAK_EUR_MWH,
     HOLDING_TIE_BREAK_EUR_MWH,
     MIN_SOC_PENALTY_SHARE,
-    DispatchProblem,
+    can_sink,
     max_stored_kwh,
     usable_power_kw,
 )
-from cosim.planning.program import Alternative, Index, Program, Term, at_least, is_zero, negated
+from cosim.planning.program import Alternative, Index, Term, at_least, is_zero, negated
 from cosim.planning.structure import StorageStructure
 
-
-def reserve_limits_kw(store: Reservoir[Array], problem: DispatchProblem) -> tuple[Array, Array]:
-    """Return the most downward and upward reserve that a storage could offer in each step."""
-    if problem.outlook.reserve_from_schedule:
-        range_kw = store.charge_kw + store.discharge_kw
-        store = attrs.evolve(store, charge_kw=range_kw, discharge_kw=range_kw)
-    return usable_power_kw(store, problem.duration_h)
+_STEP_ENDS = (slice(None, -1), slice(1, None))  # the start of each step, and its end
 
 
 class StorageModel:
     """The variables and constraints of one storage.
 
-    `level` is the stored energy at each boundary between steps. `up`, `down` and `rented` are the
-    storage's shares of reserve capacity and rentals, or None if it offers none.
+    Attributes:
+        level: The stored energy at each boundary between steps.
+        reserves: For "up" and "down", the alternative that the storage holds no such reserve. It
+            is empty if the storage offers no reserve.
+        rented: The capacity that is rented out, if the storage offers any.
+        called: The expected reserve activations, which are included in its flows.
+        intake: The charging plus the downward reserve.
     """
 
-    def __init__(self, program: Program, problem: DispatchProblem, number: int) -> None:
-        self._program, self._problem = program, problem
-        self.reservoir = store = problem.outlook.all_reservoirs[number]
-        self._floors = problem.outlook.floors.get(number)
-        self._steps = steps = len(problem.outlook.span)
-        self._hours = hours = problem.outlook.hours
+    def __init__(self, program: DispatchProgram, number: int) -> None:
+        self._program, self._problem, self._number = program, program.problem, number
+        outlook, hours = program.outlook, program.hours
+        self.reservoir = store = outlook.all_reservoirs[number]
+        self._floors = outlook.floors.get(number)
         self._top_kwh = max_stored_kwh(store)
         # If the stored energy can sink below its minimum, only discharging must respect it.
-        falls = store.self_discharge_per_hour > 0 or store.ceiling_soc is not None
-        falls = falls or bool(store.offtake_kw.any() or store.draw_kw.any())
-        self.sinks = store.min_kwh > 0 and (falls or store.level_kwh < store.min_kwh * (1 - 1e-9))
-        self._lowest_kwh = 0.0 if self.sinks else min(store.min_kwh, store.level_kwh)
-        self._tops_kwh = np.full(steps + 1, self._top_kwh)
+        self._sinks = can_sink(store)
+        self._lowest_kwh = 0.0 if self._sinks else min(store.min_kwh, store.level_kwh)
+        self._tops_kwh = np.full(program.steps + 1, self._top_kwh)
         if store.can_spill:
             self._tops_kwh[1:] = store.ceiling_kwh
         self.level = self._energy_variables(store.level_kwh, self._lowest_kwh, self._tops_kwh)
-        self.charge = program.variables(steps, store.charge_kw, cost=CYCLE_TIE_BREAK_EUR_MWH)
+        self.charge = program.per_step(store.charge_kw, cost=CYCLE_TIE_BREAK_EUR_MWH)
         wear_eur_mwh = store.wear_eur_kwh * 1000 + CYCLE_TIE_BREAK_EUR_MWH
-        self.discharge = program.variables(steps, store.discharge_kw, cost=wear_eur_mwh)
+        self.discharge = program.per_step(store.discharge_kw, cost=wear_eur_mwh)
         self.reach_kw = usable_power_kw(store, hours)
-        self.charging = is_zero(self.charge, self.reach_kw[0])
-        self._discharging = is_zero(self.discharge, self.reach_kw[1])
+        self.not_charging = is_zero(self.charge, self.reach_kw[0])
+        self.not_discharging = is_zero(self.discharge, self.reach_kw[1])
         # These make up the stored energy at the end of a step, in kWh.
         self._kept: Term = (self.level[:-1], store.retained(hours))
-        self._gain, self._loss = self._charged_energy(), self._discharged_energy()
+        self._gain: list[Term] = [(self.charge, hours * store.charge_efficiency)]
+        self._loss: Term = (self.discharge, -hours / store.discharge_efficiency)
         self._inflow_kwh, self._draw_kwh = hours * store.inflow_kw, hours * store.draw_kw
-        self.sales: list[Term] = []
-        self.intake: list[Term] = [(self.charge, 1)]  # charging plus downward reserve
-        self.up: Index | None = None
-        self.down: Index | None = None
-        self.rented: Index | None = None
-        self.called: list[Term] = []  # expected reserve activations, included in its flows
+        self._follow_curves()
+        self.intake: list[Term] = [(self.charge, 1)]
+        self.reserves: dict[str, Alternative] = {}
+        self.rented: list[Term] = []
+        self.called: list[Term] = []
         self._floor_families: list[tuple[int, Array]] = []
         self._target_rows: list[Index] = []
         first_row = program.shape[0]
         self._conserve_energy()
-        self.one_way_family = program.add_disjunction(self.charging, self._discharging)
-        self._keep_minimum_loads()
-        if self.sinks:
+        self.one_way_family = program.add_disjunction(self.not_charging, self.not_discharging)
+        program.add_minimum_load(self.not_charging, store.min_charge_kw)
+        program.add_minimum_load(self.not_discharging, store.min_discharge_kw)
+        if self._sinks:
             self._discharge_above_floor()
         self._add_soc_targets()
         self._limit_simultaneous_flows()
-        self._add_end_condition(number)
-        self._number, self._own_rows = number, program.rows_since(first_row)
-        if number in problem.outlook.reservoirs:  # Only the main bus reaches the market.
+        self._add_end_condition()
+        self._own_rows = program.rows_since(first_row)
+        if number in outlook.reservoirs:  # Only the main bus reaches the market.
             self._share_among_products()
         if store.daily_draw_kwh is not None:
             self._keep_daily_quota()
@@ -122,91 +119,65 @@ class StorageModel:
 
     def structure(self) -> StorageStructure | None:
         """Return the storage's data for dynamic programming, or None if that cannot model it."""
-        store, hours, rows = self.reservoir, self._hours, self._own_rows
+        store, rows = self.reservoir, self._own_rows
         if not store.is_basic or store.offtake_kw.any() or not self._top_kwh:
             return None
         return StorageStructure(
             level=self.level,
             charge=self.charge,
             discharge=self.discharge,
-            kept=store.retained(hours),
-            gain_h=hours * store.charge_efficiency,
-            loss_h=hours / store.discharge_efficiency,
+            kept=self._kept[1],
+            gain_h=self._gain[0][1],
+            loss_h=-self._loss[1],
             floors=self._floor_families,
             end_range=self._problem.end_range_kwh(self._number) or (0.0, np.inf),
-            end_penalty=self._problem.end_target_penalty_eur_mwh(store) / hours,
+            end_penalty=self._problem.end_target_penalty_eur_mwh(store) / self._program.hours,
             rows=np.setdiff1d(np.arange(rows.start, rows.stop), self._target_rows),
         )
 
-    def _energy_variables(
-        self, first_kwh: float, lowest_kwh: float, highest_kwh: Array | float
-    ) -> Index:
-        lower, upper = (np.full(self._steps + 1, kwh) for kwh in (lowest_kwh, highest_kwh))
+    def _energy_variables(self, first_kwh: float, low_kwh: float, top_kwh: Array | float) -> Index:
+        lower, upper = (np.full(self._program.steps + 1, kwh) for kwh in (low_kwh, top_kwh))
         lower[0] = upper[0] = first_kwh
-        return self._program.variables(self._steps + 1, upper, lower)
+        return self._program.variables(len(upper), upper, lower)
 
-    def _charged_energy(self) -> list[Term]:
-        store = self.reservoir
-        if store.charge_curve is None:
-            return [(self.charge, self._hours * store.charge_efficiency)]
-        curve = CurveModel(self._program, store.charge_curve, switched=False)
-        self._program.equal([(self.charge, 1), (curve.drawn, -1)], 0.0)
-        stored = curve.made(store.charge_curve.delivered_kw)
-        return [(columns, self._hours * value) for columns, value in stored]
-
-    def _discharged_energy(self) -> Term:
-        store = self.reservoir
-        if store.discharge_curve is None:
-            return self.discharge, -self._hours / store.discharge_efficiency
-        curve = CurveModel(self._program, store.discharge_curve, switched=False)
-        delivered = curve.made(store.discharge_curve.delivered_kw)
-        self._program.equal([(self.discharge, -1), *delivered], 0.0)
-        return curve.drawn, -self._hours
+    def _follow_curves(self) -> None:
+        """Replace each constant efficiency by the part-load curve, if the storage has one."""
+        program, store = self._program, self.reservoir
+        if store.charge_curve is not None:
+            curve = CurveModel(program, store.charge_curve, switched=False)
+            program.equal([(self.charge, 1), (curve.drawn, -1)], 0.0)
+            self._gain = [(columns, program.hours * value) for columns, value in curve.delivered]
+        if store.discharge_curve is not None:
+            curve = CurveModel(program, store.discharge_curve, switched=False)
+            program.equal([(self.discharge, -1), *curve.delivered], 0.0)
+            self._loss = (curve.drawn, -program.hours)
 
     def _conserve_energy(self) -> None:
-        change = [self._kept, *self._gain, self._loss, (self.level[1:], -1)]
-        if self.reservoir.offtake_kw.any():
-            change.append((self._add_offtake(), -self._hours))
-        if self.reservoir.can_spill:
-            change.append((self._add_spill(), -self._hours))
-        if self._draw_kwh.any():
-            change.append((self._add_unmet_draw(), self._hours))
-        self._program.equal(change, self._draw_kwh - self._inflow_kwh)
-
-    def _add_spill(self) -> Index:
-        program, after, tops_kwh = self._program, self.level[1:], self._tops_kwh
-        ceiling_drop_kwh = np.maximum(-np.diff(tops_kwh), 0.0)
-        most_kw = (self._inflow_kwh + ceiling_drop_kwh) / self._hours
-        spilled = program.variables(self._steps)
-        # Of equal plans, the one that spills last is the one that the storage carries out.
-        program.charge([(after, -2 * HOLDING_TIE_BREAK_EUR_MWH)])
-        program.add_disjunction(is_zero(spilled, most_kw), at_least(after, tops_kwh[1:]))
-        program.add_disjunction(is_zero(spilled, most_kw), self.charging)
-        return spilled
-
-    def _add_unmet_draw(self) -> Index:
-        program, store = self._program, self.reservoir
-        penalty_eur_mwh = self._problem.shed_eur_mwh * store.discharge_efficiency
-        unmet = program.slacks(self._steps, penalty_eur_mwh, store.draw_kw)
-        is_empty = is_zero(self.level[1:], self._top_kwh)
-        program.add_disjunction(is_zero(unmet, store.draw_kw), is_empty)
-        return unmet
-
-    def _add_offtake(self) -> Index:
-        program, store, after = self._program, self.reservoir, self.level[1:]
-        sold = program.variables(self._steps, store.offtake_kw)
-        program.charge([(after, HOLDING_TIE_BREAK_EUR_MWH)])
-        self.sales.append((sold, store.offtake_eur_kwh * 1000))
-        program.add_disjunction(at_least(sold, store.offtake_kw), is_zero(after, self._top_kwh))
-        return sold
-
-    def _keep_minimum_loads(self) -> None:
-        for side, least_kw in (
-            (self.charging, self.reservoir.min_charge_kw),
-            (self._discharging, self.reservoir.min_discharge_kw),
-        ):
-            if least_kw > 0:
-                self._program.add_disjunction(side, at_least(side.columns, least_kw))
+        program, store, hours = self._program, self.reservoir, self._program.hours
+        after = self.level[1:]
+        is_empty = is_zero(after, self._top_kwh)
+        change = [self._kept, *self._gain, self._loss, (after, -1)]
+        if store.offtake_kw.any():
+            sold = program.per_step(store.offtake_kw)
+            program.charge([(after, HOLDING_TIE_BREAK_EUR_MWH)])
+            kind = "sales" if self._number in program.outlook.paying else "worth"
+            program.earnings[kind].append((sold, store.offtake_eur_kwh * 1000))
+            program.add_disjunction(at_least(sold, store.offtake_kw), is_empty)
+            change.append((sold, -hours))
+        if store.can_spill:
+            spilled, ceiling_drop_kwh = program.per_step(), np.maximum(-np.diff(self._tops_kwh), 0)
+            not_spilling = is_zero(spilled, (self._inflow_kwh + ceiling_drop_kwh) / hours)
+            # Of equal plans, the one that spills last is the one that the storage carries out.
+            program.charge([(after, -2 * HOLDING_TIE_BREAK_EUR_MWH)])
+            program.add_disjunction(not_spilling, at_least(after, self._tops_kwh[1:]))
+            program.add_disjunction(not_spilling, self.not_charging)
+            change.append((spilled, -hours))
+        if store.draw_kw.any():
+            penalty_eur_mwh = self._problem.shed_eur_mwh * store.discharge_efficiency
+            unmet = program.slacks(program.steps, penalty_eur_mwh, store.draw_kw)
+            program.add_disjunction(is_zero(unmet, store.draw_kw), is_empty)
+            change.append((unmet, hours))
+        program.equal(change, self._draw_kwh - self._inflow_kwh)
 
     def _discharge_above_floor(self) -> None:
         program, store = self._program, self.reservoir
@@ -225,7 +196,7 @@ class StorageModel:
         """
         if (floors := self._floors) is None:
             return
-        program, problem, hours = self._program, self._problem, self._hours
+        program, problem, hours = self._program, self._problem, self._program.hours
         penalty_eur_mwh = problem.penalty_eur_mwh * self.reservoir.discharge_efficiency
         firm = MIN_SOC_PENALTY_SHARE / hours
         backup: Array | float = BACKUP_PENALTY_SHARE_PER_HOUR
@@ -233,32 +204,37 @@ class StorageModel:
             # Sizing has no disjunctions to forbid the discharge. Instead, missing the target costs
             # more than unserved load, except during the day after an outage.
             firm = 2 * max([1.0, *problem.outlook.shed_weight.values()]) / hours
-            down = np.convolve(floors.backup_kwh == 0, np.ones(round(24 / hours)))[: self._steps]
+            down = np.convolve(floors.backup_kwh == 0, np.ones(round(24 / hours)))[: program.steps]
             backup = np.where(down > 0, backup, firm)
         for floor_kwh, share in ((floors.due_kwh, firm), (floors.backup_kwh, backup)):
             if floor_kwh.any():
-                missed = program.slacks(self._steps, share * penalty_eur_mwh)
-                reached: list[Term] = [(self.level[1:], 1), (missed, 1)]
-                self._target_rows.append(program.rows(self._steps, reached, floor_kwh, np.inf))
+                missed = program.slacks(program.steps, share * penalty_eur_mwh)
+                rows = program.at_least([(self.level[1:], 1), (missed, 1)], floor_kwh)
+                self._target_rows.append(rows)
         self._forbid_discharge_below(floors.guarded_kwh)
 
     def _forbid_discharge_below(self, floor_kwh: Array | float) -> None:
         """Forbid discharging below this stored energy, after the step's inflow and withdrawal."""
-        level = [self._kept, self._loss]
         floor_kwh = floor_kwh + self._draw_kwh
-        family = self._stay_above(floor_kwh, level, self._discharging, self._inflow_kwh)
+        is_above = at_least(self._sum([self._kept, self._loss], self._inflow_kwh), floor_kwh)
+        family = self._program.add_disjunction(self.not_discharging, is_above)
         self._floor_families.append((family, floor_kwh))
+
+    def _sum(self, terms: list[Term], constant_kwh: Array | float = 0.0) -> Index:
+        """Return new variables that equal a sum, since a disjunction can only bound a variable."""
+        total = self._program.per_step()
+        self._program.equal([*terms, (total, -1)], -constant_kwh)
+        return total
 
     def _keep_daily_quota(self) -> None:
         """Limit each day's discharge, keeping enough for one full activation of upward reserve."""
         program, store = self._program, self.reservoir
-        day, quota_kwh = daily_quota(self._problem.outlook, store)
+        day, quota_kwh = daily_quota(program.outlook, store)
         unused = program.variables(len(quota_kwh))
         days = program.equal([(unused, 1)], quota_kwh)
         program.enter(days[day], *negated(self._loss)[0])
-        if self.up is not None:
-            called = (self.up, self._problem.duration_h / store.discharge_efficiency)
-            program.at_most([called, (unused[day], -1)], 0.0)
+        if self.reserves:
+            program.at_most(negated(self._activation, (unused[day], 1)), 0.0)
 
     def _limit_simultaneous_flows(self) -> None:
         """Limit charging and discharging at once, in steps with a negative price.
@@ -269,101 +245,89 @@ class StorageModel:
         """
         if not (negative := np.flatnonzero(self._problem.price_eur_mwh < 0)).size:
             return
+        program = self._program
         kept, loss, *gain = (
-            (columns[negative], np.broadcast_to(value, self._steps)[negative])
+            (columns[negative], np.full(program.steps, value)[negative])
             for columns, value in (self._kept, self._loss, *self._gain)
         )
-        absorbable_kwh = self._top_kwh + self._hours * self.reservoir.offtake_kw + self._draw_kwh
-        self._program.at_most([kept, *gain], absorbable_kwh[negative])
-        self._program.at_most(negated(kept, loss), self._inflow_kwh[negative] - self._lowest_kwh)
+        absorbable_kwh = self._top_kwh + program.hours * self.reservoir.offtake_kw + self._draw_kwh
+        program.at_most([kept, *gain], absorbable_kwh[negative])
+        program.at_most(negated(kept, loss), self._inflow_kwh[negative] - self._lowest_kwh)
 
-    def _keep_floor(self, level: list[Term], outflow: Alternative) -> None:
-        """Require that the stored energy is at least its minimum, unless the outflow is zero."""
-        program = self._program
-        if not self.sinks:
-            program.rows(self._steps, level, self._lowest_kwh, np.inf)
-            return
-        self._stay_above(self.reservoir.min_kwh, level, outflow)
-
-    def _stay_above(
-        self,
-        floor_kwh: Array | float,
-        level: list[Term],
-        outflow: Alternative,
-        inflow_kwh: Array | float = 0.0,
-    ) -> int:
-        left = self._program.variables(self._steps)
-        self._program.equal([*level, (left, -1)], -inflow_kwh)
-        return self._program.add_disjunction(outflow, at_least(left, floor_kwh))
-
-    def _add_end_condition(self, number: int) -> None:
+    def _add_end_condition(self) -> None:
         """Add the target for the end of the window, or else the value of the energy left."""
-        program, store, last = self._program, self.reservoir, self.level[-1:]
-        if (end_kwh := self._problem.end_range_kwh(number)) is None:
-            program.charge([(last, -self._problem.left_eur_mwh(number) / self._hours)])
+        program, problem, last = self._program, self._problem, self.level[-1:]
+        if (end_kwh := problem.end_range_kwh(self._number)) is None:
+            program.charge([(last, -problem.left_eur_mwh(self._number) / program.hours)])
             return
-        misses = program.slacks(2, self._problem.end_target_penalty_eur_mwh(store) / self._hours)
-        program.rows(1, [(last, 1), (misses[:1], 1)], end_kwh[0], np.inf)
+        misses = program.slacks(
+            2, problem.end_target_penalty_eur_mwh(self.reservoir) / program.hours
+        )
+        program.at_least([(last, 1), (misses[:1], 1)], end_kwh[0])
         program.at_most([(last, 1), (misses[1:], -1)], end_kwh[1])
 
     def _share_among_products(self) -> None:
         """Keep trading, reserve and rentals together within the storage's power and capacity."""
         program, store, problem = self._program, self.reservoir, self._problem
         held, usable_kwh = problem.held, store.max_kwh - store.min_kwh
-        reserve = problem.reserve or (
-            held and (held.reserve_up_kw.any() or held.reserve_down_kw.any())
-        )
+        holds_reserve = held and (held.reserve_up_kw.any() or held.reserve_down_kw.any())
         rental = problem.rentals or (held and held.rented_kwh.any())
         giving: list[Term] = []
         taking: list[Term] = []
         headroom: list[Term] = []
-        if reserve and not store.has_minimum:
-            self.up, self.down = self._add_reserve()
+        if (problem.reserve or holds_reserve) and not store.has_minimum:
+            up, down = self._add_reserve()
             if calls := problem.outlook.calls:
-                self.called = [(self.up, calls.up_share), (self.down, -calls.down_share)]
-            self.intake.append((self.down, 1))
-            giving.append((self.up, 1))
-            taking.append((self.down, 1))
-            headroom.append((self.down, problem.duration_h * store.charge_efficiency))
+                self.called = [(up, calls.up_share), (down, -calls.down_share)]
+            self.intake.append((down, 1))
+            giving.append((up, 1))
+            taking.append((down, 1))
+            headroom.append((down, problem.duration_h * store.charge_efficiency))
         if rental and store.rentable and usable_kwh > 0:
-            online = store.charge_kw + store.discharge_kw > 0
-            self.rented = program.variables(self._steps, usable_kwh * online)
-            giving.append((self.rented, store.discharge_kw / usable_kwh))
-            taking.append((self.rented, store.charge_kw / usable_kwh))
-            headroom.append((self.rented, 1))
-        if headroom:
+            rented = program.per_step(usable_kwh * (store.charge_kw + store.discharge_kw > 0))
+            giving.append((rented, store.discharge_kw / usable_kwh))
+            taking.append((rented, store.charge_kw / usable_kwh))
+            self.rented.append((rented, 1))
+        if giving:
             self._within_power(giving, taking)
-            for ends in (slice(None, -1), slice(1, None)):
-                program.at_most([(self.level[ends], 1), *headroom], self._tops_kwh[ends])
+            for end in _STEP_ENDS:
+                program.at_most(
+                    [(self.level[end], 1), *headroom, *self.rented], self._tops_kwh[end]
+                )
 
     def _within_power(self, giving: list[Term], taking: list[Term]) -> None:
         """Share the power limits between trading and reserve. Activations count as reserve."""
         program, store = self._program, self.reservoir
-        from_schedule = self.up is not None and self._problem.outlook.reserve_from_schedule
-        if not (self.called or from_schedule):
-            program.at_most([(self.discharge, 1), *giving], store.discharge_kw)
-            program.at_most([(self.charge, 1), *taking], store.charge_kw)
-            return
-        traded = [(self.discharge, 1), (self.charge, -1), *negated(*self.called)]
-        for flow, ready, limit_kw in (
-            (traded, giving, store.discharge_kw),
-            (negated(*traded), taking, store.charge_kw),
-        ):
+        from_schedule = self.reserves and program.outlook.reserve_from_schedule
+        flows: list[list[Term]] = [[(self.discharge, 1)], [(self.charge, 1)]]
+        if self.called or from_schedule:
+            traded = [(self.discharge, 1), (self.charge, -1), *negated(*self.called)]
+            flows = [traded, negated(*traded)]
+        limits_kw = (store.discharge_kw, store.charge_kw)
+        for flow, ready, limit_kw in zip(flows, (giving, taking), limits_kw, strict=True):
             program.at_most([*flow, *ready], limit_kw)
-            if not from_schedule:
+            if self.called and not from_schedule:
                 program.at_most(ready, limit_kw)
 
     def _add_reserve(self) -> tuple[Index, Index]:
         """Add upward and downward reserve, with enough energy for the upward one in each step."""
         program, store, duration_h = self._program, self.reservoir, self._problem.duration_h
-        down_kw, up_kw = reserve_limits_kw(store, self._problem)
-        up, down = program.variables(self._steps, up_kw), program.variables(self._steps, down_kw)
-        drawn = (up, -duration_h / store.discharge_efficiency)
-        idle = is_zero(up, up_kw)
-        for ends in (slice(None, -1), slice(1, None)):
-            self._keep_floor([(self.level[ends], 1), drawn], idle)
-            if self._floors:
-                self._stay_above(self._floors.guarded_kwh, [(self.level[ends], 1), drawn], idle)
-            if self.sinks:
-                program.rows(self._steps, [(self._above[ends], 1), drawn], 0.0, np.inf)
+        if program.outlook.reserve_from_schedule:
+            range_kw = store.charge_kw + store.discharge_kw
+            store = attrs.evolve(store, charge_kw=range_kw, discharge_kw=range_kw)
+        down_kw, up_kw = usable_power_kw(store, duration_h)
+        up, down = program.per_step(up_kw), program.per_step(down_kw)
+        self.reserves = {"up": is_zero(up, up_kw), "down": is_zero(down, down_kw)}
+        self._activation: Term = (up, -duration_h / store.discharge_efficiency)  # in kWh stored
+        floors_kwh: list[Array | float] = [store.min_kwh] if self._sinks else []
+        if self._floors:
+            floors_kwh.append(self._floors.guarded_kwh)
+        for end in _STEP_ENDS:
+            left = [(self.level[end], 1), self._activation]
+            if not self._sinks:
+                program.at_least(left, self._lowest_kwh)
+            for floor_kwh in floors_kwh:
+                program.add_disjunction(self.reserves["up"], at_least(self._sum(left), floor_kwh))
+            if self._sinks:
+                program.at_least([(self._above[end], 1), self._activation], 0.0)
         return up, down
