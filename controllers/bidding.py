@@ -11,7 +11,6 @@ from cosim import (
     Array,
     Bus,
     Context,
-    DispatchPlan,
     Gate,
     InputError,
     Orders,
@@ -89,43 +88,38 @@ class MultiMarket(OptimisingController):
         keep_to_connection(bus, tick)
 
     def bid(self, state: State, view: View, gate: Gate) -> Orders | None:
-        if gate.product == "day_ahead":
-            return self._decide_day(state, view, gate)
-        if gate.product not in self.products or all(map(math.isnan, gate.price_eur_mwh)):
+        """Return the orders of the best plan for this gate closure, and make it the schedule.
+
+        Each storage ends a day with the energy that it starts with, as the day-ahead plan expects.
+        """
+        span, is_day_ahead = gate.span, gate.product == "day_ahead"
+        if is_day_ahead:
+            reserve = gate.reserve if "reserve" in self.products else None
+            rentals = gate.rentals if "rental" in self.products else ()
+            gate = attrs.evolve(gate, reserve=reserve, rentals=rentals)
+        elif gate.product not in self.products or all(map(math.isnan, gate.price_eur_mwh)):
             return None
-        return self._trade_changes(state, view, gate)
-
-    def _decide_day(self, state: State, view: View, gate: Gate) -> Orders:
-        """Plan the day so that each storage ends it with the energy that it starts with."""
-        gate = attrs.evolve(
-            gate,
-            reserve=gate.reserve if "reserve" in self.products else None,
-            rentals=gate.rentals if "rental" in self.products else (),
-        )
-        prices = None if gate.product in self.products else np.nan
-        plan = self._adopt(state, view, gate, price_eur_mwh=prices, end_soc="initial")
-        for name, stored_kwh in plan.start_kwh.items():
-            state.end_kwh[view.names.index(name), gate.day[-1]] = stored_kwh
-        return plan.orders
-
-    def _trade_changes(self, state: State, view: View, gate: Gate) -> Orders:
         targets_kwh = zip(view.names, state.end_kwh[:, gate.day[-1]].tolist(), strict=False)
-        end_kwh = {name: kwh for name, kwh in targets_kwh if not math.isnan(kwh)}
-        return self._adopt(state, view, gate, end_kwh=end_kwh).orders
-
-    def _adopt(self, state: State, view: View, gate: Gate, **options: Any) -> DispatchPlan:
-        """Return the best plan for this gate closure, and make it the plant's schedule."""
-        span = gate.span
         plan = optimise(
-            view, span, gate=gate, gap=self.gap, time_limit_s=self.time_limit_s, **options
+            view,
+            span,
+            price_eur_mwh=None if gate.product in self.products else np.nan,
+            end_soc="initial" if is_day_ahead else "free",
+            end_kwh={name: kwh for name, kwh in targets_kwh if not math.isnan(kwh)},
+            gate=gate,
+            gap=self.gap,
+            time_limit_s=self.time_limit_s,
         )
         plan.follow()
+        if is_day_ahead:
+            for name, stored_kwh in plan.start_kwh.items():
+                state.end_kwh[view.names.index(name), gate.day[-1]] = stored_kwh
         reserves_kw = plan.reserve_kw
         for name, reserve_kw in reserves_kw.items():
             share = reserve_kw / np.maximum(sum(reserves_kw.values()), 1e-300)
             state.call_share[view.names.index(name), :, span.start : span.stop] = share
         state.gap_eur += plan.gap_eur
-        return plan
+        return plan.orders
 
 
 @attrs.frozen(kw_only=True)

@@ -6,19 +6,7 @@ from typing import Any, Literal
 import attrs
 import numpy as np
 
-from cosim import (
-    Array,
-    Bus,
-    Context,
-    Controller,
-    InputError,
-    Role,
-    Tick,
-    View,
-    derived,
-    key,
-    optimise,
-)
+from cosim import Array, Bus, Context, InputError, Role, Tick, View, derived, key, optimise
 
 from .optimising import OptimisingController, planning_windows
 
@@ -48,8 +36,7 @@ class Optimal(OptimisingController):
     )
     perfect_foresight: bool = key(
         "Whether the controller sees prices before they are published. If not, and with no price "
-        "forecast, "
-        "the prices are assumed to repeat the last published day.",
+        "forecast, the prices are assumed to repeat the last published day.",
         default=True,
     )
     windows: Mapping[int, range] = derived()  # by first step
@@ -72,13 +59,10 @@ class Optimal(OptimisingController):
 
     def _check_ends(self, context: Context) -> None:
         storages = [name for name, role in context.roles.items() if role is Role.STORAGE]
-        for name in ("end_soc", "end_value_eur_mwh"):
-            table = getattr(self, name)
-            for unknown in (
-                sorted(table.keys() - set(storages)) if isinstance(table, Mapping) else ()
-            ):
-                raise InputError(f"{name}.{unknown}: is not a storage; choose from {storages}")
         ends, values = (_by_name(s, storages) for s in (self.end_soc, self.end_value_eur_mwh))
+        for name, table in (("end_soc", ends), ("end_value_eur_mwh", values)):
+            for unknown in sorted(table.keys() - set(storages)):
+                raise InputError(f"{name}.{unknown}: is not a storage; choose from {storages}")
         bound = [name for name in values if ends.get(name, "free") != "free"]
         if bound and (len(bound) == len(values) or isinstance(self.end_value_eur_mwh, Mapping)):
             raise InputError(
@@ -122,7 +106,7 @@ class Optimal(OptimisingController):
             )
 
     def decide(self, state: State, bus: Bus, tick: Tick) -> None:
-        Controller.decide(self, state, bus, tick)
+        super().decide(state, bus, tick)
         state.planned_eur += state.step_eur[tick.index]
 
 

@@ -10,6 +10,7 @@ from cosim.base.clock import Array
 from cosim.base.errors import RunError
 
 Index = NDArray[np.int64]
+_NO_TERMS = (np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -49,8 +50,10 @@ class Expression:
         """
         if isinstance(values, Expression):
             return values
-        none = np.zeros(0, np.int64)
-        return cls(_as_vector(values), none, none, np.zeros(0))
+        numbers = np.array(values, np.float64, ndmin=1)
+        if numbers.ndim > 1:
+            raise RunError(f"an expression has one dimension, and this array has {numbers.ndim}")
+        return cls(numbers, *_NO_TERMS)
 
     def sum(self, by: Any = None) -> "Expression":
         """Return the sum of all entries, or one sum for each group of entries.
@@ -74,14 +77,13 @@ class Expression:
         return f"<Expression of {len(self)}>"
 
     def __getitem__(self, which: Any) -> "Expression":
-        chosen = np.atleast_1d(np.arange(len(self))[which])
-        term_order = np.argsort(self.places, kind="stable")
+        chosen = np.arange(len(self))[which].ravel()
         terms_per_entry = np.bincount(self.places, minlength=len(self))
-        first_terms = (np.cumsum(terms_per_entry) - terms_per_entry)[chosen]
         counts = terms_per_entry[chosen]
-        places = np.repeat(np.arange(len(chosen)), counts)
-        offsets = np.arange(len(places)) - (np.cumsum(counts) - counts)[places]
-        terms = term_order[first_terms[places] + offsets]
+        places = np.arange(len(chosen)).repeat(counts)
+        # With the terms sorted by entry, those of one entry all move by the same distance.
+        moves = terms_per_entry.cumsum()[chosen] - counts.cumsum()
+        terms = self.places.argsort(kind="stable")[np.arange(len(places)) + moves[places]]
         return Expression(self.constant[chosen], places, self.columns[terms], self.factors[terms])
 
     def __add__(self, other: Any) -> "Expression":
@@ -111,10 +113,10 @@ class Expression:
             raise RunError(
                 "the dispatch problem is linear, so nothing can be divided by one of its variables"
             )
-        return self * (1 / _as_vector(other))
+        return self * (1 / Expression.of(other).constant)
 
     def __neg__(self) -> "Expression":
-        return self * -1.0
+        return Expression(-self.constant, self.places, self.columns, -self.factors)
 
     def __sub__(self, other: Any) -> "Expression":
         return self + -Expression.of(other)
@@ -152,20 +154,20 @@ class Constraint:
         )
 
 
-def _as_vector(values: Any) -> Array:
-    numbers = np.atleast_1d(np.asarray(values, np.float64))
-    if numbers.ndim > 1:
-        raise RunError(f"an expression has one dimension, and this array has {numbers.ndim}")
-    return numbers
+def _repeated(single: Expression, count: int) -> Expression:
+    """Return an expression of length 1, repeated `count` times."""
+    if not single.columns.size:
+        return Expression(single.constant.repeat(count), *_NO_TERMS)
+    return single[np.zeros(count, np.int64)]
 
 
 def _broadcast(left: Expression, right: Expression) -> tuple[Expression, Expression]:
-    if len(left) == len(right):
+    if left.constant.size == right.constant.size:
         return left, right
-    if len(left) == 1:
-        return left[np.zeros(len(right), np.int64)], right
-    if len(right) == 1:
-        return left, right[np.zeros(len(left), np.int64)]
+    if left.constant.size == 1:
+        return _repeated(left, right.constant.size), right
+    if right.constant.size == 1:
+        return left, _repeated(right, left.constant.size)
     raise RunError(
         f"an array of {len(left)} values cannot be combined with one of {len(right)}; "
         "use `model.cut(series)` to select a series' values for the planning window"

@@ -74,13 +74,13 @@ class BusModel:
     ) -> None:
         self._program, self.members, problem = program, members, program.problem
         self.free: dict[int, FreePowerModel] = {}
-        self._given_kw, demand_kw = {}, members.demand_kw.copy()
+        self.given_kw, demand_kw = {}, members.demand_kw.copy()
         for number, natural_kw in members.natural_kw.items():
             if number in free:
                 self.free[number] = FreePowerModel(program, free[number], natural_kw)
                 demand_kw[number] = self.free[number].demand_kw
             else:
-                self._given_kw[number] = np.maximum(natural_kw, 0.0)
+                self.given_kw[number] = np.maximum(natural_kw, 0.0)
                 demand_kw[number] = np.maximum(-natural_kw, 0.0)
         self.stores = {k: StorageModel(program, k) for k in members.reservoirs}
         self.units = {k: DispatchableModel(program, d) for k, d in members.dispatchables.items()}
@@ -91,9 +91,9 @@ class BusModel:
             demand_kw = dict(sorted(demand_kw.items()))
         self.demand = CurtailablePowers(program, demand_kw, problem.shed_eur_mwh)
         self.supplies = [self.generation]
-        if self._given_kw:  # Power without a description is spilled only if nothing can absorb it.
-            self.supplies += [CurtailablePowers(program, self._given_kw, problem.unserved_eur_mwh)]
-        self.fixed_kw = self.generation.total_kw + members.total_kw(self._given_kw)
+        if self.given_kw:  # Power without a description is spilled only if nothing can absorb it.
+            self.supplies += [CurtailablePowers(program, self.given_kw, problem.unserved_eur_mwh)]
+        self.fixed_kw = self.generation.total_kw + members.total_kw(self.given_kw)
         self.profile_kw = self.fixed_kw - self.demand.total_kw
         self.out_kw, self.in_kw = self.fixed_kw, self.demand.total_kw
         self.balance = program.equal([(self.demand.cut, 1)], -self.profile_kw)
@@ -178,19 +178,6 @@ class BusModel:
             lighter_kw = lighter_kw - tier_kw
             beyond = program.slacks(len(tier_kw), (weight - lighter) * problem.unserved_eur_mwh)
             program.at_most([(self.demand.cut, 1), (beyond, -1)], lighter_kw)
-
-    @property
-    def own_intake(self) -> list[Term]:
-        """The power that the bus's storages with `grid_charging = false` may have to absorb."""
-        return [t for s in self.stores.values() if not s.reservoir.grid_charging for t in s.intake]
-
-    def generated(self) -> tuple[list[Term], Array]:
-        """Return the output of the bus's generators, as variable terms and a constant in kW."""
-        generators = self.members.generator_numbers
-        given_kw = {k: kw for k, kw in self._given_kw.items() if k in generators}
-        steered = [term for k in generators for term in self._program.injected[k]]
-        fixed_kw = self.generation.total_kw + self.members.total_kw(given_kw)
-        return [(self.generation.cut, -1), *steered], fixed_kw
 
     def cuts_kw(self, solution: Array) -> dict[int, Array]:
         """Return the powers of generators and loads where the plan reduces them, else NaN."""

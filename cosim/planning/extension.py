@@ -1,8 +1,7 @@
 """The implementation of `PlanModel`, through which plug-ins and bills extend the optimisation."""
 
-import contextlib
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import attrs
@@ -16,7 +15,7 @@ from cosim.model.outlook import PlanExtension
 from cosim.model.plan_model import PlanModel
 from cosim.planning.model import DispatchModel
 from cosim.planning.problem import DispatchProblem
-from cosim.planning.program import Index, LpMatrix, Term, at_least, is_zero
+from cosim.planning.program import Index, LpMatrix, Program, Term, at_least, is_zero
 from cosim.planning.reservoir import StorageModel
 from cosim.scenario.parts import describe_exception
 
@@ -29,7 +28,8 @@ class Requirement(NamedTuple):
 
     owner: str
     name: str
-    constraint: Constraint
+    excess: Expression
+    equal: bool
 
 
 def build_model(problem: DispatchProblem) -> DispatchModel:
@@ -62,9 +62,12 @@ class ExtensibleModel(PlanModel):
         self.clock, self.span, self.hours = outlook.clock, outlook.span, outlook.hours
         self.names, self.price_eur_mwh = outlook.names, model.problem.expected_eur_mwh
         self.requirements: list[Requirement] = []
-        self.payments: list[tuple[Expression, Index]] = []  # amounts in EUR, and their steps
-        self._payers: list[str] = []  # the name of the model that added each payment
-        self.penalties: list[Expression] = []
+        # The payments and the penalties that plug-ins added, as cost terms of the program.
+        self.paid: list[Term] = []
+        self.penalised: list[Term] = []
+        self._payments: list[
+            tuple[str, Expression, Index]
+        ] = []  # who pays, EUR, and in which steps
         self.looks: list[tuple[PlanExtension, Callable[[], None]]] = []
         self.using_own_power: set[int] = set()
         self._powers_used: set[int] = set()
@@ -72,15 +75,12 @@ class ExtensibleModel(PlanModel):
         self._solution: Array | None = None
         self._taken = self._rounds = 0
         for author in outlook.authors:
-            with self._on_behalf_of(author):
-                author.extend(self)
+            self._call(author, author.extend, self)
         # A demand charge can make 1 kWh cost more than any price. The penalties must stay above it.
-        highest_cost = sum(
-            np.abs(cost).max(initial=0.0) for _, cost in (*self.paid, *self.penalised)
-        )
-        model.program.severity = max(
-            1.0, _PENALTY_MARGIN * highest_cost / model.problem.unserved_eur_mwh
-        )
+        added = self.paid + self.penalised
+        highest_cost = sum(np.abs(eur_mwh).max(initial=0.0) for _, eur_mwh in added)
+        severity = _PENALTY_MARGIN * highest_cost / model.problem.unserved_eur_mwh
+        model.program.severity = max(severity, 1.0)
 
     @property
     def import_kw(self) -> Expression:
@@ -125,7 +125,7 @@ class ExtensibleModel(PlanModel):
 
     def variables(self, count: int, lower: Any = 0.0, upper: Any = math.inf) -> Expression:
         self._before_solving("variables")
-        lower, upper = (np.broadcast_to(np.asarray(b, float), count) for b in (lower, upper))
+        lower, upper = (np.full(count, bound, float) for bound in (lower, upper))
         if not (lower <= upper).all():
             raise RunError("variables: each lower bound must be at most its upper bound")
         return _variables(self._model.program.variables(count, upper, lower))
@@ -146,11 +146,13 @@ class ExtensibleModel(PlanModel):
             if not isinstance(constraint, Constraint):
                 raise RunError(f"'{name}' must compare a quantity of the plan with <=, >= or ==")
             excess = constraint.excess
-            if not constraint.equal:  # An infinite limit constrains nothing.
-                excess = excess[excess.constant != -np.inf]
+            is_limited = excess.constant != -np.inf  # An infinite limit constrains nothing.
+            if not (constraint.equal or is_limited.all()):
+                excess = excess[is_limited]
             _check_finite(excess, f"'{name}'")
-            checked = Constraint(excess, constraint.equal)
-            self.requirements.append(Requirement(self._author.owner, name, checked))
+            self.requirements.append(
+                Requirement(self._author.owner, name, excess, constraint.equal)
+            )
 
     def pay(self, eur: Expression | Array | float, at: Any = None) -> None:
         self._before_solving("pay")
@@ -158,13 +160,13 @@ class ExtensibleModel(PlanModel):
         steps = np.arange(len(self.span))
         if at is None:
             at = steps if len(cost) == len(steps) else -1
-        self._payers.append(self._author.name)
-        self.payments.append((cost, np.broadcast_to(steps[at], len(cost))))
+        self.paid.append(self.as_cost(cost))
+        self._payments.append((self._author.name, cost, np.broadcast_to(steps[at], len(cost))))
 
     def penalise(self, eur: Expression) -> None:
         self._before_solving("penalise")
         _check_finite(cost := Expression.of(eur), "a penalty")
-        self.penalties.append(cost)
+        self.penalised.append(self.as_cost(cost))
 
     def after_solve(self, look: Callable[[], None]) -> None:
         self._before_solving("after_solve")
@@ -177,51 +179,41 @@ class ExtensibleModel(PlanModel):
 
     # The remaining methods are for the solvers, not for plug-ins.
 
-    @property
-    def paid(self) -> list[Term]:
-        """The payments that plug-ins added, as cost terms of the program."""
-        return [self._cost(eur) for eur, _ in self.payments]
-
-    @property
-    def penalised(self) -> list[Term]:
-        """The penalties that plug-ins added, as cost terms of the program."""
-        return [self._cost(eur) for eur in self.penalties]
-
     def cash_eur(self, solution: Array) -> Array:
         """Return the cash of each step from the added payments."""
         steps = len(self.span)
-        paid = (np.bincount(at, _value(eur, solution), steps) for eur, at in self.payments)
+        paid = (np.bincount(at, _value(eur, solution), steps) for _, eur, at in self._payments)
         return np.asarray(-sum(paid, np.zeros(steps)), np.float64)
 
     def cash_by_payer_eur(self, solution: Array) -> dict[str, Array]:
         """Return each model's payments as cash per step. A lump sum has no step, and is NaN."""
         steps = np.arange(len(self.span))
         cash_eur: dict[str, Array] = {}
-        for name, (eur, at) in zip(self._payers, self.payments, strict=True):
+        for name, eur, at in self._payments:
             paid_eur = _value(eur, solution) if np.array_equal(at, steps) else np.nan * steps
             cash_eur[name] = cash_eur.get(name, 0.0) - paid_eur
         return cash_eur
 
     def rows(self) -> LpMatrix:
         """Return the constraints added since the last call, as rows numbered from 0."""
-        matrix = LpMatrix.empty()
-        for _, _, constraint in self.requirements[self._taken :]:
-            excess, upper = constraint.excess, -constraint.excess.constant
-            lower = upper if constraint.equal else np.full(len(excess), -np.inf)
-            entries = (excess.places, excess.columns, excess.factors)
-            matrix = matrix.above(LpMatrix.of_rows(lower, upper, *entries))
+        if self._taken == len(self.requirements):
+            return LpMatrix.empty()
+        added = Program()
+        for _, _, excess, equal in self.requirements[self._taken :]:
+            upper = -excess.constant
+            rows = added.rows(len(upper), [], upper if equal else -np.inf, upper)
+            added.enter(rows[excess.places], excess.columns, excess.factors)
         self._taken = len(self.requirements)
-        return matrix.merged()
+        return added.matrix().merged()
 
     def review(self, solution: Array) -> LpMatrix:
         """Call the `after_solve` functions on a solution, and return the rows that they add."""
         self._solution = solution
         for author, look in self.looks:
-            with self._on_behalf_of(author):
-                look()
+            self._call(author, look)
         self._rounds += 1
         if self._rounds > _MAX_CUT_ROUNDS and self._taken < len(self.requirements):
-            owner, name, _ = self.requirements[-1]
+            owner, name, *_ = self.requirements[-1]
             raise RunError(
                 f"{owner} still adds to '{name}' after {_MAX_CUT_ROUNDS} solves; "
                 "let its after_solve function accept a small violation"
@@ -229,15 +221,14 @@ class ExtensibleModel(PlanModel):
         return self.rows()
 
     def impossible(self, is_conflicting: NDArray[np.bool_]) -> RunError:
-        """Return the error for conflicting constraints. `at_fault` marks their rows."""
+        """Return the error for conflicting constraints. `is_conflicting` marks their rows."""
         lines, first = [], 0
-        for owner, name, constraint in self.requirements:
-            count = len(constraint.excess)
-            places = np.flatnonzero(is_conflicting[first : first + count])
-            first += count
-            if places.size:
-                when = f" at {self.clock.label(self.span[places[0]])}"
-                lines.append(f"'{name}' of {owner}{when if count == len(self.span) else ''}")
+        for owner, name, excess, _ in self.requirements:
+            if (places := np.flatnonzero(is_conflicting[first : first + len(excess)])).size:
+                is_per_step = len(excess) == len(self.span)
+                when = f" at {self.clock.label(self.span[places[0]])}" if is_per_step else ""
+                lines.append(f"'{name}' of {owner}{when}")
+            first += len(excess)
         named = " together with ".join(dict.fromkeys(lines))
         message = f"no plan can meet the constraint {named}; loosen it or remove it"
         for bus in self._model.buses.values():
@@ -251,7 +242,8 @@ class ExtensibleModel(PlanModel):
                     )
         return RunError(message)
 
-    def _cost(self, eur: Expression) -> Term:
+    def as_cost(self, eur: Expression) -> Term:
+        """Return the variable part of an amount in EUR, as a cost term of the program."""
         return eur.columns, eur.factors * 1000 / self.hours
 
     def _sum(self, terms: list[Term]) -> Expression:
@@ -275,11 +267,11 @@ class ExtensibleModel(PlanModel):
                 "An after_solve function can only read values and call require"
             )
 
-    @contextlib.contextmanager
-    def _on_behalf_of(self, author: PlanExtension) -> Iterator[None]:
+    def _call(self, author: PlanExtension, function: Callable[..., None], *arguments: Any) -> None:
+        """Call a plug-in's function, and name the plug-in in any error."""
         self._author, self.own_name = author, author.name
         try:
-            yield
+            function(*arguments)
         except Exception as error:
             raise RunError(
                 f"{author.owner} failed to extend the plan: {describe_exception(error)}"

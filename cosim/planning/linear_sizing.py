@@ -10,7 +10,7 @@ itself can be sized. With x the dispatch variables and A their constraint matrix
 
 import math
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -22,38 +22,25 @@ from cosim.engine.planning_inputs import OutlookBuilder
 from cosim.engine.run import Run
 from cosim.engine.series_forecast import Knowledge
 from cosim.model.descriptions import Reservoir
-from cosim.model.expression import Expression
-from cosim.model.outlook import Outlook
-from cosim.money.bill.planned import PlannedBill
 from cosim.planning.extension import ExtensibleModel, build_model
 from cosim.planning.optimiser import end_targets_kwh
 from cosim.planning.problem import DispatchProblem
-from cosim.planning.program import GapTarget, LpMatrix, Term, negated
+from cosim.planning.program import GapTarget, Index, LpMatrix, Program, Term, negated
 from cosim.scenario.plant import Plant
 from cosim.scenario.scenario import Scenario
 from cosim.scenario.topology import ELECTRICITY
 
-TOTALS = (
-    "market_eur",
-    "offtake_eur",
-    "opex_eur",
-    "paid_eur",
-    "bought_eur",
-    "regulated_eur",
-    "curtailed_eur",
-    "delivered_kwh",
-    "unserved_kwh",
-)
 _WEAR_ROUNDS = 4
+# Each probed design stays inside the range, because a size of zero removes parts of the model.
+_PROBE_SHARE = 0.499
 
 
-@attrs.frozen
-class LinearSizingResult:
+class LinearSizingResult(NamedTuple):
     """The best sizes, the cost of that design, and the totals of its optimal dispatch."""
 
     sizes: dict[str, float]
     design_eur: float
-    totals: dict[str, float]  # over the simulation period, with the names in TOTALS
+    totals: dict[str, float]  # over the simulation period, by the names that `best_sizes` lists
 
 
 def best_sizes(
@@ -77,7 +64,7 @@ def best_sizes(
         regulated_eur   the part of bought_eur that a tariff sets
         curtailed_eur   the value of curtailed energy, as in the market's summary
         delivered_kwh   electric load served, plus exports
-        unserved_kwh    unserved load, which is always penalised
+
 
     Args:
         scenario: The plant to size.
@@ -90,31 +77,39 @@ def best_sizes(
     Raises:
         InputError: If the model or the cost is not linear in one of the keys.
     """
-    keys = list(bounds)
-    low, high = (np.array([bounds[key][side] for key in keys], float) for side in (0, 1))
+    from cosim.planning.minimise import minimise
+
+    keys, middle = list(bounds), np.full(len(bounds), 0.5)
+    low, high = np.array(list(bounds.values()), float).T
     scale = max(abs(weight) for weight in (*worth.values(), 1e-9))
     weights = {name: weight / scale for name, weight in worth.items()}
 
-    def design_at(shares: Array) -> Scenario:
-        sizes = (low + shares * (high - low)).tolist()
-        return scenario.replace(dict(zip(keys, sizes, strict=True)))
+    def sizes_at(shares: Array) -> dict[str, float]:
+        sizes = np.clip(low + shares * (high - low), low, high).tolist()
+        return dict(zip(keys, sizes, strict=True))
 
-    def probe(shares: Array) -> _DesignModel:
-        design = design_at(shares)
+    def probe(move: Array) -> _DesignModel:
+        design = scenario.replace(sizes_at(middle + move))
         return _DesignModel(design, design_eur(design), weights, wear_eur_kwh, premium_eur_mwh)
 
     # The cost of wear depends on the sizes, so it is found by fixed-point iteration.
-    wear_eur_kwh = _wear_eur_kwh(design_at(np.full(len(keys), 0.5)))
+    wear_eur_kwh = _wear_eur_kwh(scenario.replace(sizes_at(middle)))
     for _ in range(_WEAR_ROUNDS):
-        shares, cost_eur, totals = _best_shares(probe, keys, 1000 / scenario.time.hours / scale)
-        if not wear_eur_kwh:
-            break
-        earlier = wear_eur_kwh
-        wear_eur_kwh = earlier | _wear_eur_kwh(design_at(shares))
+        base = probe(np.zeros(len(keys)))
+        slopes, unit = _slopes(base, probe, keys), base.model.unit_kw
+        matrix, own_rows = base.with_sizes(slopes, 1000 / scenario.time.hours / scale)
+        solution, _ = minimise(matrix, None, unit, GapTarget(), np.inf, base.extension, own_rows)
+        move = solution[-len(keys) :] / unit
+        sizes, earlier = sizes_at(middle + move), wear_eur_kwh
+        if earlier:
+            wear_eur_kwh = earlier | _wear_eur_kwh(scenario.replace(sizes))
         if all(math.isclose(wear_eur_kwh[k], eur, rel_tol=0.01) for k, eur in earlier.items()):
             break
-    sizes = np.clip(low + shares * (high - low), low, high).tolist()
-    return LinearSizingResult(dict(zip(keys, sizes, strict=True)), cost_eur, totals)
+    paid_eur, demand_kwh, cost_eur = (base.numbers + move @ slopes)[-3:].tolist()
+    totals = base.totals(solution)
+    totals["paid_eur"] += paid_eur
+    totals["delivered_kwh"] += demand_kwh
+    return LinearSizingResult(sizes, cost_eur, totals)
 
 
 def first_descriptions(design: Scenario) -> list[Any]:
@@ -130,56 +125,26 @@ def _started(design: Scenario) -> tuple[Plant, Run]:
     return run.bind(design.plant), run
 
 
-def _outlook(design: Scenario, price_eur_mwh: Array) -> tuple[Outlook, PlannedBill | None]:
-    """Return the outlook of the whole period at the true prices, without market contracts."""
-    plant, run = _started(design)
-    plant = attrs.evolve(plant, realistic=False)
-    truth = Knowledge(steps=0, error_share=0.0)
-    outlook = OutlookBuilder(plant, run).outlook(range(plant.clock.steps), truth, hourly_opex=False)
-    if plant.bill is None:
-        return outlook, None
-    return outlook, add_bill(outlook, plant, run, price_eur_mwh, sizing=True)
-
-
 def _wear_eur_kwh(design: Scenario) -> dict[int, float]:
     described = enumerate(first_descriptions(design))
     stores = {k: store for k, store in described if isinstance(store, Reservoir)}
     return {k: store.wear_eur_kwh for k, store in stores.items() if store.wear_eur_kwh}
 
 
-def _best_shares(
-    probe: Callable[[Array], "_DesignModel"], keys: list[str], cost_per_eur: float
-) -> tuple[Array, float, dict[str, float]]:
-    """Return each best size as a share of its range, the design's cost, and its `TOTALS`."""
-    from cosim.planning.minimise import minimise
-
-    # Stay inside the range, because a size of zero removes parts of the model.
-    middle = np.full(len(keys), 0.5)
-    base = probe(middle)
-    slopes = []
-    for key, step in zip(keys, np.eye(len(keys)), strict=True):
-        slopes.append(base.difference(probe(middle + 0.499 * step), key) / 0.499)
-    _check_linear(base, probe, np.reshape(slopes, (len(keys), len(base.numbers))), keys)
-    unit = base.model.unit_kw
-    matrix, own_rows = base.with_sizes(slopes, unit, cost_per_eur)
-    solution, _ = minimise(matrix, None, unit, GapTarget(), np.inf, base.extension, own_rows)
-    shares = solution[len(base.matrix.cost) :] / unit + 0.5
-    moved = base.numbers + sum(s * (x - 0.5) for s, x in zip(slopes, shares, strict=True))
-    totals = {name: base.total(name, solution) for name in TOTALS}
-    totals["paid_eur"] += float(moved[-3])
-    totals["delivered_kwh"] += float(moved[-2])
-    return shares.clip(0.0, 1.0), float(moved[-1]), totals
-
-
-def _check_linear(
-    base: "_DesignModel", probe: Callable[[Array], "_DesignModel"], slopes: Array, keys: list[str]
-) -> None:
-    trials = [(key, -0.499 * step) for key, step in zip(keys, np.eye(len(keys)), strict=True)]
-    trials += [(" with ".join(keys), np.linspace(0.4, 0.2, len(keys)))] * (len(keys) > 1)
-    for name, move in trials:
-        found, expected = base.difference(probe(0.5 + move), name), move @ slopes
-        if not np.allclose(found, expected, rtol=1e-6, atol=1e-9 * base.model.unit_kw):
+def _slopes(
+    base: "_DesignModel", probe: Callable[[Array], "_DesignModel"], keys: list[str]
+) -> Array:
+    """Return how the model's numbers change over each size's range, and check that it is linear."""
+    moves = dict(zip(keys, _PROBE_SHARE * np.eye(len(keys)), strict=True))
+    slopes = np.array([base.difference(probe(move), key) for key, move in moves.items()])
+    slopes /= _PROBE_SHARE
+    checks = {key: -move for key, move in moves.items()}
+    checks.setdefault(" with ".join(keys), np.linspace(0.4, 0.2, len(keys)))
+    for name, move in checks.items():
+        found = base.difference(probe(move), name)
+        if not np.allclose(found, move @ slopes, rtol=1e-6, atol=1e-9 * base.model.unit_kw):
             raise _not_linear(name)
+    return slopes
 
 
 def _not_linear(key: str) -> InputError:
@@ -200,24 +165,25 @@ class _DesignModel:
         wear_eur_kwh: Mapping[int, float],
         premium_eur_mwh: Array | float,
     ) -> None:
-        plant = design.plant
+        plant, run = _started(design)
+        plant = attrs.evolve(plant, realistic=False)
         span, hours = range(plant.clock.steps), plant.clock.hours
         price = plant.terms.day_ahead.price_eur_mwh if plant.terms else np.zeros(len(span))
-        outlook, billed = _outlook(design, price)
+        # The outlook has the true values of the whole period, and no market contracts.
+        truth = Knowledge(steps=0, error_share=0.0)
+        outlook = OutlookBuilder(plant, run).outlook(span, truth, hourly_opex=False)
+        billed = add_bill(outlook, plant, run, price, sizing=True) if plant.bill else None
         outlook.export_fee_eur_mwh = outlook.export_fee_eur_mwh - premium_eur_mwh
         for stores in (bus.reservoirs for bus in outlook.buses.values()):
             for number in stores.keys() & wear_eur_kwh.keys():
                 stores[number] = attrs.evolve(stores[number], wear_eur_kwh=wear_eur_kwh[number])
-        end_soc = getattr(design.controller, "end_soc", None)
-        end_kwh = end_targets_kwh(outlook, end_soc)
-        problem = DispatchProblem(
-            outlook=outlook, price_eur_mwh=price, end_kwh=end_kwh, sizing=True
-        )
+        ends = end_targets_kwh(outlook, getattr(design.controller, "end_soc", None))
+        problem = DispatchProblem(outlook=outlook, price_eur_mwh=price, end_kwh=ends, sizing=True)
         self.model = model = build_model(problem)
         self.extension = extension = ExtensibleModel(model)
-        main, meter, earnings = model.main, model.meter, model.earnings
+        meter, earnings = model.meter, model.earnings
         electric = [bus for name, bus in model.buses.items() if design.buses[name] == ELECTRICITY]
-        shed: list[Term] = [(bus.demand.cut, 1000.0) for bus in electric]
+        shed = [(bus.demand.cut, -1000.0) for bus in electric]
         jobs = [(columns, 1000.0) for bus in electric for columns in bus.jobs.values()]
         self._per_step, self._worth = hours / 1000, worth
         self._terms: dict[str, list[Term]] = {
@@ -228,41 +194,36 @@ class _DesignModel:
             "bought_eur": [(meter.imports, price + outlook.import_fee_eur_mwh)],
             "regulated_eur": [],
             "curtailed_eur": [(bus.generation.cut, np.maximum(price, 0.0)) for bus in electric],
-            "delivered_kwh": [(meter.exports, 1000.0), *negated(*shed), *jobs],
-            "unserved_kwh": shed,
+            "delivered_kwh": [(meter.exports, 1000.0), *shed, *jobs],
         }
         if billed is not None:
-            self._count_as_bought(billed)
+            # Count the whole bill, minus its credit, as a market purchase, as the economics do.
+            amounts = (billed.regulated_eur, billed.total_eur, billed.cost_eur)
+            regulated, total, beyond_fees = (
+                extension.as_cost(eur) for eur in amounts if eur is not None
+            )
+            self._terms |= {"regulated_eur": [regulated], "bought_eur": [total]}
+            for name in ("paid_eur", "market_eur"):
+                self._terms[name] = self._terms[name] + negated(beyond_fees)
         for name, weight in worth.items():
             model.program.charge(self._terms[name], -weight)
         # Otherwise energy that is imported and exported again would count as delivered, earn a
         # premium, or turn a weight on purchases into a gain at negative prices.
         paid_to_import = worth.get("bought_eur") and (price + outlook.import_fee_eur_mwh).min() < 0
         if worth.get("delivered_kwh", 0.0) > 0 or np.any(premium_eur_mwh) or paid_to_import:
-            meter.export_only_own_power(model.program, main)
+            meter.export_only_own_power(model.program, model.main)
         self.matrix = model.program.matrix().above(extension.rows())
         fixed_eur = -extension.cash_eur(np.zeros(len(self.matrix.cost))).sum()
         demand_kwh = sum(bus.demand.total_kw.sum() for bus in electric) * hours
-        others = [fixed_eur, demand_kwh, design_eur]
-        self.numbers = np.nan_to_num(
-            np.concatenate([*self.matrix[1:5], others]), posinf=0, neginf=0
-        )
+        numbers = np.concatenate([*self.matrix[1:5], [fixed_eur, demand_kwh, design_eur]])
+        self.numbers = np.nan_to_num(numbers, posinf=0, neginf=0)
 
-    def _count_as_bought(self, billed: PlannedBill) -> None:
-        """Count the whole bill, minus its credit, as a market purchase, as the economics do."""
-
-        def term(eur: Expression | None) -> Term:
-            assert eur is not None
-            return eur.columns, eur.factors / self._per_step
-
-        self._terms["regulated_eur"] = [term(billed.regulated_eur)]
-        self._terms["bought_eur"] = [term(billed.total_eur)]
-        for name in ("paid_eur", "market_eur"):
-            self._terms[name] = [*self._terms[name], *negated(term(billed.cost_eur))]
-
-    def total(self, name: str, solution: Array) -> float:
-        amounts = (float((solution[columns] * value).sum()) for columns, value in self._terms[name])
-        return sum(amounts) * self._per_step
+    def totals(self, solution: Array) -> dict[str, float]:
+        """Return the part of each total that the variables of the dispatch make up."""
+        return {
+            name: self._per_step * sum(float((solution[c] * value).sum()) for c, value in terms)
+            for name, terms in self._terms.items()
+        }
 
     def difference(self, other: "_DesignModel", key: str) -> Array:
         for name in ("cost", "rows", "columns", "values"):
@@ -271,54 +232,37 @@ class _DesignModel:
                 raise _not_linear(key)
         return np.asarray(other.numbers - self.numbers)
 
-    def with_sizes(
-        self, slopes: list[Array], unit: float, cost_per_eur: float
-    ) -> tuple[LpMatrix, int]:
+    def with_sizes(self, slopes: Array, cost_per_eur: float) -> tuple[LpMatrix, int]:
         """Return the LP with one variable per size, and the number of rows not added by plug-ins.
 
         Each size variable runs from -unit / 2 at its lowest value to +unit / 2 at its highest.
         """
-        matrix, count = self.matrix, len(slopes)
+        matrix, unit, sized = self.matrix, self.model.unit_kw, Program()
         width, height = len(matrix.cost), len(matrix.row_lower)
-        moves = np.reshape(slopes, (count, len(self.numbers))) / unit
-        lower, upper, row_lower, row_upper, others = np.split(
-            moves, np.cumsum([width, width, height, height]), axis=1
-        )
-        entries = [(matrix.rows, matrix.columns, matrix.values)]
-        bounds = [(matrix.row_lower, matrix.row_upper)]
-
-        def enter(first_row: int, change: Array) -> None:
-            size, row = np.nonzero(change)
-            entries.append((first_row + row, width + size, -change[size, row]))
-
-        enter(0, np.where(np.isfinite(matrix.row_upper), row_upper, row_lower))
-        # A bound that depends on a size becomes a row.
-        free = [matrix.lower.copy(), matrix.upper.copy()]
-        for side, change in enumerate((lower, upper)):
-            moving = np.flatnonzero(change.any(axis=0))
-            limits = [np.full(len(moving), -np.inf), np.full(len(moving), np.inf)]
-            limits[side] = free[side][moving]
-            widest = np.abs(change[:, moving]).sum(axis=0) * unit / 2
-            free[side][moving] += widest if side else -widest
-            entries.append((height + np.arange(len(moving)), moving, np.ones(len(moving))))
-            enter(height, change[:, moving])
-            bounds.append((limits[0], limits[1]))
-            height += len(moving)
+        edges = np.cumsum([width, width, height, height])
+        lower, upper, row_lower, row_upper, others = np.split(slopes / unit, edges, axis=1)
         paid_eur, demand_kwh, design_eur = others.T
         earned = paid_eur * self._worth.get("paid_eur", 0.0)
         earned += demand_kwh * self._worth.get("delivered_kwh", 0.0)
-        sized = LpMatrix(
-            np.concatenate([matrix.cost, design_eur * cost_per_eur - earned / self._per_step]),
-            np.concatenate([free[0], np.full(count, -unit / 2)]),
-            np.concatenate([free[1], np.full(count, unit / 2)]),
-            *map(np.concatenate, zip(*bounds, strict=True)),
-            *map(np.concatenate, zip(*entries, strict=True)),
-        )
-        # The new rows go first, so that the rows of plug-ins remain the last ones.
-        added = height - len(matrix.row_lower)
-        sized = sized._replace(
-            row_lower=np.roll(sized.row_lower, added),
-            row_upper=np.roll(sized.row_upper, added),
-            rows=(sized.rows + added) % height,
-        )
-        return sized, self.model.program.shape[0] + added
+        lowest = matrix.lower - np.abs(lower).sum(axis=0) * unit / 2
+        highest = matrix.upper + np.abs(upper).sum(axis=0) * unit / 2
+        sized.variables(width, highest, lowest, matrix.cost)
+        cost = design_eur * cost_per_eur - earned / self._per_step
+        sizes = sized.variables(len(slopes), unit / 2, -unit / 2, cost)
+
+        def add_rows(low: Array | float, high: Array | float, change: Array) -> Index:
+            """Add rows whose bounds move with the sizes, by `change` as [size, row]."""
+            rows, (size, row) = sized.rows(change.shape[1], [], low, high), np.nonzero(change)
+            sized.enter(rows[row], sizes[size], -change[size, row])
+            return rows
+
+        # A bound that depends on a size becomes a row. The rows of plug-ins remain the last ones.
+        moving = np.flatnonzero(lower.any(axis=0))
+        sized.enter(add_rows(matrix.lower[moving], np.inf, lower[:, moving]), moving, 1)
+        moving = np.flatnonzero(upper.any(axis=0))
+        sized.enter(add_rows(-np.inf, matrix.upper[moving], upper[:, moving]), moving, 1)
+        own_rows = sized.shape[0] + self.model.program.shape[0]
+        change = np.where(np.isfinite(matrix.row_upper), row_upper, row_lower)
+        rows = add_rows(matrix.row_lower, matrix.row_upper, change)
+        sized.enter(rows[matrix.rows], matrix.columns, matrix.values)
+        return sized.matrix(), own_rows

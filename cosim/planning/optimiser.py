@@ -72,14 +72,21 @@ class DispatchPlan:
 
         It is given only where several storages share the reserve capacity.
         """
-        return {
-            self._outlook.names[k]: kw for k, kw in self._solution.reserve_by_storage_kw.items()
-        }
+        reserves_kw = self._solution.reserve_by_storage_kw
+        return {self._outlook.names[number]: kw for number, kw in reserves_kw.items()}
 
     @functools.cached_property
     def cash_eur(self) -> Array:
         """The cash of each step if the forecasts come true, without reserve and rentals."""
-        return self._solution.cash_eur(self._outlook, self._problem.expected_eur_mwh)
+        outlook, export_kw = self._outlook, self.export_kw
+        price_eur_mwh = self._problem.expected_eur_mwh
+        fees = np.where(export_kw > 0, outlook.export_fee_eur_mwh, -outlook.import_fee_eur_mwh)
+        market_eur = export_kw * (price_eur_mwh - fees) * outlook.hours / 1000
+        if outlook.bill is not None:
+            market_eur += outlook.bill.cash_eur(export_kw, price_eur_mwh)
+        if outlook.guaranteed_eur is not None:
+            market_eur += outlook.guaranteed_eur(export_kw)
+        return market_eur * outlook.has_market + self._solution.side_eur + outlook.fixed_eur
 
     @property
     def orders(self) -> Orders:
@@ -110,8 +117,7 @@ class DispatchPlan:
             range_kwh = self._problem.end_range_kwh(number)
             assert range_kwh is not None and isinstance(view, RunView)
             missed_kwh = max(range_kwh[0] - reached_kwh, reached_kwh - range_kwh[1])
-            capacity_kwh = float(np.max(outlook.all_reservoirs[number].max_kwh))
-            if missed_kwh > _END_SOC_TOLERANCE * max(capacity_kwh, 1.0):
+            if missed_kwh > _END_SOC_TOLERANCE * max(outlook.all_reservoirs[number].max_kwh, 1.0):
                 is_last = self.span.stop == outlook.clock.steps
                 later = "" if is_last else ", and later plans may miss the target too"
                 view.warn_once(
@@ -278,9 +284,7 @@ def end_targets_kwh(
 ) -> dict[int, float]:
     """Return the stored energy that `end_soc` requires, by component number."""
     targets_kwh = {}
-    for number, end in _by_storage(
-        outlook, "end_soc", None if end_soc == "free" else end_soc
-    ).items():
+    for number, end in _by_storage(outlook, "end_soc", end_soc).items():
         store = outlook.all_reservoirs[number]
         if end == "initial":
             targets_kwh[number] = store.level_kwh

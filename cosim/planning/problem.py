@@ -270,18 +270,6 @@ class DispatchSolution:
             given_kw = reduce_in_reverse_order(given_kw, self.curtailed_kw)
         return {k: self.power_kw.get(k, kw) for k, kw in given_kw.items()}
 
-    def cash_eur(self, outlook: Outlook, price_eur_mwh: Array) -> Array:
-        """Return the cash that each step would earn if the forecasts came true."""
-        fee_eur_mwh = np.where(
-            self.export_kw > 0, outlook.export_fee_eur_mwh, -outlook.import_fee_eur_mwh
-        )
-        market_eur = self.export_kw * (price_eur_mwh - fee_eur_mwh) * outlook.hours / 1000
-        if outlook.bill is not None:
-            market_eur += outlook.bill.cash_eur(self.export_kw, price_eur_mwh)
-        if outlook.guaranteed_eur is not None:
-            market_eur += outlook.guaranteed_eur(self.export_kw)
-        return np.asarray(market_eur * outlook.has_market + self.side_eur + outlook.fixed_eur)
-
 
 @functools.lru_cache(maxsize=256)
 def _falling_eur_mwh(steps: int) -> Array:

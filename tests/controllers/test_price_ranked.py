@@ -9,7 +9,6 @@ import cosim
 from cosim.planning import bus_supply, merit_order
 from cosim.planning.lazy_jit import LazyKernel
 from cosim.planning.ranking import ranking_kernel, sequential, window
-from cosim.planning.ranking import storage as ranked
 
 
 def test_it_stores_the_excess_tops_up_cheaply_and_sells_dearly():
@@ -154,9 +153,7 @@ def test_it_never_leaves_more_unserved_than_self_consumption(seed):
 
 
 def test_it_follows_the_rule_where_that_serves_more(monkeypatch):
-    monkeypatch.setattr(
-        window, "solve_dispatch", lambda task: sequential.SequentialPlanner(task).plan()
-    )
+    monkeypatch.setattr(window, "solve_dispatch", sequential.plan_in_turn)
     parts = {"home": load([5, 5]), "car": car(4, 2), "store": storage(14, 9, initial_soc=1)}
 
     def left_idle(bus, outlook, number):
@@ -189,10 +186,10 @@ def test_it_counts_what_converters_bring_and_draw_and_says_what_it_leaves_to_the
 def test_the_compiled_merit_order_gives_the_same_plans(monkeypatch):
     def powers(load_s):
         monkeypatch.setattr(LazyKernel, "_LOAD_S", load_s)
-        monkeypatch.setattr(ranked, "_take_turn", LazyKernel(ranking_kernel.take))
+        monkeypatch.setattr(sequential, "_take_turn", LazyKernel(ranking_kernel.take))
         monkeypatch.setattr(bus_supply, "_settle", LazyKernel(merit_order.settle))
         runs = [run(24, "price_ranked", **random_parts(seed, 24, seed % 3)) for seed in range(12)]
-        assert ranked._take_turn.is_loaded == bus_supply._settle.is_loaded == (load_s < 0)
+        assert sequential._take_turn.is_loaded == bus_supply._settle.is_loaded == (load_s < 0)
         return [result.column("grid.power_kw") for result in runs]
 
     np.testing.assert_allclose(powers(-np.inf), powers(np.inf), atol=1e-9)

@@ -3,14 +3,19 @@
 import attrs
 import numpy as np
 
+from cosim.base.arrays import any_positive
 from cosim.base.clock import Array
 from cosim.engine.view import RunView
-from cosim.model.descriptions import Reservoir
 from cosim.model.outlook import Outlook
 from cosim.model.view import View
-from cosim.planning.problem import DispatchProblem, DispatchSolution, reduce_in_reverse_order
+from cosim.planning.problem import (
+    DispatchProblem,
+    DispatchSolution,
+    can_sink,
+    reduce_in_reverse_order,
+)
 from cosim.planning.ranking.main_bus import main_bus
-from cosim.planning.ranking.sequential import SequentialPlanner
+from cosim.planning.ranking.sequential import plan_in_turn
 from cosim.planning.solve import solve_dispatch
 
 _UNSERVED_TOLERANCE_SHARE = 1e-10  # as a share of the energy demanded
@@ -30,17 +35,17 @@ def schedule_by_rank(view: View, outlook: Outlook, price_eur_mwh: Array) -> None
     problem = DispatchProblem(outlook=main_bus(outlook), price_eur_mwh=price_eur_mwh)
     may_be_short = _may_starve_other_buses(outlook)
     can_rank = all(store.is_basic for store in outlook.reservoirs.values())
-    plan = SequentialPlanner(problem).plan() if can_rank else solve_dispatch(problem)
+    plan = plan_in_turn(problem) if can_rank else solve_dispatch(problem)
     if can_rank and not _is_exact(problem.outlook) and _unserved_kwh(outlook, plan) > 0:
         optimised = solve_dispatch(attrs.evolve(problem, serve_most=True))
-        if _unserved_kwh(outlook, optimised) <= _unserved_kwh(outlook, plan) + _tolerance_kwh(
-            outlook
-        ):
+        ranked_kwh = _unserved_kwh(outlook, plan)
+        if _unserved_kwh(outlook, optimised) <= ranked_kwh + _tolerance_kwh(outlook):
             plan = optimised
         may_be_short = may_be_short or _unserved_kwh(outlook, plan) > 0
     steps = slice(outlook.span.start, outlook.span.stop)
-    ceiling_kw = _charging_ceiling_kw(outlook, plan)
-    if ceiling_kw is not None:
+    if outlook.import_ceiling_kw is not None:
+        # Ranking cannot compare an excess or demand charge with energy prices, so it avoids them.
+        ceiling_kw = outlook.import_ceiling_kw(_needed_import_kw(outlook, plan))
         view.import_ceiling_kw[steps] = ceiling_kw
         if (-plan.export_kw > ceiling_kw + 1e-6).any():
             limit_kw = np.minimum(outlook.import_limit_kw, ceiling_kw)
@@ -56,18 +61,11 @@ def schedule_by_rank(view: View, outlook: Outlook, price_eur_mwh: Array) -> None
         _prefer_self_consumption(view, outlook, rows)
 
 
-def _charging_ceiling_kw(outlook: Outlook, plan: DispatchSolution) -> Array | None:
-    """Return the import in kW up to which the storages can charge without a higher demand charge.
-
-    Price ranking cannot compare such a charge with energy prices. None means that there is no
-    demand or excess charge.
-    """
-    if outlook.import_ceiling_kw is None:
-        return None
+def _needed_import_kw(outlook: Outlook, plan: DispatchSolution) -> Array:
+    """Return the import with idle storages, or the planned one if that prevents unserved load."""
     idle_kw = outlook.total_kw({k: plan.power_kw[k] for k in outlook.reservoirs}) - plan.export_kw
-    if (idle_kw - plan.beyond_kw > outlook.import_limit_kw + 1e-6).any():
-        return outlook.import_ceiling_kw(-plan.export_kw)  # The charging prevents unserved load.
-    return outlook.import_ceiling_kw(idle_kw)
+    is_short = (idle_kw - plan.beyond_kw > outlook.import_limit_kw + 1e-6).any()
+    return -plan.export_kw if is_short else idle_kw
 
 
 def _may_starve_other_buses(outlook: Outlook) -> bool:
@@ -78,10 +76,8 @@ def _may_starve_other_buses(outlook: Outlook) -> bool:
 
 def _prefer_self_consumption(view: RunView, outlook: Outlook, rows: Array) -> None:
     """Replace the schedule with self-consumption if that leaves less load unserved."""
-    planned, tolerance_kwh = (
-        view.simulate_ahead(outlook.span.stop, by_rule=False),
-        _tolerance_kwh(outlook),
-    )
+    tolerance_kwh = _tolerance_kwh(outlook)
+    planned = view.simulate_ahead(outlook.span.stop, by_rule=False)
     if planned is None or planned.unserved_kwh <= tolerance_kwh:
         return
     plans_kw = [(jobs.plan_kw, jobs.plan_kw.copy()) for jobs in outlook.jobs.values()]
@@ -120,11 +116,7 @@ def _tolerance_kwh(outlook: Outlook) -> float:
 
 def _is_exact(outlook: Outlook) -> bool:
     """Return whether ranking is certain to serve as much load as any plan can."""
-    stores = outlook.reservoirs.values()
-    return len(stores) <= 1 and all(map(_is_plain, stores)) and not (outlook.jobs or outlook.floors)
-
-
-def _is_plain(store: Reservoir) -> bool:
-    self_discharges = store.self_discharge_per_hour > 0
-    sinks = store.min_kwh > 0 and (self_discharges or store.level_kwh < store.min_kwh * (1 - 1e-9))
-    return not sinks and store.daily_draw_kwh is None and not np.count_nonzero(store.offtake_kw)
+    for store in outlook.reservoirs.values():
+        if can_sink(store) or store.daily_draw_kwh is not None or any_positive(store.offtake_kw):
+            return False
+    return len(outlook.reservoirs) <= 1 and not (outlook.jobs or outlook.floors)
