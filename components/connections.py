@@ -13,7 +13,6 @@ from cosim import (
     Connection,
     Context,
     InputError,
-    Investment,
     Offer,
     Record,
     Role,
@@ -68,23 +67,13 @@ class Grid(Component):
     def _size_warnings(self, peak_kw: float) -> list[str]:
         """Warn if more power flowed than the size on which the costs per kW were computed."""
         size_kw = self.rating()[0] or 0.0
-        if not self._has_costs_per_kw() or (size_kw and peak_kw <= size_kw * (1 + 1e-9)):
+        per_kw = self.costs and (self.costs.capex_eur_per_kw or self.costs.opex_eur_per_kw_year)
+        if not per_kw or (size_kw and peak_kw <= size_kw * (1 + 1e-9)):
             return []
         return [
             f"its costs per kW apply to a size of {size_kw:g} kW, its only finite limit, though "
             f"{peak_kw:g} kW flowed; give both import_limit_kw and export_limit_kw"
         ]
-
-    def _has_costs_per_kw(self) -> bool:
-        return bool(self.costs and (self.costs.capex_eur_per_kw or self.costs.opex_eur_per_kw_year))
-
-    def investments(self, summary: Mapping[str, Any]) -> list[Investment]:
-        if self._has_costs_per_kw() and self.rating()[0] is None:
-            raise InputError(
-                "costs: a cost per kW needs a size; give import_limit_kw and export_limit_kw, "
-                "or use capex_eur and opex_eur_year"
-            )
-        return super().investments(summary)
 
     def rating(self) -> tuple[float | None, None]:
         return _largest_finite_kw(self.import_limit_kw, self.export_limit_kw), None

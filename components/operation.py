@@ -11,8 +11,8 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from cosim import Array, Context, InputError, Offer, Record, RunError, Signal, Tick, hold, read_only
-from cosim.engine.validation import validated_for_window
+from cosim import Array, Context, InputError, Offer, Record, RunError, Tick, hold, read_only
+from cosim.engine.validation import validated_for_window, with_each_array
 
 Points = tuple[Array, ...] | Array
 
@@ -25,21 +25,10 @@ def per_step(description: Any, context: Context) -> Any:
     """Return a validated description with a read-only array, or a signal, in each series field."""
     steps = context.clock.steps
     try:
-        return _read_only(validated_for_window(description, range(steps), steps))
+        # Compiled code can index only a tuple of equal types, so all arrays become read-only.
+        return with_each_array(validated_for_window(description, range(steps), steps), read_only)
     except RunError as error:
         raise InputError(f"its description is wrong: {error}") from None
-
-
-def _read_only(value: Any) -> Any:
-    """Give all arrays one type, since compiled code can index only a tuple of equal types."""
-    if isinstance(value, np.ndarray):
-        return read_only(value)
-    if isinstance(value, tuple):
-        return tuple(map(_read_only, value))
-    if attrs.has(type(value)) and not isinstance(value, Signal):
-        fields = attrs.asdict(value, recurse=False)
-        return attrs.evolve(value, **{name: _read_only(item) for name, item in fields.items()})
-    return value
 
 
 def day_ends(context: Context) -> NDArray[np.bool_]:

@@ -1,7 +1,7 @@
 """Generators and loads whose power is a given series, and the losses of a generator."""
 
 import calendar
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from itertools import pairwise
 from typing import Any
 
@@ -75,6 +75,19 @@ class Generator(CurtailableGenerator):
                 f"above rated_kw = {self.rated_kw:g}; check the unit, or raise rated_kw"
             )
         return {}
+
+
+def cached(context: Context, function: Callable[..., Any], *arguments: Any) -> Any:
+    """Return `function(*arguments)`, computed once for all variants of a scenario."""
+    return context.cached(_WithoutContext(function), *arguments)
+
+
+@attrs.frozen
+class _WithoutContext:
+    function: Callable[..., Any]
+
+    def __call__(self, context: Context, *arguments: Any) -> Any:
+        return self.function(*arguments)
 
 
 def left_kwh(stages: LossStages, size: float, record: Record) -> dict[str, float]:

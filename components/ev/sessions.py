@@ -112,12 +112,7 @@ def plug_in_times_s(arrive_s: Ints, chargers: int, stay_s: int) -> Ints:
 
 
 def sessions_from_queue(
-    context: Context,
-    arrive_s: Ints,
-    chargers: int,
-    curve_kw: tuple[float, ...],
-    part_s: int,
-    stay_s: int,
+    arrive_s: Ints, chargers: int, curve_kw: tuple[float, ...], part_s: int, stay_s: int
 ) -> Sessions:
     """Return the sessions of queueing cars. Each value of the charge curve lasts `part_s`."""
     drawn_kwh = np.cumsum([0.0, *curve_kw]) * part_s / HOUR_S

@@ -26,6 +26,7 @@ from cosim import (
 )
 
 from ..key_checks import all_or_none, one_of, reject_keys, require_keys
+from ..profiles import cached
 from .charging_slots import ChargingSlots, allocate_energy, charging_slots_of, slot_demand_kwh
 from .sessions import (
     Log,
@@ -134,7 +135,7 @@ class EVStation(Component):
                 arrive_s = context.cached(poisson_arrivals_s, self.arrivals_per_hour, self.seed)
             else:
                 arrive_s = context.cached(listed_arrivals_s, self.arrivals)
-            sessions = context.cached(sessions_from_queue, arrive_s, self.chargers, *self._curve())
+            sessions = cached(context, sessions_from_queue, arrive_s, self.chargers, *self._curve())
         has_default_curve = chosen != "log" and self.charge_curve_kw is None
         charger_kw = self.charger_kw or (_CHARGER_KW if has_default_curve else sessions.peak_kw)
         if sessions.peak_kw > charger_kw * (1 + 1e-9):

@@ -6,7 +6,6 @@ from typing import Any
 
 import attrs
 import numpy as np
-import pandas as pd
 
 from cosim import (
     Appearance,
@@ -22,7 +21,7 @@ from cosim import (
 )
 
 from ..key_checks import one_of, reject_keys, require_keys
-from ..profiles import CurtailableGenerator, LossStages, left_kwh, loss_metrics
+from ..profiles import CurtailableGenerator, LossStages, cached, left_kwh, loss_metrics
 from . import electrical
 from .plane_of_array import ALBEDO, Mounting, stages_w_m2
 from .solar import Tracker, weather_series
@@ -147,7 +146,8 @@ class PV(CurtailableGenerator):
     )
     available_kw: Series = derived()
     dc_kw: Series = derived()
-    stages_pu: LossStages = derived()
+    light_w_m2: LossStages = derived()  # The irradiance after each optical gain or loss.
+    stages_pu: LossStages = derived()  # The power per kW of peak after each later loss.
 
     @classmethod
     def examples(cls) -> list[dict[str, Any]]:
@@ -165,14 +165,15 @@ class PV(CurtailableGenerator):
 
     def prepare(self, context: Context) -> Mapping[str, Any]:
         self._check_keys()
+        light_w_m2 = self._light_w_m2(context)
         if self.profile_pu is None:
-            stages_pu = self._stages_pu(context)
+            stages_pu = self._stages_pu(context, [*light_w_m2.values()][-1])
         else:
             stages_pu = {"output of the profile": self.profile_pu}
         dc_kw = self.peak_kw * [*stages_pu.values()][-1]
         if self.degradation_per_year:
             dc_kw *= context.cached(_degradation_factor, self.degradation_per_year)
-        return {"stages_pu": stages_pu, **self._through_inverter(dc_kw)}
+        return {"light_w_m2": light_w_m2, "stages_pu": stages_pu, **self._through_inverter(dc_kw)}
 
     def _check_keys(self) -> None:
         """Check that exactly one kind of input is given, and only keys that apply to it."""
@@ -195,14 +196,18 @@ class PV(CurtailableGenerator):
         elif self.inverter_efficiency is not None:
             require_keys(self, ["inverter_kw"], "inverter_efficiency, unless dc_ac_ratio is given")
 
-    def _stages_pu(self, context: Context) -> LossStages:
-        """Return the DC power per kW of peak that is left after each cause of loss."""
-        air_c, wind_m_s, source = self.air_temperature_c, self.wind_m_s, "irradiance_w_m2"
+    def _light_w_m2(self, context: Context) -> LossStages:
+        if self.irradiance_w_m2 is not None:
+            return {"sun on the array": self.irradiance_w_m2}
         if self.weather is None:
-            light_w_m2 = context.cached(_given_w_m2, self.irradiance_w_m2)
-        else:
-            mounting = Mounting(**{name: getattr(self, name) for name in _MOUNTING_KEYS})
-            light_w_m2 = context.cached(stages_w_m2, self.weather, mounting)
+            return {}
+        mounting = Mounting(**{name: getattr(self, name) for name in _MOUNTING_KEYS})
+        return context.cached(stages_w_m2, self.weather, mounting)
+
+    def _stages_pu(self, context: Context, sun_w_m2: Array) -> LossStages:
+        """Return the DC power per kW of peak that is left after heat and after the derate."""
+        air_c, wind_m_s, source = self.air_temperature_c, self.wind_m_s, "irradiance_w_m2"
+        if self.weather is not None:
             source = "weather that has none"
             if air_c is None:
                 air_c = context.cached(weather_series, self.weather, "air_temperature_c")
@@ -212,10 +217,12 @@ class PV(CurtailableGenerator):
             require_keys(self, ["air_temperature_c"], source)
         if wind_m_s is None and self.wind_cooling:
             require_keys(self, ["wind_m_s"], f"wind_cooling and {source}")
-        air = (25.0 if air_c is None else air_c, wind_m_s if self.wind_cooling else None)
+        air_c, noct_c = 25.0 if air_c is None else air_c, _or_default(self.noct_c, _NOCT_C)
+        wind_m_s = wind_m_s if self.wind_cooling else None
+        cell_c = cached(context, electrical.cell_c, sun_w_m2, air_c, noct_c, wind_m_s)
         gamma_per_c = _or_default(self.temperature_coefficient_per_c, _GAMMA_PER_C)
-        module = (gamma_per_c, _or_default(self.noct_c, _NOCT_C), self._derate())
-        return context.cached(_stages_pu, light_w_m2, *air, *module)
+        dc_pu = cached(context, electrical.dc_pu, sun_w_m2, cell_c, gamma_per_c)
+        return {"heat": dc_pu, "other losses (derate)": self._derate() * dc_pu}
 
     def _derate(self) -> float:
         """Return the derate. Its default leaves out losses that other keys already model."""
@@ -242,7 +249,8 @@ class PV(CurtailableGenerator):
 
     def summary(self, record: Record) -> Mapping[str, Any]:
         metrics = {"clipped_kwh": 0.0, "degradation_per_year": self.degradation_per_year}
-        left = left_kwh(self.stages_pu, self.peak_kw, record)
+        left = left_kwh(self.light_w_m2, self.peak_kw / 1000, record)
+        left |= left_kwh(self.stages_pu, self.peak_kw, record)
         dc_kw = self.dc_kw[record.span]
         dc_kwh = record.energy_kwh(dc_kw)
         if not math.isclose(dc_kwh, [*left.values()][-1]):
@@ -262,33 +270,7 @@ def _or_default(value: float | None, default: float) -> float:
     return default if value is None else value
 
 
-def _given_w_m2(context: Context, irradiance_w_m2: Array) -> LossStages:
-    """Return a given plane-of-array irradiance as the only stage of the loss breakdown."""
-    return {"sun on the array": irradiance_w_m2}
-
-
-def _stages_pu(
-    context: Context,
-    light_w_m2: LossStages,
-    air_c: Array | float,
-    wind_m_s: Array | None,
-    gamma_per_c: float,
-    noct_c: float,
-    derate: float,
-) -> LossStages:
-    """Return the power per kW of peak after each loss before the inverter. 1,000 W/m2 is 1."""
-    *_, sun_w_m2 = light_w_m2.values()
-    cell_c = electrical.cell_c(sun_w_m2, air_c, noct_c, wind_m_s)
-    stages = {cause: values / 1000 for cause, values in light_w_m2.items()}
-    stages["heat"] = electrical.dc_pu(sun_w_m2, cell_c, gamma_per_c)
-    stages["other losses (derate)"] = derate * stages["heat"]
-    return {cause: read_only(values) for cause, values in stages.items()}
-
-
 def _degradation_factor(context: Context, degradation_per_year: float) -> Array:
     """Return the share of the output that is left. It falls on each anniversary of the start."""
-    times = context.clock.times.tz_localize(None)
-    years = np.zeros(len(times))
-    for number in range(1, times[-1].year - times[0].year + 1):
-        years += times >= times[0] + pd.DateOffset(years=number)
+    years = np.searchsorted(context.clock.anniversaries, np.arange(context.clock.steps), "right")
     return read_only((1 - degradation_per_year) ** years)

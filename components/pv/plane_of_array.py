@@ -14,6 +14,7 @@ from ..profiles import LossStages
 from . import solar
 from .solar import Sky, Tracker
 
+Plane = tuple[Array | float, Array | float]  # the tilt and the azimuth, in degrees
 ALBEDO = 0.2
 # The height of the rows, in row widths. The mean irradiance hardly depends on it.
 _HEIGHT = 1.0
@@ -39,8 +40,7 @@ class Mounting:
 class SurfaceIrradiance(NamedTuple):
     """One side of the modules, front or rear: its orientation, and its irradiance in W/m2."""
 
-    tilt_deg: Array | float
-    azimuth_deg: Array | float
+    plane: Plane
     beam: Array
     sky: Array
     ground: Array
@@ -72,10 +72,10 @@ def light_w_m2(sky: Sky, mounting: Mounting) -> dict[str, Array]:
     tracker, cover = mounting.tracker, mounting.ground_cover
     albedo = ALBEDO if mounting.albedo is None else mounting.albedo
     if tracker:
-        front = unshaded_irradiance(sky, *solar.tracker_angles_deg(sky, tracker), albedo)
+        front = unshaded_irradiance(sky, solar.tracker_angles_deg(sky, tracker), albedo)
     else:
         assert mounting.tilt_deg is not None and mounting.azimuth_deg is not None
-        front = unshaded_irradiance(sky, mounting.tilt_deg, mounting.azimuth_deg, albedo)
+        front = unshaded_irradiance(sky, (mounting.tilt_deg, mounting.azimuth_deg), albedo)
     light = {"sun on the horizontal": sky.weather.ghi_w_m2}
     light["tracking" if tracker else "tilt"] = front.total
     if cover is not None:
@@ -86,17 +86,15 @@ def light_w_m2(sky: Sky, mounting: Mounting) -> dict[str, Array]:
         light["reflection"] = front.total
     rear_cover = tracker.ground_cover if tracker else cover
     if mounting.bifaciality and rear_cover:
-        rear_angles_deg = (180 - front.tilt_deg, front.azimuth_deg + 180)
-        rear, _ = irradiance_in_rows(sky, *rear_angles_deg, rear_cover, albedo)
+        tilt_deg, azimuth_deg = front.plane
+        rear, _ = irradiance_in_rows(sky, (180 - tilt_deg, azimuth_deg + 180), rear_cover, albedo)
         if mounting.reflection_by_angle:
             rear = apply_reflection_loss(sky, rear)
         light["rear face"] = front.total + mounting.bifaciality * (1 - _REAR_SHADE) * rear.total
     return light
 
 
-def unshaded_irradiance(
-    sky: Sky, tilt_deg: Array | float, azimuth_deg: Array | float, albedo: float
-) -> SurfaceIrradiance:
+def unshaded_irradiance(sky: Sky, plane: Plane, albedo: float) -> SurfaceIrradiance:
     """Return the irradiance on an unshaded plane, in W/m2.
 
     With the direct normal, diffuse horizontal and global horizontal irradiance DNI, DHI and GHI::
@@ -107,24 +105,20 @@ def unshaded_irradiance(
     """
     from pvlib import irradiance
 
-    angles = (tilt_deg, azimuth_deg, sky.zenith_deg, sky.azimuth_deg)
+    angles = (*plane, sky.zenith_deg, sky.azimuth_deg)
     light = (sky.dni_w_m2, sky.weather.ghi_w_m2, sky.dhi_w_m2, sky.extraterrestrial_w_m2)
     with np.errstate(divide="ignore", invalid="ignore"):
-        plane = irradiance.get_total_irradiance(*angles, *light, albedo=albedo, model="perez")
-    beam, perez, ground = plane["poa_direct"], plane["poa_sky_diffuse"], plane["poa_ground_diffuse"]
+        found = irradiance.get_total_irradiance(*angles, *light, albedo=albedo, model="perez")
+    beam, perez, ground = found["poa_direct"], found["poa_sky_diffuse"], found["poa_ground_diffuse"]
     # The Perez model is undefined without diffuse light, and gives 0 while the sun is below the
     # horizon. An isotropic sky is used in those cases.
     known = (sky.zenith_deg < 90) & np.isfinite(perez)
-    diffuse = np.where(known, perez, irradiance.isotropic(tilt_deg, sky.dhi_w_m2))
-    return SurfaceIrradiance(tilt_deg, azimuth_deg, beam, diffuse, ground)
+    diffuse = np.where(known, perez, irradiance.isotropic(plane[0], sky.dhi_w_m2))
+    return SurfaceIrradiance(plane, beam, diffuse, ground)
 
 
 def irradiance_in_rows(
-    sky: Sky,
-    tilt_deg: Array | float,
-    azimuth_deg: Array | float,
-    ground_cover: float,
-    albedo: float,
+    sky: Sky, plane: Plane, ground_cover: float, albedo: float
 ) -> tuple[SurfaceIrradiance, Array]:
     """Return the irradiance on a surface in long rows, and the surface's unshaded fraction.
 
@@ -133,7 +127,7 @@ def irradiance_in_rows(
     from pvlib import irradiance
     from pvlib.bifacial import infinite_sheds
 
-    angles = (tilt_deg, azimuth_deg, _zenith_above_horizon_deg(sky), sky.azimuth_deg)
+    angles = (*plane, _zenith_above_horizon_deg(sky), sky.azimuth_deg)
     ground_cover = min(ground_cover, 0.9999)  # flat rows that touch have no view factor
     rows = infinite_sheds.get_irradiance_poa(
         *angles,
@@ -152,7 +146,7 @@ def irradiance_in_rows(
     # pvlib counts circumsolar irradiance as direct; here it belongs to the sky.
     diffuse = rows["poa_sky_diffuse"] + rows["poa_direct"] - beam
     ground = rows["poa_ground_diffuse"].clip(0)
-    return SurfaceIrradiance(tilt_deg, azimuth_deg, beam, diffuse.clip(0), ground), lit
+    return SurfaceIrradiance(plane, beam, diffuse.clip(0), ground), lit
 
 
 def apply_row_shading(
@@ -166,18 +160,12 @@ def apply_row_shading(
     """
     from pvlib import irradiance
 
-    plane = (free.tilt_deg, free.azimuth_deg)
-    rows, lit = irradiance_in_rows(sky, *plane, ground_cover, albedo)
-    open_sky = irradiance.haydavies(
-        *plane,
-        sky.dhi_w_m2,
-        sky.dni_w_m2,
-        sky.extraterrestrial_w_m2,
-        _zenith_above_horizon_deg(sky),
-        sky.azimuth_deg,
-    )
+    rows, lit = irradiance_in_rows(sky, free.plane, ground_cover, albedo)
+    light = (sky.dhi_w_m2, sky.dni_w_m2, sky.extraterrestrial_w_m2)
+    sun = (_zenith_above_horizon_deg(sky), sky.azimuth_deg)
+    open_sky = irradiance.haydavies(*free.plane, *light, *sun)
     seen = np.divide(rows.sky, open_sky, out=np.ones(len(lit)), where=open_sky > 0).clip(0, 1)
-    return SurfaceIrradiance(*plane, free.beam * lit, free.sky * seen, rows.ground)
+    return SurfaceIrradiance(free.plane, free.beam * lit, free.sky * seen, rows.ground)
 
 
 def apply_reflection_loss(sky: Sky, face: SurfaceIrradiance) -> SurfaceIrradiance:
@@ -189,8 +177,8 @@ def apply_reflection_loss(sky: Sky, face: SurfaceIrradiance) -> SurfaceIrradianc
     """
     from pvlib import iam, irradiance
 
-    angle_deg = irradiance.aoi(face.tilt_deg, face.azimuth_deg, sky.zenith_deg, sky.azimuth_deg)
-    passed = iam.martin_ruiz_diffuse(face.tilt_deg)
+    angle_deg = irradiance.aoi(*face.plane, sky.zenith_deg, sky.azimuth_deg)
+    passed = iam.martin_ruiz_diffuse(face.plane[0])
     return face._replace(
         beam=face.beam * iam.martin_ruiz(angle_deg),
         sky=face.sky * passed["sky"],

@@ -76,9 +76,8 @@ class AgeingModel:
     ageing: Ageing
     life_per_hour: float
     life_per_cycle: float
-    fade_per_life: float
+
     warranted: Array  # The state of health by whole years of age. It is empty without a table.
-    initial_life_used: float
     initial_age_years: float
     replaced: bool
     augmented: bool
@@ -105,7 +104,7 @@ class AgeingModel:
         if not self.augmented:
             spared = life_used(self, 0.0, cycles - counted)  # Shallow cycles use less life.
             return metrics | {"life_used": record.state.life_used - spared}
-        faded = self.fade_per_life * used
+        faded = (1.0 - self.ageing.end_of_life_share) * used
         if len(self.warranted):
             age_years = record.state.age_years
             # Interpolate within the year, or a short period that is repeated would never augment.
@@ -133,29 +132,37 @@ def life_used(wear: AgeingModel, hours: float, cycles: float) -> float:
 def health(wear: AgeingModel, used: float, age_years: float) -> float:
     """Return the state of health: the share of the nominal capacity that is left."""
     if len(wear.warranted) > 0:
-        return _warranted_health(wear, wear.initial_age_years if wear.augmented else age_years)
+        years = wear.initial_age_years if wear.augmented else age_years
+        return float(wear.warranted[min(_whole(years), _TABLE_YEARS - 1)])
     if wear.replaced:
-        used = max(used - _lives_ended(used), 0.0)
-    return max(1.0 - wear.fade_per_life * used, 0.0)
+        used = max(used - _whole(used), 0.0)
+    return max(1.0 - (1.0 - wear.ageing.end_of_life_share) * used, 0.0)
 
 
-def update_ageing(wear: AgeingModel, state: Any, cycles: float, tick: Tick) -> None:
-    """Add one time step to the life used and the age. Replacement and augmentation reset them."""
+def update_ageing(
+    wear: AgeingModel | None, storage: Any, state: Any, gain_kwh: float, tick: Tick
+) -> None:
+    """Age a storage by one time step. Replacement resets its age, and augmentation its life."""
+    if wear is None:  # numba then drops the rest of this function.
+        return
+    cycles = -gain_kwh / storage.capacity_kwh if gain_kwh < 0.0 < storage.capacity_kwh else 0.0
     before = state.life_used
     state.life_used += life_used(wear, tick.hours, cycles)
     state.age_years += tick.hours / YEAR_HOURS
-    if wear.replaced and _lives_ended(state.life_used) > _lives_ended(before):
+    if wear.replaced and _whole(state.life_used) > _whole(before):
         state.age_years = 0.0
     if wear.augmented and wear.ends_year[tick.index]:
-        state.life_used = wear.initial_life_used
+        state.life_used = wear.ageing.initial_life_used
+    # The capacity fades only at midnight, so that a plan or bid stays valid for its whole day.
+    if wear.ends_day[tick.index] or wear.ends_year[tick.index]:
+        state.health = health(wear, state.life_used, state.age_years)
+        most_kwh = storage.max_soc * storage.capacity_kwh * state.health
+        state.energy_kwh = min(state.energy_kwh, most_kwh)
 
 
-def _lives_ended(used: float) -> int:
-    return math.floor(used + _LIFE_TOLERANCE)
-
-
-def _warranted_health(wear: AgeingModel, age_years: float) -> float:
-    return float(wear.warranted[min(int(age_years + _LIFE_TOLERANCE), _TABLE_YEARS - 1)])
+def _whole(count: float) -> int:
+    """Return the number of lives or years that have ended."""
+    return math.floor(count + _LIFE_TOLERANCE)
 
 
 def build_ageing_model(
@@ -190,9 +197,7 @@ def build_ageing_model(
         ageing=ageing,
         life_per_hour=1 / (calendar_years * YEAR_HOURS) if calendar_years else 0.0,
         life_per_cycle=life_per_cycle,
-        fade_per_life=1.0 - ageing.end_of_life_share,
         warranted=_extended_warranty(ageing.health_by_year),
-        initial_life_used=ageing.initial_life_used,
         initial_age_years=ageing.initial_life_used * (calendar_years or 0.0),
         replaced=ageing.at_end_of_life == "replace",
         augmented=augmented,

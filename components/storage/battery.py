@@ -25,6 +25,7 @@ from cosim import (
     retained,
 )
 
+from ..key_checks import require_keys
 from ..operation import per_step
 from .ageing import Ageing, AgeingModel, build_ageing_model, health, update_ageing
 from .linear import LinearStorage, gain_kw, linear_offer, linear_step
@@ -220,9 +221,7 @@ class Storage(Component):
     def _soc_range(self, context: Context) -> dict[str, Any]:
         """Return the widest bounds on the state of charge, and the state of charge at the start."""
         min_soc, max_soc = _known(self.min_soc, 0.0), _known(self.max_soc, 1.0)
-        initial_soc, lowest_soc = self.initial_soc, min_soc
-        if isinstance(min_soc, np.ndarray):
-            lowest_soc = float(min_soc.min())
+        initial_soc, lowest_soc = self.initial_soc, float(np.min(min_soc))
         if initial_soc is None:
             initial_soc = max(_first(min_soc), self.backup_soc)
         for name, soc, limit in (
@@ -245,11 +244,9 @@ class Storage(Component):
         preset = PRESETS[self.technology] if self.technology else None
         found: dict[str, Any] = {"costs": preset.costs(self.costs) if preset else self.costs}
         names = ("charge_efficiency", "discharge_efficiency")
-        found |= {name: getattr(self, name) or getattr(preset, name, None) for name in names}
-        if missing := [name for name in names if found[name] is None]:
-            raise InputError(
-                *(f"{n}: missing; give this one-way efficiency, or a technology" for n in missing)
-            )
+        if preset is None:
+            require_keys(self, names, "a storage that has no technology")
+        found |= {name: getattr(self, name) or getattr(preset, name) for name in names}
         if self.ageing is not None:
             if self.ageing.calendar_life_years and self.costs and self.costs.life_years:
                 raise InputError(
@@ -270,7 +267,7 @@ class Storage(Component):
         limited = self.linear is not None
         if self.wear is None:
             return (self.LimitedState if limited else self.State)(energy_kwh)
-        used, age_years = self.wear.initial_life_used, self.wear.initial_age_years
+        used, age_years = self.wear.ageing.initial_life_used, self.wear.initial_age_years
         left = health(self.wear, used, age_years)
         kind = self.LimitedAgeingState if limited else self.AgeingState
         return kind(energy_kwh * left, used, left, age_years)
@@ -294,7 +291,7 @@ class Storage(Component):
             state.energy_kwh = _clip(state.energy_kwh * self.kept_per_step + gain_kwh, math.inf)
         else:
             linear_step(self.linear, state, power_kw, _health(self.wear, state), tick)
-        _age(self.wear, self, state, gain_kwh, tick)
+        update_ageing(self.wear, self, state, gain_kwh, tick)
 
     def describe(self, state: Any) -> Reservoir:
         capacity_kwh = self.capacity_kwh * _health(self.wear, state)
@@ -375,22 +372,9 @@ def _clip(value: float, most: float) -> float:
     return most if value > most else value
 
 
-# These two are functions because numba drops the branch that an argument of None rules out. A
-# storage that does not age then spends no time on ageing, and its state needs no ageing fields.
+# This is a function because numba drops the branch that an argument of None rules out. A storage
+# that does not age then spends no time on ageing, and its state needs no ageing fields.
 def _health(wear: AgeingModel | None, state: Any) -> float:
     if wear is None:
         return 1.0
     return float(state.health)
-
-
-def _age(
-    wear: AgeingModel | None, storage: Storage, state: Any, gain_kwh: float, tick: Tick
-) -> None:
-    if wear is not None:
-        cycles = -gain_kwh / storage.capacity_kwh if gain_kwh < 0.0 < storage.capacity_kwh else 0.0
-        update_ageing(wear, state, cycles, tick)
-        # The capacity fades only at midnight, so that a plan or bid stays valid for its whole day.
-        if wear.ends_day[tick.index] or wear.ends_year[tick.index]:
-            state.health = health(wear, state.life_used, state.age_years)
-            most_kwh = storage.max_soc * storage.capacity_kwh * state.health
-            state.energy_kwh = min(state.energy_kwh, most_kwh)

@@ -68,7 +68,8 @@ def access_charges(context: Context, keys: AccessKeys) -> dict[str, Any]:
     energy_period, power_period = context.cached(spain.periods, access, keys.region or "peninsula")
     charges: dict[str, Any] = {
         "tax_rate": spain.ELECTRICITY_TAX_RATE,
-        "least_tax_eur_mwh": access.least_tax_eur_mwh,
+        # Any supply at high voltage counts as an industrial use, which has a lower minimum tax.
+        "least_tax_eur_mwh": 1.0 if access.low_voltage else 0.5,
         "netted_hourly": True,  # RD 244/2019, art. 17
         "time_of_use": {f"P{n + 1}": energy_period == n for n in range(access.energy_periods)},
     }

@@ -1,7 +1,6 @@
 """Time-of-use periods for any country: which period each time step lies in, and its prices."""
 
 import datetime as dt
-import functools
 import math
 import re
 import zoneinfo
@@ -95,22 +94,6 @@ class TimeOfUsePeriod(PeriodRule):
             )
 
 
-@functools.lru_cache(maxsize=8)
-def _first_matches(rules: tuple[PeriodRule, ...]) -> NDArray[np.int16]:
-    """Return the number of the first rule that matches each time, or -1 where none does.
-
-    The table is [month, day, whether it is summer time, minute of the day].
-    """
-    table = np.full((12, len(_DAYS), 2, DAY_S // 60), -1, np.int16)
-    for number, rule in reversed(list(enumerate(rules))):
-        months = [month - 1 for month in rule.months or range(1, 13)]
-        days = [_DAYS.index(name) for name in rule.days or _DAYS]
-        seasons = [0, 1] if rule.summer_time is None else [int(rule.summer_time)]
-        minutes = [minute for a, b in rule.intervals_s() for minute in range(a // 60, b // 60)]
-        table[np.ix_(months, days, seasons, minutes)] = number
-    return table
-
-
 def rule_shares(
     context: Context, rules: tuple[PeriodRule, ...], holidays: Sequence[dt.date], zone: str
 ) -> Array:
@@ -130,7 +113,7 @@ def rule_shares(
     day = np.where(is_holiday, _DAYS.index("holiday"), local.day_of_week)
     offset_s = (local - utc.tz_localize(None)).total_seconds()
     season = np.where(offset_s > _standard_offset_s(zone, local[0].year), 1, 0)
-    matched = _first_matches(rules)[local.month - 1, day, season, minute]
+    matched = context.cached(_first_matches, rules)[local.month - 1, day, season, minute]
     if matched.min() < 0:
         first = int(matched.argmin())
         raise InputError(
@@ -163,14 +146,25 @@ def check_periods(context: Context, periods: Sequence[TimeOfUsePeriod]) -> None:
     problems.raise_any()
 
 
-def warn_if_hidden(context: Context, periods: tuple[PeriodRule, ...]) -> None:
-    """Warn of a period that can never apply, because the periods before it take all its times."""
-    for number, period in enumerate(periods):
-        if number not in _first_matches(periods):
+def _first_matches(context: Context, rules: tuple[PeriodRule, ...]) -> NDArray[np.int16]:
+    """Return the number of the first rule that matches each time, or -1 where none does.
+
+    The table is [month, day, whether it is summer time, minute of the day].
+    """
+    table = np.full((12, len(_DAYS), 2, DAY_S // 60), -1, np.int16)
+    for number, rule in enumerate(rules):
+        months = [month - 1 for month in rule.months or range(1, 13)]
+        days = [_DAYS.index(name) for name in rule.days or _DAYS]
+        seasons = [0, 1] if rule.summer_time is None else [int(rule.summer_time)]
+        minutes = [minute for a, b in rule.intervals_s() for minute in range(a // 60, b // 60)]
+        times = np.ix_(months, days, seasons, minutes)
+        if (table[times] >= 0).all():
             context.warn(
-                f"periods[{number}]: '{period.name}' never applies, because the first period "
+                f"periods[{number}]: '{rule.name}' never applies, because the first period "
                 "that matches a time wins; move it before the periods that cover it"
             )
+        table[times] = np.where(table[times] < 0, number, table[times])
+    return table
 
 
 def warn_if_not_per_kwh(context: Context, where: str, highest_eur_kwh: float) -> None:

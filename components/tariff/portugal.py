@@ -5,11 +5,12 @@ import functools
 import tomllib
 from collections.abc import Sequence
 from importlib import resources
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
 from cosim import Array, Context, InputError
+from cosim.data.structure import structure
 
 from .periods import PeriodRule, TimeOfUsePeriod, rule_shares
 
@@ -54,10 +55,4 @@ def cycle_shares(
 @functools.cache
 def _rules(cycle: Cycle) -> tuple[PeriodRule, ...]:
     text = (resources.files(__package__) / "portugal.toml").read_text("utf-8")
-    rules = []
-    for table in tomllib.loads(text)[cycle]:
-        keys: dict[str, Any] = {
-            name: tuple(v) if isinstance(v, list) else v for name, v in table.items()
-        }
-        rules.append(PeriodRule(**keys))
-    return tuple(rules)
+    return tuple(structure(PeriodRule, table, cycle) for table in tomllib.loads(text)[cycle])

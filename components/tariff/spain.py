@@ -7,9 +7,9 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from cosim import Context, InputError, spanish_periods
+from cosim.data.readers.data_types import Ints
 
 Name = Literal["2.0TD", "3.0TD", "6.1TD", "3.0TDVE", "6.1TDVE"]
 Region = Literal["peninsula", "balearic_islands", "canary_islands", "ceuta", "melilla"]
@@ -29,11 +29,6 @@ class Access(NamedTuple):
     excess_as: Name | None  # the tariff whose excess prices apply; None if the power is a limit
     low_voltage: bool = True
 
-    @property
-    def least_tax_eur_mwh(self) -> float:
-        """The minimum electricity tax. Any supply at high voltage counts as an industrial use."""
-        return 1.0 if self.low_voltage else 0.5
-
 
 ACCESS: dict[Name, Access] = {
     "2.0TD": Access(3, 2, None),
@@ -44,54 +39,38 @@ ACCESS: dict[Name, Access] = {
 }
 
 
-class _RegionalPeriods(NamedTuple):
-    """A region's working days from 08:00, by CNMC Circular 3/2020, art. 7."""
-
-    seasons: dict[tuple[int, int], tuple[int, ...]]  # the months of each (peak, other) period
-    peak_hours: tuple[int, ...]
-
-
-_ISLAND_PEAK_HOURS = (*range(10, 15), *range(18, 22))
-_CITY_PEAK_HOURS = (*range(10, 15), *range(19, 23))
-_CALENDARS = {
-    "balearic_islands": _RegionalPeriods(
-        {(1, 2): (6, 7, 8, 9), (2, 3): (5, 10), (3, 4): (1, 2, 12), (4, 5): (3, 4, 11)},
-        _ISLAND_PEAK_HOURS,
-    ),
-    "canary_islands": _RegionalPeriods(
-        {(1, 3): (7, 8, 9, 10), (2, 3): (11, 12), (2, 4): (1, 2, 3), (4, 5): (4, 5, 6)},
-        _ISLAND_PEAK_HOURS,
-    ),
-    "ceuta": _RegionalPeriods(
-        {(1, 4): (1, 2, 8, 9), (2, 3): (7, 10), (2, 4): (3, 11, 12), (3, 5): (4, 5, 6)},
-        _CITY_PEAK_HOURS,
-    ),
-    "melilla": _RegionalPeriods(
-        {(1, 2): (1, 7, 8, 9), (2, 3): (2, 12), (3, 4): (6, 10, 11), (4, 5): (3, 4, 5)},
-        _CITY_PEAK_HOURS,
-    ),
+# The periods of a working day from 08:00, from January to December (CNMC Circular 3/2020, art. 7).
+_PERIOD_IN_PEAK_HOURS = {
+    "balearic_islands": (3, 3, 4, 4, 2, 1, 1, 1, 1, 2, 4, 3),
+    "canary_islands": (2, 2, 2, 4, 4, 4, 1, 1, 1, 1, 2, 2),
+    "ceuta": (1, 1, 2, 3, 3, 3, 2, 1, 1, 2, 2, 2),
+    "melilla": (1, 2, 4, 4, 4, 3, 1, 1, 1, 3, 3, 2),
+}
+_PERIOD_IN_OTHER_HOURS = {
+    "balearic_islands": (4, 4, 5, 5, 3, 2, 2, 2, 2, 3, 5, 4),
+    "canary_islands": (4, 4, 4, 5, 5, 5, 3, 3, 3, 3, 3, 3),
+    "ceuta": (4, 4, 4, 5, 5, 5, 3, 4, 4, 3, 4, 4),
+    "melilla": (2, 3, 5, 5, 5, 4, 2, 2, 2, 4, 4, 3),
 }
 
 
-def periods(
-    context: Context, access: Access, region: Region
-) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+def periods(context: Context, access: Access, region: Region) -> tuple[Ints, Ints]:
     """Return each time step's period for energy and its period for power, counted from 0."""
     # The Canary Islands are one hour behind the peninsula all year.
     lag = pd.Timedelta(hours=1 if region == "canary_islands" else 0)
     times = (context.clock.times - lag).tz_convert("Europe/Madrid")
     six = spanish_periods(times)
     off_peak = six == 6  # Nights, weekends and holidays are the same in every calendar.
+    lag_h = 1 if region in ("ceuta", "melilla") else 0
+    is_evening = np.isin(times.hour - lag_h, range(18, 22))
     if access.energy_periods == 3:
-        hour = times.hour - (1 if region in ("ceuta", "melilla") else 0)
-        peak = np.isin(hour, (*range(10, 14), *range(18, 22)))
+        peak = is_evening | np.isin(times.hour - lag_h, range(10, 14))
         return np.select([off_peak, peak], [2, 0], 1), off_peak.astype(np.int64)
-    if region in _CALENDARS:
-        calendar = _CALENDARS[region]
-        peak = np.isin(times.hour, calendar.peak_hours)
-        for (peak_period, other_period), months in calendar.seasons.items():
-            in_season = np.isin(times.month, months) & ~off_peak
-            six = np.where(in_season, np.where(peak, peak_period, other_period), six)
+    if region != "peninsula":
+        peak = is_evening | np.isin(times.hour, range(10, 15))
+        in_peak = np.take(_PERIOD_IN_PEAK_HOURS[region], times.month - 1)
+        in_other = np.take(_PERIOD_IN_OTHER_HOURS[region], times.month - 1)
+        six = np.select([off_peak, peak], [six, in_peak], in_other)
     return six - 1, six - 1
 
 

@@ -11,7 +11,7 @@ from cosim import Bill, Component, Context, InputError, Problems, Role, derived,
 from ..key_checks import reject_keys
 from . import portugal, spain
 from .access import AccessKeys, FixedOffer, PerPeriod, access_charges
-from .periods import TimeOfUsePeriod, check_periods, period_charges, rule_shares, warn_if_hidden
+from .periods import TimeOfUsePeriod, check_periods, period_charges, rule_shares
 
 _ACCESS_KEYS = tuple(attrs.fields_dict(AccessKeys))
 _PERIOD_KEYS = ("holidays", "cycle", "indexed")
@@ -221,7 +221,6 @@ class Tariff(Component):
         if self.cycle is not None:
             shares = portugal.cycle_shares(context, self.cycle, periods, holidays)
         else:
-            context.cached(warn_if_hidden, periods)
             shares = context.cached(rule_shares, periods, holidays, context.clock.timezone)
         charges = period_charges(context.clock, periods, shares, indexed=bool(self.indexed))
         if self.indexed is None:

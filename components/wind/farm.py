@@ -1,5 +1,6 @@
 """The `wind` component: a wind farm."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -20,7 +21,7 @@ from cosim import (
 )
 
 from ..key_checks import all_or_none, one_of, require_keys
-from ..profiles import CurtailableGenerator, LossStages, left_kwh, loss_metrics
+from ..profiles import CurtailableGenerator, LossStages, cached, left_kwh, loss_metrics
 from . import turbines as physics
 from .curve_file import PowerCurveFile, read_power_curve
 from .turbines import CURVES, PowerCurve, Turbine
@@ -125,15 +126,8 @@ class Wind(CurtailableGenerator):
         hub_m_s = context.cached(_hub_m_s, wind, self._height_factor())
         if self.speed_m_s is not None:
             context.cached(_check_height, self.speed_m_s, self.measured_height_m)
-        all_or_none(self, "air_temperature_c", "hub_altitude_m")
-        if self.wake_loss and self.rows == 1:
-            context.warn(
-                "wake_loss has no effect on a wind farm of one row; set rows, or remove wake_loss"
-            )
-        air = (self.air_temperature_c, self.hub_altitude_m)
+        stages_kw = self._stages_kw(context, curve, hub_m_s)
         context.cached(_check_cut_out, curve, hub_m_s)
-        losses = (self.rows, self.wake_loss, self.loss_share)
-        stages_kw = context.cached(_turbine_stages_kw, curve, hub_m_s, *losses, *air)
         *_, each_kw = stages_kw.values()
         return {
             "available_kw": self.turbines * each_kw,
@@ -141,6 +135,26 @@ class Wind(CurtailableGenerator):
             "hub_m_s": hub_m_s,
             "stages_kw": stages_kw,
         }
+
+    def _stages_kw(self, context: Context, curve: PowerCurve, hub_m_s: Array) -> LossStages:
+        """Return the mean power of one turbine that is left after each cause of loss."""
+        density = physics.STANDARD_KG_M3
+        kw = cached(context, physics.power_kw, curve, hub_m_s, density)
+        stages = {"power curve in free wind": kw}
+        if all_or_none(self, "air_temperature_c", "hub_altitude_m"):
+            air = (self.air_temperature_c, self.hub_altitude_m)
+            density = cached(context, physics.air_density_kg_m3, *air)
+            stages["air density"] = kw = cached(context, physics.power_kw, curve, hub_m_s, density)
+        if self.wake_loss and self.rows == 1:
+            context.warn(
+                "wake_loss has no effect on a wind farm of one row; set rows, or remove wake_loss"
+            )
+        elif self.wake_loss:
+            wakes = (self.rows, self.wake_loss)
+            stages["wakes"] = kw = cached(context, physics.rows_kw, curve, hub_m_s, density, *wakes)
+        if self.loss_share:
+            stages["other losses (loss_share)"] = kw * (1 - self.loss_share)
+        return stages
 
     def _curve(self, context: Context) -> PowerCurve:
         """Return the checked power curve, whether it is bundled, listed or in a file."""
@@ -172,10 +186,10 @@ class Wind(CurtailableGenerator):
             return 1.0
         one_of(self, *_SHEAR_KEYS)
         if self.roughness_m is None:
-            return physics.power_law(measured_m, hub_m, self.shear_exponent or 0.0)
+            return math.pow(hub_m / measured_m, self.shear_exponent or 0.0)
         if self.roughness_m >= min(measured_m, hub_m):
             raise InputError("roughness_m: must be below both heights; farmland is about 0.03")
-        return physics.log_law(measured_m, hub_m, self.roughness_m)
+        return math.log(hub_m / self.roughness_m) / math.log(measured_m / self.roughness_m)
 
     def summary(self, record: Record) -> Mapping[str, Any]:
         metrics = loss_metrics(left_kwh(self.stages_kw, self.turbines, record))
@@ -229,27 +243,3 @@ def _check_cut_out(context: Context, curve: PowerCurve, hub_m_s: Array) -> None:
             f"of stronger wind give nothing; add the real cut-out, such as [25, {last_kw:g}], or "
             f"[{last_m_s + 0.1:g}, 0] if the turbine does stop there"
         )
-
-
-def _turbine_stages_kw(
-    context: Context,
-    curve: PowerCurve,
-    hub_m_s: Array,
-    rows: int,
-    wake_loss: float,
-    loss_share: float | None,
-    air_c: Array | None,
-    altitude_m: float,
-) -> LossStages:
-    """Return the mean power of one turbine that is left after each cause of loss."""
-    density: Array | float = physics.STANDARD_KG_M3
-    kw = physics.power_kw(curve, hub_m_s, density)
-    stages = {"power curve in free wind": kw}
-    if air_c is not None:
-        density = physics.air_density_kg_m3(air_c, altitude_m)
-        stages["air density"] = kw = physics.power_kw(curve, hub_m_s, density)
-    if wake_loss and rows > 1:
-        stages["wakes"] = kw = physics.rows_kw(curve, hub_m_s, density, rows, wake_loss)
-    if loss_share:
-        stages["other losses (loss_share)"] = kw * (1 - loss_share)
-    return {cause: read_only(values) for cause, values in stages.items()}

@@ -31,26 +31,6 @@ CURVES: dict[Turbine, PowerCurve] = {
 # fmt: on
 
 
-def power_law(measured_m: float, hub_m: float, exponent: float) -> float:
-    """Return the speed at hub height over the measured speed, by the power law (Hellman).
-
-    Source: windpowerlib's `wind_speed.hellman`. With both heights in m::
-
-        v / v0 = (h / h0)^exponent
-    """
-    return float((hub_m / measured_m) ** exponent)
-
-
-def log_law(measured_m: float, hub_m: float, roughness_m: float) -> float:
-    """Return the speed at hub height over the measured speed, by the logarithmic wind profile.
-
-    Source: windpowerlib's `wind_speed.logarithmic_profile`. With the roughness length z0 in m::
-
-        v / v0 = ln(h / z0) / ln(h0 / z0)
-    """
-    return math.log(hub_m / roughness_m) / math.log(measured_m / roughness_m)
-
-
 def air_density_kg_m3(temperature_c: Array, altitude_m: float) -> Array:
     """Return the density of dry air, an ideal gas whose pressure falls exponentially with height.
 

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 from numbers import Real
 from typing import Any, TypeVar, cast, get_args, get_origin
 
@@ -63,6 +64,18 @@ def validated_for_window(description: Any, span: range, steps: int) -> Any:
     if isinstance(result, Reservoir) and (result.charge_curve or result.discharge_curve):
         return _with_limits_of_curves(result)
     return result
+
+
+def with_each_array(value: Any, change: Callable[[Array], Any]) -> Any:
+    """Return a copy of a description in which `change` is applied to the array of each series."""
+    if isinstance(value, np.ndarray):
+        return change(value)
+    if isinstance(value, tuple):  # the points of a curve
+        return tuple(with_each_array(point, change) for point in value)
+    if attrs.has(type(value)) and not isinstance(value, Signal | Flexible):
+        fields = attrs.asdict(value, recurse=False).items()
+        return attrs.evolve(value, **{name: with_each_array(item, change) for name, item in fields})
+    return value
 
 
 def _with_limits_of_curves(store: Reservoir[Array]) -> Reservoir[Array]:

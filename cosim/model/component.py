@@ -272,7 +272,8 @@ class Component(BaseModel):
         if self.costs is None:
             return []
         kw, kwh = self.rating()
-        for size, unit, remedy in ((kw, "kw", "rated_kw"), (kwh, "kwh", "capacity_kwh")):
+        sizes = ((kw, "kw", "rated_kw or finite limit in kW"), (kwh, "kwh", "capacity_kwh"))
+        for size, unit, remedy in sizes:
             for name in (f"capex_eur_per_{unit}", f"opex_eur_per_{unit}_year"):
                 if size is None and getattr(self.costs, name):
                     raise InputError(

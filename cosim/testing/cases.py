@@ -65,19 +65,17 @@ class _Script(Controller):
     def prepare(self, context: Context) -> Mapping[str, Any]:
         return {"number": list(context.roles).index(self.asked)}
 
-    def _ask(self, bus: Bus, tick: Tick) -> None:
+    def _ask(self, state: Any, bus: Bus, tick: Tick) -> None:
         share, power_kw = self.shares[tick.index], self.powers_kw[tick.index]
         bus.setpoints_kw[self.number] = power_for(bus.offers[self.number], share, power_kw)
 
 
 class _SingleBusScript(_Script):
-    def decide(self, state: Any, bus: Bus, tick: Tick) -> None:
-        self._ask(bus, tick)
+    decide = _Script._ask
 
 
 class _NetworkScript(_Script):
-    def decide_buses(self, state: Any, bus: Bus, tick: Tick) -> None:
-        self._ask(bus, tick)
+    decide_buses = _Script._ask
 
 
 def _build(folder: Folder, **tables: Any) -> Scenario:

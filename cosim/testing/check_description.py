@@ -4,13 +4,12 @@ import itertools
 import math
 from typing import Any
 
-import attrs
 import numpy as np
 
 from cosim.base.clock import Array
 from cosim.engine.buses.phases import CURVE_TOLERANCE
 from cosim.engine.loop import OFFER_TOLERANCE_KW
-from cosim.engine.validation import validated_for_window
+from cosim.engine.validation import validated_for_window, with_each_array
 from cosim.model import descriptions
 from cosim.model.buses import Link, Trader
 from cosim.model.descriptions import Conversion, Curve, Dispatchable, Flexible, Reservoir, Trade
@@ -70,16 +69,8 @@ def check_description(driver: ComponentDriver) -> None:
 
 def _in_step(description: Any, index: int, steps: int) -> Any:
     """Return a description as planners validate it, with one step's number for each time series."""
-
-    def numbers(value: Any) -> Any:
-        if attrs.has(type(value)) and not isinstance(value, Flexible):
-            fields = attrs.asdict(value, recurse=False)
-            return attrs.evolve(value, **{name: numbers(item) for name, item in fields.items()})
-        if isinstance(value, tuple):  # the points of a curve
-            return tuple(map(numbers, value))
-        return value.item() if isinstance(value, np.ndarray) and value.size == 1 else value
-
-    return numbers(validated_for_window(description, range(index, index + 1), steps))
+    validated = validated_for_window(description, range(index, index + 1), steps)
+    return with_each_array(validated, lambda values: values.item() if values.size == 1 else values)
 
 
 def _agree(what: str, found: float, *ends: Any, unit: str = "kW") -> None:

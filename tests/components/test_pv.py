@@ -8,7 +8,7 @@ import pvlib
 import pytest
 
 import cosim
-from cosim.components.pv import electrical, plane_of_array, solar
+from cosim.components.pv import plane_of_array, solar
 from cosim.data.synthetic import SyntheticWeather
 
 SITE = {"synthetic": "weather", "seed": 1, "latitude_deg": 39.5, "longitude_deg": -0.4}
@@ -111,8 +111,10 @@ def test_a_weather_file_agrees_with_pvlibs_own_chain(tmp_path, columns):
 def test_a_change_of_size_repeats_no_physics_and_stays_marked_synthetic(year, monkeypatch):
     year = year.replace({"pv.ground_cover": 0.4, "pv.bifaciality": 0.7, "pv.dc_ac_ratio": 1.3})
     before_kw = available_kw(year)
-    for module, name in ((solar, "sky_of"), (plane_of_array, "light_w_m2"), (electrical, "dc_pu")):
+    for module, name in ((solar, "sky_of"), (plane_of_array, "light_w_m2")):
         monkeypatch.delattr(module, name)
+    small, large = (year.replace({"pv.peak_kw": kw}).parts["pv"].model for kw in (2, 3))
+    assert small.stages_pu["heat"] is large.stages_pu["heat"]
     assert available_kw(year, peak_kw=3) == pytest.approx(3 * before_kw)
     assert "synthetic weather" in year.replace({"pv.peak_kw": 2}).provenance.synthetic[0]
 

@@ -4,7 +4,6 @@ import plants
 import pytest
 
 import cosim
-from cosim.components.wind import turbines
 
 RAMP = [[0, 0], [50, 50]]  # its power in kW is the speed in m/s
 HEIGHTS = {"measured_height_m": 10, "hub_height_m": 100}
@@ -89,7 +88,7 @@ def test_thin_air_lowers_power_but_neither_rated_power_nor_cut_out():
     assert power_kw([25], turbine="G80-2.0", **dense) == [2000]
 
 
-def test_a_weibull_park_gives_47_percent_and_is_prepared_once(monkeypatch):
+def test_a_weibull_park_gives_47_percent_and_is_prepared_once():
     wind = {"type": "wind", "turbine": "G87-2.0", "turbines": 16, "rows": 2, "wake_loss": 0.1}
     wind |= {"weibull": {"scale_m_s": 7.69, "shape": 2.08, "seed": 5}, "roughness_m": 0.0024}
     scenario = plants.scenario(1, wind={**wind, **HEIGHTS, "costs": {"capex_eur_per_kw": 1673}})
@@ -98,8 +97,8 @@ def test_a_weibull_park_gives_47_percent_and_is_prepared_once(monkeypatch):
     assert model.available_kw.mean() / 32_000 == pytest.approx(0.47, abs=0.01)
     assert model.investments({})[0].capex_eur == 32_000 * 1673
     assert "synthetic wind" in scenario.provenance.synthetic[0]
-    monkeypatch.delattr(turbines, "power_kw")
     half = scenario.replace({"wind.turbines": 8}).parts["wind"].model
+    assert all(half.stages_kw[cause] is kw for cause, kw in model.stages_kw.items())
     assert half.available_kw == pytest.approx(model.available_kw / 2)
 
 

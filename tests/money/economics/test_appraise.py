@@ -228,7 +228,7 @@ def test_the_life_in_a_plug_ins_summary_sets_its_replacements():
 
 def test_a_grid_points_cost_per_kw_needs_a_size():
     costs = {"capex_eur_per_kw": 100}
-    with pytest.raises(cosim.InputError, match="grid.costs: .* give import_limit_kw"):
+    with pytest.raises(cosim.InputError, match="grid.costs.capex_eur_per_kw: .* finite limit"):
         run(1, site=load(5), grid=grid(costs=costs))
     (line,) = run(1, site=load(5), grid=grid(costs=costs, export_limit_kw=0)).summary["warnings"]
     assert "size of 0 kW" in line and "5 kW flowed" in line
