@@ -134,3 +134,14 @@ def test_unserved_demand_is_warned_of_on_each_bus():
     assert line.startswith("rooms: 20 kWh of the demand on the bus 'heat' is unserved (25 %)")
     lines = cosim.run(plant.replace({"grid.import_limit_kw": 4}), "python").summary["warnings"]
     assert lines[0].startswith("site: 2 kWh of the demand on the bus 'main' is unserved (20 %)")
+
+
+def test_a_plan_that_burns_energy_in_a_loop_of_converters_is_warned_of():
+    """At a negative price, importing pays, and only the converters' losses can take the energy."""
+    there, back = (
+        converter(*way, 0.8, input_kw=10) for way in (("main", "heat"), ("heat", "main"))
+    )
+    parts = {"there": there, "back": back, "grid": grid(export_limit_kw=0)}
+    plant = wired(4, "heat", "optimal", **parts, market=market([10, -50, 20, -50]))
+    (line,) = cosim.run(plant, "python").summary["warnings"]
+    assert f"through 'there' and 'back' in 2 of the time steps, first at {SECOND}" in line

@@ -5,7 +5,6 @@ The page holds its charts as JSON for its script, within a limit on the size of 
 
 import base64
 import contextlib
-import functools
 import json
 import math
 import zlib
@@ -13,6 +12,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import attrs
+import jinja2
 import numpy as np
 from numpy.typing import NDArray
 
@@ -29,6 +29,15 @@ BUDGET_BYTES = 9_000_000  # With plotly.js and the text, a page then stays under
 _MAX_STEP_VALUES = 20_000_000  # the most values of single steps, however well they compress
 _MAX_UNCOMPRESSED_VALUES = 5000  # A shorter array is written out exactly.
 _LONG_STEPS = 100_000  # A longer series keeps four digits of its peak, and not six.
+
+_TEMPLATES = jinja2.Environment(
+    loader=jinja2.PackageLoader("cosim.results.report"),
+    autoescape=True,
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+_TEMPLATES.filters["setting"] = formatting.setting
 
 
 class Section(NamedTuple):
@@ -106,25 +115,9 @@ def diagram_figure(summary: RunSummary) -> Figure:
 
 def _render(template: str, **values: Any) -> str:
     """Return a template, filled in with these values."""
-    text: str = _templates().get_template(template).render(values)
+    text = _TEMPLATES.get_template(template).render(values)
     # A file name may contain bytes that are not valid characters.
     return text.encode("utf-8", "replace").decode()
-
-
-@functools.cache
-def _templates() -> Any:
-    import jinja2
-
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("cosim.results.report"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.tests["timeline"] = lambda chart: isinstance(chart, TimeChart)
-    environment.filters["setting"] = formatting.setting
-    return environment
 
 
 def pack_charts(charts: Sequence[Figure | TimeChart], view: Sequence[int] | None) -> str:

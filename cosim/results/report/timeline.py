@@ -137,10 +137,9 @@ class TimeChart:
             heading = {"text": _heading(panel, unit), "y": domain[1], "xanchor": "left"}
             layout["annotations"].append(heading | _HEADING)
             top_px -= panel.height_px
-        title, lowest = f"Local time, {style.text(self.clock.timezone)}", f"y{_suffix(n)}"
-        xaxis = style.axis(
-            title, type="date", anchor=lowest, rangebreaks=self._skipped, tickangle=0
-        )
+        title = f"Local time, {style.text(self.clock.timezone)}"
+        xaxis = style.axis(title, type="date", rangebreaks=self._skipped, tickangle=0)
+        xaxis["anchor"] = f"y{_suffix(n)}"  # the lowest panel
         height = total_px + (120 if self._stacked else 80)
         return dict(style.figure([], height, xaxis=xaxis, hoversubplots="axis", **layout)["layout"])
 
