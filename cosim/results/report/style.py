@@ -132,7 +132,7 @@ def parameter_axis(title: str, values: "pd.Series[Any]") -> tuple[Any, dict[str,
         return values.astype(float), axis(text(title), zeroline=False, rangemode=mode)
     places, choices = pd.factorize(values, use_na_sentinel=False)
     labels = [text(formatting.choice(choice), 16) for choice in choices]
-    named = named_axis(text(title), labels, range=[-0.5, len(labels) - 0.5])
+    named = named_axis(text(title), labels, range=[-0.5, len(labels) - 0.5], ticklabelstandoff=10)
     return pd.Series(places, values.index, float), named
 
 
