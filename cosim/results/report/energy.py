@@ -103,7 +103,7 @@ def flow_diagram(run: RunSeries, bus: str = MAIN) -> Figure:
             "source": [n if side > 0 else hub for n, side in enumerate(sides)],
             "target": [hub if side > 0 else n for n, side in enumerate(sides)],
             "value": np.divide(energies_kwh, divisor),
-            "color": [style.tint(colour, 0.65) for colour in colours],
+            "color": [style.faded(colour, 0.35) for colour in colours],
             "label": [style.text(label) for label in labels],
             "hovertemplate": "%{label}",
         },

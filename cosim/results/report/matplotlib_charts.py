@@ -84,7 +84,6 @@ def _draw_trace(ax: Axes, trace: Trace, x: Array, y: Array, tops: dict[object, A
     """Draw one trace. `tops` holds the height of each stack so far, and is updated."""
     label = _plain(trace["name"]) if trace.get("showlegend") else ""
     line, marker, mode = trace.get("line", {}), trace.get("marker", {}), trace.get("mode", "")
-    opacity = trace.get("opacity") or marker.get("opacity")
     if "colorscale" in trace:
         _colour_bar(ax, trace, partial(ax.pcolormesh, x, y, trace["z"]))
     elif "colorscale" in marker:
@@ -108,11 +107,11 @@ def _draw_trace(ax: Axes, trace: Trace, x: Array, y: Array, tops: dict[object, A
         stack = trace.get("stackgroup", label)
         bottom: Any = ax.lines[-1].get_ydata() if trace.get("fill") == "tonexty" else tops[stack]
         top = y if "fill" in trace else bottom + np.nan_to_num(y)
-        look = _fill(trace["fillcolor"], trace.get("fillpattern"))
-        ax.fill_between(x, bottom, top, step="post", label=label, alpha=opacity, **look)
+        look = _fill(_colour(trace["fillcolor"]), trace.get("fillpattern"))
+        ax.fill_between(x, bottom, top, step="post", label=label, **look)
         tops[stack] = top
     else:
-        (drawn,) = ax.plot(x, y, label=label, color=marker["color"], alpha=opacity)
+        (drawn,) = ax.plot(x, y, label=label, color=_colour(marker["color"]))
         drawn.set_linestyle(_LINE_STYLES.get(line.get("dash"), "-") if "lines" in mode else "")
         drawn.set_drawstyle("steps-post" if line.get("shape") == "hv" else "default")
         drawn.set_marker(_MARKERS.get(marker.get("symbol"), "o") if "markers" in mode else "")
@@ -131,6 +130,14 @@ def _plain(text: str) -> str:
     """Convert plotly's HTML text to text that matplotlib shows literally."""
     text = re.sub(r"<[^>]*>", "", text.replace("<br>", "\n"))
     return html.unescape(text).replace("$", r"\$")
+
+
+def _colour(colour: Any) -> Any:
+    """Convert CSS such as "rgba(37,99,168,0.5)". matplotlib reads the other colours as they are."""
+    if not str(colour).startswith("rgba("):
+        return colour
+    *channels, opacity = map(float, colour[5:-1].split(","))
+    return (*(channel / 255 for channel in channels), opacity)
 
 
 def _fill(colour: Any, pattern: object) -> dict[str, Any]:

@@ -150,7 +150,7 @@ def objective(summary: SizingSummary, designs: pd.DataFrame, variable: str | Non
     sample = style.sample_rows(designs[designs["objective"].notna()])
     feasible, size = sample["feasible"], 6 if len(sample) > 50 else 12
     add("markers", "Breaks a constraint", sample[~feasible], "#b8c2cc", symbol="x", size=size)
-    add("markers", "Design", sample[feasible], style.ACCENT, size=size, opacity=0.45)
+    add("markers", "Design", sample[feasible], style.faded(style.ACCENT, 0.45), size=size)
     tops = ranked(summary, designs).drop_duplicates(key)
     if tops[key].dtype.kind in "iuf" and len(tops) > 1 and places.nunique() <= _MAX_MAP_CELLS:
         add("lines", "Best at each value", tops.sort_values(key), style.ACCENT)

@@ -76,6 +76,11 @@ def tint(colour: str, white: float) -> str:
     return "#" + "".join(f"{round(c + (255 - c) * white):02x}" for c in bytes.fromhex(colour[1:]))
 
 
+def faded(colour: str, opacity: float) -> str:
+    """Return a colour with this opacity, from 0 to 1. Plotly ignores a band's own `opacity`."""
+    return "rgba({},{},{},{})".format(*bytes.fromhex(colour[1:]), opacity)
+
+
 def text(words: object, width: int | None = None) -> str:
     """Escape text so that plotly shows it literally, and wrap it to `width` characters."""
     lines = [str(words)]

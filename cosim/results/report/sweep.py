@@ -212,7 +212,7 @@ def curves(
     if not 0 < len(groups) <= len(style.SERIES):
         rows = style.sample_rows(rows)
         shown = style.points(rows, keys, places)
-        chart.add("markers", "", rows[name], style.ACCENT, marker={"opacity": 0.5}, **shown)
+        chart.add("markers", "", rows[name], style.faded(style.ACCENT, 0.5), **shown)
         return chart.figure()
     mode, size = ("lines+markers", 7) if rows[key].dtype.kind in "iuf" else ("markers", 12)
     for n, group in enumerate(groups):

@@ -206,10 +206,9 @@ def _means(panel: Panel, edges: StepIndices, divisor: float, unit: str) -> Itera
             trace["customdata"] = highest
             trace["hovertemplate"] += f", peak %{{customdata:{HOVER_NUMBER}}}"
         else:
-            # Plotly draws a band with the opacity of its lower edge.
-            pale, band = {"opacity": 0.2}, {"fill": "tonexty", "fillcolor": curve.colour}
-            yield outline(curve.sign * reduced(values, np.fmin), width=0) | pale
-            yield outline(curve.sign * highest, width=0) | pale | band
+            band = {"fill": "tonexty", "fillcolor": style.faded(curve.colour, 0.2)}
+            yield outline(curve.sign * reduced(values, np.fmin), width=0)
+            yield outline(curve.sign * highest, width=0) | band
         yield trace
     for sign in (1, -1):
         if stack := [c.values[span] for c in panel.curves if (c.kind, c.sign) == ("stack", sign)]:
