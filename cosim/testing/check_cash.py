@@ -13,7 +13,7 @@ from cosim.engine.engine_selection import PlantRunner, Workload
 from cosim.model.buses import Trader
 from cosim.model.component import Component, Record, extends_plans
 from cosim.model.step import Role
-from cosim.results.plan_departures import cash_mismatch, states_cash
+from cosim.results.diagnostics import cash_mismatch, states_cash
 from cosim.results.totals import compute_totals
 from cosim.scenario.scenario import Scenario
 from cosim.testing.cases import NAME, ComponentCase, leaves
