@@ -1,8 +1,6 @@
 """The `cosim fetch` commands, which download prices and weather."""
 
 import datetime as dt
-import sys
-from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -36,7 +34,7 @@ def omie(
     from cosim.data.fetch.omie import URL, fetch
 
     client = Client("OMIE", url or URL, timeout, refresh=refresh)
-    line = fetch(client, market, start.date(), end.date(), out, partial(print, file=sys.stderr))
+    line = fetch(client, market, start.date(), end.date(), out)
     print(f"Saved {(end - start).days} days in {out}.", line, sep="\n")
 
 

@@ -31,26 +31,16 @@ def inspect(
     running_total: Annotated[bool | None, _option("Whether values are cumulative.")] = None,
 ) -> None:
     """Show how a data file is read, and how a scenario can use it."""
+    # The other arguments are the options of `File`, which checks their values.
+    options = {name: value for name, value in locals().items() if name != "plugin"}
+
     from cosim.base.plugins import registry
     from cosim.data.readers.file_options import File
     from cosim.data.readers.inspection import HEADERS, inspect_file
 
-    # `File` checks that each of these options has an allowed value.
-    words: dict[str, Any] = {"date_order": date_order, "decimal": decimal, "label": label}
     readers = registry(plugin or ()).all("readers")
     try:
-        source = File(
-            file,
-            column=column,
-            unit=unit,
-            timezone=timezone,
-            sheet=sheet,
-            step=step,
-            time_column=time_column,
-            running_total=running_total,
-            **words,
-        )
-        found = inspect_file(source, readers)
+        found = inspect_file(File(**options), readers)
     except InputError as error:
         hint = " (here, as an option: see cosim inspect --help)"
         lines = (line + hint if " set " in line else line for line in error.args)

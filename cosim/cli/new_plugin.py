@@ -2,10 +2,10 @@
 
 import importlib.util
 import keyword
+import os
 import re
 import shutil
 import string
-from importlib import resources
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -37,13 +37,9 @@ def new_plugin(
         f"src/{words['module']}/__init__.py": f"{kind}.py",
         f"tests/test_{words['type']}.py": f"test_{kind}.py",
     }
-    templates, folder = resources.files("cosim.cli") / "templates", Path(name)
-    try:
-        folder.mkdir()
-    except FileExistsError:
-        raise InputError(f"{folder} exists already; move it, or choose another name") from None
-    except OSError as error:
-        raise InputError(f"cannot create {folder}: {error.strerror}") from None
+    templates, folder = Path(__file__).parent / "templates", Path(name)
+    if os.path.lexists(folder):
+        raise InputError(f"{folder} exists already; move it, or choose another name")
     try:
         for file, template in files.items():
             text = (templates / f"{template}.tmpl").read_text(encoding="utf-8")
@@ -51,7 +47,7 @@ def new_plugin(
             (folder / file).write_text(string.Template(text).substitute(words), encoding="utf-8")
     except OSError as error:
         shutil.rmtree(folder, ignore_errors=True)
-        raise InputError(f"cannot write into {folder}: {error.strerror}") from None
+        raise InputError(f"cannot create {folder}: {error.strerror}") from None
     print(
         f'Wrote the {kind} "{words["type"]}" to {folder}/src/{words["module"]}/__init__.py. Next:\n'
         f'  cd {folder}\n  pip install -e ".[test]"\n  pytest\n  cosim run example.toml'

@@ -218,14 +218,12 @@ def parse_change(text: str, option: str = "--set") -> tuple[str, Any]:
         return path, None
     try:
         return path, tomllib.loads(f"value = {value}")["value"]
-    except RecursionError:
-        raise InputError(f"{option} {path}: the value is nested too deeply") from None
     except tomllib.TOMLDecodeError as error:
         if value.startswith(("[", "{", '"', "'")):
             raise InputError(f"{option} {text}: the value is not valid TOML: {error}") from None
         return path, value
-    except ValueError:
-        raise InputError(f"{option} {path}: the number has too many digits") from None
+    except (ValueError, RecursionError):
+        raise InputError(f"{option} {path}: has too many digits, or is nested too deeply") from None
 
 
 def parse_strategies(text: str) -> dict[str, Any]:

@@ -1,5 +1,7 @@
 """The forecaster interface, and the forms in which a scenario can give a forecast."""
 
+import itertools
+
 import attrs
 import numpy as np
 import pandas as pd
@@ -70,10 +72,10 @@ class SyntheticForecast(Forecaster):
         correlation = np.exp(-clock.hours / self.correlation_h)
         shocks = np.random.default_rng(self.seed).standard_normal(clock.steps + 1)
         shocks[1:] *= np.sqrt(1 - correlation**2)
-        noise = shocks.tolist()
-        for step in range(1, len(noise)):
-            noise[step] += correlation * noise[step - 1]
-        return np.array(noise)
+        noise = itertools.accumulate(
+            shocks.tolist(), lambda last, shock: shock + correlation * last
+        )
+        return np.array(list(noise))
 
     def error_factors(self, noise: Array, known: int, stop: int, hours: float) -> Array:
         """Return the ratio of forecast to true value, for steps `known` (at least 0) to `stop`."""

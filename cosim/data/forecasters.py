@@ -3,8 +3,6 @@
 Each uses only the history that it is given, and returns zeros while that is empty.
 """
 
-from typing import NamedTuple
-
 import attrs
 import numpy as np
 import pandas as pd
@@ -18,23 +16,37 @@ _THURSDAY = 3  # the weekday of 1970-01-01, with Monday as 0
 _SATURDAY = 5
 
 
-class _Days(NamedTuple):
-    """The end of a history as a table of days, and the place of the forecast times in it."""
+class _Days:
+    """The last `count` days of a history as a table, by the local clock or by UTC for the sun.
 
-    values: Array  # [day, time of day]; NaN where nothing is known
-    recent: Array  # the same values in order of time
-    past: NDArray[np.int64]  # the position of each recent value in the flattened table
-    ahead: NDArray[np.int64]  # the position of each forecast time
-    weekday: NDArray[np.int64]  # of each day, with Monday as 0
+    Attributes:
+        values: The table, by [day, time of day]. It is NaN where nothing is known.
+        recent: The same values in order of time.
+        past: The position of each recent value in the flattened table.
+        ahead: The position of each forecast time.
+        weekday: The weekday of each day, with Monday as 0.
+        lead_h: The lead time from the last known step to each forecast step, in hours.
+    """
 
-    @property
-    def per_day(self) -> int:
-        return int(self.values.shape[1])
+    def __init__(
+        self, history: "pd.Series[float]", times: pd.DatetimeIndex, count: int, *, utc: bool = False
+    ) -> None:
+        index = pd.DatetimeIndex(history.index)
+        step_s = int((times[0] - index[-1]).total_seconds())
+        self.per_day = per_day = DAY_S // step_s
+        self.recent = np.asarray(history.to_numpy()[-count * per_day :], np.float64)
 
-    @property
-    def lead_h(self) -> Array:
-        """The lead time from the last known step to each forecast step, in hours."""
-        return np.arange(1, len(self.ahead) + 1, dtype=np.float64) * (24 / self.per_day)
+        def positions(moments: pd.DatetimeIndex) -> NDArray[np.int64]:
+            on_clock = moments if utc else moments.tz_localize(None)
+            return np.asarray(on_clock.to_numpy("datetime64[s]").view(np.int64) // step_s)
+
+        past, ahead = positions(index[-len(self.recent) :]), positions(times)
+        first_day, last_day = past.min() // per_day, max(ahead.max(), past.max()) // per_day
+        self.past, self.ahead = past - first_day * per_day, ahead - first_day * per_day
+        self.values = np.full((last_day - first_day + 1, per_day), np.nan)
+        self.values.ravel()[self.past] = self.recent
+        self.weekday = (np.arange(first_day, last_day + 1) + _THURSDAY) % 7
+        self.lead_h = np.arange(1, len(times) + 1) * (24 / per_day)
 
     def weighted_mean(self, weights: Array) -> Array:
         """Return a mean day for each row of `weights`, which has one column per day."""
@@ -46,28 +58,6 @@ class _Days(NamedTuple):
     def last_hours(self, hours: float) -> slice:
         """Return the part of `recent` that covers these last hours, or at least one step."""
         return slice(-max(round(hours * self.per_day / 24), 1), None)
-
-
-def _as_days(
-    history: "pd.Series[float]", times: pd.DatetimeIndex, days: int, *, utc: bool = False
-) -> _Days:
-    """Arrange the last `days` of a history by the local clock, or by UTC for solar output."""
-    index = pd.DatetimeIndex(history.index)
-    step_s = int((times[0] - index[-1]).total_seconds())
-    per_day = DAY_S // step_s
-    recent = np.asarray(history.to_numpy()[-days * per_day :], np.float64)
-
-    def positions(moments: pd.DatetimeIndex) -> NDArray[np.int64]:
-        on_clock = moments if utc else moments.tz_localize(None)
-        return np.asarray(on_clock.to_numpy("datetime64[s]").view(np.int64) // step_s)
-
-    past, ahead = positions(index[-len(recent) :]), positions(times)
-    first_day, last_day = past.min() // per_day, max(ahead.max(), past.max()) // per_day
-    past, ahead = past - first_day * per_day, ahead - first_day * per_day
-    values = np.full((last_day - first_day + 1, per_day), np.nan)
-    values.ravel()[past] = recent
-    weekday = (np.arange(first_day, last_day + 1) + _THURSDAY) % 7
-    return _Days(values, recent, past, ahead, weekday)
 
 
 def _recency(days: int, half_life_days: float) -> Array:
@@ -112,7 +102,7 @@ class DemandForecast(_HistoryForecaster):
     weeks: int = key("Number of past weeks that the profile uses.", default=6, ge=1, le=52)
 
     def _predict(self, history: "pd.Series[float]", times: pd.DatetimeIndex) -> Array:
-        days = _as_days(history, times, 7 * self.weeks)
+        days = _Days(history, times, 7 * self.weeks)
         weekday, is_weekend = days.weekday, days.weekday >= _SATURDAY
         similarity = np.where(np.equal.outer(is_weekend, is_weekend), 0.25, 0.001)
         similarity[np.equal.outer(weekday, weekday)] = 1.0
@@ -139,7 +129,7 @@ class SolarForecast(_HistoryForecaster):
     days: int = key("Number of past days that the mean day uses.", default=21, ge=1, le=365)
 
     def _predict(self, history: "pd.Series[float]", times: pd.DatetimeIndex) -> Array:
-        days = _as_days(history, times, self.days, utc=True)
+        days = _Days(history, times, self.days, utc=True)
         weights = _recency(len(days.values), half_life_days=self.days / 3)
         mean_day = days.weighted_mean(weights).ravel()
         age_h = np.arange(days.per_day)[::-1][-len(days.recent) :] * (24 / days.per_day)
@@ -163,7 +153,7 @@ class WindForecast(_HistoryForecaster):
     days: int = key("Number of past days that the statistics use.", default=60, ge=1, le=365)
 
     def _predict(self, history: "pd.Series[float]", times: pd.DatetimeIndex) -> Array:
-        recent = _as_days(history, times, self.days, utc=True).recent
+        recent = _Days(history, times, self.days, utc=True).recent
         mean = recent.mean()
         anomaly = recent - mean
         size = 1 << (len(recent) + len(times)).bit_length()
@@ -179,7 +169,7 @@ class GenerationForecast(_HistoryForecaster):
     """The `solar` forecast if the output was near zero at the same hours each day, else `wind`."""
 
     def _predict(self, history: "pd.Series[float]", times: pd.DatetimeIndex) -> Array:
-        days = _as_days(history, times, 14, utc=True)
+        days = _Days(history, times, 14, utc=True)
         highest = np.fmax.reduce(days.values, axis=0)
         dark_hours = np.count_nonzero(highest <= 0.01 * days.recent.max()) * 24 / days.per_day
         return (SolarForecast() if dark_hours >= 3 else WindForecast()).predict(history, times)
@@ -199,7 +189,7 @@ class PriceForecast(_HistoryForecaster):
     days: int = key("Number of past days that the fit uses.", default=180, ge=1, le=3660)
 
     def _predict(self, history: "pd.Series[float]", times: pd.DatetimeIndex) -> Array:
-        days = _as_days(history, times, self.days + _PADDING_DAYS)
+        days = _Days(history, times, self.days + _PADDING_DAYS)
         first = int(days.ahead[0]) // days.per_day
         if first == 0:
             return PersistenceForecast().predict(history, times)

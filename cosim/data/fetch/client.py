@@ -15,8 +15,10 @@ import requests
 from cosim.base.errors import InputError, RunError
 from cosim.base.output_files import cache_folder
 from cosim.base.version import VERSION
-from cosim.data.readers import builtin, checks, dataset, locate
+from cosim.data.readers import checks, locate
+from cosim.data.readers.builtin import cosim_readers
 from cosim.data.readers.data_types import Data
+from cosim.data.readers.dataset import read_document
 from cosim.data.readers.document import Document
 from cosim.data.readers.file_options import File
 
@@ -61,9 +63,8 @@ class Client:
         """
 
         def verified(name: str, content: bytes) -> bytes:
-            with checks.prefix_errors(name):
-                document = Document(name, content, File(name), dt.UTC)
-                check(dataset.read_document(document, builtin.cosim_readers()), content)
+            data = read_document(Document(name, content, File(name), dt.UTC), cosim_readers())
+            check(data, content)
             return content
 
         name, content = latest_version(stem, self._cached), None

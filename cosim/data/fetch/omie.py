@@ -3,7 +3,7 @@
 import datetime as dt
 import glob
 import re
-from collections.abc import Callable
+import sys
 from functools import cached_property, partial
 from pathlib import Path
 
@@ -37,29 +37,26 @@ def today() -> dt.date:
     return dt.datetime.now(find_zone(ZONE)).date()
 
 
-def fetch(
-    client: Client,
-    market: str,
-    start: dt.date,
-    end: dt.date,
-    out: Path,
-    tell: Callable[[str], None],
-) -> str:
+def _tell(text: str) -> None:
+    print(text, file=sys.stderr)
+
+
+def fetch(client: Client, market: str, start: dt.date, end: dt.date, out: Path) -> str:
     """Save the days from `start` up to but excluding `end`, and return the line for a scenario."""
     if market not in MARKETS:
         raise InputError(f"unknown market {market!r}; {suggest(market, MARKETS)}")
     family, auction = MARKETS[market]
     days = _days(market, start, end)
     if auction and start < _FIRST_IDA_DAY:
-        tell(
+        _tell(
             f"warning: before {_FIRST_IDA_DAY} the files hold the six regional auctions, which "
             "closed at other hours"
         )
-    archive = _FileFamily(client, family, tell)
+    archive = _FileFamily(client, family)
     missing: list[dt.date] = []
     for day in days:
         if len(days) > 31 and (day.day == 1 or day == start):
-            tell(f"{day:%Y-%m}")
+            _tell(f"{day:%Y-%m}")
         stem = f"{family}_{day:%Y%m%d}{auction}"
         if client.fetch(stem, out, partial(archive.download, stem, day.year), partial(_check, day)):
             continue
@@ -103,7 +100,6 @@ class _FileFamily:
 
     client: Client
     family: str
-    tell: Callable[[str], None]
     _years: dict[int, dict[str, bytes]] = attrs.Factory(dict)
 
     def download(self, stem: str, year: int) -> tuple[str, bytes] | None:
@@ -124,7 +120,7 @@ class _FileFamily:
             page = self.client.get("file-access-list", {"realdir": self.family}) or b""
         except (ServiceError, InputError):
             page = b""
-            self.tell(
+            _tell(
                 "warning: OMIE's list of files is not available, so each day's file is asked "
                 f"for by name, up to version {max(_VERSIONS)}"
             )

@@ -27,6 +27,17 @@ def prefix_errors(name: str) -> Iterator[None]:
         raise type(error)(*(f"{name}{joint}{line}" for line in error.args)) from None
 
 
+@contextlib.contextmanager
+def unreadable_if_failing(cause: str, remedy: str = "download it again") -> Iterator[None]:
+    """Turn the failure of a library or a plug-in that parses a file into an `InputError`."""
+    try:
+        yield
+    except (InputError, KeyboardInterrupt, MemoryError, SystemExit):
+        raise
+    except BaseException as error:  # A panic in a library written in Rust is not an `Exception`.
+        raise InputError(f"{cause} ({type(error).__name__}: {error}); {remedy}") from error
+
+
 def check_size(amount: int, most: int, what: str) -> None:
     """Raise `InputError` if `amount` exceeds the limit `most`. `what` names the things counted."""
     if amount > most:

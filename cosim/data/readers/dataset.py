@@ -38,17 +38,44 @@ class ColumnParts(dict[str, Column]):
         return any(part.problem or not np.isnan(part.values).all() for part in self.values())
 
 
-@attrs.frozen
 class Dataset:
-    """The joined content of the files behind one name. `first` is the first file's content."""
+    """The files behind one name, with their columns of the same name joined.
 
-    file: str
-    first: Data
-    count: int
-    digest: str
-    columns: dict[str, ColumnParts]
-    warnings: list[str]
-    notes: list[str]
+    A file whose dates could be day first or month first takes the order that the others prove.
+
+    Attributes:
+        first: The content of the first file. Its format and site are those of all the files.
+    """
+
+    def __init__(
+        self, folder: Path, options: File, readers: Readers, zone: dt.tzinfo, clock: Clock | None
+    ) -> None:
+        warnings: list[str] = []
+        self.notes: list[str] = []
+        files = locate.find(folder, options.file, warnings)
+        self.file, self.count, self.digest = (
+            options.file,
+            len(files),
+            locate.digest(*files.values()),
+        )
+
+        def parse(name: str, options: File) -> Data:
+            alone = len(files) == 1
+            document = Document(
+                name, files[name], options, zone, clock, alone, warnings, self.notes
+            )
+            return read_document(document, readers)
+
+        contents = {}
+        for name in files:
+            with contextlib.suppress(AmbiguousDates):
+                contents[name] = parse(name, options)
+        orders = {data.date_order for data in contents.values()} - {None}
+        ordered = attrs.evolve(options, date_order=orders.pop() if len(orders) == 1 else None)
+        contents |= {name: parse(name, ordered) for name in files if name not in contents}
+        self.first = next(iter(contents.values()))
+        self.columns = _join(options.file, contents, warnings)
+        self.warnings = _merged(warnings)
 
     def matching(self, name: str) -> list[str]:
         """Return the columns that `name` matches, by the strictest comparison that finds any."""
@@ -112,53 +139,18 @@ def _may_fit(column: Column, kind: str) -> bool:
     return unitless and not name_hints.is_auxiliary(column.name)
 
 
-def read(
-    folder: Path, options: File, readers: Readers, zone: dt.tzinfo, clock: Clock | None
-) -> Dataset:
-    """Parse each file behind `options.file`, and join the columns of the same name.
-
-    A file whose dates could be day first or month first takes the order that the others prove.
-    """
-    warnings: list[str] = []
-    notes: list[str] = []
-    files = locate.find(folder, options.file, warnings)
-
-    def parse(name: str, options: File) -> Data:
-        alone = len(files) == 1
-        document = Document(name, files[name], options, zone, clock, alone, warnings, notes)
-        with checks.prefix_errors(name):
-            return read_document(document, readers)
-
-    contents = {}
-    for name in files:
-        with contextlib.suppress(AmbiguousDates):
-            contents[name] = parse(name, options)
-    orders = {data.date_order for data in contents.values()} - {None}
-    ordered = attrs.evolve(options, date_order=orders.pop() if len(orders) == 1 else None)
-    contents |= {name: parse(name, ordered) for name in files if name not in contents}
-    columns = _join(options.file, contents, warnings)
-    first, digest = next(iter(contents.values())), locate.digest(*files.values())
-    return Dataset(options.file, first, len(files), digest, columns, _merged(warnings), notes)
-
-
 def read_document(document: Document, readers: Readers) -> Data:
     """Parse a file with the first reader that recognises it, or else as a plain table."""
-    # The last reader registered is tried first, so that a plug-in can replace a built-in reader.
-    for name, reader in reversed(list(readers.items())):
-        try:
-            data = reader(document)
-        except InputError:
-            raise
-        except Exception as error:
-            raise InputError(
-                f"the {name} reader failed on this file ({type(error).__name__}: {error}); "
-                "download it again, and do not edit it"
-            ) from error
-        if isinstance(data, Data):
-            return data
-        if data is not None:
-            raise InputError(f"the {name} reader must return a cosim.Data or None")
-    return read_table(document)
+    with checks.prefix_errors(document.name):
+        # The last reader registered is tried first, so that a plug-in can replace a built-in one.
+        for name, reader in reversed(list(readers.items())):
+            with checks.unreadable_if_failing(f"the {name} reader failed on this file"):
+                data = reader(document)
+            if isinstance(data, Data):
+                return data
+            if data is not None:
+                raise InputError(f"the {name} reader must return a cosim.Data or None")
+        return read_table(document)
 
 
 def _join(file: str, contents: dict[str, Data], warnings: list[str]) -> dict[str, ColumnParts]:

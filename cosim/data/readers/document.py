@@ -10,7 +10,7 @@ import attrs
 
 from cosim.base.clock import Clock, duration_s
 from cosim.base.errors import InputError
-from cosim.data.readers import cell_grid, checks, workbook, zones
+from cosim.data.readers import cell_grid, checks, zones
 from cosim.data.readers.file_options import File
 from cosim.data.readers.table_layout import DataTable, find_table
 from cosim.data.readers.text import decode, normalise_text
@@ -78,10 +78,8 @@ class Document:
     def _json(self) -> Any:
         if not re.match(r"\s*(\[\s*)*\{", self.text):
             return None
-        try:
+        with checks.unreadable_if_failing("the file is broken JSON"):
             return json.loads(self.text)
-        except (ValueError, RecursionError) as error:
-            raise checks.damaged_file_error(f"the file is broken JSON ({error})") from None
 
     @property
     def json(self) -> dict[str, Any]:
@@ -92,17 +90,17 @@ class Document:
     def grid(self) -> cell_grid.CellGrid:
         """The cells of delimited text, a workbook's sheet, JSON records or a Parquet file."""
         if self.data.startswith((cell_grid.ZIP_MARK, cell_grid.XLS_MARK)):
-            return workbook.read_workbook(self.data, self.options.sheet)
+            return cell_grid.read_workbook(self.data, self.options.sheet)
         if self._json is not None:
-            return workbook.read_json(self._json, self.options.sheet)
+            return cell_grid.read_json(self._json, self.options.sheet)
         if self.options.sheet is not None:
-            raise InputError("the file is not a workbook, so it has no sheets; remove sheet")
+            raise InputError("the file is not a cell_grid, so it has no sheets; remove sheet")
         if self.data.startswith(cell_grid.PARQUET_MARK):
-            return workbook.read_parquet(self.data)
+            return cell_grid.read_parquet(self.data)
         if not self.data.strip():
             raise InputError("the file is empty; export or download it again")
         if not self.text:
-            raise InputError("the file is not text, a workbook, a zip or Parquet; save it as CSV")
+            raise InputError("the file is not text, a cell_grid, a zip or Parquet; save it as CSV")
         if self.text.lstrip().startswith("<"):
             raise InputError("the file is a web page or unknown XML; download the data as CSV")
         return cell_grid.split_text(self.text)

@@ -13,17 +13,16 @@ import pandas as pd
 from cosim.base.clock import Array, Clock
 from cosim.base.errors import InputError
 from cosim.base.plugins import Registry
-from cosim.data.readers import checks, dataset, event_table, locate, plausibility, units, zones
+from cosim.data.readers import checks, event_table, locate, plausibility, units, zones
 from cosim.data.readers.assembly import assemble
 from cosim.data.readers.conventions import FileConventions
 from cosim.data.readers.data_types import Column, Data, Ints
 from cosim.data.readers.dataset import ColumnParts, Dataset
 from cosim.data.readers.document import Document
 from cosim.data.readers.file_options import File
-from cosim.data.readers.interval_series import IntervalSeries
+from cosim.data.readers.interval_series import IntervalSeries, repeat_year
 from cosim.data.readers.name_hints import height_m
 from cosim.data.readers.spacing import intervals
-from cosim.data.readers.typical_year import repeat_year
 from cosim.data.readers.weather import Weather, build_weather, follow_sun
 
 
@@ -149,7 +148,7 @@ class FileLoader:
         options = attrs.evolve(source, column=None, unit=None, scale=1.0, fill=None)
         if options not in self._datasets:
             readers, clock = self.registry.all("readers"), self.clock
-            self._datasets[options] = dataset.read(self.folder, options, readers, clock.zone, clock)
+            self._datasets[options] = Dataset(self.folder, options, readers, clock.zone, clock)
         data = self._datasets[options]
         if data.first.typical and not source.typical_year:
             raise InputError(f"{source.file}: the file is a typical year; add typical_year = true")

@@ -64,7 +64,7 @@ def inspect_file(source: File, readers: dataset.Readers) -> Inspection:
     with contextlib.suppress(InputError):  # Reading the file as a series will report the error.
         if log := _inspect_charging_log(source):
             return log
-    data = dataset.read(Path(), source, readers, _ZONE, None)
+    data = dataset.Dataset(Path(), source, readers, _ZONE, None)
     title = data.first.title + (f", {data.count} files" if data.count > 1 else "")
     result = Inspection({"Format": title}, notes=data.notes, warnings=data.warnings)
     if site := data.first.site:

@@ -11,7 +11,6 @@ import os
 import re
 import tempfile
 import zipfile
-import zlib
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -102,7 +101,7 @@ def unzip(data: bytes, pattern: str = "*") -> dict[str, bytes] | None:
     """Return the files in a zip that match `pattern`, or None for a workbook or any other file."""
     if not data.startswith(ZIP_MARK):
         return None
-    try:
+    with checks.unreadable_if_failing("the file is a damaged or locked zip"):
         archive = zipfile.ZipFile(io.BytesIO(data))
         if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
             return None
@@ -116,10 +115,6 @@ def unzip(data: bytes, pattern: str = "*") -> dict[str, bytes] | None:
         checks.check_size(sum(sizes.values()), checks.MAX_TOTAL_BYTES, "bytes unpacked")
         # Reading only the declared size stops a zip with a false size from filling memory.
         return {name: archive.open(name).read(size + 1) for name, size in sizes.items()}
-    except InputError:
-        raise
-    except (zipfile.BadZipFile, zlib.error, RuntimeError, OSError, EOFError, ValueError) as error:
-        raise checks.damaged_file_error(f"the file is a damaged or locked zip ({error})") from None
 
 
 def latest_versions(names: Iterable[str]) -> list[str]:

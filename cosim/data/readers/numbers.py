@@ -8,7 +8,6 @@ import numpy as np
 from cosim.base.clock import Array
 from cosim.base.errors import InputError
 from cosim.data.readers import units
-from cosim.data.readers.cell_grid import StoredNumber
 
 _BLANKS = {"", "-", "--", "\u2013", "\u2014", "na", "n/a", "n/e", "n/d", "nd", "n.d.", "s/d"}
 _BLANKS |= {"nan", "null", "none", "unavailable", "unknown"}
@@ -23,6 +22,12 @@ _FORMS = {
     mark: re.compile(rf"([0-9]*|[1-9][0-9]{{0,2}}([{other}' ][0-9]{{3}})+)([{mark}][0-9]*)?")
     for mark, other in (".,", ",.")
 }
+
+
+class StoredNumber(str):
+    """A cell that the file stored as a number, so that its point is certainly a decimal point."""
+
+    __slots__ = ()
 
 
 def is_blank(cell: str) -> bool:

@@ -59,7 +59,8 @@ def intervals(
             warnings.append(f"the times are uneven, {_HELD}")
     else:
         after_s = _lengths(-moments[::-1])[::-1] if ends else _lengths(moments)
-        warnings += _spacing_warnings(moments, after_s, zone, label)
+        if after_s.max() <= HOUR_S:
+            warnings += _spacing_warnings(moments, after_s, zone, label)
         uneven = np.flatnonzero(_uneven_gaps(moments, after_s, zone, warnings))
         held = uneven[gaps_s[uneven] < 2 * after_s[uneven]]
         before_s = after_s.copy()
@@ -154,8 +155,6 @@ def _spacing_warnings(
     moments: Ints, length_s: Ints, zone: dt.tzinfo, label: Label
 ) -> Iterator[str]:
     """Yield warnings if the resolution becomes coarser, or intervals start at unusual times."""
-    if length_s.max() > HOUR_S:
-        return
     if (coarser := np.diff(length_s) > 0).any():
         row = int(coarser.argmax()) + 1
         yield (

@@ -10,8 +10,8 @@ import numpy as np
 
 from cosim.base.clock import Array
 from cosim.base.errors import InputError
-from cosim.data.readers import checks, numbers, timestamps, units
-from cosim.data.readers.cell_grid import CellGrid, Row
+from cosim.data.readers import checks, numbers, units
+from cosim.data.readers.cell_grid import CellGrid, Row, cell_kind
 from cosim.data.readers.text import normalise_text
 
 _SAMPLE_ROWS = 300
@@ -93,17 +93,6 @@ class DataTable:
         if typed and stated and typed not in (stated, "EUR"):
             raise InputError(f"the header says {stated}, but the cells say {typed}; correct one")
         return values, stated or typed, warning
-
-
-def cell_kind(cell: str) -> str:
-    """Return "number", "date", "time" or "text", or "" for a blank cell."""
-    if numbers.is_blank(cell):
-        return ""
-    if numbers.is_number(cell):
-        return "number"
-    if timestamps.parse(cell):
-        return "date"
-    return "time" if timestamps.parse_time(cell) else "text"
 
 
 def period_columns(names: list[str]) -> dict[int, int]:

@@ -154,15 +154,8 @@ def _spellings() -> dict[tuple[str, ...], PhysicalUnit]:
 _UNITS = _spellings()
 # Units of keys that are not time series, for the reference pages.
 _KEY_ONLY = {
-    "eur_per_kwh_year": "EUR/kWh/year",
-    "eur_per_kw_year": "EUR/kW/year",
-    "eur_per_kwh": "EUR/kWh",
-    "eur_per_kw": "EUR/kW",
-    "eur_per_mwh": "EUR/MWh",
     "eur_mw_quarter": "EUR/MW",  # as Red Eléctrica heads its prices for each quarter-hour
     "eur_mw_year": "EUR/MW/year",
-    "eur_per_kg_year": "EUR/kg/year",
-    "eur_per_kg": "EUR/kg",
     "bar": "bar",
     "eur_year": "EUR/year",
     "eur_per_hour": "EUR/h",
@@ -195,6 +188,8 @@ def parse(text: str) -> PhysicalUnit | None:
 @functools.cache
 def unit_of(key: str) -> str:
     """Return the unit that the name of a key ends in, or ""."""
+    if cost := re.search(r"_eur_per_(kwh?|mwh|kg)(_year)?$", f"_{key}"):
+        return f"EUR/{_UNITS[cost[1],].symbol}{'/year' if cost[2] else ''}"
     for suffix, symbol in _KEY_ONLY.items():
         if f"_{key}".endswith(f"_{suffix}"):
             return symbol

@@ -97,42 +97,36 @@ def _entsoe_xml(text: str) -> Data:
     """Return one price column for each bidding zone, market and sequence in the XML."""
     if re.search("<!(DOCTYPE|ENTITY)", text):
         raise checks.damaged_file_error("the file declares XML entities, unlike ENTSO-E's files")
-    try:
+    with checks.unreadable_if_failing("the file is broken XML"):
         root = ElementTree.fromstring(re.sub(r"^\s*<\?xml[^>]*>", "", text))
-    except ElementTree.ParseError as error:
-        raise checks.damaged_file_error(f"the file is broken XML ({error})") from None
     if (kind := root.findtext("{*}type")) != "A44":
         # If ENTSO-E rejects a request, it sends a reason in place of a type.
         reason = root.findtext(".//{*}Reason/{*}text", f"it is of type {kind}")
         raise InputError(f"the XML holds no prices ({reason}); export the data as CSV")
-    parts: dict[tuple[str, str, str, str], list[tuple[int, int, float]]] = {}
+    parts: dict[tuple[str, str, str], list[tuple[int, int, float]]] = {}
     count = 0
     for series in root.iterfind("{*}TimeSeries"):
         code = series.findtext("{*}in_Domain.mRID", "")
-        market = "intraday" if series.findtext("{*}contract_MarketAgreement.type") == "A07" else ""
-        sequence = series.findtext("{*}classificationSequence_AttributeInstanceComponent.position")
-        unit = "/".join(
-            series.findtext(f"{{*}}{name}_Unit.name", "?") for name in ("currency", "price_Measure")
-        )
-        key = (
-            _ENTSOE_AREAS.get(code, code),
-            market,
-            f"sequence {sequence}" if sequence else "",
-            unit,
-        )
+        name = area = _ENTSOE_AREAS.get(code, code)
+        if series.findtext("{*}contract_MarketAgreement.type") == "A07":
+            name += " intraday"
+        if order := series.findtext(
+            "{*}classificationSequence_AttributeInstanceComponent.position"
+        ):
+            name += f" sequence {order}"
+        currency = series.findtext("{*}currency_Unit.name", "?")
+        energy = series.findtext("{*}price_Measure_Unit.name", "?").replace("MWH", "MWh")
         for period in series.iterfind("{*}Period"):
             points = _points(period, series.findtext("{*}curveType") == "A03", count)
             count += len(points)
-            parts.setdefault(key, []).extend(points)
-    columns = []
-    for (area, market, sequence, unit), points in parts.items():
-        name = " ".join(filter(None, (area, market, sequence)))
+            parts.setdefault((name.strip(), area, f"{currency}/{energy}"), []).extend(points)
+    columns, bases = [], Bases(FILE, FILE, FILE)
+    for (name, area, unit), points in parts.items():
         start_s, length_s, prices = zip(*points, strict=True)
-        unit, bases = unit.replace("MWH", "MWh"), Bases(FILE, FILE, FILE)
         column = Column(name, start_s, length_s, prices, unit, aliases=(area,), bases=bases)
-        columns.append(attrs.evolve(column, preferred=not market))
-    only_intraday = parts and all(market for _, market, _, _ in parts)
-    return Data(f"ENTSO-E {'intraday ' if only_intraday else ''}prices", columns)
+        columns.append(attrs.evolve(column, preferred="intraday" not in name))
+    has_day_ahead = any(column.preferred for column in columns)
+    return Data("ENTSO-E prices" if has_day_ahead else "ENTSO-E intraday prices", columns)
 
 
 def _points(period: ElementTree.Element, held: bool, count: int) -> list[tuple[int, int, float]]:
