@@ -1,13 +1,11 @@
 """The `cosim inspect` command, which shows how a data file is read."""
 
-import sys
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from cosim.base.errors import InputError
-from cosim.cli.terminal import print_table
 
 
 def _option(text: str) -> Any:
@@ -35,23 +33,15 @@ def inspect(
     options = {name: value for name, value in locals().items() if name != "plugin"}
 
     from cosim.base.plugins import registry
+    from cosim.cli.inspection import show_file
     from cosim.data.readers.file_options import File
-    from cosim.data.readers.inspection import HEADERS, inspect_file
 
     readers = registry(plugin or ()).all("readers")
     try:
-        found = inspect_file(File(**options), readers)
+        line = show_file(File(**options), readers)
     except InputError as error:
         hint = " (here, as an option: see cosim inspect --help)"
-        lines = (line + hint if " set " in line else line for line in error.args)
-        raise InputError(*lines) from None
-    for name, fact in found.facts.items():
-        print(f"{name + ':':<9}{fact}")
-    if found.rows:
-        print_table(HEADERS, found.rows, text_columns=3)
-    print()
-    for note in dict.fromkeys(found.notes):
-        print(f"Note: {note}")
-    for warning in dict.fromkeys(found.warnings):
-        print(f"warning: {warning}", file=sys.stderr)
-    print("For a scenario in this folder:", found.line, sep="\n")
+        raise InputError(
+            *(text + hint if " set " in text else text for text in error.args)
+        ) from None
+    print("For a scenario in this folder:", line, sep="\n")

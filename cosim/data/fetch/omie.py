@@ -14,8 +14,8 @@ from cosim.base.errors import InputError, RunError, suggest
 from cosim.data.fetch.client import Client, ServiceError, latest_version
 from cosim.data.readers import locate
 from cosim.data.readers.data_types import Data
+from cosim.data.readers.file_options import scenario_line
 from cosim.data.readers.formats.omie import ZONE
-from cosim.data.readers.inspection import scenario_line
 
 URL = "https://www.omie.es/es"
 # The family of files, and the auction's number that follows the date in their names.

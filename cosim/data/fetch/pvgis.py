@@ -6,7 +6,7 @@ from pathlib import Path
 from cosim.base.errors import InputError, RunError
 from cosim.data.fetch.client import Client
 from cosim.data.readers.data_types import Data
-from cosim.data.readers.inspection import scenario_line
+from cosim.data.readers.file_options import scenario_line
 
 URL = "https://re.jrc.ec.europa.eu/api/v5_3"
 

@@ -12,9 +12,9 @@ import numpy as np
 from cosim.base.clock import HOUR_S, Array
 from cosim.base.errors import InputError
 from cosim.data.readers import checks, name_hints, spacing, units
-from cosim.data.readers.data_types import SHARE_BEFORE, Column, Flags
+from cosim.data.readers.data_types import Column, Flags
 from cosim.data.readers.dataset import ColumnParts
-from cosim.data.readers.file_options import File
+from cosim.data.readers.file_options import SHARE_BEFORE, File
 from cosim.data.readers.interval_series import IntervalSeries
 from cosim.data.readers.text import normalise_text
 

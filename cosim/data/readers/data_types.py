@@ -12,8 +12,6 @@ from cosim.data.readers.file_options import DateOrder, Label
 
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
-# The share of an interval that lies before its timestamp, for each label.
-SHARE_BEFORE = {"start": 0.0, "middle": 0.5, "instant": 0.5, "end": 1.0}
 UNDATED = "values without times"  # the title of a table whose rows have no dates
 
 

@@ -94,13 +94,13 @@ class Document:
         if self._json is not None:
             return cell_grid.read_json(self._json, self.options.sheet)
         if self.options.sheet is not None:
-            raise InputError("the file is not a cell_grid, so it has no sheets; remove sheet")
+            raise InputError("the file is not a workbook, so it has no sheets; remove sheet")
         if self.data.startswith(cell_grid.PARQUET_MARK):
             return cell_grid.read_parquet(self.data)
         if not self.data.strip():
             raise InputError("the file is empty; export or download it again")
         if not self.text:
-            raise InputError("the file is not text, a cell_grid, a zip or Parquet; save it as CSV")
+            raise InputError("the file is not text, a workbook, a zip or Parquet; save it as CSV")
         if self.text.lstrip().startswith("<"):
             raise InputError("the file is a web page or unknown XML; download the data as CSV")
         return cell_grid.split_text(self.text)

@@ -9,19 +9,12 @@ import pandas as pd
 
 from cosim.base.clock import HOUR_S, Clock
 from cosim.base.errors import InputError, suggest
-from cosim.data.readers import assembly, checks, preamble, timestamps, units, zones
-from cosim.data.readers.conventions import (
-    ASSUMED,
-    FILE,
-    UTC_OFFSETS,
-    Bases,
-    FileConventions,
-    describe,
-)
+from cosim.data.readers import assembly, checks, conventions, preamble, timestamps, units, zones
+from cosim.data.readers.conventions import ASSUMED, FILE, UTC_OFFSETS, Bases, FileConventions
 from cosim.data.readers.data_types import Column, Ints
 from cosim.data.readers.document import Document
 from cosim.data.readers.publisher import ANY_TABLE
-from cosim.data.readers.table import read_column
+from cosim.data.readers.table import ValueColumn
 from cosim.data.readers.table_layout import DataTable
 from cosim.data.readers.text import normalise_text
 from cosim.data.readers.timestamps import DateColumn, ParsedTimestamp
@@ -59,7 +52,9 @@ def read(
         zone_name, label = str(zone) if zones.MISSING in dates.offset_s else UTC_OFFSETS, "event"
         bases = Bases(FILE, FILE if stated or zone_name == UTC_OFFSETS else ASSUMED, FILE)
     return frame, [
-        describe(document.options, name, key, zone_name, columns[name].unit, label, bases)
+        conventions.describe(
+            document.options, name, key, zone_name, columns[name].unit, label, bases
+        )
         for name, key in numbers.items()
     ]
 
@@ -87,7 +82,7 @@ def _numbers(document: Document, name: str, wanted: str) -> Column:
     title_unit = preamble.general_unit(table.titles)
     if units.parse(title_unit) and not units.conversion(title_unit, wanted):
         title_unit = ""  # That unit describes another column.
-    found = read_column(document, ANY_TABLE, table, _position(table, name), title_unit)
+    found = ValueColumn(document, ANY_TABLE, table, _position(table, name), title_unit)
     column = attrs.evolve(found.take(list(range(len(table.lines)))), length_s=HOUR_S)
     unit = options.unit or column.unit
     change = units.conversion(unit, wanted)

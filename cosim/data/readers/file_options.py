@@ -1,5 +1,7 @@
 """The options with which a scenario reads a data file."""
 
+import json
+from collections.abc import Mapping
 from typing import Literal, get_args
 
 import attrs
@@ -10,6 +12,8 @@ from cosim.base.schema import key
 DateOrder = Literal["day_first", "month_first"]
 Decimal = Literal[".", ","]
 Label = Literal["start", "middle", "end", "instant"]
+# The share of an interval that lies before its timestamp, for each label.
+SHARE_BEFORE = {"start": 0.0, "middle": 0.5, "instant": 0.5, "end": 1.0}
 Fill = Literal["previous", "linear"]
 Keep = Literal["dates", "weekdays"]
 _WORDS = {"fill": Fill, "date_order": DateOrder, "decimal": Decimal, "label": Label, "keep": Keep}
@@ -72,3 +76,9 @@ class File:
             if isinstance(value := getattr(self, name), str) and value not in get_args(choices):
                 allowed = " or ".join(f'"{choice}"' for choice in get_args(choices))
                 raise InputError(f"{name}: must be {allowed}, not {value!r}")
+
+
+def scenario_line(name: str, options: Mapping[str, object]) -> str:
+    """Return the TOML line that sets the key `name` to a table of these options."""
+    pairs = (f"{k} = {json.dumps(value, ensure_ascii=False)}" for k, value in options.items())
+    return f"{name} = {{ {', '.join(pairs)} }}"

@@ -7,8 +7,9 @@ import attrs
 import numpy as np
 
 from cosim.base.clock import DAY_S, HOUR_S, Array, Clock
-from cosim.data.readers import conventions, units, zones
+from cosim.data.readers import units, zones
 from cosim.data.readers.assembly import only_rises
+from cosim.data.readers.conventions import UTC_OFFSETS, FileConventions, describe
 from cosim.data.readers.data_types import Data, Ints, Site
 from cosim.data.readers.dataset import ColumnParts
 from cosim.data.readers.interval_series import IntervalSeries
@@ -35,16 +36,13 @@ NIGHT_DRAW = {
 
 def checked_conventions(
     series: IntervalSeries, data: Data, parts: ColumnParts, key: str
-) -> list[conventions.FileConventions]:
+) -> list[FileConventions]:
     """Return how a column is read for `key`, and warn of options that had no effect.
 
     There are several records only if the files of a pattern differ.
     """
     source, head, wanted = series.source, parts.head, units.unit_of(key)
-    if source.timezone and data.zone not in (
-        conventions.UTC_OFFSETS,
-        str(zones.find(source.timezone)),
-    ):
+    if source.timezone and data.zone not in (UTC_OFFSETS, str(zones.find(source.timezone))):
         series.warn(f"timezone has no effect, as the times are in {data.zone}; remove timezone")
         source = attrs.evolve(source, timezone=None)
     if source.label not in (None, head.label):
@@ -60,7 +58,7 @@ def checked_conventions(
             f'set unit = "{named}" or "{wanted}"'
         )
     ways = dict.fromkeys((part.unit, part.label, part.bases) for part in parts.values())
-    return [conventions.describe(source, head.name, key, data.zone, *way) for way in ways]
+    return [describe(source, head.name, key, data.zone, *way) for way in ways]
 
 
 def value_warnings(series: IntervalSeries, key: str, site: Site | None) -> Iterator[str]:

@@ -8,8 +8,8 @@ import numpy as np
 from cosim.base.clock import DAY_S, HOUR_S
 from cosim.base.errors import InputError
 from cosim.data.readers import checks, zones
-from cosim.data.readers.data_types import SHARE_BEFORE, Flags, Ints
-from cosim.data.readers.file_options import Label
+from cosim.data.readers.data_types import Flags, Ints
+from cosim.data.readers.file_options import SHARE_BEFORE, Label
 
 # This many equal spacings in a row show the resolution. Fewer may be caused by missing rows.
 _MIN_STEADY_ROWS = 20

@@ -2,7 +2,6 @@
 
 import re
 from collections import Counter
-from typing import NamedTuple
 
 import attrs
 import numpy as np
@@ -239,11 +238,47 @@ def _read_undated(document: Document, table: DataTable) -> Data:
     return Data(UNDATED, columns, str(zone), preamble.site(table.titles), free_columns=True)
 
 
-class ValueColumn(NamedTuple):
-    """A column of numbers that has no times yet."""
+class ValueColumn:
+    """The numbers of one column, which have no times yet.
 
-    column: Column
-    row_units: list[str]  # the unit that another column gives each row; empty if there is none
+    The unit comes from the first of these that gives one: the header, the cells, a legend, the
+    publisher, a column of units, and `title_unit`.
+    """
+
+    def __init__(
+        self, document: Document, publisher: Publisher, table: DataTable, n: int, title_unit: str
+    ) -> None:
+        name, problem, warning = table.names[n], "", ""
+        known, legend = publisher.column(name), preamble.legend(name, table.titles)
+        try:
+            values, own_unit, warning = table.numbers(n, document.options.decimal)
+        except InputError as error:
+            values, own_unit = np.full(len(table.lines), np.nan), units.in_header(name)
+            problem = str(error)
+        general_code = preamble.no_data([title for title in table.titles if "-999" in title])
+        values[values == (preamble.no_data([legend]) or general_code)] = np.nan
+        own_unit = own_unit or preamble.unit(legend)
+        default_unit = title_unit or ("not stated" if publisher.needs_unit else "")
+        unit = own_unit or known.unit or default_unit
+        if not own_unit and (not unit or "EUR" in unit):
+            first_row = map("{0}: {1[0]}".format, table.names, table.columns)
+            unit = preamble.foreign_currency([*table.titles, *first_row]) or unit
+        self.column = Column(
+            name,
+            start_s=np.zeros(len(values)),
+            length_s=1,
+            values=values,
+            unit=publisher.misprints.get(unit, unit),
+            lines=table.lines,
+            aliases=(known.alias,) if known.alias else (),
+            preferred=known.preferred,
+            problem=problem,
+            height_m=name_hints.height_m(legend) or known.height_m,
+            total=publisher.states,
+            bases=Bases(unit=FILE if own_unit or (title_unit and not known.unit) else PUBLISHER),
+            warning=warning,
+        )
+        self.row_units = [] if own_unit or known.unit else _row_units(table, n)
 
     def take(self, rows: list[int]) -> Column:
         """Return the given rows, in the unit that they state."""
@@ -269,7 +304,7 @@ def _value_columns(
     # Titles that describe single columns say nothing about the other columns.
     described = sum(bool(preamble.legend(table.names[n], table.titles)) for n in positions)
     title_unit = preamble.general_unit(table.titles) if described <= 1 else ""
-    return [read_column(document, publisher, table, position, title_unit) for position in positions]
+    return [ValueColumn(document, publisher, table, position, title_unit) for position in positions]
 
 
 def _is_identifier(table: DataTable, position: int) -> bool:
@@ -281,46 +316,6 @@ def _is_identifier(table: DataTable, position: int) -> bool:
     # A word such as "Contador" can also head a meter's readings, which keep changing.
     distinct = set(table.columns[position]) - {""}
     return all(map(str.isdigit, distinct)) and len(distinct) <= max(len(table.lines) / 10, 1)
-
-
-def read_column(
-    document: Document, publisher: Publisher, table: DataTable, position: int, title_unit: str
-) -> ValueColumn:
-    """Return the numbers of one column, with its unit.
-
-    The unit comes from the first of these that gives one: the header, the cells, a legend, a
-    column of units, the publisher, and `title_unit`.
-    """
-    name, problem, warning = table.names[position], "", ""
-    known, legend = publisher.column(name), preamble.legend(name, table.titles)
-    try:
-        values, own_unit, warning = table.numbers(position, document.options.decimal)
-    except InputError as error:
-        values, own_unit = np.full(len(table.lines), np.nan), units.in_header(name)
-        problem = str(error)
-    general_code = preamble.no_data([title for title in table.titles if "-999" in title])
-    values[values == (preamble.no_data([legend]) or general_code)] = np.nan
-    own_unit = own_unit or preamble.unit(legend)
-    unit = own_unit or known.unit or title_unit or ("not stated" if publisher.needs_unit else "")
-    if not own_unit and (not unit or "EUR" in unit):
-        first_row = map("{0}: {1[0]}".format, table.names, table.columns)
-        unit = preamble.foreign_currency([*table.titles, *first_row]) or unit
-    column = Column(
-        name,
-        start_s=np.zeros(len(values)),
-        length_s=1,
-        values=values,
-        unit=publisher.misprints.get(unit, unit),
-        lines=table.lines,
-        aliases=(known.alias,) if known.alias else (),
-        preferred=known.preferred,
-        problem=problem,
-        height_m=name_hints.height_m(legend) or known.height_m,
-        total=publisher.states,
-        bases=Bases(unit=FILE if own_unit or (title_unit and not known.unit) else PUBLISHER),
-        warning=warning,
-    )
-    return ValueColumn(column, [] if own_unit or known.unit else _row_units(table, position))
 
 
 def _row_units(table: DataTable, position: int) -> list[str]:

@@ -361,12 +361,11 @@ def _period_numbers(cells: list[str], lines: list[int]) -> Ints | None:
 
 def _period_lengths_s(days: Ints, periods: Ints) -> Ints:
     """Return the length of each period, judged from the highest number in its day."""
-    dates, day = np.unique(days, return_inverse=True)
-    highest = np.zeros(len(dates), dtype=np.int64)
-    np.maximum.at(highest, day, periods)
+    highest = pd.Series(periods).groupby(days).max()
     fine_s = 1800 if highest.max() in (46, 48, 50) else 900
     # Markets move to finer periods and never back, so a short last day is an incomplete one.
-    return np.asarray(np.minimum.accumulate(np.where(highest > 25, fine_s, HOUR_S))[day])
+    length_s = np.minimum.accumulate(np.where(highest > 25, fine_s, HOUR_S))
+    return np.asarray(length_s[np.searchsorted(highest.index, days)])
 
 
 def _successful_attempts(

@@ -111,8 +111,7 @@ def to_local_s(utc_s: Ints, zone: dt.tzinfo) -> Ints:
 
 def epoch_seconds(times: pd.DatetimeIndex) -> Ints:
     """Return seconds since 1970: in UTC if the times have a zone, and otherwise as written."""
-    naive = times if times.tz is None else times.tz_convert(None)
-    return naive.to_numpy().astype("datetime64[s]").astype(np.int64)
+    return times.to_numpy("datetime64[s]").astype(np.int64)
 
 
 def utc_candidates(local_s: Ints, zone: dt.tzinfo) -> tuple[Ints, Ints]:
@@ -120,13 +119,9 @@ def utc_candidates(local_s: Ints, zone: dt.tzinfo) -> tuple[Ints, Ints]:
 
     They differ only in the repeated autumn hour. Both are MISSING in the skipped spring hour.
     """
-    naive = pd.DatetimeIndex(local_s.astype("datetime64[s]"))
-    one, other = (
-        epoch_seconds(
-            naive.tz_localize(zone, ambiguous=np.full(len(naive), dst), nonexistent="NaT")
-        )
-        for dst in (True, False)
-    )
+    naive, summer = pd.DatetimeIndex(local_s.astype("datetime64[s]")), np.ones(len(local_s), bool)
+    one = epoch_seconds(naive.tz_localize(zone, ambiguous=summer, nonexistent="NaT"))
+    other = epoch_seconds(naive.tz_localize(zone, ambiguous=~summer, nonexistent="NaT"))
     return np.minimum(one, other), np.maximum(one, other)
 
 
@@ -137,8 +132,6 @@ def localize(local_s: Ints, zone: dt.tzinfo) -> tuple[Ints, int | None]:
     """
     utc_s, later_s = utc_candidates(local_s, zone)
     repeated = np.flatnonzero(utc_s != later_s)
-    if not len(repeated):
-        return utc_s, None
     moves = np.diff(np.delete(local_s, repeated))
     if (moves < 0).sum() > (moves > 0).sum():
         repeated = repeated[::-1]

@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 import pandas as pd
 
+from cosim.base.clock import epoch_s
 from cosim.base.errors import InputError
 from cosim.data.readers import checks, units
 from cosim.data.readers.cell_grid import to_cell
@@ -134,10 +135,8 @@ def _points(period: ElementTree.Element, held: bool, count: int) -> list[tuple[i
 
     A `held` curve (type A03) omits prices that repeat the previous one.
     """
-    first_s, last_s = (
-        int(dt.datetime.fromisoformat(period.findtext(f".//{{*}}{name}", "").strip()).timestamp())
-        for name in ("start", "end")
-    )
+    limits = (period.findtext(f".//{{*}}{name}", "") for name in ("start", "end"))
+    first_s, last_s = (epoch_s(limit.strip(), dt.UTC) for limit in limits)
     resolution = period.findtext("{*}resolution", "").strip()
     if not (match := re.fullmatch(r"PT([1-9]\d*)([MH])", resolution)):
         raise InputError(f"the resolution is {resolution!r}; ask for hours or quarter-hours")

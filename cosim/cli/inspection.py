@@ -1,10 +1,9 @@
-"""Describe how a data file is read, for `cosim inspect`."""
+"""Print how a data file is read, for `cosim inspect`."""
 
 import contextlib
 import itertools
-import json
 import re
-from collections.abc import Mapping
+import sys
 from pathlib import Path
 
 import attrs
@@ -12,16 +11,18 @@ import numpy as np
 
 from cosim.base.clock import DAY_S, find_zone
 from cosim.base.errors import InputError
-from cosim.data.readers import dataset, locate, name_hints, plausibility, spacing, units, weather
+from cosim.cli.terminal import print_table
+from cosim.data.readers import locate, name_hints, plausibility, spacing, units, weather
 from cosim.data.readers.assembly import assemble
 from cosim.data.readers.conventions import ASSUMED
 from cosim.data.readers.data_types import UNDATED, Data
+from cosim.data.readers.dataset import Dataset, Readers
 from cosim.data.readers.document import Document
-from cosim.data.readers.file_options import File
+from cosim.data.readers.file_options import File, scenario_line
 from cosim.data.readers.interval_series import IntervalSeries
 from cosim.data.readers.text import normalise_text
 
-HEADERS = ("Column", "Unit", "Step", "Values", "Gaps", "Lowest", "Mean", "Highest")
+_HEADERS = ("Column", "Unit", "Step", "Values", "Gaps", "Lowest", "Mean", "Highest")
 _ZONE = find_zone("Europe/Madrid")  # used in place of the scenario's zone
 _BY_UNIT, _PRICE = "", r"pre[cz]|price|tarif"
 # The key that a column is most likely meant for, found by words in its name or by its unit alone.
@@ -48,63 +49,49 @@ _CHARGING_LOG_COLUMNS = {
 }
 
 
-@attrs.define
-class Inspection:
-    """The text that `cosim inspect` prints about a file."""
-
-    facts: dict[str, str]
-    rows: list[tuple[str, ...]] = attrs.Factory(list)  # under HEADERS
-    notes: list[str] = attrs.Factory(list)
-    warnings: list[str] = attrs.Factory(list)
-    line: str = ""  # to paste into a scenario
-
-
-def inspect_file(source: File, readers: dataset.Readers) -> Inspection:
-    """Read a file without a scenario, and describe its format, columns and gaps."""
+def show_file(source: File, readers: Readers) -> str:
+    """Print a file's format, columns and gaps, and return a line that uses it in a scenario."""
     with contextlib.suppress(InputError):  # Reading the file as a series will report the error.
-        if log := _inspect_charging_log(source):
-            return log
-    data = dataset.Dataset(Path(), source, readers, _ZONE, None)
-    title = data.first.title + (f", {data.count} files" if data.count > 1 else "")
-    result = Inspection({"Format": title}, notes=data.notes, warnings=data.warnings)
-    if site := data.first.site:
-        plane = ", irradiance on a tilted plane" if data.first.tilted else ""
-        place = "latitude {:g}, longitude {:g}, {:g} m".format(*attrs.astuple(site))
-        result.facts["Site"] = place + plane
-    all_series = {}
+        if line := _show_charging_log(source):
+            return line
+    data = Dataset(Path(), source, readers, _ZONE, None)
+    all_series, rows = {}, []
     for name, parts in data.columns.items():
         try:
             all_series[name] = assemble(parts, "", File(source.file), _ZONE, []).known()
-            result.rows.append((name, parts.head.unit or "?", *_statistics(all_series[name])))
+            rows.append((name, parts.head.unit or "?", *_statistics(all_series[name])))
         except InputError as error:
-            result.warnings.append(str(error))
+            data.warnings.append(str(error))
     filled = [name for name, series in all_series.items() if len(series.values)]
     name, key = _suggest_column_and_key(data, source, filled)
     if name not in all_series:
-        raise InputError(*result.warnings)
-    series = attrs.evolve(all_series[name], source=source, warnings=result.warnings)
+        raise InputError(*data.warnings)
+    series = attrs.evolve(all_series[name], source=source, warnings=data.warnings)
     record = plausibility.checked_conventions(series, data.first, data.columns[name], key)[0]
+    line = _suggest_line(data, series, name, key)
+
+    print("Format: ", data.first.title + (f", {data.count} files" if data.count > 1 else ""))
+    if site := data.first.site:
+        place = "latitude {:g}, longitude {:g}, {:g} m".format(*attrs.astuple(site))
+        print("Site:   ", place + (", irradiance on a tilted plane" if data.first.tilted else ""))
     if data.first.title == UNDATED:
-        result.facts["Times"] = "none: the values must fill the run exactly, or a typical year"
+        print("Times:   none: the values must fill the run exactly, or a typical year")
     else:
         is_default = record["timezone_basis"] == ASSUMED and record["timezone"] == str(_ZONE)
         zone_name = "the scenario's" if is_default else record["timezone"]
-        result.facts |= _period_and_gaps(series, data.first.typical)
-        result.facts["Zone"] = f"{zone_name} ({record['timezone_basis']})"
-        result.facts["Label"] = f"{record['label']} ({record['label_basis']})"
-    result.line = _suggest_line(data, series, name, key, result.notes)
-    return result
+        _show_period_and_gaps(series, data.first.typical)
+        print(f"Zone:    {zone_name} ({record['timezone_basis']})")
+        print(f"Label:   {record['label']} ({record['label_basis']})")
+    print_table(_HEADERS, rows, text_columns=3)
+    print()
+    for note in dict.fromkeys(data.notes):
+        print(f"Note: {note}")
+    for warning in dict.fromkeys(data.warnings):
+        print(f"warning: {warning}", file=sys.stderr)
+    return line
 
 
-def scenario_line(key: str, options: Mapping[str, object]) -> str:
-    """Return the TOML line that sets `key` to a table of these options."""
-    pairs = (f"{name} = {json.dumps(value, ensure_ascii=False)}" for name, value in options.items())
-    return f"{key} = {{ {', '.join(pairs)} }}"
-
-
-def _suggest_line(
-    data: dataset.Dataset, series: IntervalSeries, name: str, key: str, notes: list[str]
-) -> str:
+def _suggest_line(data: Dataset, series: IntervalSeries, name: str, key: str) -> str:
     """Return the scenario line for a column, and add the warnings that a run would give."""
     source, parts, unit = series.source, data.columns[name], units.unit_of(key)
     options = _given_options(source) | _typical_year_options(data.first, series)
@@ -116,7 +103,7 @@ def _suggest_line(
     whole = source.column is None and weather.is_weather(data)
     rivals = data.fitting(unit) if data.first.free_columns and source.column is None else []
     if len(rivals) > 1 and not whole:
-        notes.append(
+        data.notes.append(
             f"several columns could be meant; replace COLUMN with one of "
             f"{', '.join(map(repr, rivals))}, or check one with --column"
         )
@@ -129,9 +116,11 @@ def _suggest_line(
         if isinstance(error, units.UnitNeeded):
             options.setdefault("unit", "UNIT")
     if not parts.head.unit and "unit" not in options:
-        notes.append(f"{name!r} states no unit, so {unit} is assumed; if that is wrong, set unit")
+        data.notes.append(
+            f"{name!r} states no unit, so {unit} is assumed; set unit if that is wrong"
+        )
     if key == "speed_m_s" and (height := parts.head.height_m or name_hints.height_m(name)):
-        notes.append(f"for a wind farm, also set measured_height_m = {height:g}")
+        data.notes.append(f"for a wind farm, also set measured_height_m = {height:g}")
     if len(data.columns) > 1 and not whole:
         options = file | {"column": name} | options
     return scenario_line("weather" if whole else key, options)
@@ -154,18 +143,16 @@ def _statistics(series: IntervalSeries) -> tuple[str, ...]:
     return ", ".join(steps[:3]), str(len(values)), str(gaps), *(f"{x + 0:.6g}" for x in statistics)
 
 
-def _period_and_gaps(series: IntervalSeries, typical: bool) -> dict[str, str]:
-    if not len(series.values):
-        return {}
-    periods = {"Period": series.when(series.start_s[0], series.end_s[-1])}
+def _show_period_and_gaps(series: IntervalSeries, typical: bool) -> None:
+    periods = {"Period:": (series.start_s[0], series.end_s[-1])} if len(series.values) else {}
     for number, row in enumerate(np.flatnonzero(series.start_s[1:] > series.end_s[:-1])[:5], 1):
-        periods[f"Gap {number}"] = series.when(series.end_s[row], series.start_s[row + 1])
-    return {k: re.sub(r"\d{4}-", "", text) for k, text in periods.items()} if typical else periods
+        periods[f"Gap {number}:"] = (series.end_s[row], series.start_s[row + 1])
+    for name, limits_s in periods.items():
+        text = series.when(*limits_s)
+        print(f"{name:<8}", re.sub(r"\d{4}-", "", text) if typical else text)
 
 
-def _suggest_column_and_key(
-    data: dataset.Dataset, source: File, names: list[str]
-) -> tuple[str, str]:
+def _suggest_column_and_key(data: Dataset, source: File, names: list[str]) -> tuple[str, str]:
     """Return the column to suggest out of `names`, and the key that it is most likely for."""
     if source.column is not None:
         names = [data.choose(source.column, "").head.name]
@@ -197,8 +184,8 @@ def _typical_year_options(data: Data, series: IntervalSeries) -> dict[str, objec
     return {"typical_year": True} if days >= 365 or data.typical else {}
 
 
-def _inspect_charging_log(source: File) -> Inspection | None:
-    """Describe the file as a log of charging sessions, or return None if it is not one."""
+def _show_charging_log(source: File) -> str | None:
+    """Like `show_file` for a log of charging sessions. Return None if the file is not one."""
     (name, content), *others = locate.find(Path(), source.file, []).items()
     document = Document(name, content, source, _ZONE)
     if others or not all(re.search(w, document.head) for w in _CHARGING_LOG_COLUMNS.values()):
@@ -211,5 +198,5 @@ def _inspect_charging_log(source: File) -> Inspection | None:
         options[role] = table.names[found[0]]
     energies = (name for name in table.names if units.conversion(units.in_header(name), "kWh"))
     options["energy"] = source.column or next(energies, "COLUMN")
-    facts = {"Format": f"charging log, {len(table.lines)} rows", "Columns": ", ".join(table.names)}
-    return Inspection(facts, line=scenario_line("log", options))
+    print(f"Format:  charging log, {len(table.lines)} rows\nColumns: {', '.join(table.names)}\n")
+    return scenario_line("log", options)
