@@ -96,20 +96,17 @@ class IntervalSeries:
         cuts_s = known.split_edges(edges_s)
         values = np.append(known.values, np.nan)[known.covering(cuts_s[:-1])]
         missing = np.isnan(values)
-        if missing.all():
-            message = known._no_overlap_message(edges_s)
-            if not gaps:
-                raise InputError(f"{self.source.file}: {message}")
-            self.warn(message)
-        elif missing.any():
+        if missing.any() and not missing.all():
             values[missing] = known._fill_values(cuts_s)[missing]
             if (filled := missing & ~np.isnan(values)).any():
                 self.warn(
                     f"{np.diff(cuts_s)[filled].sum() / HOUR_S:g} h without a value, first at "
                     f"{self.when(cuts_s[filled.argmax()])}, filled with {self.source.fill}"
                 )
-            if not gaps and np.isnan(values).any():
-                raise InputError(self._gap_message(cuts_s, np.isnan(values)))
+        if not gaps and np.isnan(values).any():
+            raise InputError(self._gap_message(cuts_s, np.isnan(values)))
+        if missing.all():
+            self.warnings.append(self._gap_message(cuts_s, missing))
         return step_means(cuts_s[:-1], values, edges_s)
 
     def _fill_values(self, cuts_s: Ints) -> Array:
@@ -123,40 +120,32 @@ class IntervalSeries:
             return np.asarray(np.interp(wanted_s, middles_s, self.values, np.nan, np.nan))
         return np.full(len(cuts_s) - 1, np.nan if fill is None else fill, dtype=np.float64)
 
-    def _no_overlap_message(self, edges_s: Ints) -> str:
-        if not len(self.values):
-            return "the column holds no values; check the file and the column"
-        reuse = ", or set typical_year = true to reuse another year"
-        remedy = "" if self.source.typical_year else reuse
-        return (
-            f"the file has no value for the run, {self.when(edges_s[0], edges_s[-1])}; it covers "
-            f"{self.when(self.start_s[0], self.end_s[-1])}; change start and end{remedy}"
-        )
-
     def _gap_message(self, cuts_s: Ints, missing: Flags) -> str:
         """Return the error message for the first gap, with the options that could close it."""
+        if not len((known := self.known()).values):
+            return f"{self.source.file}: the column holds no values; check the file and the column"
         first = int(missing.argmax())
         last = first + int(np.append(missing[first:], False).argmin())
         start_s, length_s = cuts_s[[first]], int(cuts_s[last] - cuts_s[first])
         early_s, late_s = zones.utc_candidates(zones.to_local_s(start_s, self.zone), self.zone)
         remedy = 'add the values, or set fill to a number, "previous" or "linear"'
-        if self.source.fill is not None:
+        covered = f"the data covers {self.when(known.start_s[0], known.end_s[-1])}"
+        if missing.all():
+            reuse = "" if self.source.typical_year else ", or set typical_year = true"
+            remedy = f"{covered}; change start and end{reuse}"
+        elif self.source.fill is not None:
             remedy = f'fill = "{self.source.fill}" has no neighbouring value; set fill to a number'
         elif not self.start_s[0] <= start_s[0] < self.end_s[-1]:
             check = ", check timezone and label" if length_s < DAY_S else ""
-            remedy = (
-                f"the data covers {self.when(self.start_s[0], self.end_s[-1])}; shorten the "
-                f"run{check}, add data, or set typical_year or fill"
-            )
+            remedy = f"{covered}; shorten the run{check}, add data, or set typical_year or fill"
         elif length_s == HOUR_S and early_s != late_s:  # The repeated autumn hour is missing.
             advice = zones.timezone_advice(self.zone, lambda zone: "Europe" in str(zone), limit=1)
             remedy += f"; or, unless the times have offsets, {advice}"
         total_h = np.diff(cuts_s)[missing].sum() / HOUR_S
         total = f" ({total_h:g} h are missing in all)" if missing[last:].any() else ""
-        return (
-            f"{self.where(self.covering(start_s)[0])}: there is no value for "
-            f"{spacing.format_duration(length_s)} from {self.when(start_s[0])}{total}; {remedy}"
-        )
+        place, start = self.where(self.covering(start_s)[0]), self.when(start_s[0])
+        length = "the run" if missing.all() else spacing.format_duration(length_s)
+        return f"{place}: there is no value for {length} from {start}{total}; {remedy}"
 
 
 def step_means(start_s: Ints, values: Array, edges_s: Ints) -> Array:
@@ -201,16 +190,13 @@ def _one_year(series: IntervalSeries) -> IntervalSeries:
     file, year = series.source.file, series.source.year
     middle_s = (series.start_s + series.end_s) // 2
     years = middle_s.astype("datetime64[s]").astype("datetime64[Y]").astype(np.int64) + 1970
-    year_range = f"{years[0]} to {years[-1]}"
-    if year is not None and year not in years:
-        raise InputError(f"{file}: the file has no year {year}; choose one from {year_range}")
-    if series.end_s[-1] - series.start_s[0] <= 367 * DAY_S:
+    is_one_year = series.end_s[-1] - series.start_s[0] <= 367 * DAY_S
+    if is_one_year and (year is None or year in years):
         return series
-    if year is None:
-        raise InputError(
-            f"{file}: the file holds more than one year ({year_range}); "
-            f"add year = {np.bincount(years).argmax()}, or another, to choose the typical year"
-        )
+    if year not in years:
+        cause = f"has no year {year}" if year else "holds more than one year"
+        remedy = f"add year = {np.bincount(years).argmax()}, or another, to choose the typical year"
+        raise InputError(f"{file}: the file {cause} ({years[0]} to {years[-1]}); {remedy}")
     # A file in local time lacks the last hour of its UTC year. The previous year's last day has it.
     from_s = np.datetime64(str(year), "s").astype(np.int64) - DAY_S
     return series.take((series.start_s >= from_s) & (years <= year))

@@ -18,7 +18,6 @@ from cosim.data.readers.table_layout import TIME_NAME, DataTable
 from cosim.data.readers.text import normalise_text
 from cosim.data.readers.time_columns import TimeColumns
 from cosim.data.readers.timeline import RowIntervals, RowTimes
-from cosim.data.readers.units import in_header
 
 _CHECKED_ROWS = 50
 _MAX_SERIES = 200  # A column with more distinct texts than this does not name series or units.
@@ -180,7 +179,7 @@ def _wide_to_long(table: DataTable, times: TimeColumns) -> tuple[DataTable, Time
             rows.append(row)
             hours.append(str(period))
             cells.append("" if padding else cell)
-    stated = set(map(in_header, table.names)) - {""}
+    stated = set(map(units.in_header, table.names)) - {""}
     names = [f"value ({stated.pop()})" if len(stated) == 1 else "value"]
     names += [table.names[n] for n in labels]
     columns = [cells] + [[table.columns[n][row] for row in rows] for n in labels]

@@ -14,21 +14,15 @@ import pandas as pd
 
 from cosim.base.clock import DAY_S, HOUR_S
 from cosim.base.errors import InputError
-from cosim.data.readers import (
-    cell_grid,
-    checks,
-    plausibility,
-    preamble,
-    table_layout,
-    timestamps,
-    zones,
-)
+from cosim.data.readers import cell_grid, checks, preamble, timestamps, zones
 from cosim.data.readers.conventions import FILE, Bases
 from cosim.data.readers.data_types import Column, Data, Ints, Site
 from cosim.data.readers.document import Document
 from cosim.data.readers.formats.pvgis import USUAL_OFFSET_S
+from cosim.data.readers.plausibility import hours_after_solar_noon
 from cosim.data.readers.publisher import declared
 from cosim.data.readers.table import read_table
+from cosim.data.readers.table_layout import find_table
 from cosim.data.readers.text import normalise_text
 
 _PLACE = ("latitude", "longitude", "elevation", "utc_offset_seconds")
@@ -53,7 +47,7 @@ def read_open_meteo(document: Document) -> Data | None:
     *position, offset_s = (float(str(place[name]).replace(",", ".")) for name in _PLACE)
     site, zone = Site(*position), zones.fixed(offset_s / HOUR_S)
     publisher = attrs.evolve(declared()["open_meteo"], label=document.options.label or "start")
-    table = table_layout.find_table(attrs.evolve(cells, notes=[f"time zone: {zone}"]))
+    table = find_table(attrs.evolve(cells, notes=[f"time zone: {zone}"]))
     data = read_table(document, publisher, table)
     # An instantaneous column keeps its alias only if the file has no column of means.
     means = [one.aliases for one in data.columns if "instant" not in one.name]
@@ -94,7 +88,7 @@ def _shift_radiation(column: Column, site: Site) -> Column:
     # The shift leaves the last interval without a value. In the middle of the night it is zero.
     last = column.start_s.argmax()
     after_s = column.start_s[[last]]
-    hours = plausibility.hours_after_solar_noon(after_s + column.length_s[last] // 2, site)
+    hours = hours_after_solar_noon(after_s + column.length_s[last] // 2, site)
     column = attrs.evolve(column, label="end")
     start_s = column.start_s - column.length_s
     if column.values[last] != 0 or abs(hours[0]) < 8:
