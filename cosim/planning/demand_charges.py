@@ -231,7 +231,7 @@ def solve_with_power_charges(
 def _import_eur_mwh(problem: DispatchProblem) -> Array:
     outlook = problem.outlook
     fee_eur_mwh = outlook.import_fee_eur_mwh + outlook.opex_eur_mwh.get(outlook.grid, 0.0)
-    return np.nan_to_num(problem.price_eur_mwh) + fee_eur_mwh
+    return np.where(np.isnan(problem.price_eur_mwh), 0.0, problem.price_eur_mwh) + fee_eur_mwh
 
 
 def _surcharge_at(excess_kw: Array, width_kw: Array, tiers: Array) -> tuple[Array, Array, Array]:

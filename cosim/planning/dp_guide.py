@@ -20,7 +20,7 @@ from cosim.planning.structure import BusStructure, ProgramStructure
 
 _RELAXATION_WEIGHT = 3  # In the mean of the duals, those of the LP relaxation count this often.
 _LEAST_PROGRESS = 0.01  # The search ends when two rounds close less than this share of the gap.
-_FEW_SHARE = 0.005  # If fewer disjunctions are violated, they are first simply rounded.
+_FEW_SHARE = 0.1  # If fewer disjunctions are violated, they are first simply rounded.
 _PINNED_RANGE = 1e-7  # Variables are scaled to about 1.
 
 
@@ -57,7 +57,7 @@ class DpGuide:
         main, dps = dps[0], [dp for dp in dps if dp.is_useful]
         # A dive that leaves load unserved has penalties as its duals. Only their sign is of use.
         largest_dual, undecided = np.abs(duals).max(), np.full(len(broken), OPEN)
-        if broken.mean() < _FEW_SHARE and not main.decides_only_on_off:
+        if broken.mean() < _FEW_SHARE and not main.switches_machines:
             search.dive(choices, relaxed, undecided)
         for k in range(search.gap.dp_rounds if dps else 0):
             if search.is_within():
@@ -72,7 +72,7 @@ class DpGuide:
                 if search.is_within() or search.bound - old_bound < _LEAST_PROGRESS * old_gap:
                     break
             solution = None
-            if k == 0 and main.decides_only_on_off and not main.is_whole_plant:
+            if k == 0 and main.switches_machines and not main.is_whole_plant:
                 solution = self._dive_with_rest_held(main, relaxed, elsewhere)
             if solution is None:
                 solution = search.dive(choices, relaxed, sides)
@@ -82,7 +82,7 @@ class DpGuide:
             duals = duals + change / (k + 1 + _RELAXATION_WEIGHT)
             if search.adds_penalties(solution, relaxed):
                 self._dive_with_rest_held(main, solution, elsewhere)
-        if search.best is not None and not (search.is_within() or main.decides_only_on_off):
+        if search.best is not None and not (search.is_within() or main.switches_machines):
             self._dive_with_rest_held(main, search.best, undecided)
 
     def _dp(

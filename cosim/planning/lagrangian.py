@@ -124,10 +124,10 @@ class LagrangianDp:
         self.is_useful = bool(np.isin(self._choices.family[violated], resolved).any())
 
     @property
-    def decides_only_on_off(self) -> bool:
-        """Whether every disjunction that is kept says that a machine is either off or on."""
+    def switches_machines(self) -> bool:
+        """Whether a disjunction that is kept says that a machine is either off or on."""
         kept = np.isin(self._choices.family, list(self.families))
-        return bool(kept.any() and self._choices.is_on_off[kept].all())
+        return bool(self._choices.is_on_off[kept].any())
 
     @property
     def is_whole_plant(self) -> bool:
