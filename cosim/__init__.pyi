@@ -23,9 +23,9 @@ from .data.readers.data_types import Site as Site
 from .data.readers.document import Document as Document
 from .data.readers.file_options import File as File
 from .data.series import Daily as Daily
+from .data.series import Signal as Signal
 from .data.series import read_only as read_only
 from .data.series import spanish_periods as spanish_periods
-from .data.signals import Signal as Signal
 from .data.synthetic import SyntheticWeather as SyntheticWeather
 from .data.synthetic import Weibull as Weibull
 from .data.synthetic import random_stream as random_stream

@@ -2,7 +2,7 @@
 
 import numbers
 import sys
-from typing import Any
+from typing import Any, NoReturn
 
 import attrs
 import numpy as np
@@ -14,7 +14,6 @@ from cosim.base.schema import key
 from cosim.data.readers.data_types import Ints
 from cosim.data.readers.file_options import File
 from cosim.data.readers.interval_series import step_means
-from cosim.data.signals import Signal
 from cosim.data.synthetic import SyntheticPrices, SyntheticWeather
 
 HourlyValues = tuple[float, ...] | None
@@ -23,6 +22,43 @@ HourlyValues = tuple[float, ...] | None
 # to the next period.
 _PEAK_PERIOD = np.array([1, 1, 2, 4, 4, 3, 1, 3, 3, 4, 2, 1])
 _HOLIDAYS = (101, 106, 501, 815, 1012, 1101, 1206, 1208, 1225)  # 100 * month + day
+
+
+@attrs.frozen
+class Signal:
+    """A result column of another component or of the controller, read while the plant runs.
+
+    During `prepare`, a key that was given a signal still holds this object and has no values.
+
+    >>> cosim.Signal("room.air_c").signal
+    'room.air_c'
+    """
+
+    signal: str = key('The name of the result column, such as "room.air_c".')
+
+
+@attrs.frozen
+class PendingSignal(Signal):
+    """The placeholder for a signal until the run starts. Using its values raises an error."""
+
+    key_name: str = ""
+    key_bounds: tuple[tuple[str, float], ...] = ()
+
+    def _raise_error(self, *_: Any, **__: Any) -> NoReturn:
+        raise InputError(
+            f"{self.key_name}: cannot take the signal '{self.signal}', because the key's values "
+            "are needed before the run, when a signal has none; give a time series instead"
+        )
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):  # copy and pickle look for such attributes
+            raise AttributeError(name)
+        self._raise_error()
+
+    __array__ = __getitem__ = __iter__ = __len__ = __bool__ = __float__ = _raise_error
+    __add__ = __sub__ = __mul__ = __truediv__ = __pow__ = __neg__ = __abs__ = _raise_error
+    __radd__ = __rsub__ = __rmul__ = __rtruediv__ = __rpow__ = _raise_error
+    __lt__ = __le__ = __gt__ = __ge__ = _raise_error
 
 
 @attrs.frozen(kw_only=True)

@@ -21,8 +21,7 @@ from cosim.base.errors import InputError, Problems, suggest
 from cosim.base.schema import KeySpec, Series, key_values, keys_of, options_of, out_of_bounds
 from cosim.data.forecast import Forecaster
 from cosim.data.readers.checks import prefix_errors
-from cosim.data.series import SERIES_FORMS, PandasSeries, as_array
-from cosim.data.signals import Signal
+from cosim.data.series import SERIES_FORMS, PandasSeries, Signal, as_array
 
 T = TypeVar("T")
 

@@ -12,7 +12,7 @@ import numpy as np
 from cosim.base.arrays import min_and_max
 from cosim.base.clock import Array
 from cosim.base.errors import RunError
-from cosim.data.signals import Signal
+from cosim.data.series import Signal
 from cosim.model.descriptions import Conversion, Curve, Dispatchable, Flexible, Reservoir
 
 _NEGATIVE_TOLERANCE = 1e-6  # Rounding in a step can leave the stored energy this far below zero.

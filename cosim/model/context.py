@@ -15,8 +15,7 @@ from cosim.base.schema import KeySpec, out_of_bounds
 from cosim.data.readers.conventions import FileConventions
 from cosim.data.readers.file_loader import FileLoader
 from cosim.data.readers.file_options import File
-from cosim.data.series import PandasSeries, read_only
-from cosim.data.signals import PendingSignal, Signal
+from cosim.data.series import PandasSeries, PendingSignal, Signal, read_only
 from cosim.model.bill import Bill
 from cosim.model.step import MAIN, Role
 

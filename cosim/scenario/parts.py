@@ -20,8 +20,7 @@ from cosim.base.errors import CosimError, InputError, Problems, RunError, errors
 from cosim.base.plugins import PluginKind, Registry
 from cosim.base.schema import key_values, keys_of
 from cosim.data.forecast import Forecaster, SyntheticForecast
-from cosim.data.series import PandasSeries, read_only
-from cosim.data.signals import PendingSignal
+from cosim.data.series import PandasSeries, PendingSignal, read_only
 from cosim.data.structure import format_input_value, locate_errors, structure
 from cosim.model.buses import Link, Trader
 from cosim.model.component import BaseModel, Component

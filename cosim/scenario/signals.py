@@ -8,7 +8,7 @@ import attrs
 
 from cosim.base.errors import InputError, Problems, suggest
 from cosim.data.readers.units import unit_of
-from cosim.data.signals import PendingSignal
+from cosim.data.series import PendingSignal
 from cosim.model.step import Role
 from cosim.scenario.columns import RECORDED, columns_of, recorded_fields
 from cosim.scenario.parts import Part

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from cosim.base.errors import InputError, suggest
 from cosim.base.schema import KeySpec, Series, keys_of, options_of, out_of_bounds
 from cosim.data.readers.file_options import File
-from cosim.data.signals import Signal
+from cosim.data.series import Signal
 from cosim.model.buses import Link
 from cosim.model.component import Component
 from cosim.model.step import MAIN
