@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import Any
 
 import pandas as pd
 
@@ -16,7 +15,7 @@ _VALUES_PER_CHUNK = 2_000_000  # the most values of a table in memory while it i
 _LEDGER_COLUMNS = 8
 
 
-def step_chunks(steps: int, values_per_step: int) -> Iterator[slice]:
+def _step_chunks(steps: int, values_per_step: int) -> Iterator[slice]:
     """Split the time steps into chunks that need little memory."""
     length = max(_VALUES_PER_CHUNK // max(values_per_step, 1), 1)
     return (slice(first, first + length) for first in range(0, steps, length))
@@ -74,25 +73,16 @@ class Recording:
 # The functions below use a table that has already been built, because the user may have changed it.
 
 
-def timeseries_columns(recording: Recording) -> Mapping[str, Any]:
-    """Return the columns of `timeseries` without copying them."""
+def timeseries_view(recording: Recording) -> pd.DataFrame:
+    """Return `timeseries` for reading only, without copying its columns."""
     if "timeseries" in vars(recording):
-        return {str(name): values.to_numpy() for name, values in recording.timeseries.items()}
-    return recording._columns
+        return recording.timeseries
+    return pd.DataFrame(dict(recording._columns), recording.clock.times, copy=False)
 
 
-def timeseries_rows(recording: Recording, span: slice) -> pd.DataFrame:
-    """Return the rows of `timeseries` for a range of time steps."""
-    if "timeseries" in vars(recording):
-        return recording.timeseries.iloc[span]
-    columns = {name: values[span] for name, values in recording._columns.items()}
-    return pd.DataFrame(columns, index=recording.clock.times[span])
-
-
-def timeseries_chunks(recording: Recording) -> Iterator[pd.DataFrame]:
-    """Yield `timeseries` in chunks, with the time as a column."""
-    for span in step_chunks(recording.clock.steps, len(recording._columns)):
-        yield timeseries_rows(recording, span).reset_index()
+def row_chunks(table: pd.DataFrame) -> Iterator[pd.DataFrame]:
+    """Yield a table of time series in chunks, with the time as a column."""
+    return (table.iloc[span].reset_index() for span in _step_chunks(*table.shape))
 
 
 def ledger_chunks(recording: Recording) -> Iterator[pd.DataFrame]:
@@ -102,6 +92,6 @@ def ledger_chunks(recording: Recording) -> Iterator[pd.DataFrame]:
         yield recording.ledger
         return
     rows = sum(len(entry.amount) for entry in entries)
-    for span in step_chunks(clock.steps, _LEDGER_COLUMNS * rows // clock.steps):
+    for span in _step_chunks(clock.steps, _LEDGER_COLUMNS * rows // clock.steps):
         within = (entry.within(span) for entry in entries)
         yield build_ledger([entry for entry in within if len(entry.amount)], clock)

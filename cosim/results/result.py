@@ -13,8 +13,8 @@ from cosim.base.clock import Clock
 from cosim.base.errors import InputError, RunError
 from cosim.base.output_files import Writers, consistent_folder, save_files, write_csv, write_parquet
 from cosim.model.metrics import MetricTable
-from cosim.results.flat_metrics import flat_metrics
-from cosim.results.recording import FORMAT, Recording, ledger_chunks, timeseries_chunks
+from cosim.results.recording import FORMAT, Recording, ledger_chunks, row_chunks, timeseries_view
+from cosim.results.topology import flat_metrics
 
 if TYPE_CHECKING:
     from cosim.results.report.plots import RunPlots
@@ -106,10 +106,11 @@ def result_writers(result: Result) -> Writers:
     from cosim.results.report.run import page
     from cosim.results.report.workbook import write_workbook
 
+    series = timeseries_view(result)
     return {
         "summary.json": functools.partial(write_json, result.summary),
-        "timeseries.csv": lambda path: write_csv(timeseries_chunks(result), path),
-        "timeseries.parquet": lambda path: write_parquet(timeseries_chunks(result), path),
+        "timeseries.csv": lambda path: write_csv(row_chunks(series), path),
+        "timeseries.parquet": lambda path: write_parquet(row_chunks(series), path),
         "ledger.csv": lambda path: write_csv(ledger_chunks(result), path),
         "ledger.parquet": lambda path: write_parquet(ledger_chunks(result), path),
         "report.html": lambda path: path.write_text(page(result), encoding="utf-8"),

@@ -1,16 +1,20 @@
-"""Read a plant's buses, ports and signals from its summary, and add up its energy by carrier.
+"""Read a plant's buses, ports and signals from its summary, and its totals and metrics by name.
 
 The summaries of the first release name no bus. They are read as one electric bus.
 """
 
+import math
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
+from cosim.base.schema import NUMBER
 from cosim.model.step import MAIN, Role
 from cosim.model.summary import Summary, metric_value
 from cosim.scenario.topology import ELECTRICITY
 
 PORT_METRICS = ("injected_kwh", "absorbed_kwh", "curtailed_kwh", "unserved_kwh")
+_PLANT_TOTALS = ("unserved_kwh", "curtailed_kwh", "import_kwh", "export_kwh")
+FORESIGHT_METRIC = "controller.foreseen_components"  # Only a run with perfect foresight has it.
 
 
 class PortEnergy(NamedTuple):
@@ -183,3 +187,27 @@ def flatten(value: Any, path: str = "") -> Iterator[tuple[str, Any]]:
             yield from flatten(item, f"{path}[{index}]")
     elif value != []:
         yield path, value
+
+
+def flat_metrics(summary: Summary) -> dict[str, float]:
+    """Return the numbers of a summary by short names, such as `npv_eur` or `pv.curtailed_kwh`."""
+    parts, resilience = summary["components"], summary.get("resilience", {})
+    tables: list[tuple[str, Mapping[str, Any]]] = [
+        ("", summary.get("economics", {})),
+        # Years that are repeated are all alike, so the simulated one is also the worst.
+        ("", {f"{name}_worst_year": share for name, share in resilience.items()}),
+        ("", resilience),
+        ("", carrier_totals(summary, _PLANT_TOTALS)),
+        ("", site_shares(summary)),
+        ("cash_eur.", summary["cash_eur"]),
+    ]
+    foresight = summary["controller"].get("foresight")
+    if foresight and isinstance(foresight, list):
+        tables.append(("", {FORESIGHT_METRIC: len(foresight)}))
+    tables += [(f"{name}.", part) for name, part in parts.items()]
+    return {
+        prefix + name: math.nan if value is None else value
+        for prefix, table in [*tables, ("controller.", summary["controller"])]
+        for name, value in table.items()
+        if value is None or isinstance(value, NUMBER)
+    }

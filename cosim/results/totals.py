@@ -1,26 +1,46 @@
-"""Compute the totals of a run: its sums of energy and cash, without the time series.
+"""Compute the totals of a finished or unfinished run, and build its `Result` from them.
 
-The economics, the later project years and a sizing search need only these totals.
+The economics, the later project years and a sizing search need only the totals: the sums of energy
+and cash, without the time series.
 """
 
+import functools
 import json
 import math
+import platform
+from collections.abc import Mapping
+from importlib import metadata
 from typing import Any, NamedTuple, cast
 
 import attrs
+import numpy as np
 
 from cosim.base.clock import Array
+from cosim.base.version import VERSION
 from cosim.engine.run import Run
+from cosim.model.appearance import Appearance
 from cosim.model.component import Record
+from cosim.model.metrics import plugin_metrics
 from cosim.model.step import Role
-from cosim.model.summary import ComponentSummary, ControllerSummary, Summary
-from cosim.money.account import MARKET_CASH, Account, OperatedComponent, Operation
+from cosim.model.summary import (
+    Assumptions,
+    BusSummary,
+    ComponentSummary,
+    ControllerSummary,
+    Parameters,
+    RunSummary,
+    Summary,
+)
+from cosim.money.account import MARKET_CASH, Account, LedgerEntry, OperatedComponent, Operation
 from cosim.money.bill.accounts import account_bill
 from cosim.money.market.accounts import account
 from cosim.results import component_accounts as components
 from cosim.results.baseline import NothingBuilt, run_with_nothing_built
 from cosim.results.diagnostics import run_notes, run_warnings
 from cosim.results.foresight import forecast_errors, foresight_of
+from cosim.results.recording import FORMAT
+from cosim.results.result import Result
+from cosim.results.survival import SURVIVED_COLUMN
 from cosim.scenario.parts import to_json_value
 from cosim.scenario.plant import Plant
 from cosim.scenario.scenario import Scenario
@@ -153,3 +173,80 @@ def _tariff_account(
         )
     warnings, notes = billed.warnings + warnings, billed.notes + notes
     return billed._replace(metrics=metrics, warnings=warnings, notes=notes)
+
+
+def build_result(scenario: Scenario, totals: RunTotals, engine: str, reason: str) -> Result:
+    """Return the result of a run from its totals. `reason` says why that engine was chosen."""
+    plant, steps = totals.plant, totals.run.index
+    clock = plant.clock
+    if steps < clock.steps:
+        clock = attrs.evolve(clock, end=clock.time(steps))
+    columns: dict[str, Array] = {}
+    entries: list[LedgerEntry] = []
+    for name, found in totals.accounts.items():
+        own_columns, own_entries = found.by_step()
+        columns |= {f"{name}.{column}": values for column, values in own_columns.items()}
+        entries += own_entries
+    columns |= {f"controller.{name}": values for name, values in totals.decided.items()}
+    if totals.survived_h is not None:
+        columns[SURVIVED_COLUMN] = totals.survived_h
+    buses = _bus_balances(totals)
+    summary: RunSummary = {
+        "format": FORMAT,
+        "name": scenario.name,
+        "engine": engine,
+        "engine_reason": reason,
+        "balance_error_kwh": max(bus["balance_error_kwh"] for bus in buses.values()),
+        **totals.summary,
+        "buses": buses,
+        "synthetic": list(scenario.provenance.synthetic),
+        "inputs": dict(scenario.provenance.hashes),
+        "input_conventions": [record.copy() for record in scenario.provenance.conventions],
+        "versions": dict(versions()),
+        "assumptions": assumptions_of(scenario),
+        "metrics": plugin_metrics(scenario.registry),
+        "appearance": _appearances(scenario),
+    }
+    return Result(summary, clock, columns, entries)
+
+
+def _bus_balances(totals: RunTotals) -> dict[str, BusSummary]:
+    """Return each bus's carrier, and the rounding error that is left in its energy balance."""
+    plant, wiring = totals.plant, totals.plant.wiring
+    net_kw = {bus: np.zeros(totals.run.index) for bus in wiring.names}
+    for number, member in enumerate(totals.members):
+        for bus, power_kw in components.ports_kw(plant, number, member.record).items():
+            net_kw[bus] += power_kw
+    return {
+        bus: {"carrier": carrier, "balance_error_kwh": float(np.abs(kw).sum()) * plant.clock.hours}
+        for (bus, kw), carrier in zip(net_kw.items(), wiring.carriers, strict=True)
+    }
+
+
+def _appearances(scenario: Scenario) -> dict[str, Parameters]:
+    """Return the declared appearances, so that a saved result can be drawn without its plug-ins."""
+    appearances = {}
+    for name, part in scenario.parts.items():
+        if isinstance(appearance := part.model.appearance, Appearance):
+            appearances[name] = to_json_value(attrs.asdict(appearance))
+    return appearances
+
+
+def assumptions_of(scenario: Scenario) -> Assumptions:
+    """Return the parameters of every component and of the controller."""
+    return {
+        "components": {n: json.loads(p.assumptions_json) for n, p in scenario.parts.items()},
+        "controller": json.loads(scenario.controller_part.assumptions_json),
+    }
+
+
+@functools.cache
+def versions() -> Mapping[str, str]:
+    """Return the versions of cosim, Python and the libraries that can affect a result."""
+    found = {"cosim": VERSION, "python": platform.python_version()}
+    for name in ("numpy", "numba", "highspy", "pvlib"):
+        try:
+            found[name] = metadata.version(name)
+        except metadata.PackageNotFoundError:
+            found[name] = "not installed"
+    return found

@@ -9,8 +9,7 @@ from cosim.engine.run import Run
 from cosim.model.summary import RunSummary
 from cosim.money.economics import AppraisedBaseCase, appraise_base_case, with_economics
 from cosim.results.result import Result
-from cosim.results.result_builder import build_result
-from cosim.results.totals import compute_totals
+from cosim.results.totals import build_result, compute_totals
 from cosim.scenario.parts import to_json_value
 from cosim.scenario.plant import Plant
 from cosim.scenario.scenario import Scenario

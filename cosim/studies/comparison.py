@@ -2,7 +2,7 @@
 
 import functools
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
@@ -19,7 +19,7 @@ from cosim.model.controller import Bus, Controller, back_up, plans_ahead
 from cosim.model.step import MAIN, Role, Tick
 from cosim.model.summary import ComparisonSummary, StrategySummary
 from cosim.results import topology
-from cosim.results.recording import step_chunks, timeseries_columns, timeseries_rows
+from cosim.results.recording import row_chunks, timeseries_view
 from cosim.results.result import Result, write_json
 from cosim.scenario.scenario import Scenario, check_is_scenario
 from cosim.studies.appraisal import merged_warnings
@@ -114,24 +114,18 @@ class Comparison:
         from cosim.results.report.workbook import write_comparison
 
         html = page(self.summary, self.results)
+        tables = {label: timeseries_view(result) for label, result in self.results.items()}
+        columns = {f"{label}/{n}": table[n] for label, table in tables.items() for n in table}
+        series = pd.DataFrame(columns, copy=False)
         writers = (
             functools.partial(write_json, self.summary),
             functools.partial(write_csv, self.table.reset_index()),
-            lambda path: write_csv(self._series_pieces(), path),
-            lambda path: write_parquet(self._series_pieces(), path),
+            lambda path: write_csv(row_chunks(series), path),
+            lambda path: write_parquet(row_chunks(series), path),
             lambda path: path.write_text(html, encoding="utf-8"),
             functools.partial(write_comparison, self.summary, self.table, self.results),
         )
         save_files(Path(folder), dict(zip(FILES, writers, strict=True)))
-
-    def _series_pieces(self) -> Iterator[pd.DataFrame]:
-        """Yield the time series of all strategies side by side, in chunks of time steps."""
-        width = sum(len(timeseries_columns(result)) for result in self.results.values())
-        for span in step_chunks(self.summary["steps"], width):
-            tables = (
-                timeseries_rows(r, span).add_prefix(f"{name}/") for name, r in self.results.items()
-            )
-            yield pd.concat(tables, axis=1).reset_index()
 
     def _repr_html_(self) -> str:
         from cosim.results.report.comparison import first_page

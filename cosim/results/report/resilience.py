@@ -5,7 +5,7 @@ import calendar
 import numpy as np
 
 from cosim.base.clock import Array
-from cosim.results.recording import timeseries_columns
+from cosim.results.recording import timeseries_view
 from cosim.results.report import style
 from cosim.results.report.formatting import quantity
 from cosim.results.report.run_series import HOURS, RunSeries
@@ -16,7 +16,7 @@ _MAX_DURATIONS = 200
 
 
 def _survived_h(run: RunSeries) -> Array:
-    columns = timeseries_columns(run.recording)
+    columns = timeseries_view(run.recording)
     if "resilience" not in run.summary or SURVIVED_COLUMN not in columns:
         raise NoChart("no outages were tried; add [resilience] to the scenario")
     return np.asarray(columns[SURVIVED_COLUMN])

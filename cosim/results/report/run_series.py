@@ -12,7 +12,7 @@ from cosim.base.clock import Array
 from cosim.model.metrics import MetricTable
 from cosim.model.summary import metric_value
 from cosim.results import topology
-from cosim.results.recording import Recording, ledger_chunks, timeseries_columns
+from cosim.results.recording import Recording, ledger_chunks, timeseries_view
 from cosim.results.report import formatting, style
 
 StepIndices = NDArray[np.int64]
@@ -71,7 +71,7 @@ class RunSeries:
     def columns(self) -> dict[str, dict[str, Array]]:
         """The columns by component or controller, and then by the rest of the column's name."""
         found: dict[str, dict[str, Array]] = {name: {} for name in (*self.parts, "controller")}
-        for column, values in timeseries_columns(self.recording).items():
+        for column, values in timeseries_view(self.recording).items():
             if split := topology.split_column(str(column), found):  # The user may add columns.
                 owner, name = split
                 found[owner][name] = np.asarray(values, float)

@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from cosim.base.code import source_hash
 from cosim.base.errors import InputWarning
 from cosim.base.output_files import cache_folder
-from cosim.results.result_builder import versions
+from cosim.results.totals import versions
 from cosim.scenario.scenario import Scenario
 from cosim.studies.batch.fingerprint import digest
 from cosim.studies.batch.trials import Trial

@@ -19,9 +19,9 @@ from cosim.model.summary import RunSummary
 from cosim.money.economics import AppraisedBaseCase
 from cosim.results.baseline import kept_components
 from cosim.results.component_accounts import investments_of
-from cosim.results.flat_metrics import flat_metrics
 from cosim.results.result import Result
-from cosim.results.result_builder import assumptions_of
+from cosim.results.topology import flat_metrics
+from cosim.results.totals import assumptions_of
 from cosim.scenario.overrides import base_case_changes, is_overridden, split_key_path
 from cosim.scenario.parts import Part, describe_exception
 from cosim.scenario.scenario import Scenario, base_case_settings, variant_of

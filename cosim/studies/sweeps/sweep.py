@@ -19,10 +19,10 @@ from cosim.data.structure import structure
 from cosim.engine.engine_selection import EngineName
 from cosim.model.metrics import plugin_metrics
 from cosim.model.summary import Sensitivity, SweepDetails, SweepSummary
-from cosim.results.flat_metrics import FORESIGHT_METRIC
 from cosim.results.recording import FORMAT
 from cosim.results.result import write_json
-from cosim.results.result_builder import assumptions_of, versions
+from cosim.results.topology import FORESIGHT_METRIC
+from cosim.results.totals import assumptions_of, versions
 from cosim.scenario.parts import to_json_value
 from cosim.scenario.scenario import Scenario, check_is_scenario
 from cosim.scenario.study_settings import Sweep

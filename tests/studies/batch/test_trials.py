@@ -10,7 +10,7 @@ from plants import generator, grid, load, market, scenario, storage
 
 import cosim
 from cosim.engine.engine_selection import Workload
-from cosim.results.flat_metrics import flat_metrics
+from cosim.results.topology import flat_metrics
 from cosim.studies.batch.trials import VariantRunner
 
 ECONOMICS = {"years": 12, "discount_rate": 0.05, "count_savings": True}
