@@ -13,7 +13,8 @@ from cosim.model.component import Component
 from cosim.model.controller import overrides, plans_ahead
 from cosim.model.step import Role
 from cosim.scenario.columns import recorded_fields
-from cosim.scenario.plant import BUS_ROLES, Plant
+from cosim.scenario.plant import Plant
+from cosim.scenario.topology import BUS_ROLES
 
 Rows = dict[tuple[int, str], int]  # the table's row, by a model's number and a quantity
 _RECORDED_POWERS = {

@@ -13,7 +13,7 @@ from cosim.data.readers.units import unit_of
 from cosim.model.component import Component, uses_standard_bus_key
 from cosim.model.step import Role
 from cosim.scenario.parts import ROLES_BY_KEY, to_json_value
-from cosim.scenario.plant import BUS_ROLES
+from cosim.scenario.topology import BUS_ROLES
 
 HEADERS = ("Key", "Unit", "Default", "Takes", "Meaning")
 _TYPE_NAMES = {float: "number", int: "whole number", bool: "true, false", str: "text", File: "file"}

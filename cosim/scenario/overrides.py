@@ -14,25 +14,16 @@ from cosim.base.errors import InputError, suggest
 from cosim.base.schema import key_values
 from cosim.data.forecast import Forecaster
 from cosim.model.component import BaseModel
-from cosim.money.economics.settings import BaseCase
+from cosim.money.economics.settings import BaseCase, Economics
+from cosim.scenario.study_settings import Resilience, Sizing, Sweep
 
 # The base case is appraised with the project's settings, so its own run needs none of these.
 _PROJECT_ONLY = (
     *("economics.base_case", "economics.debt", "resilience"),
     *("economics.life_cycle_co2_g_kwh", "economics.carrier_co2_g_kwh"),
 )
-TABLES = (
-    "name",
-    "forecasts",
-    "time",
-    "buses",
-    "components",
-    "controller",
-    "economics",
-    "resilience",
-    "sizing",
-    "sweep",
-)
+SETTINGS = {"economics": Economics, "resilience": Resilience, "sizing": Sizing, "sweep": Sweep}
+TABLES = ("name", "forecasts", "time", "buses", "components", "controller", *SETTINGS)
 
 MAX_NESTING_DEPTH = 32  # levels of tables and lists inside each other
 

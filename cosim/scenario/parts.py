@@ -23,12 +23,14 @@ from cosim.data.forecast import Forecaster, SyntheticForecast
 from cosim.data.series import PandasSeries, PendingSignal, read_only
 from cosim.data.structure import format_input_value, locate_errors, structure
 from cosim.model.buses import Link, Trader
-from cosim.model.component import BaseModel, Component
+from cosim.model.component import ROLES_WITH_RUNNING_HOURS, BaseModel, Component
 from cosim.model.context import Context, Provenance
 from cosim.model.controller import Controller
+from cosim.model.costs import Costs
 from cosim.model.step import Role
-from cosim.scenario.ignored_costs import ignored_cost_warnings
 
+_NEVER_INJECTS = (Role.LOAD, Role.PORTLESS, Role.MARKET, Role.TARIFF)
+_NEED_CAPEX = ("grant_share", "price_path", "life_hours", "replacement_share")
 _REQUIRED_BASE_BY_ROLE = {
     Role.CONVERTER: (Link, "convert"),
     Role.EXCHANGE: (Trader, "prices_eur_mwh"),
@@ -120,7 +122,7 @@ def build_part(
         model = prepared(spec, context)
         if isinstance(model, Component):
             model.investments({})  # This checks the costs against the component's size.
-            for warning in ignored_cost_warnings(model, where):
+            for warning in _ignored_cost_warnings(model, where):
                 context.warn(warning)
         _warn_of_ignored_methods(model, where, context)
         model.start()
@@ -356,3 +358,30 @@ def describe_exception(error: BaseException) -> str:
     frame = traceback.extract_tb(error.__traceback__)[-1]
     where = "" if frame.filename.startswith("<cosim") else f" ({frame.filename}:{frame.lineno})"
     return f"{type(error).__name__}: {error}{where}"
+
+
+def _ignored_cost_warnings(model: Component, where: str) -> list[str]:
+    """Return one warning for each cost key of a prepared component that would be ignored."""
+    if model.costs is None:
+        return []
+    reasons, items = {}, model.investments({})
+    for item in items:
+        table = f"costs.{item.part}" if item.part else "costs"
+        if item.opex_eur_per_mwh and model.role in _NEVER_INJECTS:
+            reasons[f"{table}.opex_eur_per_mwh"] = (
+                "it is paid per MWh injected, and this component injects nothing"
+            )
+        for name in ("opex_eur_per_hour", "life_hours"):
+            if getattr(item, name) and model.role not in ROLES_WITH_RUNNING_HOURS:
+                reasons[f"{table}.{name}"] = "only generators and converters count running hours"
+    costs = model.costs
+    if type(costs) is Costs and not (_has_capex(costs) or any(item.capex_eur for item in items)):
+        for name in _NEED_CAPEX:
+            if getattr(costs, name) != getattr(Costs(), name):
+                reasons.setdefault(f"costs.{name}", "the table has no capital cost to apply it to")
+    return [f"{where}.{name}: is ignored, because {why}" for name, why in reasons.items()]
+
+
+def _has_capex(costs: Costs) -> bool:
+    prices = (costs.capex_eur, costs.capex_eur_per_kw, costs.capex_eur_per_kwh)
+    return any(price is not None for price in prices)

@@ -17,14 +17,14 @@ from cosim.money.market.terms import Terms
 from cosim.scenario.parts import Part, describe_exception
 from cosim.scenario.signals import SignalRoute, signal_routes_of
 from cosim.scenario.ticks import tick_class
-from cosim.scenario.topology import BusTopology
+from cosim.scenario.topology import BUS_ROLES, BusTopology
 
 # One kWh of a load counts as this many kWh of the load that is shed just before it. The ratio is
 # larger than any storage's losses, so a planner sheds the load of lower priority and stores the
 # energy.
 _WEIGHT_RATIO = 10.0
 _MAX_WEIGHT = 1000.0  # With larger weights, prices would be smaller than the solver's tolerance.
-BUS_ROLES = (Role.GENERATOR, Role.LOAD, Role.STORAGE, Role.EXCHANGE)
+
 _ROLE_ORDER = (*BUS_ROLES, Role.CONVERTER, Role.PORTLESS, Role.GRID, Role.MARKET, Role.TARIFF)
 
 
@@ -206,8 +206,6 @@ def shed_weights(members: Sequence[Part[Component]]) -> dict[int, float]:
     """
     loads = {k: part.model for k, part in enumerate(members) if part.model.role is Role.LOAD}
     later = sorted({_shed_rank(model) for model in loads.values()})[1:]
-    if not later:
-        return {}
-    ratio = min(_WEIGHT_RATIO, _MAX_WEIGHT ** (1 / len(later)))
+    ratio = min(_WEIGHT_RATIO, _MAX_WEIGHT ** (1 / max(len(later), 1)))
     weights = {rank: ratio**position for position, rank in enumerate(later, 1)}
     return {k: weights[_shed_rank(m)] for k, m in loads.items() if _shed_rank(m) in weights}

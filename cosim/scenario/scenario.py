@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from types import MappingProxyType
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 import attrs
 import pandas as pd
@@ -14,6 +14,7 @@ import pandas as pd
 from cosim.base.clock import Clock, clock_of
 from cosim.base.errors import InputError, InputWarning, Problems, errors_in, suggest
 from cosim.base.plugins import Registry, registry
+from cosim.base.schema import key_values
 from cosim.data.readers.file_loader import FileLoader
 from cosim.data.structure import format_input_value, structure
 from cosim.model.component import Component
@@ -23,14 +24,15 @@ from cosim.model.step import Role
 from cosim.money.economics.settings import BaseCase, Economics
 from cosim.scenario import plant_checks, topology
 from cosim.scenario.forecast_history import with_history
-from cosim.scenario.overrides import TABLES, base_case_changes, override
+from cosim.scenario.overrides import SETTINGS, TABLES, base_case_changes, override
 from cosim.scenario.parts import Part, build_part, check_part
 from cosim.scenario.plant import Plant, in_engine_order, terms_and_bill
 from cosim.scenario.signals import check_signals
 from cosim.scenario.study_settings import Resilience, Sizing, Sweep
 
 Table = Mapping[str, Any]
-_SETTINGS = {"economics": Economics, "resilience": Resilience, "sizing": Sizing, "sweep": Sweep}
+S = TypeVar("S", Sizing, Sweep)
+
 MAX_COMPONENT_STEPS = 60_000_000  # A run and its report need about 60 bytes per component and step.
 
 
@@ -318,7 +320,7 @@ def _read_settings(tables: Table, parent: Scenario | None, problems: Problems) -
         given_text = format_input_value(forecasts)
         problems.append(f'forecasts: must be "perfect" or "realistic", not {given_text}')
     settings: dict[str, Any] = {"name": name, "forecasts": forecasts}
-    for table, cls in {"time": Clock, **_SETTINGS}.items():
+    for table, cls in {"time": Clock, **SETTINGS}.items():
         given, earlier = tables.get(table), getattr(parent, table, None)
         settings[table] = earlier if given is earlier else None
         if cls is Clock and isinstance(given, pd.DatetimeIndex):
@@ -355,6 +357,23 @@ def base_case_of(scenario: Scenario) -> Scenario:
 def base_case_settings(scenario: Scenario | None) -> BaseCase | None:
     """Return the `[economics.base_case]` table, if there is one."""
     return scenario.economics.base_case if scenario and scenario.economics else None
+
+
+def study_settings(scenario: Scenario, cls: type[S], keys: Table) -> S:
+    """Return the scenario's `[sizing]` or `[sweep]` table, with these keys in place of its own."""
+    check_is_scenario(scenario)
+    own = getattr(scenario, cls.TABLE)
+    if own is None and not keys:
+        raise InputError(
+            f"{cls.TABLE}: missing; add [{cls.TABLE}.variables] with a line such as "
+            '"pv.peak_kw" = { min = 0, max = 500, step = 10 }'
+        )
+    table = key_values(own) if own else {}
+    # A key that belongs to the scenario's own method or objective does not hold for another one.
+    for name, dependent in (("method", "options"), ("method", "draws"), ("objective", "direction")):
+        if name in keys and keys[name] != table.get(name):
+            table.pop(dependent, None)
+    return structure(cls, table | dict(keys), cls.TABLE)
 
 
 def check_is_scenario(scenario: object) -> None:

@@ -21,13 +21,7 @@ from cosim.scenario.ticks import tick_class
 
 ELECTRICITY = "electricity"
 _MAX_ITERATIONS = 5000
-_WHY_NO_BUS_KEY = {
-    Role.GRID: "the grid connection is always on main",
-    Role.MARKET: "the market is always on main",
-    Role.TARIFF: "a tariff bills the grid connection, on main",
-    Role.CONVERTER: "a converter has from_bus and to_bus",
-    Role.PORTLESS: "a portless component exchanges no power",
-}
+BUS_ROLES = (Role.GENERATOR, Role.LOAD, Role.STORAGE, Role.EXCHANGE)
 
 
 class ConverterBuses(NamedTuple):
@@ -64,11 +58,11 @@ class BusTopology:
                 ports = part.model.ports()
                 by_product = numbers.get(ports.by_product_bus)
                 ends[k] = ConverterBuses(numbers[ports.from_bus], numbers[ports.to_bus], by_product)
-        places = tuple(numbers.get(metering_bus(part.model)) for part in members)
+        places = tuple(numbers.get(_metering_bus(part.model)) for part in members)
         return cls(tuple(buses), tuple(buses.values()), places, ends)
 
 
-def metering_bus(model: Component) -> str | None:
+def _metering_bus(model: Component) -> str | None:
     """Return the bus at which a component's power is measured, or None if it is portless."""
     if isinstance(model, Link):
         return model.ports().from_bus
@@ -103,22 +97,20 @@ def check_bus_names(buses: Mapping[str, str], parts: Mapping[str, Part[Component
     problems = []
     for name, part in parts.items():
         model, named = part.model, {"bus": bus_of(part.model)}
-        cause = _WHY_NO_BUS_KEY.get(model.role)
-        if cause and named["bus"] != MAIN:
-            problems.append(f"components.{name}.bus: {cause}; remove this key")
+        if model.role not in BUS_ROLES and named["bus"] != MAIN:
+            problems.append(
+                f"components.{name}.bus: the grid connection, the market and the tariff are always "
+                "on main, and a converter or a portless component has no `bus`; remove this key"
+            )
             named = {}
         if isinstance(model, Link):
             ports = model.ports()
             named = {"from_bus": ports.from_bus, "to_bus": ports.to_bus}
             if ports.by_product_bus is not None:
                 named["by_product.bus"] = ports.by_product_bus
-            if ports.from_bus == ports.to_bus:
-                problems.append(
-                    f"components.{name}.to_bus: is the same as from_bus; "
-                    "a converter joins two different buses"
-                )
-            if ports.by_product_bus in (ports.from_bus, ports.to_bus):
-                problems.append(f"components.{name}.by_product.bus: must be a third bus")
+            if len(set(named.values())) < len(named):
+                keys = " and ".join(named)
+                problems.append(f"components.{name}: {keys} must name different buses")
         problems += [
             f"components.{name}.{key}: there is no bus '{bus}'; {suggest(bus, buses)} "
             "(a new bus goes under [buses])"
@@ -197,7 +189,6 @@ def check_energy_gaining_loops(parts: Mapping[str, Part[Component]], clock: Cloc
         for source, efficiencies in _best_efficiencies(part.model, clock)
     ]
     value = {bus: 1.0 for _, source, efficiencies in directions for bus in (source, *efficiencies)}
-    gaining: list[str] = []
     for _ in range(_MAX_ITERATIONS):
         gaining = []
         for name, source, efficiencies in directions:
@@ -205,10 +196,10 @@ def check_energy_gaining_loops(parts: Mapping[str, Part[Component]], clock: Cloc
             if output_value > value[source] * (1 + 1e-9):
                 value[source] = output_value
                 gaining.append(name)
-        if not gaining or max(value.values()) > 1e100:
+        if not gaining:
+            return []
+        if max(value.values()) > 1e100:
             break
-    if not gaining:
-        return []
     names = [n for n in dict.fromkeys(gaining) if set(flows) & set(_flows(parts[n].model))]
     return [
         f"components.{names[0]}.efficiency: a loop through {' and '.join(names)} gains energy, as "

@@ -1,5 +1,6 @@
 """Compare control strategies on one plant."""
 
+import collections
 import functools
 import os
 from collections.abc import Iterable, Mapping
@@ -17,14 +18,13 @@ from cosim.engine.engine_selection import EngineName
 from cosim.model.component import Outage
 from cosim.model.controller import Bus, Controller, back_up, plans_ahead
 from cosim.model.step import MAIN, Role, Tick
-from cosim.model.summary import ComparisonSummary, StrategySummary
+from cosim.model.summary import ComparisonSummary, StrategySummary, Summary
 from cosim.results import topology
 from cosim.results.recording import row_chunks, timeseries_view
 from cosim.results.result import Result, write_json
 from cosim.scenario.scenario import Scenario, check_is_scenario
 from cosim.studies.appraisal import merged_warnings
 from cosim.studies.simulation import run
-from cosim.studies.unmet_demand import eligible_strategies, tolerated_unmet, unmet_demand_of
 
 if TYPE_CHECKING:
     from cosim.results.report.plots import ComparisonPlots
@@ -45,6 +45,7 @@ _ENERGIES = ("import_kwh", "export_kwh", "curtailed_kwh", "unserved_kwh")
 # The keys of a summary that are the same under all strategies.
 _PERIOD_KEYS = ("format", "name", "time", "steps", "hours")
 _ORIGIN_KEYS = ("inputs", "input_conventions", "versions")
+_UNSERVED = "unserved_kwh"
 _CASH_TOLERANCE_EUR = 0.005
 
 
@@ -88,11 +89,10 @@ class Comparison:
     @property
     def table(self) -> pd.DataFrame:
         """A table with one row for each strategy."""
-        rows = self.summary["controllers"]
-        flat = [{**row, "cash_eur": row["cash_eur"]["total"]} for row in rows.values()]
-        for row, strategy in zip(flat, rows.values(), strict=True):
-            row["foresight"] = ", ".join(strategy.get("foresight", ()))
-        return pd.DataFrame(flat, pd.Index(list(rows), name="controller"))
+        table = pd.DataFrame.from_dict(self.summary["controllers"], orient="index")
+        table["cash_eur"] = [cash_eur["total"] for cash_eur in table["cash_eur"]]
+        table["foresight"] = table["foresight"].map(", ".join)
+        return table.rename_axis("controller")
 
     @property
     def plot(self) -> "ComparisonPlots":
@@ -174,8 +174,8 @@ def compare(
     check_is_scenario(scenario)
     if both_ways:
         scenario = scenario.replace({"forecasts": "perfect"})
-    variants, idle = _variants(scenario, controllers), _with_idle_storage(scenario)
-    variants, notes = _with_realistic_variants(variants) if both_ways else (variants, [])
+    variants, notes = _variants(scenario, controllers, both_ways=both_ways)
+    idle = _with_idle_storage(scenario)
     steps, results = scenario.time.steps, {}
     for number, (label, variant) in enumerate(variants.items()):
 
@@ -197,37 +197,15 @@ def compare(
                 f"the gain of {label} is not split into storage and the rest, since that strategy "
                 f"cannot run without storage: {error}"
             )
-    if unforeseen := _steering_signals(baseline):
-        warnings.append(
-            "no share of the gain is given, since no plan can foresee the signal "
-            + " or ".join(unforeseen)
-        )
-    else:
-        try:
+    try:
+        _check_foreseeable(baseline)
+        with errors_in("the reference run with perfect foresight failed"):
             perfect_eur = _total_eur(_perfect_foresight_result(scenario, variants, results))
-        except RunError as error:
-            warnings.append(
-                "no share of the gain is given, since the reference run with perfect foresight "
-                f"failed: {error}"
-            )
+    except RunError as error:
+        warnings.append(f"no share of the gain is given, since {error}")
     summary = _summary(results, storage_gains_eur, _total_eur(baseline), perfect_eur, warnings)
     summary["notes"] += notes
     return Comparison(summary, results)
-
-
-def _with_realistic_variants(
-    variants: dict[str, Scenario],
-) -> tuple[dict[str, Scenario], list[str]]:
-    """Return the variants with a realistic one after each planner, and notes on any left out."""
-    both, notes = {}, []
-    for label, variant in variants.items():
-        both[label] = variant
-        if plans_ahead(variant.controller) and not variant.plant.realistic:
-            try:
-                both[f"{label} (realistic forecasts)"] = variant.replace({"forecasts": "realistic"})
-            except InputError as error:
-                notes.append(f"{label} was run with perfect forecasts only: {error}")
-    return both, notes
 
 
 def _storage_gain_eur(variant: Scenario, result: Result, engine: EngineName) -> float:
@@ -244,24 +222,20 @@ def _storage_gain_eur(variant: Scenario, result: Result, engine: EngineName) -> 
     return _total_eur(result) - _total_eur(without_storage)
 
 
-def _steering_signals(result: Result) -> list[str]:
-    """Return the signals that can change an offer, which are those read by a model on a bus."""
-    components = result.summary["components"]
-    names = [
-        f"'{link.source}.{link.column}'"
-        for link in topology.signal_links(result.summary)
-        if components[link.reader]["role"] != "portless"
-    ]
-    return list(dict.fromkeys(names))
+def _check_foreseeable(result: Result) -> None:
+    """Raise `RunError` if a model on a bus reads a signal, since that can change its offer."""
+    for link in topology.signal_links(result.summary):
+        if result.summary["components"][link.reader]["role"] != "portless":
+            raise RunError(f"no plan can foresee the signal '{link.source}.{link.column}'")
 
 
 def _idle_storage_warnings(baseline: Result, results: Mapping[str, Result]) -> list[str]:
     """Warn if idle storage leaves load behind a converter unserved, which understates the gains."""
-    unmet = [unmet_demand_of(result.summary) for result in results.values()]
+    unmet = [_unmet_demand_of(result.summary) for result in results.values()]
     buses = dict.fromkeys(
         bus
-        for (name, bus), amount in unmet_demand_of(baseline.summary).items()
-        if bus != MAIN and amount > tolerated_unmet(min(u.get((name, bus), 0.0) for u in unmet))
+        for (name, bus), amount in _unmet_demand_of(baseline.summary).items()
+        if bus != MAIN and amount > _tolerated_unmet(min(u.get((name, bus), 0.0) for u in unmet))
     )
     return [
         f"with idle storage more demand is left unmet on the bus '{bus}'. Unmet demand has no cost "
@@ -271,12 +245,17 @@ def _idle_storage_warnings(baseline: Result, results: Mapping[str, Result]) -> l
 
 
 def _variants(
-    scenario: Scenario, controllers: Iterable[Strategy] | Mapping[str, Strategy]
-) -> dict[str, Scenario]:
-    """Return the scenario under each strategy, by label. All input errors are raised together."""
+    scenario: Scenario, controllers: Iterable[Strategy] | Mapping[str, Strategy], *, both_ways: bool
+) -> tuple[dict[str, Scenario], list[str]]:
+    """Return the scenario under each strategy, by label, and notes on any variant left out.
+
+    Raises:
+        InputError: With the errors of all strategies together.
+    """
     listed = [controllers] if isinstance(controllers, str) else controllers
     given = list(listed.items()) if isinstance(listed, Mapping) else [("", s) for s in listed]
     problems, variants = Problems(() if given else ["controllers: name at least one"]), {}
+    left_out = Problems()
     for label, strategy in given:
         with problems.at(label or (strategy if isinstance(strategy, str) else "")):
             path = "controller.type" if isinstance(strategy, str) else "controller"
@@ -285,8 +264,12 @@ def _variants(
             if label in variants:
                 raise InputError("this strategy is listed twice; give each one its own label")
             variants[label] = variant
+            if both_ways and plans_ahead(variant.controller) and not variant.plant.realistic:
+                with left_out.at(f"{label} was run with perfect forecasts only"):
+                    realistic = variant.replace({"forecasts": "realistic"})
+                    variants[f"{label} (realistic forecasts)"] = realistic
     problems.raise_any()
-    return variants
+    return variants, left_out
 
 
 def _perfect_foresight_result(
@@ -339,7 +322,7 @@ def _summary(
         rows[label] = cast(StrategySummary, row)  # The energy totals' names depend on the carriers.
         if "economics" in summary:
             rows[label]["npv_eur"] = summary["economics"]["npv_eur"]
-    eligible, unmet_warnings = eligible_strategies(summaries)
+    eligible, unmet_warnings = _eligible_strategies(summaries)
     notes = _merged(summary["notes"] for summary in summaries.values())
     if any((row["share_of_perfect_gain"] or 0) > 1.001 for row in rows.values()):
         notes.append(
@@ -367,3 +350,46 @@ def _summary(
 def _merged(lists: Iterable[list[str]]) -> list[str]:
     """Return the lines of all lists in order, without duplicates."""
     return list(dict.fromkeys(line for lines in lists for line in lines))
+
+
+def _unmet_demand_of(summary: Summary) -> dict[tuple[str, str], float]:
+    """Return the unmet demand of a run, by metric name and bus.
+
+    The metrics are `unserved_kwh` and every component metric whose name starts with `unmet_`.
+    """
+    totals: dict[tuple[str, str], float] = collections.defaultdict(float)
+    for owner, part in summary["components"].items():
+        for name, value in part.items():
+            if (name == _UNSERVED or name.startswith("unmet_")) and isinstance(value, float | int):
+                totals[name, topology.bus_of(summary, owner)] += value
+    return totals
+
+
+def _tolerated_unmet(least: float) -> float:
+    """Return the largest amount of unmet demand that still counts as equal to `least`."""
+    return least * 1.001 + 0.01
+
+
+def _eligible_strategies(summaries: Mapping[str, Summary]) -> tuple[list[str], list[str]]:
+    """Return the strategies that leave the least demand unmet, and warnings about the others.
+
+    Leaving demand unmet saves money, so it must not make a strategy rank as the best.
+
+    Demands have different units, so they are compared one after another. Unserved load on the main
+    bus is compared first.
+    """
+    unmet = {label: _unmet_demand_of(summary) for label, summary in summaries.items()}
+    demands = dict.fromkeys(demand for totals in unmet.values() for demand in totals)
+    fair, warnings = list(summaries), []
+    for name, bus in sorted(demands, key=lambda d: (d[0] != _UNSERVED, d[1] != MAIN)):
+        amounts = {label: unmet[label].get((name, bus), 0.0) for label in summaries}
+        most = _tolerated_unmet(min(amounts[label] for label in fair))
+        if unfair := [label for label in summaries if amounts[label] > most]:
+            fair = [label for label in fair if label not in unfair]
+            what = "load is left unserved" if name == _UNSERVED else f"is left unmet ({name})"
+            where = "" if bus == MAIN else f" on the bus '{bus}'"
+            warnings.append(
+                f"more {what}{where} by {', '.join(unfair)}. Unmet demand has no cost in this "
+                "comparison, so that gain is overstated; the best is chosen among the others"
+            )
+    return fair, warnings

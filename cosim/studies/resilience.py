@@ -9,7 +9,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from cosim.base.errors import RunError
+from cosim.base.errors import errors_in
 from cosim.engine.engine_selection import EngineName
 from cosim.engine.outage_trials import StateNotCopied, survived_steps
 from cosim.model.summary import ResilienceSummary
@@ -46,13 +46,13 @@ def with_outage_trials(
             raise StateNotCopied(
                 "the run took set-points from Simulation.step, which cannot be repeated"
             )
-        steps = survived_steps(plant, totals.run, first, rule, longest, engine)
+        with errors_in("in a grid outage that [resilience] tried"):
+            steps = survived_steps(plant, totals.run, first, rule, longest, engine)
         survived_h = np.asarray(steps * plant.clock.hours, np.float64)
     except StateNotCopied as error:
         warning = f"resilience: no outage could be tried, so survival is unknown: {error}"
         summary["warnings"] = [*summary["warnings"], warning]
-    except RunError as error:
-        raise RunError(f"in a grid outage that [resilience] tried: {error}") from error
+
     totals = totals._replace(summary=summary, survived_h=survived_h)
     parts = [plant.members[number] for number in plant.file_order]
     critical = [plant.members[number] for number in plant.critical_loads]

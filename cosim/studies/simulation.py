@@ -24,8 +24,7 @@ from cosim.money.economics import AppraisedBaseCase
 from cosim.results.result import Result
 from cosim.results.step_cash import StepCash, step_cash_sources
 from cosim.scenario.scenario import Scenario, base_case_of, base_case_settings, check_is_scenario
-from cosim.studies.appraisal import appraised, as_base_case, result_of, with_summary
-from cosim.studies.unmet_demand import accept_unserved_load
+from cosim.studies.appraisal import accept_unserved_load, appraised, as_base_case, result_of
 
 # `float` is listed first because the check against `numbers.Real` is slow.
 _NUMBER_TYPES = (float, numbers.Real)
@@ -241,7 +240,7 @@ class Simulation:
             result.summary = appraised(scenario, result.summary, self._base_case())
             self._last_result = result
         limits = scenario.sizing.constraints if scenario.sizing else {}
-        return with_summary(result, accept_unserved_load(result.summary.copy(), limits))
+        return accept_unserved_load(result, limits)
 
     def _base_case(self) -> AppraisedBaseCase | None:
         """Simulate and appraise the base case over the same time steps, if there is one."""

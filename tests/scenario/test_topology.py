@@ -28,9 +28,9 @@ def test_all_mistakes_are_named_together_with_their_keys():
     )
     assert "rooms.bus: there is no bus 'haet'; did you mean 'heat'?" in text
     assert "pump.to_bus: there is no bus 'heta'" in text
-    assert "idle.to_bus: is the same as from_bus" in text
+    assert "idle: from_bus and to_bus must name different buses" in text
     assert "chp.by_product.bus: there is no bus 'steam'" in text
-    assert "grid.bus: the grid connection is always on main" in text
+    assert "grid.bus: the grid connection, the market and the tariff are always on main" in text
     assert "components.gas: give buy_eur_mwh" in text
 
 

@@ -2,7 +2,7 @@ import pytest
 from plants import generator, grid, load, market, scenario, storage
 
 import cosim
-from cosim.studies.unmet_demand import eligible_strategies
+from cosim.studies.comparison import _eligible_strategies
 
 
 def test_shares_are_of_the_gain_over_idle_storage_with_perfect_foresight():
@@ -58,7 +58,7 @@ def test_unserved_load_weighs_before_other_demands_and_each_bus_by_itself():
         return {"components": parts, "buses": buses}
 
     runs = {"a": leaving(1, 0, 0), "b": leaving(0, 5, 9), "c": leaving(0, 5, 7)}
-    fair, warnings = eligible_strategies(runs | {"d": leaving(0, 6, 0)})
+    fair, warnings = _eligible_strategies(runs | {"d": leaving(0, 6, 0)})
     assert fair == ["c"] and "on the bus 'heat' by d" in warnings[1]
 
 

@@ -11,7 +11,8 @@ from cosim.model.buses import Link, Ports
 from cosim.model.component import bus_of, opex_eur_per_hour, opex_eur_per_mwh
 from cosim.model.step import Offer, Role
 from cosim.scenario.converter_curves import breakpoint_inputs_kw
-from cosim.scenario.plant import BUS_ROLES, Plant
+from cosim.scenario.plant import Plant
+from cosim.scenario.topology import BUS_ROLES
 
 GENERATORS, LOADS, STORAGES, EXCHANGES = range(4)  # in the order of BUS_ROLES
 NO_BUS = -1

@@ -127,11 +127,6 @@ def changes_of(axes: Sequence[Axis], design: Design) -> dict[str, Any]:
     return dict(sorted(changes.items(), key=lambda item: item[0].count(".")))
 
 
-def point_of(axes: Sequence[Axis], design: Design) -> list[float]:
-    """Return the position of a design in the unit cube."""
-    return [axis.share(design[axis.name]) for axis in axes]
-
-
 def combinations(axes: Sequence[Axis], where: str) -> list[Design]:
     """Return every combination of the variables' values. The last variable changes fastest."""
     if stepless := [axis.name for axis in axes if axis.count is None]:

@@ -4,27 +4,31 @@ import copy
 import functools
 import itertools
 import math
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, cast
 
 import attrs
 import numpy as np
 
-from cosim.base.errors import errors_in
+from cosim.base.errors import errors_in, without_numbers
 from cosim.base.progress import Progress
 from cosim.engine.engine_selection import EngineName, PlantRunner, Workload
+from cosim.engine.run import Run
 from cosim.model.controller import plans_ahead
-from cosim.model.summary import LifeSummary, metric_value
-from cosim.money.economics.annual_totals import scale_to_year
+from cosim.model.summary import LifeSummary, Summary, metric_value
+from cosim.money.account import MARKET_CASH
+from cosim.money.economics.annual_totals import SUMMED_METRICS, YEAR_END_METRICS, scale_to_year
 from cosim.money.economics.degradation import mean_output_in_period
 from cosim.results.totals import RunTotals, compute_totals
 from cosim.scenario.plant import Plant
 from cosim.scenario.scenario import Scenario
-from cosim.studies.life import totals
 from cosim.studies.life.aged_plant import carried_states, plant_under
-from cosim.studies.life.lifetime_plan import ByYear, Conditions, LifetimePlan
-from cosim.studies.life.totals import SummaryPath, YearTotals, component_of, life_summary, totals_of
+from cosim.studies.life.lifetime_plan import MARKET, SPREAD, ByYear, Conditions, LifetimePlan
 from cosim.studies.resilience import survival_shares, with_outage_trials
 
+SummaryPath = tuple[str, ...]
+YearTotals = dict[SummaryPath, float]
+_KEPT_METRICS = frozenset((*SUMMED_METRICS, *YEAR_END_METRICS))
 _HIGHEST_OUTPUT = 0.999  # A second run at nearly the same output would give no slope.
 # The metrics that a component may read from a counter in its state.
 _COUNTED_METRICS = {"cash_eur", "co2_kg", "produced_kg", "hydrogen_made_kg"}
@@ -64,7 +68,7 @@ class LifetimeRun:
         years = self._years[: plan.years]
         paths = sorted({path for sums in years for path in sums})
         by_year = {path: [sums.get(path, 0.0) + 0.0 for sums in years] for path in paths}
-        return life_summary(plan, self._first.summary, by_year, self._warnings)
+        return _life_summary(plan, self._first.summary, by_year, self._warnings)
 
     def _conditions(self, year: int) -> Conditions:
         ages = np.arange(self._plan.span_years)
@@ -129,14 +133,14 @@ class LifetimeRun:
     def _totals(self, lap: RunTotals, steps: int) -> YearTotals:
         """Return the sums of energy and cash from the start of a lap up to this time step."""
         if steps < lap.run.index:
-            lap = compute_totals(self._scenario, lap.plant, totals.rewound(lap.run, steps))
-        return totals_of(lap.summary)
+            lap = compute_totals(self._scenario, lap.plant, _rewound(lap.run, steps))
+        return _totals_of(lap.summary)
 
     def _keep(self, year: int, lap: RunTotals, stops: tuple[int, ...]) -> None:
         earlier = {path: self._counted.get(path, 0.0) for path in self._counters}
         for start, stop in itertools.pairwise((0, *stops)):
             self._counted = self._totals(lap, stop)
-            sums = totals.since(self._counted, earlier) | totals.mean_health(lap, start, stop)
+            sums = _since(self._counted, earlier) | _mean_health(lap, start, stop)
             shares = survival_shares(self._scenario, lap, start, stop).items()
             sums |= {("resilience", name): share for name, share in shares if share is not None}
             self._years.append(sums)
@@ -156,11 +160,11 @@ class LifetimeRun:
         ]
         if not suspects:
             return set()
-        carried = totals.since(self._totals(lap, 1), self._totals(self._first, 1))
+        carried = _since(self._totals(lap, 1), self._totals(self._first, 1))
         return {
             path
             for path, value in self._counted.items()
-            if value and component_of(path) in suspects and not totals.is_year_end(path)
+            if value and _component_of(path) in suspects and not _is_year_end(path)
             if math.isclose(carried.get(path, 0), value, rel_tol=0.05)
         }
 
@@ -171,7 +175,7 @@ class LifetimeRun:
         remark = "cannot carry its state on, so it restarts with each simulation period"
         self._warnings += [("", f"{name} {remark}") for name in stuck]
         fresh = (*renewed, *stuck)
-        self._counted = {p: v for p, v in self._counted.items() if component_of(p) not in fresh}
+        self._counted = {p: v for p, v in self._counted.items() if _component_of(p) not in fresh}
         return states
 
 
@@ -199,7 +203,7 @@ def repeat_years(
     scale = scale_to_year(summary["time"]["start"], summary["time"]["end"], summary["hours"])
     mean_output = {name: mean_output_in_period(parts[name], 1 / scale) for name in plan.output}
     warnings: list[tuple[str, str]] = []
-    runs = {Conditions(): totals_of(summary)}
+    runs = {Conditions(): _totals_of(summary)}
 
     def totals_under(conditions: Conditions, label: str) -> YearTotals:
         if conditions not in runs:
@@ -207,7 +211,7 @@ def repeat_years(
                 run = runner.run(plant_under(conditions, scenario.plant), stop=summary["steps"])
                 later = compute_totals(scenario, *run).summary
             warnings.extend((f"{label}: ", line) for line in later["warnings"])
-            runs[conditions] = totals_of(later)
+            runs[conditions] = _totals_of(later)
         return runs[conditions]
 
     if plan.prices:
@@ -231,7 +235,98 @@ def repeat_years(
             shares.append((1 - relative) / (1 - lowest))
         weights = np.array([1 - sum(shares, np.zeros(plan.years)), *shares])
 
-    paths = dict.fromkeys(path for run in sampled for path in run if not totals.is_year_end(path))
+    paths = dict.fromkeys(path for run in sampled for path in run if not _is_year_end(path))
     values = np.array([[run.get(path, 0.0) for run in sampled] for path in paths])
     by_year = dict(zip(paths, (values @ weights * scale + 0.0).tolist(), strict=True))
-    return life_summary(plan, summary, by_year, warnings)
+    return _life_summary(plan, summary, by_year, warnings)
+
+
+def _totals_of(summary: Summary) -> YearTotals:
+    """Return the numbers of a summary that economics needs for each year."""
+    totals: YearTotals = {("cash_eur", name): summary["cash_eur"][name] for name in MARKET_CASH}
+
+    def add(path: SummaryPath, value: object) -> None:
+        if isinstance(value, float | int):
+            totals[path] = value
+        elif isinstance(value, dict):
+            for name, inner in value.items():
+                add((*path, name), inner)
+
+    for name, part in summary["components"].items():
+        for metric in sorted(part.keys() & _KEPT_METRICS):
+            add(("components", name, metric), part.get(metric))
+    add(("nothing_built",), summary.get("nothing_built"))
+    return totals
+
+
+def _component_of(path: SummaryPath) -> str | None:
+    """Return the component to which a total belongs, if any."""
+    return path[1] if path[0] == "components" else None
+
+
+def _is_year_end(path: SummaryPath) -> bool:
+    """Return whether a total is a value at the year's end, rather than a sum over the year."""
+    return path[0] == "components" and path[2] in YEAR_END_METRICS
+
+
+def _since(totals: YearTotals, earlier: YearTotals) -> YearTotals:
+    """Return each sum minus its earlier value. Year-end values are returned unchanged."""
+    return {
+        path: value if _is_year_end(path) else value - earlier.get(path, 0.0)
+        for path, value in totals.items()
+    }
+
+
+def _mean_health(lap: RunTotals, start: int, stop: int) -> YearTotals:
+    """Return the mean state of health over these time steps, of each component that has one."""
+    return {
+        ("components", m.name, "mean_health"): float(m.record.columns["health"][start:stop].mean())
+        for m in lap.members
+        if "final_health" in lap.summary["components"][m.name] and "health" in m.record.columns
+    }
+
+
+def _rewound(run: Run, steps: int) -> Run:
+    """Return a view of the run after this many time steps, which is enough for a summary."""
+    earlier = copy.copy(run)
+    earlier.index, earlier.states = steps, [copy.copy(state) for state in run.states]
+    for number, state in enumerate(earlier.states):
+        for name in run.shape.slots[number].recorded:
+            value = float(earlier.row(number, f".{name}")[-1])
+            setattr(state, name, type(getattr(state, name))(value) if value % 1 == 0 else value)
+    return earlier
+
+
+def _life_summary(
+    plan: LifetimePlan,
+    first: Summary,
+    by_year: Mapping[SummaryPath, list[float]],
+    warnings: Sequence[tuple[str, str]],
+) -> LifeSummary:
+    """Return the totals in the summary's layout, with a list by year in place of each number.
+
+    Args:
+        plan: The plan of the later years.
+        first: The summary of the scenario's own run.
+        by_year: The values of each total.
+        warnings: The warnings of the later years, each after a prefix that names its year. Only the
+            first of each kind is kept, and none that `first` already has.
+    """
+    tree: dict[str, Any] = {"years": plan.years, "span_years": plan.span_years, "cash_eur": {}}
+    tree["components"] = {name: {} for name in first["components"]}
+    for path, values in by_year.items():
+        table = tree
+        for name in path[:-1]:
+            table = table.setdefault(name, {})
+        table[path[-1]] = values
+    life = cast(LifeSummary, tree)
+    for name, shares in plan.output.items():
+        life["components"][name]["output_share"] = list(shares[1:])
+    if MARKET in plan.prices:
+        life["price_factors"] = list(plan.prices[MARKET][1:])
+        life["spread_factors"] = list(plan.prices[SPREAD][1:])
+    kinds = dict.fromkeys(map(without_numbers, first["warnings"]), "")
+    for prefix, line in warnings:
+        kinds.setdefault(without_numbers(line), prefix + line)
+    life["warnings"] = [line for line in kinds.values() if line]
+    return life

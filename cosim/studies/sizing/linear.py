@@ -22,10 +22,10 @@ from cosim.planning.linear_sizing import best_sizes, first_descriptions
 from cosim.scenario.overrides import split_key_path
 from cosim.scenario.scenario import Scenario
 from cosim.scenario.topology import ELECTRICITY
-from cosim.studies.batch.axes import Axis, Design, changes_of, combinations, point_of
+from cosim.studies.batch.axes import Axis, Design, changes_of, combinations
 from cosim.studies.batch.trials import Trial
 from cosim.studies.sizing.methods import Genetic
-from cosim.studies.sizing.problem import SizingProblem
+from cosim.studies.sizing.problem import SizingProblem, point_of
 
 _OBJECTIVES = {"npv_eur": "max", "npc_eur": "min", "lcoe_eur_mwh": "min"}
 _MAX_DINKELBACH_ITERATIONS = 12

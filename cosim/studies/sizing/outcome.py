@@ -1,30 +1,32 @@
 """The result of a sizing search: the best design, all designs tried, and warnings."""
 
+import contextlib
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import attrs
 import pandas as pd
 
-from cosim.base.errors import InputError, RunError
+from cosim.base.errors import CosimError, InputError, RunError
 from cosim.base.output_files import save_files, write_csv
+from cosim.base.schema import keys_of
 from cosim.data.structure import format_input_value
+from cosim.model.step import Role
 from cosim.model.summary import BestDesign, SearchSummary, SizingSummary
 from cosim.results.result import FILES as RUN_FILES
 from cosim.results.result import Result, result_writers
+from cosim.scenario.overrides import split_key_path
 from cosim.scenario.parts import to_json_value
-from cosim.scenario.scenario import Scenario
-from cosim.studies.appraisal import merged_warnings, with_summary
+from cosim.scenario.scenario import Scenario, variant_of
+from cosim.studies.appraisal import accept_unserved_load, merged_warnings, with_summary
 from cosim.studies.batch.axes import Axis, Changes, Design, changes_of, is_numeric
 from cosim.studies.batch.batch import Batch
 from cosim.studies.batch.checkpoint import Checkpoint, keep_checkpoints
 from cosim.studies.batch.trials import failure_warnings, table_of_trials
 from cosim.studies.sizing.problem import SizingProblem, TriedDesign
-from cosim.studies.sizing.zero_cost_check import zero_cost_warnings
-from cosim.studies.unmet_demand import accept_unserved_load
 
 if TYPE_CHECKING:
     from cosim.results.report.plots import SizingPlots
@@ -112,7 +114,7 @@ def build_sizing_result(
     first, settings = problems[0], problems[0].settings
     tried = [item for problem in problems for item in problem.tried.values()]
     warnings = failure_warnings([item.trial for item in tried], "designs")
-    warnings += zero_cost_warnings(batch.runner.scenario, axes, first.premise)
+    warnings += _zero_cost_warnings(batch.runner.scenario, axes, first.premise)
     answers = [_best_of_premise(problem, axes, batch) for problem in problems]
     changes = changes_of(axes, answers[0]["best"] | answers[0]["premise"])
     winner, result, _ = batch.runner.run(changes)
@@ -146,7 +148,7 @@ def build_sizing_result(
         "counts": counts,
         "convergence": first.convergence,
     }
-    result = with_summary(result, accept_unserved_load(result.summary, settings.constraints))
+    result = accept_unserved_load(result, settings.constraints)
     summary: SizingSummary = {
         **result.summary,
         "inputs": batch.provenance().hashes | result.summary["inputs"],
@@ -232,3 +234,45 @@ def _table(tried: Sequence[TriedDesign], objective: str) -> pd.DataFrame:
     table["error"] = pd.Series([item.trial.error for item in tried], dtype=object)
     table["round"] = [item.round for item in tried]
     return table_of_trials(table, [item.trial for item in tried])
+
+
+def _zero_cost_warnings(scenario: Scenario, axes: Sequence[Axis], premise: Design) -> Iterator[str]:
+    """Yield a warning for each size that varies at no cost, since a search takes the largest."""
+    middle = {axis.name: axis.at(0.5) for axis in axes} | dict(premise)
+    for axis in axes:
+        sizes = {path: name for path in axis.paths if (name := _sized_component(scenario, path))}
+        if scenario.economics is None or axis.name in premise or not sizes:
+            continue
+        variants = []
+        for value in axis.choices or (axis.at(0), axis.at(0.5), axis.at(1)):
+            with contextlib.suppress(CosimError):  # The search has recorded such designs as failed.
+                variant = variant_of(scenario, changes_of(axes, middle | {axis.name: value}))
+                variants.append((axis.changes(value), variant))
+        for path, name in sizes.items():
+            found = [(c.get(path), _cost_eur(v, name)) for c, v in variants if name in v.parts]
+            # At size zero not even a fixed cost is paid.
+            built = {repr(size) for size, cost_eur in found if size != 0 or not any(cost_eur)}
+            if len(built) > 1 and len({cost_eur for _, cost_eur in found}) == 1:
+                cause = "costs the same at any size" if any(found[0][1]) else "has no cost"
+                yield (
+                    f"{path} is a variable, but {name} {cause}, so the search takes more of it "
+                    f"for free; add a cost for that size to {name}.costs"
+                )
+
+
+def _sized_component(scenario: Scenario, path: str) -> str | None:
+    """Return the component whose size the path sets, or None. The size of a load has no cost."""
+    table, *keys = split_key_path(path, scenario.parts)
+    if table != "components" or len(keys) < 2 or keys[0] not in scenario.parts:
+        return None
+    model = scenario.parts[keys[0]].model
+    cls: type = type(model)
+    key = keys_of(cls).get(keys[1])
+    # A plug-in need not mark its sizes. These are the keys that `rating` reads by default.
+    rated = keys[1] in ("peak_kw", "rated_kw", "discharge_kw", "power_kw", "capacity_kwh")
+    return keys[0] if key and (key.size or rated) and model.role is not Role.LOAD else None
+
+
+def _cost_eur(scenario: Scenario, name: str) -> tuple[float, float]:
+    items = scenario.parts[name].model.investments({})
+    return sum(item.capex_eur for item in items), sum(item.opex_eur_year for item in items)

@@ -188,3 +188,8 @@ class SizingProblem:
         if math.isnan(value) or math.isnan(violation):
             return Score(math.inf, math.inf)
         return Score(violation, -value if self.settings.direction == "max" else value)
+
+
+def point_of(axes: Sequence[Axis], design: Design) -> list[float]:
+    """Return the position of a design in the unit cube. This is the inverse of `design_at`."""
+    return [axis.share(design[axis.name]) for axis in axes]

@@ -5,26 +5,27 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 import attrs
+import numpy as np
 
+from cosim.base.clock import Array
 from cosim.base.errors import CosimError, InputError, InputWarning, Problems, RunError, suggest
 from cosim.base.progress import Progress
-from cosim.base.schema import key_values
 from cosim.data.structure import structure
 from cosim.engine.engine_selection import EngineName
 from cosim.model.metrics import MetricTable, plugin_metrics
 from cosim.money.economics.settings import is_shared_with_base_case
 from cosim.scenario.overrides import is_overridden, split_key_path
 from cosim.scenario.parts import describe_exception
-from cosim.scenario.scenario import Scenario, base_case_settings, check_is_scenario, variant_of
+from cosim.scenario.scenario import Scenario, base_case_settings, study_settings, variant_of
 from cosim.scenario.study_settings import Sizing
 from cosim.studies.batch.axes import Axis, Changes, axes_of, changes_of, combinations, value_at
 from cosim.studies.batch.batch import Batch
 from cosim.studies.batch.checkpoint import keep_checkpoints
-from cosim.studies.batch.trials import CustomMetrics
-from cosim.studies.sizing.finalists import REPEATED_YEAR, run_finalists
+from cosim.studies.batch.trials import CustomMetrics, Trial
 from cosim.studies.sizing.outcome import SizingResult, build_sizing_result
-from cosim.studies.sizing.problem import SizingProblem
+from cosim.studies.sizing.problem import SizingProblem, TriedDesign, point_of
 
+REPEATED_YEAR = {"economics.life": "repeated"}
 INFEASIBLE = "no design meets the constraints; the result is that of the closest design"
 
 
@@ -95,7 +96,7 @@ def size(
                 raise RunError(f"the method {settings.method} failed: {cause}") from error
             if settings.finalists:
                 screening, problem = problem, SizingProblem(settings, axes, premise, batch)
-                run_finalists(screening, problem, settings.finalists)
+                _run_finalists(screening, problem, settings.finalists)
             problems.append(problem)
         outcome = build_sizing_result(problems, axes, batch, method, held)
     if not outcome.summary["sizing"]["feasible"]:
@@ -105,17 +106,7 @@ def size(
 
 def _settings(scenario: Scenario, keys: Mapping[str, Any]) -> tuple[Sizing, Any]:
     """Return the checked sizing settings, and the method with its options."""
-    check_is_scenario(scenario)
-    if scenario.sizing is None and not keys:
-        raise InputError(
-            "sizing: missing; add [sizing] with a method and an objective, and [sizing.variables] "
-            'with a line such as "pv.peak_kw" = { min = 0, max = 500, step = 10 }'
-        )
-    table = key_values(scenario.sizing) if scenario.sizing else {}
-    for name, dependent in (("method", "options"), ("objective", "direction")):
-        if name in keys and keys[name] != table.get(name):
-            table.pop(dependent, None)
-    settings = structure(Sizing, table | dict(keys), "sizing")
+    settings = study_settings(scenario, Sizing, keys)
     if settings.finalists and scenario.economics is None:
         raise InputError(
             "sizing.finalists: finalists are ranked over the project's life, so add [economics]"
@@ -200,3 +191,54 @@ def _path_to_hold(scenario: Scenario, keys: list[str]) -> str:
         if value_at(scenario, ".".join(keys[:depth])) is None:
             return ".".join(keys[:depth])
     return ".".join(keys)
+
+
+def _run_finalists(screening: SizingProblem, final: SizingProblem, count: int) -> None:
+    """Simulate in the search `final` the `count` most promising designs, and the best's neighbours.
+
+    The finalists are the best designs of the `screening` on one repeated year, and are simulated
+    over their whole life.
+
+    A repeated year overstates some designs more than others. The selection is therefore repeated
+    with corrected expectations until it finds no new design.
+    """
+    screened = list(screening.tried.values())
+    final.notes += screening.notes
+    final.notes.append(
+        f"{len(screened):,} designs were screened on one repeated year; the results show only the "
+        "finalists, each simulated over its whole life"
+    )
+    points = np.array([point_of(final.variables, item.design) for item in screened])
+    while True:
+        places = _expected_order(screened, points, final)[:count]
+        if final.best is not None:
+            best = point_of(final.variables, final.best.design)
+            places += np.argsort(((points - best) ** 2).sum(axis=1))[: count + 1].tolist()
+        designs = [screened[place].design for place in dict.fromkeys(places)]
+        designs = [design for design in designs if final.is_new(design)]
+        if not designs:
+            return
+        final.try_designs(designs)
+
+
+def _expected_order(
+    screened: Sequence[TriedDesign], points: Array, final: SizingProblem
+) -> list[int]:
+    """Return the positions of the screened designs, with the best expected score first.
+
+    The difference between a metric over the whole life and on the repeated year is fitted as a
+    linear function of the design, by least squares over the finalists so far.
+    """
+    names = (final.settings.objective, *final.settings.constraints)
+    expected = np.array([[item.trial.figure(name) for name in names] for item in screened])
+    finalists = [final.found(item.design) for item in screened]
+    for column, name in enumerate(names):
+        actual = [item.trial.figure(name) if item else np.nan for item in finalists]
+        errors = actual - expected[:, column]
+        if (known := np.isfinite(errors)).any():
+            centre, mean = points[known].mean(axis=0), errors[known].mean()
+            slopes = np.linalg.lstsq(points[known] - centre, errors[known] - mean, rcond=1e-6)[0]
+            expected[:, column] += mean + (points - centre) @ slopes
+    pairs = zip(finalists, expected.tolist(), strict=True)
+    scores = [item.score if item else final.score(Trial(names, row)) for item, row in pairs]
+    return sorted(range(len(scores)), key=scores.__getitem__)

@@ -1,4 +1,9 @@
-"""Sweep a scenario: one row for each run, with percentiles and sensitivities."""
+"""Sweep a scenario: one row for each run, with percentiles and sensitivities.
+
+A Monte Carlo sweep also gives a lender's metrics: P50, P90, and the probability of a DSCR below 1.
+The debt service coverage ratio (DSCR) is the cash available for debt service, divided by the
+interest and principal that are due.
+"""
 
 import collections
 import functools
@@ -9,27 +14,27 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import attrs
+import numpy as np
 import pandas as pd
 
-from cosim.base.errors import InputError, without_numbers
+from cosim.base.errors import without_numbers
 from cosim.base.output_files import Writers, save_files, write_csv
 from cosim.base.progress import Progress
-from cosim.base.schema import key_values
-from cosim.data.structure import structure
 from cosim.engine.engine_selection import EngineName
 from cosim.model.metrics import plugin_metrics
-from cosim.model.summary import Sensitivity, SweepDetails, SweepSummary
+from cosim.model.summary import LenderMetrics, Sensitivity, SweepDetails, SweepSummary
+from cosim.money.economics import appraise
 from cosim.results.recording import FORMAT
-from cosim.results.result import write_json
+from cosim.results.result import Result, write_json
 from cosim.results.topology import FORESIGHT_METRIC
 from cosim.results.totals import assumptions_of, versions
 from cosim.scenario.parts import to_json_value
-from cosim.scenario.scenario import Scenario, check_is_scenario
+from cosim.scenario.scenario import Scenario, study_settings
 from cosim.scenario.study_settings import Sweep
 from cosim.studies.batch.batch import Batch
 from cosim.studies.batch.checkpoint import Checkpoint, keep_checkpoints
 from cosim.studies.batch.trials import CustomMetrics, Trial, failure_warnings, table_of_trials
-from cosim.studies.sweeps import lender
+from cosim.studies.simulation import run
 from cosim.studies.sweeps.plan import SweepPlan
 
 if TYPE_CHECKING:
@@ -37,6 +42,7 @@ if TYPE_CHECKING:
 
 FILES = ("summary.json", "runs.csv", "report.html", "report.xlsx")
 CONVENTION = "P10 is the value that 10 % of the runs lie below; a lender's P90 is this P10"
+AGREED_DSCR = "min_dscr_agreed"
 _ECONOMIC_METRICS = ("npv_eur", "irr", "lcoe_eur_mwh", "cash_eur.total")
 _PHYSICAL_METRICS = ("cash_eur.total", "import_kwh", "export_kwh", "curtailed_kwh", "unserved_kwh")
 
@@ -131,10 +137,10 @@ def sweep(
     custom_metrics = dict(figures) if isinstance(figures, Mapping) else {}
     if figures and not custom_metrics:
         keys["figures"] = figures
-    settings = _settings(scenario, keys)
+    settings = study_settings(scenario, Sweep, keys)
     plan = SweepPlan(scenario, settings)
     for_lender = settings.method == "monte_carlo" and scenario.economics is not None
-    metrics = custom_metrics | (lender.agreed_loan_metrics(scenario, engine) if for_lender else {})
+    metrics = custom_metrics | (_agreed_loan_metrics(scenario, engine) if for_lender else {})
 
     def report(done: int, total: int) -> None:
         if progress is not None:
@@ -172,7 +178,7 @@ def sweep(
         "foresight_runs": sum(FORESIGHT_METRIC in trial.names for trial in trials),
     }
     if for_lender:
-        details["lender"] = lender.lender_metrics(trials)
+        details["lender"] = _lender_metrics(trials)
     if settings.method == "one_at_a_time":
         details["sensitivity"] = {name: _sensitivities(plan, values[name]) for name in shown}
     provenance, assumptions = batch.provenance(), assumptions_of(scenario)
@@ -202,18 +208,6 @@ def _usual(scenario: Scenario, runs: pd.DataFrame) -> list[str]:
         by_carrier = [n for n in runs.columns if n.endswith("_unserved_kwh") and "." not in n]
         names = [*_PHYSICAL_METRICS, *by_carrier]
     return [name for name in names if runs[name].notna().any()]
-
-
-def _settings(scenario: Scenario, keys: Mapping[str, Any]) -> Sweep:
-    check_is_scenario(scenario)
-    if scenario.sweep is None and not keys:
-        raise InputError(
-            'sweep: missing; add [sweep.variables] with a line such as "pv.peak_kw" = [100, 200]'
-        )
-    table = key_values(scenario.sweep) if scenario.sweep else {}
-    if keys.get("method", "monte_carlo") != "monte_carlo":
-        table.pop("draws", None)
-    return structure(Sweep, table | dict(keys), "sweep")
 
 
 def _table(plan: SweepPlan, trials: Sequence[Trial]) -> pd.DataFrame:
@@ -268,3 +262,41 @@ def _grouped_warnings(trials: Sequence[Trial]) -> list[str]:
             line = f"in {count:,} of {len(trials):,} runs, such as: {line}"
         lines.append(line)
     return lines
+
+
+def _min_dscr(debt: Mapping[str, Any], result: Result) -> float | None:
+    """Return the minimum DSCR under this loan, or None if the loan outlasts the project."""
+    if debt["years"] > result.summary["economics"]["assumptions"]["years"]:
+        return None
+    return appraise(result, debt=debt)["min_dscr"]
+
+
+def _agreed_loan_metrics(scenario: Scenario, engine: EngineName) -> dict[str, Any]:
+    """Return the custom metric `min_dscr_agreed` if the scenario sizes its loan by DSCR.
+
+    It is the minimum DSCR of a run, under the loan that is sized on the unchanged scenario. A loan
+    that is sized again for each draw would always meet its target DSCR, and show no risk.
+    """
+    debt = scenario.economics.debt if scenario.economics else None
+    if debt is None or debt.dscr is None:
+        return {}
+    rows = run(scenario, engine).summary["economics"]["cash_flow"][1:]
+    paid_eur = [max(-row["interest_eur"] - row["principal_eur"], 0.0) for row in rows]
+    agreed = to_json_value(attrs.evolve(debt, dscr=None, max_share=None, payments_eur=(0.0,)))
+    return {AGREED_DSCR: functools.partial(_min_dscr, agreed | {"payments_eur": paid_eur})}
+
+
+def _lender_metrics(trials: Sequence[Trial]) -> LenderMetrics:
+    """Return the lender's metrics. Here P90 is the value that 90 % of the runs reach or exceed."""
+    metrics: LenderMetrics = {}
+    for name in ("delivered_mwh_year", "npv_eur"):
+        if values := _defined(trials, name):
+            p50, p90 = np.quantile(values, [0.5, 0.1]).tolist()
+            metrics[name] = {"p50": p50, "p90": p90}
+    if dscrs := _defined(trials, AGREED_DSCR) or _defined(trials, "min_dscr"):
+        metrics["dscr_below_1_share"] = sum(dscr < 1 - 1e-9 for dscr in dscrs) / len(dscrs)
+    return metrics
+
+
+def _defined(trials: Sequence[Trial], name: str) -> list[float]:
+    return [value for trial in trials if not math.isnan(value := trial.figure(name))]
