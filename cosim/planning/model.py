@@ -110,8 +110,7 @@ class DispatchModel:
         for bus in self.buses.values():
             for number in (*bus.stores, *bus.members.trades):
                 power_kw[number] = evaluate_terms(self.power(number), solution)
-            for number, jobs in bus.members.jobs.items():
-                power_kw[number] = -jobs.per_step_kw(solution[bus.jobs[number]], self.program.steps)
+
             cuts_kw = bus.cuts_kw(solution)
             if bus is main and not (self.converters or outlook.trades or main.demand.parts):
                 # When the connection is at its limit, the balance phase decides how much to shed.
@@ -119,6 +118,9 @@ class DispatchModel:
                 loads = outlook.demand_kw if outlook.authors else {}
                 cuts_kw = {k: np.where(chosen, cuts_kw[k], np.nan) for k in loads}
             power_kw |= cuts_kw | {number: machine_kw(number) for number in bus.units}
+            # A flexible load follows its jobs, even if its expected arrivals are among the demands.
+            for number, jobs in bus.members.jobs.items():
+                power_kw[number] = -jobs.per_step_kw(solution[bus.jobs[number]], self.program.steps)
             for number, own in bus.free.items():
                 power_kw[number] = own.set_points_kw(machine_kw(number), tolerance_kw)
         return power_kw | main.generation.left_kw(solution)

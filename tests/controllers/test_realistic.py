@@ -190,6 +190,23 @@ def test_cars_that_arrive_between_plans_are_charged(name):
     assert summary["components"]["cars"]["absorbed_kwh"] == pytest.approx(5 * 20)
 
 
+@attrs.frozen(kw_only=True)
+class LooselyCapped(cosim.controllers.MPC):
+    def extend_plan(self, state, model):
+        model.require("a cap that is never reached", model.import_kw <= 1000)
+
+
+@pytest.mark.parametrize(
+    ("controller", "others"),
+    [(LooselyCapped(), {}), ("mpc", {"dealer": {"type": "exchange", "buy_eur_mwh": 5000}})],
+)
+def test_a_car_waits_for_the_cheapest_hour_whatever_else_is_in_the_plan(controller, others):
+    car = {"type": "ev_station", "chargers": 1, "arrivals": [START], "flexible": True}
+    car |= {"charge_curve_kw": [10], "curve_step_minutes": 60, "stay_minutes": 240}
+    result = run(4, controller, car=car, grid=grid(), market=market([90, 50, 10, 70]), **others)
+    assert result.column("car.power_kw") == pytest.approx([0, 0, -10, 0])
+
+
 def test_compare_shows_each_planner_both_ways():
     parts = {"battery": storage(1000, 1000), "grid": grid(), "market": market([10, 90])}
     strategies = ["self_consumption", "multi_market", "optimal"]
