@@ -14,7 +14,6 @@ import numpy as np
 from cosim.base.clock import Array
 from cosim.base.errors import RunError
 from cosim.model.descriptions import Trade
-from cosim.model.outlook import Outlook
 from cosim.planning.bus import BusModel
 from cosim.planning.dispatch_program import DispatchProgram
 from cosim.planning.problem import IMPORT_TIE_BREAK_EUR_MWH
@@ -33,7 +32,7 @@ def add_exchanges(program: DispatchProgram, bus: BusModel) -> None:
             buy_limit_kw=outlook.import_limit_kw,
             sell_limit_kw=outlook.export_limit_kw,
         )
-    _check_bounded(outlook, partners)
+    _check_bounded(program, partners)
     # Power that passes from one exchange to another is either limited or earns nothing.
     all_limits_kw = [kw for t in partners.values() for kw in (t.buy_limit_kw, t.sell_limit_kw)]
     passing_kw = sum(np.where(np.isinf(kw), 0.0, kw) for kw in all_limits_kw)
@@ -42,11 +41,6 @@ def add_exchanges(program: DispatchProgram, bus: BusModel) -> None:
         limits_kw = [trade.buy_limit_kw, trade.sell_limit_kw]
         most_kw = np.minimum(limits_kw, reach_kw)
         both_may_pay = (trade.sell_eur_mwh > trade.buy_eur_mwh) & most_kw.all(axis=0)
-        if problem.sizing and (np.isinf(limits_kw).all(axis=0) & both_may_pay).any():
-            raise RunError(
-                "an exchange sells at a higher price than it buys, and has no limits. "
-                "Linear sizing needs a limit on the exchange's purchases or on its sales"
-            )
         bounds_kw = most_kw if both_may_pay.any() and not problem.sizing else limits_kw
         bought = program.per_step(bounds_kw[0], cost=IMPORT_TIE_BREAK_EUR_MWH)
         sold = program.per_step(bounds_kw[1])
@@ -60,13 +54,17 @@ def add_exchanges(program: DispatchProgram, bus: BusModel) -> None:
         bus.vent_only_when_not(is_zero(bought, most_kw[0]))
 
 
-def _check_bounded(outlook: Outlook, partners: dict[int, Trade[Array]]) -> None:
+def _check_bounded(program: DispatchProgram, partners: dict[int, Trade[Array]]) -> None:
     """Check that a bus cannot buy without limit and sell at a higher price without limit."""
-    for (buyer, buy), (seller, sell) in itertools.permutations(partners.items(), 2):
+    outlook = program.outlook
+    for (buyer, buy), (seller, sell) in itertools.product(partners.items(), repeat=2):
+        # Only linear sizing lets an exchange buy and sell in the same step.
+        if buyer == seller and (buyer == outlook.grid or not program.problem.sizing):
+            continue
         endless = np.isinf(buy.buy_limit_kw) & np.isinf(sell.sell_limit_kw)
         if (steps := np.flatnonzero(endless & (sell.sell_eur_mwh > buy.buy_eur_mwh))).size:
             raise RunError(
                 f"at {outlook.clock.label(outlook.span[steps[0]])} it pays to buy from "
                 f"'{outlook.names[buyer]}' and sell to '{outlook.names[seller]}' without "
-                "end, so there is no best plan. Give one of them a power limit"
+                "end, so there is no best plan. Give the purchase or the sale a power limit"
             )

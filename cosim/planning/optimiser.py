@@ -15,7 +15,7 @@ from cosim.model.orders import Gate, Orders
 from cosim.model.outlook import Outlook, PlanExtension
 from cosim.model.plan_model import PlanModel
 from cosim.model.view import View
-from cosim.planning.position import commitments_at_gate
+from cosim.planning.position import auction_terms
 from cosim.planning.problem import DispatchProblem, DispatchSolution
 from cosim.planning.solve import solve_dispatch
 
@@ -197,7 +197,7 @@ def optimise(
         end_eur_mwh=_by_storage(outlook, "end_value_eur_mwh", end_value_eur_mwh),
         gap=gap,
         time_limit_s=time_limit_s,
-        **(_auction_terms(view, outlook, gate) if gate else {}),
+        **(auction_terms(view, outlook, gate) if gate else {}),
     )
     solution = solve_dispatch(problem)
     if problem.time_left_s < 0 and isinstance(view, RunView):
@@ -209,20 +209,6 @@ def optimise(
             "that",
         )
     return DispatchPlan(view, problem, solution)
-
-
-def _auction_terms(view: View, outlook: Outlook, gate: Gate) -> dict[str, Any]:
-    """Return the fields of the dispatch problem that an auction sets."""
-    terms = {"block": gate.block, "duration_h": outlook.reserve_duration_h}
-    if gate.product == "day_ahead":
-        if (gate.reserve or gate.rentals) and len(outlook.all_reservoirs) > len(outlook.reservoirs):
-            view.note("only the storages on the main bus were offered as reserve or for rent")
-        products = {"reserve": gate.reserve, "rentals": gate.rentals}
-        return {**terms, **products, "day_ahead_eur_mwh": gate.price_eur_mwh}
-    held, ripple_kw = commitments_at_gate(gate, view, outlook)
-    # Only plan extensions need the day-ahead price in addition to the gate's own.
-    day_ahead_eur_mwh = view.day_ahead_eur_mwh(gate.span) if outlook.authors else None
-    return {**terms, "held": held, "ripple_kw": ripple_kw, "day_ahead_eur_mwh": day_ahead_eur_mwh}
 
 
 def _choose_contract_on_whole_period(

@@ -1,4 +1,6 @@
-"""The position that a bidder holds at a gate closure: the net power that it has already sold."""
+"""A bidder at a gate closure: what it can trade, and its position from earlier auctions."""
+
+from typing import Any
 
 import numpy as np
 
@@ -9,26 +11,33 @@ from cosim.model.descriptions import Curve
 from cosim.model.orders import Gate, has_block_products
 from cosim.model.outlook import Outlook
 from cosim.model.step import MAIN
-from cosim.model.view import Commitments, View
+from cosim.model.view import View
 
 
-def commitments_at_gate(
-    gate: Gate, view: View, outlook: Outlook
-) -> tuple[Commitments, Array | None]:
-    """Return `held` and `ripple_kw` for the dispatch problem of this gate closure.
+def auction_terms(view: View, outlook: Outlook, gate: Gate) -> dict[str, Any]:
+    """Return the fields of the dispatch problem that an auction sets.
 
     The plan does not try to remove an expected imbalance that this auction cannot trade. In a step
     with no price, that imbalance is added to the position. Within a block product, which trades one
     power for several steps, the imbalance that varies between the steps is `ripple_kw`.
     """
-    held, block = view.commitments(gate.span), gate.block
-    if not has_block_products(block) and not has_nan(gate.price_eur_mwh):
-        return held, None
-    priced = ~np.isnan(np.bincount(block, gate.price_eur_mwh))[block]
-    long_kw = _scheduled_export_kw(view, outlook) - held.position_kw
-    ripple_kw = long_kw - (np.bincount(block, long_kw) / np.bincount(block))[block]
-    held = held._replace(position_kw=held.position_kw + np.where(priced, 0.0, long_kw))
-    return held, np.where(priced, ripple_kw, 0.0)
+    block = gate.block
+    terms: dict[str, Any] = {"block": block, "duration_h": outlook.reserve_duration_h}
+    if gate.product == "day_ahead":
+        if (gate.reserve or gate.rentals) and len(outlook.all_reservoirs) > len(outlook.reservoirs):
+            view.note("only the storages on the main bus were offered as reserve or for rent")
+        terms["day_ahead_eur_mwh"] = gate.price_eur_mwh
+        return terms | {"reserve": gate.reserve, "rentals": gate.rentals}
+    if outlook.authors:  # Only plan extensions need this price in addition to the gate's own.
+        terms["day_ahead_eur_mwh"] = view.day_ahead_eur_mwh(gate.span)
+    held = view.commitments(gate.span)
+    if has_block_products(block) or has_nan(gate.price_eur_mwh):
+        priced = ~np.isnan(np.bincount(block, gate.price_eur_mwh))[block]
+        long_kw = _scheduled_export_kw(view, outlook) - held.position_kw
+        ripple_kw = long_kw - (np.bincount(block, long_kw) / np.bincount(block))[block]
+        terms["ripple_kw"] = np.where(priced, ripple_kw, 0.0)
+        held = held._replace(position_kw=held.position_kw + np.where(priced, 0.0, long_kw))
+    return terms | {"held": held}
 
 
 def _scheduled_export_kw(view: View, outlook: Outlook) -> Array:

@@ -302,10 +302,11 @@ def max_stored_kwh(store: Reservoir) -> float:
 
 def can_sink(store: Reservoir[Array]) -> bool:
     """Return whether the stored energy can be below its minimum without any discharging."""
+    if store.min_kwh <= 0:
+        return False
     falls = store.self_discharge_per_hour > 0 or store.ceiling_soc is not None
     is_drained = any_positive(store.offtake_kw) or any_positive(store.draw_kw)
-    starts_low = store.level_kwh < store.min_kwh * (1 - 1e-9)
-    return store.min_kwh > 0 and (falls or is_drained or starts_low)
+    return falls or is_drained or store.level_kwh < store.min_kwh * (1 - 1e-9)
 
 
 def discharge_cost_eur_mwh(outlook: Outlook, number: int) -> float:

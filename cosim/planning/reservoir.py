@@ -103,7 +103,7 @@ class StorageModel:
         self._add_soc_targets()
         self._limit_simultaneous_flows()
         self._add_end_condition()
-        self._own_rows = program.rows_since(first_row)
+        self._own_rows = np.arange(first_row, program.shape[0])
         if number in outlook.reservoirs:  # Only the main bus reaches the market.
             self._share_among_products()
         if store.daily_draw_kwh is not None:
@@ -132,7 +132,7 @@ class StorageModel:
             floors=self._floor_families,
             end_range=self._problem.end_range_kwh(self._number) or (0.0, np.inf),
             end_penalty=self._problem.end_target_penalty_eur_mwh(store) / self._program.hours,
-            rows=np.setdiff1d(np.arange(rows.start, rows.stop), self._target_rows),
+            rows=np.delete(rows, np.array(self._target_rows, np.int64) - rows[0]),
         )
 
     def _energy_variables(self, first_kwh: float, low_kwh: float, top_kwh: Array | float) -> Index:

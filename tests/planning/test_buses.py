@@ -88,6 +88,15 @@ def test_endless_trade_is_refused_by_name():
         run(1, cheap=exchange("main", buy_eur_mwh=10), grid=grid(), market=market(50))
 
 
+def test_linear_sizing_refuses_an_exchange_that_could_trade_with_itself_without_end():
+    dealer = exchange("main", buy_eur_mwh=10, sell_eur_mwh=20)
+    site = plant(2, {"type": "optimal"}, dealer=dealer, store=storage(1, 1))
+    site = site.replace({"economics": {"years": 10, "discount_rate": 0.05}})
+    sizes = {"store.capacity_kwh": {"min": 0, "max": 5}}
+    with pytest.raises(cosim.RunError, match="buy from 'dealer' and sell to 'dealer' without end"):
+        cosim.size(site, "python", method="linear", objective="npv_eur", variables=sizes, workers=1)
+
+
 @pytest.mark.parametrize("seed", range(12))
 def test_commitment_agrees_with_trying_every_pattern(seed):
     dice, steps = np.random.default_rng(seed), 8

@@ -56,6 +56,8 @@ def take(
     """
     store, gain, offtake = RankedStorage(*numbers), series[GAIN], series[OFFTAKE]
     if not again:
+        for step in range(len(gain)):
+            series[REACH][step] = max(series[CHARGE][step], series[DISCHARGE][step])
         merit_order.offers(bus, series[REACH], series, grid_charging, lots[SIZE], lots[PRICE])
         _convert_to_stored_energy(store, len(lots[SIZE]) // len(gain), lots[SIZE], lots[PRICE])
     _rank(store, series, lots[SIZE], lots[PRICE], (work_buffer[0], work_buffer[1], work_buffer[2]))

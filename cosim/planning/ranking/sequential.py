@@ -70,9 +70,9 @@ def with_storage(bus: BusSupply, outlook: Outlook, number: int) -> Array:
     store, steps, hours = outlook.reservoirs[number], len(outlook.span), outlook.hours
     top_kwh, series = max_stored_kwh(store), np.zeros((kernel.SERIES_ROWS, steps))
     series[kernel.CHARGE], series[kernel.DISCHARGE] = usable_power_kw(store, hours)
-    series[kernel.REACH] = np.maximum(series[kernel.CHARGE], series[kernel.DISCHARGE])
-    series[kernel.OFFTAKE] = store.offtake_kw * hours
-    series[kernel.OFFTAKE_PRICE] = store.offtake_eur_kwh * 1000.0
+    if np.count_nonzero(store.offtake_kw):
+        series[kernel.OFFTAKE] = store.offtake_kw * hours
+        series[kernel.OFFTAKE_PRICE] = store.offtake_eur_kwh * 1000.0
     series[kernel.KEEP] = store.min_kwh
     if floors := outlook.floors.get(number):
         series[kernel.KEEP], series[kernel.FLOOR] = floors.guarded_kwh, floors.held_kwh
@@ -83,7 +83,7 @@ def with_storage(bus: BusSupply, outlook: Outlook, number: int) -> Array:
     width = bus.order.shape[1]
     lots, work_buffer = np.zeros((2, steps * 2 * width)), np.empty((3, steps * (2 * width + 1)))
     plan = np.empty((PLAN_ROWS, steps))
-    sales = SupplyCurve(*lots.reshape(2, steps, -1)[:, :, width - 1 :: -1])  # in kWh stored
+    sales = lots.reshape(2, steps, -1)[:, :, width - 1 :: -1]  # [row, step, lot], best first
 
     def rank(again: bool) -> None:
         given = tuple(map(float, numbers)), bool(store.grid_charging), again
@@ -93,23 +93,22 @@ def with_storage(bus: BusSupply, outlook: Outlook, number: int) -> Array:
     if store.min_kwh > 0 and np.count_nonzero(series[kernel.CUT] > tolerance_kwh):
         # The stored energy sank below its minimum, so it must be refilled before each sale.
         sells = series[kernel.GAIN] - series[kernel.CUT] < -tolerance_kwh
-        sales.size_kw[~sells] = 0.0
+        sales[kernel.SIZE, ~sells] = 0.0
         series[kernel.FLOOR] = np.maximum(series[kernel.FLOOR], series[kernel.KEEP] * sells)
         rank(again=True)
     if store.daily_draw_kwh is not None:
-        made = sales.within(np.maximum(-series[kernel.GAIN], 0.0))
-        sales.size_kw[:] = _best_sales_kwh(made, *daily_quota(outlook, store))
+        _keep_best_sales(sales, np.maximum(-series[kernel.GAIN], 0.0), *daily_quota(outlook, store))
         rank(again=True)
     return plan
 
 
-def _best_sales_kwh(sales: SupplyCurve, day: Index, quota_kwh: Array) -> Array:
-    """Return the sizes of the sales that are best paid, up to each day's discharge limit."""
+def _keep_best_sales(sales: Array, drawn_kwh: Array, day: Index, quota_kwh: Array) -> None:
+    """Keep only the best-paid sales, up to each day's discharge limit."""
     sales_kwh, eur_mwh = sales
+    sales_kwh[:] = SupplyCurve(sales_kwh, eur_mwh).within(drawn_kwh).size_kw
     for today, left_kwh in enumerate(quota_kwh):
         steps, lots = np.nonzero((day == today)[:, None] & (sales_kwh > 0))
         best_first = np.argsort(-eur_mwh[steps, lots], kind="stable")
         places = steps[best_first], lots[best_first]
         before_kwh = np.cumsum(sales_kwh[places]) - sales_kwh[places]
         sales_kwh[places] = np.clip(left_kwh - before_kwh, 0.0, sales_kwh[places])
-    return sales_kwh
