@@ -100,6 +100,7 @@ def split_text(text: str) -> CellGrid:
     else:
         delimiter = _detect_delimiter(lines)
     checks.check_size(text.count(delimiter or "\n"), checks.MAX_CELLS, "cells")
+    clean = str.strip if text.isascii() else clean_cell  # The first is much faster.
     rows = []
     line = 1
     with checks.unreadable_if_failing("the file is not a table", "save it as CSV"):
@@ -107,7 +108,7 @@ def split_text(text: str) -> CellGrid:
         for raw in reader:
             if reader.line_num > line + 20:
                 raise InputError(f"the quote on line {line} is never closed; close or remove it")
-            if any(cells := list(map(clean_cell, raw))):
+            if any(cells := list(map(clean, raw))):
                 rows.append((line, cells))
             line = reader.line_num + 1
     return CellGrid(rows, delimiter)

@@ -138,6 +138,7 @@ def _days(text: str) -> tuple[int, int] | None:
     return day_number(year, numbers[1], numbers[0]), day_number(year, numbers[0], numbers[1])
 
 
+@functools.lru_cache(maxsize=8192)
 def strip_repeat_mark(text: str) -> str:
     """Remove the letter that marks a repeated hour, as in 01:15a or 2B:00.
 
