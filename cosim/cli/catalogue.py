@@ -22,12 +22,13 @@ def list_types(
     from cosim.scenario.key_reference import HEADERS, description, key_rows
 
     installed = registry(plugin or ())
-    kinds = {kind: installed.all(f"{kind}s") for kind in ("component", "controller", "forecaster")}
+    kinds = {"Component": installed.all("components"), "Controller": installed.all("controllers")}
+    kinds["Forecaster"] = installed.all("forecasters")
     if name is None:
         for kind, classes in kinds.items():
             openings = (description(cls).split("\n\n")[0] for cls in classes.values())
             rows = [[n, text.replace("\n", " ")] for n, text in zip(classes, openings, strict=True)]
-            print_table([kind.capitalize(), "What it is"], rows, 2)
+            print_table([kind, "What it is"], rows, 2)
         print("\nTo see the scenario keys of one type: cosim list TYPE")
         return
     found = [classes[name] for classes in kinds.values() if name in classes]

@@ -193,7 +193,7 @@ def _one_year(series: IntervalSeries) -> IntervalSeries:
     is_one_year = series.end_s[-1] - series.start_s[0] <= 367 * DAY_S
     if is_one_year and (year is None or year in years):
         return series
-    if year not in years:
+    if year is None or year not in years:
         cause = f"has no year {year}" if year else "holds more than one year"
         remedy = f"add year = {np.bincount(years).argmax()}, or another, to choose the typical year"
         raise InputError(f"{file}: the file {cause} ({years[0]} to {years[-1]}); {remedy}")
