@@ -228,7 +228,7 @@ def _cache_key(argument: Any) -> tuple[Any, Any]:
         hash(argument)
     except TypeError:
         return ("id", id(argument))
-    return (type(argument), argument)
+    return (type(argument).__name__, argument)  # The type of a function cannot be pickled.
 
 
 def _earlier_context(context: Context, steps: int) -> Context:

@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 
 from cosim.base.clock import Array
 
+NO_THRESHOLD_KW = 1e15  # for the time steps on which no charge falls
+
 
 class PowerCharges(NamedTuple):
     """What the imports of one planning window add to a bill's demand or excess charges.
@@ -32,6 +34,13 @@ class PowerCharges(NamedTuple):
     past_kw: Array | None = None
 
 
+class Netting(NamedTuple):
+    """Hourly netting. It saves `spread_eur_mwh` on the smaller of an hour's import and export."""
+
+    hour: NDArray[np.int64]  # of each time step, counted from 0
+    spread_eur_mwh: Array  # of each hour
+
+
 class SeparableBill(NamedTuple):
     """A planning window's bill in the form that the dynamic-programming solver takes.
 
@@ -39,12 +48,14 @@ class SeparableBill(NamedTuple):
 
     Attributes:
         charges: The charges on power, if there are any.
+        netting: The hourly netting, if it can change the bill.
         import_fee_eur_mwh: An addition to the outlook's import fee.
         export_fee_eur_mwh: An addition to the outlook's export fee.
         omitted_eur: A function of the net export in kW that returns by how much the bill is higher.
     """
 
     charges: PowerCharges | None
+    netting: Netting | None
     import_fee_eur_mwh: Array | float
     export_fee_eur_mwh: Array | float
     omitted_eur: Callable[[Array], float]

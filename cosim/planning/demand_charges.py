@@ -16,6 +16,11 @@ show in which direction each number must move. They also give a lower bound, bec
 
 A second DP minimises the right-hand side. Its bound holds whatever the prices are, so an error in
 the search can cost time but cannot understate the gap.
+
+Hourly netting also joins time steps. The search ignores it, and its savings are then taken off the
+cost of each plan. The bound allows for it by rebates on imports and exports, because::
+
+    min(import, export) <= share import + (1 - share) export        for any share from 0 to 1
 """
 
 import abc
@@ -24,7 +29,7 @@ import attrs
 import numpy as np
 
 from cosim.base.clock import Array
-from cosim.model.power_charges import PowerCharges
+from cosim.model.power_charges import NO_THRESHOLD_KW, Netting, PowerCharges, SeparableBill
 from cosim.planning.problem import DispatchProblem, DispatchSolution, discharge_cost_eur_mwh
 from cosim.planning.storage_dp import DpSolution, StorageDp
 
@@ -35,6 +40,7 @@ _POWER_TOLERANCE_KW = 1e-7
 _TINY = 1e-150
 _PENALTY_MARGIN = 30
 _MAX_ROUNDS = 20  # of the bound, and of the search, which gets twice as many if it is far off
+_PATIENCE = 3  # the rounds without a better bound after which the ascent ends
 _ASCENT_STEP = 0.4  # The subgradient step k is this divided by k.
 
 
@@ -181,12 +187,16 @@ class _PeakSearch(_Search):
 
 
 def solve_with_power_charges(
-    problem: DispatchProblem, charges: PowerCharges, aim_eur: float, enough_eur: float
+    problem: DispatchProblem, bill: SeparableBill, aim_eur: float, enough_eur: float
 ) -> DispatchSolution | None:
     """Return the best plan and its optimality gap, or None if dynamic programming does not apply.
 
     The search aims at the gap `aim_eur`, and the bound is improved until it proves `enough_eur`.
     """
+    charges, netting = bill.charges, bill.netting
+    if charges is None:
+        steps = len(problem.price_eur_mwh)
+        charges = PowerCharges(np.zeros(steps, np.int64), np.full(1, NO_THRESHOLD_KW), np.zeros(1))
     # A charge on power can make 1 kWh cost more than any price. The penalties must stay above it.
     least_eur_mwh = _PENALTY_MARGIN * charges.eur_kw.max() * 1000 / problem.outlook.hours
     problem = attrs.evolve(problem, least_penalty_eur_mwh=least_eur_mwh)
@@ -194,7 +204,7 @@ def solve_with_power_charges(
     search = _PeakSearch(charges) if past_kw is None else _RootSearch(charges, past_kw)
     threshold_kw, eur_kw = charges.threshold_kw[cell], search.eur_kw[cell]
     eur_mwh, import_eur_mwh = eur_kw * (1000 / problem.outlook.hours), _import_eur_mwh(problem)
-    best, best_eur, bound_eur = None, np.inf, -np.inf
+    best, best_eur, bounds_eur = None, np.inf, []
     for k in range(2 * _MAX_ROUNDS):
         start_kw, width_kw = threshold_kw + search.offset_kw[cell], search.width_kw[cell]
         found = solver.solve_with_surcharge(start_kw, eur_mwh, width_kw, search.tiers)
@@ -204,28 +214,58 @@ def solve_with_power_charges(
         paid_kw, low, high = _surcharge_at(import_kw - start_kw, width_kw, search.tiers)
         excess_kw = np.maximum(import_kw - threshold_kw, 0.0)
         cost_eur = found.cost_eur - float(eur_kw @ paid_kw) + search.cost_eur(excess_kw)
+        if netting is not None:
+            cancelled_kw = np.minimum(*_hourly_flows_kw(netting, import_kw))
+            cost_eur -= float(netting.spread_eur_mwh @ cancelled_kw) * problem.outlook.hours / 1000
         if cost_eur < best_eur:
             best, best_eur = found.plan, cost_eur
-        shares = (_bus_eur_mwh(problem, found) - import_eur_mwh) / eur_mwh
+        above_import_eur_mwh = _bus_eur_mwh(problem, found) - import_eur_mwh
+        shares = above_import_eur_mwh / eur_mwh
         estimate_eur = search.update(excess_kw, np.minimum(np.maximum(shares, low), high))
         if (
             estimate_eur <= (aim_eur if k + 1 < _MAX_ROUNDS else enough_eur)
             or problem.time_left_s < 0
         ):
             break
+    if netting is not None:
+        solver.lower_fees(*_netting_rebates_eur_mwh(netting, import_kw, above_import_eur_mwh))
     for k in range(_MAX_ROUNDS):
         found = solver.solve_with_surcharge(
             threshold_kw, eur_mwh * search.shares, width_kw, _ONE_TIER
         )
         if found is None or best is None:
             return None
-        bound_eur = max(bound_eur, found.cost_eur - found.plan.gap_eur + search.constant_eur())
-        if best_eur - bound_eur <= enough_eur or problem.time_left_s < 0:
+        bounds_eur.append(found.cost_eur - found.plan.gap_eur + search.constant_eur())
+        is_stuck = k - np.argmax(bounds_eur) >= _PATIENCE
+        if best_eur - max(bounds_eur) <= enough_eur or is_stuck or problem.time_left_s < 0:
             break
         search.ascend(np.maximum(-found.plan.export_kw - threshold_kw, 0.0), _ASCENT_STEP / (k + 1))
     assert best is not None
-    best.gap_eur = max(best_eur - bound_eur, 0.0)
+    best.gap_eur = max(best_eur - max(bounds_eur), 0.0)
     return solver.checked(best)
+
+
+def _hourly_flows_kw(netting: Netting, import_kw: Array) -> tuple[Array, Array]:
+    """Return the sums of the import and of the export over the steps of each hour."""
+    imports_kw = np.bincount(netting.hour, np.maximum(import_kw, 0.0))
+    return imports_kw, imports_kw - np.bincount(netting.hour, import_kw)
+
+
+def _netting_rebates_eur_mwh(
+    netting: Netting, import_kw: Array, above_import_eur_mwh: Array
+) -> tuple[Array, Array]:
+    """Return rebates on imports and on exports that are worth at least what netting saves.
+
+    That holds for any way of splitting each hour's spread between the two. The bound is tightest if
+    the smaller flow gets it. In an hour with no flow, the split keeps the price at the bus.
+    """
+    hour, spread_eur_mwh = netting.hour, np.maximum(netting.spread_eur_mwh, 0.0)
+    net_kw = np.bincount(hour, import_kw)
+    below_eur_mwh = -np.bincount(hour, above_import_eur_mwh) / np.bincount(hour)
+    below_eur_mwh[net_kw > _POWER_TOLERANCE_KW] = 0.0
+    below_eur_mwh[net_kw < -_POWER_TOLERANCE_KW] = np.inf
+    on_imports = np.clip(below_eur_mwh, 0.0, spread_eur_mwh)
+    return on_imports[hour], (spread_eur_mwh - on_imports)[hour]
 
 
 def _import_eur_mwh(problem: DispatchProblem) -> Array:

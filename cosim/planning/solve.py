@@ -83,15 +83,15 @@ def _solve_bill_by_dp(problem: DispatchProblem) -> DispatchSolution | None:
     original, turnover_eur = problem, _rough_turnover_eur(problem)
     problem = _with_fees(problem, separable.import_fee_eur_mwh, separable.export_fee_eur_mwh)
     # With an export premium, the LP's own gap would be far larger than the DP's.
-    has_premium = (
-        problem.outlook.import_fee_eur_mwh + problem.outlook.export_fee_eur_mwh
-    ).min() < 0
-    enough_eur = turnover_eur * 1e-3
-    if separable.charges is None:
+    spread_eur_mwh = problem.outlook.import_fee_eur_mwh + problem.outlook.export_fee_eur_mwh
+    has_premium = spread_eur_mwh.min() < 0
+    # The DP's plan does not seek the savings of netting, which are about 0.2 % of the turnover.
+    enough_eur = turnover_eur * (1e-3 if separable.netting is None else 2.5e-3)
+    if separable.charges is None and separable.netting is None:
         plan = solve_exactly(problem)
     else:
         aim_eur = turnover_eur * (1e-5 if _is_long(problem) else 1e-3)
-        plan = solve_with_power_charges(problem, separable.charges, aim_eur, enough_eur)
+        plan = solve_with_power_charges(problem, separable, aim_eur, enough_eur)
     if plan is None:
         return None
     omitted_eur = separable.omitted_eur(plan.export_kw)

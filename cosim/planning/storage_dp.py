@@ -125,6 +125,11 @@ class StorageDp:
         order = np.empty((merit_order.ORDER_ROWS, sources))
         return self.solve(self.bus._replace(surcharge_edges=tiers, order=order))
 
+    def lower_fees(self, import_eur_mwh: Array, export_eur_mwh: Array) -> None:
+        """Lower the fees of all later solves by these amounts."""
+        self.bus.table[merit_order.IMPORT_FEE] -= import_eur_mwh
+        self.bus.table[merit_order.EXPORT_FEE] -= export_eur_mwh
+
     def checked(self, plan: DispatchSolution) -> DispatchSolution | None:
         """Return the plan with its O&M costs, or None if it breaks an omitted constraint."""
         outlook = self._outlook

@@ -15,9 +15,9 @@ from cosim.base.clock import Array
 from cosim.model.bill import Bill
 from cosim.model.expression import Expression
 from cosim.model.plan_model import PlanModel
-from cosim.model.power_charges import SeparableBill
+from cosim.model.power_charges import Netting, SeparableBill
 from cosim.money.bill.contracted_power import has_small_meter, optimal_contracted_kw
-from cosim.money.bill.meter import Ints, MeterReadings
+from cosim.money.bill.meter import Ints, MeterReadings, clock_hours
 from cosim.money.bill.planned_netting import HourlyNetting
 from cosim.money.bill.planned_power import PlannedContract, demand_charge_eur
 from cosim.money.bill.power_cells import demand_cells, excess_cells
@@ -35,6 +35,7 @@ from cosim.money.bill.settlement import (
 # The value of 1 EUR that is left in a virtual battery for bills after the window. It is below 1 so
 # that the plan uses the balance as early as settlement does.
 _KEPT_CREDIT_VALUE = 0.99
+_RARE_SHARE = 0.02
 
 
 @attrs.define(eq=False, slots=False, kw_only=True)
@@ -163,7 +164,7 @@ class PlannedBill:
     def separable(self) -> SeparableBill | None:
         """Return the bill in the form of the dynamic-programming solver, or None if it has none."""
         bill, contract, ahead = self.bill, self.bill.contracted, self.ahead
-        if self.is_netted or bill.virtual_battery:
+        if bill.virtual_battery:
             return None
         is_whole_run = len(ahead.net_kw) == bill.clock.steps
         if contract and contract.is_best and (self.undecided or is_whole_run or contract.is_limit):
@@ -175,13 +176,25 @@ class PlannedBill:
             charges = excess_cells(bill, self._given_kw, self._month_so_far, ahead)
         elif bill.peak_eur_kw and (charges := demand_cells(bill, self.past, ahead)) is None:
             return None
-        if not self._is_capped.any():
-            return SeparableBill(charges, 0.0, 0.0, self._omitted_eur)
-        # Above the cap, exports earn nothing, and the credit pays for the energy of imports.
-        price, weight = ahead.day_ahead_eur_mwh, bill.gross * self._is_capped[self._month]
-        commodity_eur_mwh = bill.commodity_eur_mwh(price, ahead.import_fee_eur_mwh, ahead.span)
-        fees_eur_mwh = (-weight * commodity_eur_mwh, weight * surplus_eur_mwh(bill, ahead))
-        return SeparableBill(charges, *fees_eur_mwh, self._omitted_eur)
+        bought_eur_mwh, sold_eur_mwh = self._import_eur_mwh, self._export_eur_mwh
+        if self._is_capped.any():
+            # Above the cap, exports earn nothing, and the credit pays for the energy of imports.
+            price, weight = ahead.day_ahead_eur_mwh, bill.gross * self._is_capped[self._month]
+            commodity_eur_mwh = bill.commodity_eur_mwh(price, ahead.import_fee_eur_mwh, ahead.span)
+            bought_eur_mwh = bought_eur_mwh - weight * commodity_eur_mwh
+            sold_eur_mwh = sold_eur_mwh - weight * surplus_eur_mwh(bill, ahead)
+        netting = None
+        if self.is_netted:
+            if bill.compensated:  # Every step of an hour is billed at the hour's mean power.
+                bought_eur_mwh = ahead.hourly_mean(bought_eur_mwh)
+                sold_eur_mwh = ahead.hourly_mean(sold_eur_mwh)
+            hour = clock_hours(ahead.clock, ahead.span)
+            firsts = np.flatnonzero(np.diff(hour, prepend=-1))
+            netting = Netting(hour, np.minimum.reduceat(bought_eur_mwh - sold_eur_mwh, firsts))
+            if (netting.spread_eur_mwh < 0).mean() > _RARE_SHARE:
+                return None  # The solver would chase a premium that netting cancels.
+        fees_eur_mwh = bought_eur_mwh - self._import_eur_mwh, self._export_eur_mwh - sold_eur_mwh
+        return SeparableBill(charges, netting, *fees_eur_mwh, self._omitted_eur)
 
     @cached_property
     def _is_capped(self) -> NDArray[np.bool_]:

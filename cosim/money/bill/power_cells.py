@@ -4,12 +4,10 @@ import numpy as np
 
 from cosim.base.clock import Array
 from cosim.model.bill import Bill
-from cosim.model.power_charges import PowerCharges
+from cosim.model.power_charges import NO_THRESHOLD_KW, PowerCharges
 from cosim.money.bill.contracted_power import QUARTER_H, has_small_meter
 from cosim.money.bill.meter import MeterReadings
 from cosim.money.bill.planned_power import paid_peaks_eur
-
-_NO_THRESHOLD_KW = 1e15  # for the time steps on which no charge falls
 
 
 def excess_cells(
@@ -43,7 +41,7 @@ def demand_cells(bill: Bill, past: MeterReadings, ahead: MeterReadings) -> Power
     ratchet between the months of the window.
     """
     month, cell = ahead.month - ahead.month[0], np.zeros(len(ahead.month), np.int64)
-    thresholds_kw, prices_eur_kw = [np.array([_NO_THRESHOLD_KW])], [np.zeros(1)]
+    thresholds_kw, prices_eur_kw = [np.array([NO_THRESHOLD_KW])], [np.zeros(1)]
     for name, all_eur_kw in bill.peak_eur_kw.items():
         step_eur_kw = all_eur_kw[ahead.span]
         charged, eur_kw = step_eur_kw > 0, np.maximum.reduceat(step_eur_kw, ahead.starts)
