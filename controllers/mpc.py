@@ -28,7 +28,6 @@ from cosim import (
 
 from .optimising import OptimisingController, planning_windows
 
-_DEFAULT_GAP = 0.01  # Forecast errors cost more than this optimality gap.
 _ZERO_FLOW_KW = 1e-6
 # Each kWh and hour below the peak margin is penalised by the window's price spread, so that the
 # margin outweighs arbitrage. The penalty is at least this share of the mean import price.
@@ -106,7 +105,7 @@ class MPC(OptimisingController):
             # storage.
             end_value_eur_mwh=None if span.stop == self.steps else max(export_eur_mwh.mean(), 0.0),
             extend=keep_margin if margin_kwh.any() else None,
-            gap=_DEFAULT_GAP if self.gap is None else self.gap,
+            gap=self.gap,
             time_limit_s=self.time_limit_s,
         )
         view.import_ceiling_kw[steps] = np.inf

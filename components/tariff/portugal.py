@@ -10,7 +10,6 @@ from typing import Literal
 import numpy as np
 
 from cosim import Array, Context, InputError
-from cosim.data.structure import structure
 
 from .periods import PeriodRule, TimeOfUsePeriod, rule_shares
 
@@ -55,4 +54,8 @@ def cycle_shares(
 @functools.cache
 def _rules(cycle: Cycle) -> tuple[PeriodRule, ...]:
     text = (resources.files(__package__) / "portugal.toml").read_text("utf-8")
-    return tuple(structure(PeriodRule, table, cycle) for table in tomllib.loads(text)[cycle])
+    rules = []
+    for table in tomllib.loads(text)[cycle]:
+        lists = {name: tuple(table[name]) for name in ("days", "hours") if name in table}
+        rules.append(PeriodRule(**table | lists))
+    return tuple(rules)

@@ -3,6 +3,8 @@
 Each uses only the history that it is given, and returns zeros while that is empty.
 """
 
+from typing import cast
+
 import attrs
 import numpy as np
 import pandas as pd
@@ -31,16 +33,15 @@ class _Days:
     def __init__(
         self, history: "pd.Series[float]", times: pd.DatetimeIndex, count: int, *, utc: bool = False
     ) -> None:
-        index = pd.DatetimeIndex(history.index)
-        step_s = int((times[0] - index[-1]).total_seconds())
+        index = cast(pd.DatetimeIndex, history.index)
+        past_s, ahead_s = _seconds(index), _seconds(times)
+        step_s = int(ahead_s[0] - past_s[-1])
         self.per_day = per_day = DAY_S // step_s
         self.recent = np.asarray(history.to_numpy()[-count * per_day :], np.float64)
-
-        def positions(moments: pd.DatetimeIndex) -> NDArray[np.int64]:
-            on_clock = moments if utc else moments.tz_localize(None)
-            return np.asarray(on_clock.to_numpy("datetime64[s]").view(np.int64) // step_s)
-
-        past, ahead = positions(index[-len(self.recent) :]), positions(times)
+        if not utc:
+            past_s = _seconds(index[-len(self.recent) :].tz_localize(None))
+            ahead_s = _seconds(times.tz_localize(None))
+        past, ahead = past_s[-len(self.recent) :] // step_s, ahead_s // step_s
         first_day, last_day = past.min() // per_day, max(ahead.max(), past.max()) // per_day
         self.past, self.ahead = past - first_day * per_day, ahead - first_day * per_day
         self.values = np.full((last_day - first_day + 1, per_day), np.nan)
@@ -58,6 +59,11 @@ class _Days:
     def last_hours(self, hours: float) -> slice:
         """Return the part of `recent` that covers these last hours, or at least one step."""
         return slice(-max(round(hours * self.per_day / 24), 1), None)
+
+
+def _seconds(times: pd.DatetimeIndex) -> NDArray[np.int64]:
+    """Return the seconds since 1970, in UTC if the times have a time zone."""
+    return np.asarray(times.values, "datetime64[s]").view(np.int64)
 
 
 def _recency(days: int, half_life_days: float) -> Array:
