@@ -248,7 +248,7 @@ class DescribedConverter(_DescribedMachine, Link):
         "Name of the bus that receives the by-product, if there is one.", default=None
     )
     # The description's curves, with zeros for a missing by-product or a missing direction.
-    forward: Curve[Array] = derived()
+    forward_curve: Curve[Array] = derived()
     backward: Curve[Array] = derived()
     corners_kw: tuple[float, ...] = derived()
 
@@ -269,7 +269,7 @@ class DescribedConverter(_DescribedMachine, Link):
         backward = _completed(machine.backward or Curve((0.0,), (0.0,)), context)
         corners_kw = _corners_kw(forward.drawn_kw)
         corners_kw += tuple(-kw for kw in _corners_kw(backward.delivered_kw))
-        found = {"forward": forward, "backward": backward, "corners_kw": corners_kw}
+        found = {"forward_curve": forward, "backward": backward, "corners_kw": corners_kw}
         return self._prepare_machine(machine, context) | found
 
     def start(self) -> Any:
@@ -284,7 +284,7 @@ class DescribedConverter(_DescribedMachine, Link):
     def offer(self, state: State, tick: Tick) -> Offer:
         if not is_allowed_to_run(self.start_limits, state):
             return Offer(0.0, 0.0)
-        least_kw, most_kw = _ends_kw(self.forward.drawn_kw, tick.index)
+        least_kw, most_kw = _ends_kw(self.forward_curve.drawn_kw, tick.index)
         least_back_kw, most_back_kw = _ends_kw(self.backward.delivered_kw, tick.index)
         natural_kw = 0.0
         if self.machine.least_input_kw[tick.index] > 0.0:
@@ -296,13 +296,13 @@ class DescribedConverter(_DescribedMachine, Link):
         return Offer(-most_kw, most_back_kw, natural_kw, least_back_kw, least_kw)
 
     def convert(self, state: State, input_kw: float, tick: Tick) -> float:
-        forward, backward = self.forward, self.backward
+        forward, backward = self.forward_curve, self.backward
         if input_kw > 0.0:
             return interpolate(forward.drawn_kw, forward.delivered_kw, tick.index, input_kw)
         return -interpolate(backward.delivered_kw, backward.drawn_kw, tick.index, -input_kw)
 
     def by_product_kw(self, state: State, input_kw: float, tick: Tick) -> float:
-        forward, backward = self.forward, self.backward
+        forward, backward = self.forward_curve, self.backward
         if input_kw > 0.0:
             return interpolate(forward.drawn_kw, forward.by_product_kw, tick.index, input_kw)
         return interpolate(backward.delivered_kw, backward.by_product_kw, tick.index, -input_kw)

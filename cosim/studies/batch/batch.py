@@ -32,6 +32,7 @@ class Batch:
 
     Attributes:
         runner: The runner of this process.
+        progress: A function that receives the variants asked for so far, and those expected.
         asked: The number of variants that have been asked for and are finished, with repeats.
         expected: The estimate of what `asked` will be at the end of the study.
     """
@@ -58,7 +59,7 @@ class Batch:
                 raise InputError(f"figures: {name} must be a function of a result")
         self.runner = VariantRunner(scenario, engine, metrics)
         self.asked = self.expected = 0
-        self._settings, self._progress, self._samples = settings, progress, [scenario]
+        self._settings, self.progress, self._samples = settings, progress, [scenario]
         self._scheduler = scheduler
         self._workers: int | None = workers
         self._pool: LocalPool | DaskPool | None = None
@@ -118,8 +119,8 @@ class Batch:
             self._check_names(trial.names)
             self._names_are_checked = True
         self.asked += repeats
-        if self._progress is not None:
-            self._progress(self.asked, self.expected)
+        if self.progress is not None:
+            self.progress(self.asked, self.expected)
 
     def _check_names(self, metrics: Sequence[str]) -> None:
         """Check that the metrics which the study needs exist, and that no variable hides one."""

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cosim.base.progress import Progress
 from cosim.scenario.scenario import Scenario, variant_of
 from cosim.scenario.study_settings import Sizing
 from cosim.studies.batch.axes import Axis, Changes, Design, changes_of, check_count
@@ -61,6 +62,7 @@ class SizingProblem:
         axes: Sequence[Axis],
         premise: Design,
         batch: Batch,
+        progress: Progress | None,
         later: int = 0,
         assumed: Changes | None = None,
     ) -> None:
@@ -75,6 +77,7 @@ class SizingProblem:
         self.convergence: list[float | None] = []
         self.asked = 0
         self._axes, self._batch = axes, batch
+        batch.progress = progress
         self._assumed = dict(assumed or {})  # Changes that apply to every design.
         self._later = later  # The number of searches, for other premises, that follow this one.
 

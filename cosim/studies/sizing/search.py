@@ -86,7 +86,8 @@ def size(
     assumed = REPEATED_YEAR if settings.finalists else None
     with batch:
         for number, premise in enumerate(premises, 1):
-            problem = SizingProblem(settings, axes, premise, batch, len(premises) - number, assumed)
+            later = len(premises) - number
+            problem = SizingProblem(settings, axes, premise, batch, progress, later, assumed)
             try:
                 method.search(problem)
             except CosimError:
@@ -95,7 +96,10 @@ def size(
                 cause = describe_exception(error)
                 raise RunError(f"the method {settings.method} failed: {cause}") from error
             if settings.finalists:
-                screening, problem = problem, SizingProblem(settings, axes, premise, batch)
+                screening, problem = (
+                    problem,
+                    SizingProblem(settings, axes, premise, batch, progress),
+                )
                 _run_finalists(screening, problem, settings.finalists)
             problems.append(problem)
         outcome = build_sizing_result(problems, axes, batch, method, held)
