@@ -102,7 +102,8 @@ class Optimal(OptimisingController):
         if span.stop == self.steps and state.gap_eur > 0.01 * np.abs(state.step_eur).sum() + 0.01:
             view.note(
                 "the dispatch is not proved to be within 1 % of the optimum; controller.gap_eur "
-                "is the most that better plans could gain, and the real gain is usually smaller"
+                "is the most that better plans could gain, and the real gain is usually smaller; "
+                "set controller.gap to search longer"
             )
 
     def decide(self, state: State, bus: Bus, tick: Tick) -> None:

@@ -12,8 +12,8 @@ class OptimisingController(Controller):
     """A controller that calls `cosim.optimise`, with the solver's settings as its keys."""
 
     gap: float | None = key(
-        "Relative optimality gap at which a mixed-integer solve stops, 0 to 0.1. By default, 1e-5 "
-        "in most windows.",
+        "Relative optimality gap at which a mixed-integer solve stops, 0 to 0.1. The default "
+        "depends on the length of the window and of the run.",
         default=None,
         ge=0,
         le=0.1,

@@ -1,3 +1,3 @@
 """The version number of cosim. The package's metadata and every result take it from here."""
 
-VERSION = "0.3.0"
+VERSION = "0.4.0"

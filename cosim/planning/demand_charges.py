@@ -247,7 +247,7 @@ def solve_with_power_charges(
 
 def _hourly_flows_kw(netting: Netting, import_kw: Array) -> tuple[Array, Array]:
     """Return the sums of the import and of the export over the steps of each hour."""
-    imports_kw = np.bincount(netting.hour, np.maximum(import_kw, 0.0))
+    imports_kw = np.asarray(np.bincount(netting.hour, np.maximum(import_kw, 0.0)), np.float64)
     return imports_kw, imports_kw - np.bincount(netting.hour, import_kw)
 
 

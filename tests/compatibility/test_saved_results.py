@@ -27,6 +27,8 @@ RELEASES = [
     Release("0.1.0", [-10, -15, 0, 5], 0.4 + 0.3 - 1.0, 30_000),
     # The office and the heat pump take 10 + 6 / 3 = 12 kW. PV gives 20, 40, 10 and 0 kW.
     Release("0.2.0", [-8, -28, 2, 12], 0.32 + 0.56 - 0.2 - 2.4, 40 * 500),
+    # The same power at the grid, and a toll of 10 EUR/MWh on the 14 kWh that are bought.
+    Release("0.3.0", [-8, -28, 2, 12], 0.32 + 0.56 - 0.2 - 2.4 - 0.14, 40 * 500),
 ]
 each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.version)
 

@@ -154,6 +154,33 @@ def test_a_bill_solved_by_dp_is_within_its_stated_gap_of_the_lp(seed, as_long_ru
     assert found.summary["controller"]["planned_eur"] == pytest.approx(cash_eur(found))
 
 
+@pytest.mark.parametrize("seed", MANY)
+def test_a_netted_bill_solved_by_dp_is_within_its_stated_gap_of_the_lp(seed, as_long_run):
+    parts = billed_site(seed, 24)
+    if seed % 4 == 2:  # Netting with no charge on power.
+        parts["bill"] = {"type": "tariff", "access": "2.0TD", "price_year": 2026}
+        parts["bill"] |= {"contracted_kw": 15, "surplus": "compensated"}
+        parts["load"] = load(np.random.default_rng(seed).integers(2, 14, 24))
+    proved = run(24, PROVED, "15min", **parts)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(solve, "_rough_turnover_eur", lambda _: 1e4)  # The LP need not take over.
+        found = as_long_run(24, "15min", **parts)
+    missed_eur = cash_eur(proved) - cash_eur(found)
+    assert -gap_eur(proved) - 1e-3 <= missed_eur <= gap_eur(found) + 1e-3
+    assert found.summary["controller"]["planned_eur"] == pytest.approx(cash_eur(found))
+
+
+@pytest.mark.parametrize("seed", MANY)
+def test_a_generator_with_a_second_storage_serves_all_load_without_branching(
+    seed, as_long_run, monkeypatch
+):
+    parts = island(seed, 24) | {"second": storage(80, 20, 0.8, initial_soc=0.5)}
+    parts["diesel"]["dump_load"] = True  # The generator alone could then serve any load.
+    monkeypatch.delattr(lazy_milp.LazyMilp, "_branch")
+    found = as_long_run(24, **parts)
+    assert found.summary["components"]["load"]["unserved_kwh"] == pytest.approx(0, abs=1e-6)
+
+
 def test_a_demand_charge_is_shaved_as_far_as_the_battery_reaches(as_long_run, monkeypatch):
     # 40 kWh bring the peaks of 100 and 80 kW down to 70 kW, for 10 EUR/kW. Energy costs 0.1 EUR.
     monkeypatch.delattr(solve, "build_model")
