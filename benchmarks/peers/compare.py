@@ -27,7 +27,7 @@ GENSET_HOURS = 72  # PyPSA can prove the optimum of this many hours with a commi
 DEMAND_CHARGE_TOLERANCE = 2e-5  # relative; cosim's search for the peaks stops at about this gap
 TOLERANCE = 1e-6  # relative; CBC reports eight digits
 MOST_BURNT = 2e-3  # relative: what an LP may gain by wasting energy in the negative hours
-# The automatic engine compiles after about 70 runs. A best time also needs some seconds of tries.
+# The automatic engine compiles after about 25 runs. A best time also needs some seconds of tries.
 OUR_REPEATS = 150
 
 

@@ -20,17 +20,18 @@ from cosim.scenario.plant import Plant
 EngineName = Literal["auto", "python", "compiled"]
 
 # Rough run times. Only their ratios matter, and those vary little between machines.
-_PYTHON_S_PER_MODEL_STEP = 1.2e-6
+_PYTHON_S_PER_MODEL_STEP = 2e-6  # between that of the rules and that of a planner
 _START_NUMBA_S = 0.45
 _LOAD_S = 0.03
-_COMPILE_S = 1.7
-_COMPILE_S_PER_GROUP = 0.25
+# These are half of the real times, because every later process also gains from the compiled code.
+_COMPILE_S = 0.85
+_COMPILE_S_PER_GROUP = 0.125
 _PYTHON_BUSES_FACTOR = 5.0
 _COMPILE_BUSES_S = 15.0  # The code for several buses is compiled once for all plants.
 
 # By plant shape (see `shape`): the time that the Python engine needs for this process's past and
 # announced runs. A shape is compiled once this time reaches the cost of compiling. So a series of
-# runs that was not announced takes at most twice as long as with the best choice.
+# runs that was not announced takes at most three times as long as with the best choice.
 _spent_s: dict[str, float] = collections.defaultdict(float)
 
 

@@ -26,12 +26,12 @@ class MeterReadings:
     import_fee_eur_mwh: Array
     export_fee_eur_mwh: Array
 
-    @property
+    @cached_property
     def span(self) -> slice:
         """The time steps of the run that the readings cover."""
         return slice(self.first, self.first + len(self.net_kw))
 
-    @property
+    @cached_property
     def month(self) -> Ints:
         """The index in `clock.months` of each time step."""
         return self.clock.month_numbers[self.span]

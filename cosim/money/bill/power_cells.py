@@ -18,7 +18,7 @@ def excess_cells(
     assert contract is not None
     first, stop = ahead.month[0], ahead.month[-1] + 1
     cell = (ahead.month - first) * contract.periods + contract.period[ahead.span]
-    threshold_kw = np.resize(kw, (stop - first) * contract.periods)
+    threshold_kw = np.concatenate([kw] * (stop - first))
     period = contract.period[so_far.span]
     if has_small_meter(contract, kw):
         np.maximum.at(threshold_kw, period, so_far.net_kw)
