@@ -19,8 +19,8 @@ from cosim.planning.program import OPEN, Disjunctions, Index, LpMatrix, Mask
 from cosim.planning.structure import BusStructure, ProgramStructure
 
 _RELAXATION_WEIGHT = 3  # In the mean of the duals, those of the LP relaxation count this often.
-_LEAST_PROGRESS = 0.01  # The search ends when two rounds close less than this share of the gap.
-_FEW_SHARE = 0.1  # If fewer disjunctions are violated, they are first simply rounded.
+_LEAST_PROGRESS = 0.01  # The search ends when the bound rises by less than this share of the gap.
+_FEW_PER_STEP = 0.25  # If fewer disjunctions are violated, they are first simply rounded.
 _PINNED_RANGE = 1e-7  # Variables are scaled to about 1.
 
 
@@ -57,7 +57,8 @@ class DpGuide:
         main, dps = dps[0], [dp for dp in dps if dp.is_useful]
         # A dive that leaves load unserved has penalties as its duals. Only their sign is of use.
         largest_dual, undecided = np.abs(duals).max(), np.full(len(broken), OPEN)
-        if broken.mean() < _FEW_SHARE and not main.switches_machines:
+        are_few = broken.sum() < _FEW_PER_STEP * len(self._structure.buses[0].balance)
+        if are_few and not main.switches_machines:
             search.dive(choices, relaxed, undecided)
         for k in range(search.gap.dp_rounds if dps else 0):
             if search.is_within():
